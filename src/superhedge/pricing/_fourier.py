@@ -1,0 +1,263 @@
+"""The compiled Heston pricer: Lewis's integral by the trapezoid rule on a bent contour.
+
+    call = S exp(-q tau) - sqrt(S K) exp(-(r + q) tau / 2) / pi * I
+    I = Re integral of exp(i u x + kappa theta a(u) + v b(u)) / (u^2 + 1/4) du,  x = log(F / K)
+
+The trap is the real axis: near expiry, at v = 0 or at rho = +-1 the integrand oscillates there
+and hardly decays. On u = i omega + c sinh(y + i angle) it decays, and the nodes spread
+geometrically, so two fixed contours (bent up and bent down) serve every input. Only the side and
+the number of nodes vary. `a` and `b` do not depend on strike, spot, v or theta, and are kept while
+consecutive scenarios differ in those alone.
+"""
+
+import math
+
+import numpy as np
+
+from superhedge.arrays import Array, Mask
+from superhedge.pricing._simd import cexp, clog, cos, csqrt, exp, horner, inline, inverse, kernel
+from superhedge.pricing._simd import norm as squared
+
+# The integrand must stay bounded between the real axis and the angle CONE. The contour bisects
+# that cone, and the rule's error is about exp(-pi * CONE / STEP).
+CONE = 0.5
+STEP = 0.052
+NODES = 576
+BLOCK = 16
+NEGLIGIBLE = -30.0  # logarithm of the last term that is summed
+
+# Rows of the work table; each complex number takes two.
+A, B, B_TAU, A_BETA, B_BETA, A_VAR, B_VAR, ROWS = range(0, 16, 2)
+
+_PHI2 = tuple((-1) ** k / math.factorial(k + 2) for k in range(6, -1, -1))
+_LOG2 = tuple((-1) ** k / (k + 2) for k in range(6, -1, -1))
+
+
+def contours() -> Array:
+    """For each side: the nodes u and the logarithms of their weights, real and imaginary."""
+    scale = 0.8 / math.sin(CONE)  # the cone crosses the axis within 0.4, clear of the poles +-i/2
+    y = STEP * np.arange(NODES) + 0.5j * CONE
+    u = scale * np.sinh(y) - 0.4j
+    weight = STEP * scale * np.cosh(y) / (u * u + 0.25)
+    weight[0] /= 2
+    log = np.log(weight)
+    return np.array([[u.real, side * u.imag, log.real, side * log.imag] for side in (1, -1)])
+
+
+@inline
+def _get(table: Array, row: int, j: int) -> complex:
+    return complex(table[row, j], table[row + 1, j])
+
+
+@inline
+def _put(table: Array, row: int, j: int, value: complex) -> None:
+    table[row, j] = value.real
+    table[row + 1, j] = value.imag
+
+
+@inline
+def _riccati(u: complex, tau: float, kappa: float, sigma: float, rho: float) -> tuple[complex, ...]:
+    """`a`, `b`, db/dtau, and the derivatives of both in beta and in sigma^2.
+
+    Nothing is divided by sigma, and series replace the two differences that cancel.
+    """
+    q = u * u + 0.25
+    k = kappa - 0.5 * rho * sigma
+    var = sigma * sigma
+    turn = complex(rho * sigma * u.imag, -rho * sigma * u.real)
+    beta = k + turn
+    d = csqrt(k * k + 0.25 * var + 2.0 * k * turn + var * (1.0 - rho) * (1.0 + rho) * u * u)
+    over_d, over_sum = inverse(d), inverse(beta + d)
+    z = d * tau
+    decay = cexp(-z)
+    near = squared(z) < 1e-3
+    g = (1.0 - decay) * over_d
+    h = tau * tau * horner(_PHI2, z) if near else (tau - g) * over_d
+    g = tau - d * h if near else g
+    r = -q * over_sum
+    y = 0.5 * var * r * g
+    over_y, shrink = inverse(y), inverse(1.0 + y)
+    series, direct = horner(_LOG2, y), (y - clog(1.0 + y)) * over_y * over_y
+    m = series if squared(y) < 1e-4 else direct
+    rest = d * h + g * y * m
+    b = -0.5 * q * g * shrink
+
+    g_d, log_ratio, log_slope = h - tau * g, 1.0 - y * m, m - shrink
+    g_beta, g_var = g_d * beta * over_d, 0.5 * g_d * q * over_d
+    r_beta, r_var = -r * over_d, 0.5 * r * r * over_d
+    y_beta = 0.5 * var * (r_beta * g + r * g_beta)
+    y_var = 0.5 * (r * g + var * (r_var * g + r * g_var))
+    return (
+        r * rest,
+        b,
+        -0.5 * q * decay * shrink * shrink,
+        r_beta * rest - r * (g_beta * log_ratio + g * log_slope * y_beta),
+        -(0.5 * q * g_beta + b * y_beta) * shrink,
+        r_var * rest - r * (g_var * log_ratio + g * log_slope * y_var),
+        -(0.5 * q * g_var + b * y_var) * shrink,
+    )
+
+
+@kernel
+def _fill(
+    nodes: Array, table: Array, start: int, key: tuple[float, float, float, float], slopes: bool
+) -> None:
+    """Extend the table by one block."""
+    tau, kappa, sigma, rho = key
+    # A local array of fixed shape tells the compiler that the stores cannot overlap the loads.
+    block = np.empty((ROWS, BLOCK))
+    real, imag = nodes[0, start:], nodes[1, start:]
+    if slopes:
+        for j in range(BLOCK):
+            terms = _riccati(complex(real[j], imag[j]), tau, kappa, sigma, rho)
+            _put(block, A, j, terms[0])
+            _put(block, B, j, terms[1])
+            _put(block, B_TAU, j, terms[2])
+            _put(block, A_BETA, j, terms[3])
+            _put(block, B_BETA, j, terms[4])
+            _put(block, A_VAR, j, terms[5])
+            _put(block, B_VAR, j, terms[6])
+    else:
+        for j in range(BLOCK):
+            terms = _riccati(complex(real[j], imag[j]), tau, kappa, sigma, rho)
+            _put(block, A, j, terms[0])
+            _put(block, B, j, terms[1])
+    for row in range(ROWS if slopes else B_TAU):
+        target = table[row, start:]
+        for j in range(BLOCK):
+            target[j] = block[row, j]
+
+
+@inline
+def _side(x: float, variance: float, level: float, sigma: float, rho: float) -> int:
+    """0 to bend the contour up, 1 to bend it down.
+
+    The strike's factor decays on the side of x. Far out, the characteristic function behaves like
+    exp(-u level (sqrt(1 - rho^2) + i rho) / sigma), which decays on the side of -rho.
+    """
+    favoured = 0 if rho <= 0 else 1
+    if (x >= 0) == (rho <= 0):
+        return favoured
+    pull = level * abs(rho) - abs(x) * sigma
+    damping = level * math.sqrt((1.0 - rho) * (1.0 + rho)) / math.tan(CONE)
+    if x * x < 9.0 * variance and pull + 0.5 * damping > 0:
+        return favoured  # near the money either side works, and one side is half the work
+    dies_early = level * level > 90.0 * variance * sigma * sigma
+    return 1 - favoured if pull < damping or dies_early else favoured
+
+
+@inline
+def _exponent(nodes: Array, table: Array, j: int, x: float, v: float, drift: float) -> complex:
+    return complex(
+        nodes[2, j] - x * nodes[1, j] + drift * table[A, j] + v * table[B, j],
+        nodes[3, j] + x * nodes[0, j] + drift * table[A + 1, j] + v * table[B + 1, j],
+    )
+
+
+@kernel
+def _integral(nodes: Array, table: Array, count: int, x: float, v: float, drift: float) -> float:
+    total = 0.0
+    for j in range(count):
+        exponent = _exponent(nodes, table, j, x, v, drift)
+        total += exp(exponent.real) * cos(exponent.imag)
+    return total
+
+
+@kernel
+def _integrals(
+    nodes: Array, table: Array, count: int, x: float, v: float, drift: float
+) -> tuple[float, ...]:
+    """I, and I with the integrand times each factor that a derivative brings down."""
+    plain = by_x = by_a = by_b = by_tau = by_beta = by_turn = by_var = 0.0
+    for j in range(count):
+        term = cexp(_exponent(nodes, table, j, x, v, drift))
+        turned = term * complex(0.5 - nodes[1, j], nodes[0, j])
+        beta = drift * _get(table, A_BETA, j) + v * _get(table, B_BETA, j)
+        plain += term.real
+        by_x += turned.real
+        by_a += (term * _get(table, A, j)).real
+        by_b += (term * _get(table, B, j)).real
+        by_tau += (term * _get(table, B_TAU, j)).real
+        by_beta += (term * beta).real
+        by_turn += (turned * beta).real
+        by_var += (term * (drift * _get(table, A_VAR, j) + v * _get(table, B_VAR, j))).real
+    return plain, by_x, by_a, by_b, by_tau, by_beta, by_turn, by_var
+
+
+@kernel
+def price_table(
+    scenarios: Array,
+    maturity: Array,
+    strike: Array,
+    is_call: Mask,
+    order: Array,
+    rate: float,
+    dividend: float,
+    nodes: Array,
+    prices: Array,
+    slopes: Array,
+) -> None:
+    """Fill `prices`, and `slopes` unless it is empty. Both start at zero; `order` sorts expiries."""
+    derive = slopes.size > 0
+    tables = np.empty((2, ROWS, NODES))
+    filled = np.zeros(2, np.int64)
+    log_strike = np.log(np.maximum(strike, 1e-300))
+    key = (-1.0, 0.0, 0.0, 0.0)
+    first = 0
+    while first < len(order):
+        expiry, last = maturity[order[first]], first
+        while last < len(order) and maturity[order[last]] == expiry:
+            last += 1
+        for i in range(len(scenarios)):
+            tau, spot, v = expiry - scenarios[i, 0], scenarios[i, 1], scenarios[i, 2]
+            kappa, theta = max(scenarios[i, 3], 1e-11), scenarios[i, 4]
+            sigma, rho = scenarios[i, 5], scenarios[i, 6]
+            if tau < 0:
+                continue
+            if key[0] != tau or key[1] != kappa or key[2] != sigma or key[3] != rho:
+                key = (tau, kappa, sigma, rho)
+                filled[0] = filled[1] = 0
+            carry, discount = math.exp(-dividend * tau), math.exp(-rate * tau)
+            log_forward, drift = math.log(spot) + (rate - dividend) * tau, kappa * theta
+            variance = theta * tau - (v - theta) * math.expm1(-kappa * tau) / kappa
+            for position in range(first, last):
+                n = order[position]
+                share, bond = spot * carry, strike[n] * discount
+                # Both options are their upper bound less the value of min(S_T, K).
+                capped = min(share, bond)
+                by_spot = 0.5 if share == bond else (1.0 if share < bond else 0.0)
+                by_spot *= carry
+                by_time = dividend * share if share < bond else rate * bond
+                if tau > 0 and bond > 0:
+                    x = log_forward - log_strike[n]
+                    side = _side(x, variance, v + drift * tau, sigma, rho)
+                    count, size = 0, 0.0
+                    while count < NODES and size > NEGLIGIBLE:
+                        if count == filled[side]:
+                            _fill(nodes[side], tables[side], count, key, derive)
+                            filled[side] += BLOCK
+                        count += BLOCK // 2
+                        j = count - 1
+                        size = drift * tables[side, A, j] + v * tables[side, B, j]
+                        size += nodes[side, 2, j] - x * nodes[side, 1, j]
+                    scale = math.sqrt(share * bond) / math.pi
+                    if derive:
+                        plain, by_x, by_a, by_b, by_tau, by_beta, by_turn, by_var = _integrals(
+                            nodes[side], tables[side], count, x, v, drift
+                        )
+                        by_spot = scale * by_x / spot
+                        by_time = rate * plain - (rate - dividend) * by_x
+                        by_time = scale * (by_time - drift * by_b - v * by_tau)
+                        slopes[i, n, 2] = -scale * by_b
+                        slopes[i, n, 3] = -scale * (theta * by_a + by_beta)
+                        slopes[i, n, 4] = -scale * kappa * by_a
+                        slopes[i, n, 5] = -scale * (2.0 * sigma * by_var - rho * by_turn)
+                        slopes[i, n, 6] = scale * sigma * by_turn
+                    else:
+                        plain = _integral(nodes[side], tables[side], count, x, v, drift)
+                    capped = min(max(scale * plain, 0.0), capped)
+                prices[i, n] = (share if is_call[n] else bond) - capped
+                if derive:
+                    slopes[i, n, 0] = (dividend * share if is_call[n] else rate * bond) - by_time
+                    slopes[i, n, 1] = (carry if is_call[n] else 0.0) - by_spot
+        first = last

@@ -1,0 +1,152 @@
+"""Heston prices of European options, and the protocol that any other pricer follows."""
+
+import functools
+import logging
+import os
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from superhedge.arrays import Array, Mask
+from superhedge.errors import InputError
+
+PARAMETERS = ("v", "kappa", "theta", "sigma", "rho")
+COORDINATES = ("t", "spot", *PARAMETERS)
+_LOWEST = np.array([-1e300, 1e-300, 0, 0, 0, 0, -1])
+_HIGHEST = np.array([1e300, 1e300, 1e300, 1e300, 1e300, 1e300, 1])
+
+
+@dataclass(frozen=True)
+class Vanillas:
+    """European options, one per array entry, and the continuous yearly rates that apply."""
+
+    maturity: Array
+    strike: Array
+    is_call: Mask
+    rate: float = 0.0
+    dividend: float = 0.0
+
+    def __post_init__(self) -> None:
+        columns = np.broadcast_arrays(
+            *map(np.atleast_1d, (self.maturity, self.strike, self.is_call))
+        )
+        for name, column in zip(("maturity", "strike", "is_call"), columns, strict=True):
+            object.__setattr__(self, name, np.array(column, bool if name == "is_call" else float))
+        numbers = np.concatenate([self.maturity, self.strike, [self.rate, self.dividend]])
+        if not np.isfinite(numbers).all() or (self.strike < 0).any():
+            raise InputError("maturities, strikes and rates must be finite, and no strike negative")
+
+    def __len__(self) -> int:
+        return len(self.strike)
+
+    def __getitem__(self, rows: Any) -> "Vanillas":
+        return Vanillas(
+            self.maturity[rows], self.strike[rows], self.is_call[rows], self.rate, self.dividend
+        )
+
+    def payoff(self, spots: Array) -> Array:
+        """The value at expiry: one row per spot, one column per option."""
+        gain = np.asarray(spots)[:, None] - self.strike
+        return np.maximum(np.where(self.is_call, gain, -gain), 0.0)
+
+
+class Pricer(Protocol):
+    """Prices options in many scenarios. A scenario is a row (t, spot, v, kappa, theta, sigma, rho).
+
+    A pricer may also have `derivatives(scenarios, options)`, as `HestonPricer` does. Without it,
+    derivatives are taken by differences.
+    """
+
+    def prices(self, scenarios: Array, options: Vanillas) -> Array:
+        """One row per scenario, one column per option; the payoff where t is the maturity."""
+
+
+class HestonPricer:
+    """The built-in Fourier pricer. An option past its maturity is worth zero.
+
+    Large requests use `threads` threads: by default SUPERHEDGE_THREADS, or else every core.
+    """
+
+    def __init__(self, threads: int | None = None) -> None:
+        self.threads = threads or _default_threads()
+
+    def prices(self, scenarios: Array, options: Vanillas) -> Array:
+        """An array (scenarios, options)."""
+        return self._run(scenarios, options, derive=False)[0]
+
+    def derivatives(self, scenarios: Array, options: Vanillas) -> tuple[Array, Array]:
+        """The prices, and an array (scenarios, options, 7) of derivatives in each coordinate."""
+        return self._run(scenarios, options, derive=True)
+
+    def _run(self, scenarios: Array, options: Vanillas, derive: bool) -> tuple[Array, Array]:
+        rows = _checked(scenarios)
+        prices = np.zeros((len(rows), len(options)))
+        slopes = np.zeros((len(rows), len(options), len(COORDINATES) if derive else 0))
+        price_table, nodes = _kernel()
+        order = np.argsort(options.maturity, kind="stable")
+        terms = (options.maturity, options.strike, options.is_call, order)
+        rates = (float(options.rate), float(options.dividend))
+
+        def work(part: slice) -> None:
+            price_table(rows[part], *terms, *rates, nodes, prices[part], slopes[part])
+
+        pieces = min(4 * self.threads, prices.size // 1000) if self.threads > 1 else 1
+        if pieces < 2:
+            work(slice(None))
+        else:
+            size = -(-len(rows) // pieces)
+            parts = [slice(start, start + size) for start in range(0, len(rows), size)]
+            list(_pool(self.threads, os.getpid()).map(work, parts))
+        return prices, slopes
+
+
+def cores() -> int:
+    """The cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _default_threads() -> int:
+    text = os.environ.get("SUPERHEDGE_THREADS", "")
+    if text and not (text.isdecimal() and int(text) > 0):
+        raise InputError(f"SUPERHEDGE_THREADS is {text!r}; it must be a whole number above zero")
+    return int(text) if text else cores()
+
+
+def _checked(scenarios: Array) -> Array:
+    rows = np.array(scenarios, dtype=float, order="C", ndmin=2)
+    if rows.ndim != 2 or rows.shape[1] != len(COORDINATES):
+        raise InputError(f"a scenario is a row of {', '.join(COORDINATES)}; got shape {rows.shape}")
+    valid = (rows >= _LOWEST) & (rows <= _HIGHEST)
+    if not valid.all():
+        row, column = np.argwhere(~valid)[0]
+        raise InputError(f"scenario {row}: {COORDINATES[column]} cannot be {rows[row, column]}")
+    return rows
+
+
+@functools.cache
+def _pool(threads: int, _process: int) -> ThreadPoolExecutor:
+    """One pool per process, since threads do not survive a fork."""
+    return ThreadPoolExecutor(threads, "pricer")
+
+
+@functools.cache
+def _kernel() -> tuple[Any, Array]:
+    """Load the compiled pricer, and say so if it has to be compiled first."""
+    from numba.core import event
+
+    from superhedge.pricing import _fourier
+
+    class Announce(event.Listener):
+        def on_start(self, started: Any) -> None:
+            if started.data["dispatcher"] is _fourier.price_table:
+                logging.getLogger("superhedge").warning(
+                    "Compiling the Heston pricer for this machine. This happens once."
+                )
+
+        def on_end(self, _ended: Any) -> None:
+            pass
+
+    event.register("numba:compile", Announce())
+    return _fourier.price_table, _fourier.contours()
