@@ -1,0 +1,23 @@
+"""Reading and writing files: every table and TOML file enters and leaves through here."""
+
+from superhedge.files.dates import parse_date
+from superhedge.files.options import TableOptions
+from superhedge.files.reading import read_table
+from superhedge.files.table import Table, normalise
+from superhedge.files.text import read_text
+from superhedge.files.toml import read_toml, to_toml
+from superhedge.files.writing import to_csv, write_file, write_folder
+
+__all__ = [
+    "Table",
+    "TableOptions",
+    "normalise",
+    "parse_date",
+    "read_table",
+    "read_text",
+    "read_toml",
+    "to_csv",
+    "to_toml",
+    "write_file",
+    "write_folder",
+]

@@ -1,0 +1,115 @@
+"""What one cell means as a date, day first and month first."""
+
+import re
+import unicodedata
+from datetime import date
+
+from superhedge.errors import InputError
+from superhedge.files.options import DEFAULTS, TableOptions
+from superhedge.files.text import shown
+
+Readings = tuple[date | None, date | None]
+
+# English, German, French, Spanish and Italian; any prefix of three letters or more will do.
+_MONTH_NAMES = (
+    "january januar janvier enero gennaio",
+    "february februar février febrero febbraio",
+    "march märz mrz mars marzo",
+    "april avril abril aprile",
+    "may mai mayo maggio",
+    "june juni juin junio giugno",
+    "july juli juillet julio luglio",
+    "august août agosto",
+    "september septembre septiembre settembre",
+    "october oktober octobre octubre ottobre",
+    "november novembre noviembre",
+    "december dezember décembre diciembre dicembre",
+)
+_MONTHS = {
+    name[:length]: month
+    for month, names in enumerate(_MONTH_NAMES, 1)
+    for name in names.split()
+    for length in range(3, len(name) + 1)
+    if name[:length] != "jui"
+}
+_TIME = re.compile(
+    r"(?:(?<=\d)t|,? (?:at |@ )?)\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]m)?"
+    r"(?: ?(?:z|utc|gmt|[a-z]{1,3}t)\b)?(?: ?[-+]\d{1,2}(?::?\d\d)?\b)?"
+)
+_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
+_COMPACT = re.compile(r"((?:19|2[01])\d\d)(\d\d)(\d\d)(?:\.0|t\d{4,6}z?)?")
+_YEAR_FIRST = re.compile(r"(\d{4})(?:[-/.年] ?)(\d\d?)(?:[-/.月] ?)(\d\d?)[.日]?")
+_YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)")
+_NAMED = tuple(
+    re.compile(
+        pattern.format(
+            day=r"(?P<day>\d\d?)(?:st|nd|rd|th)?",
+            month=r"(?P<month>[^\W\d_]{3,})",
+            year=r"'?(?P<year>\d{4}|\d\d)",
+            gap=r"[-/., ]",
+        )
+    )
+    for pattern in (
+        "{day}{gap}*{month}{gap}*{year}",
+        "{month}{gap}*{day}{gap}+{year}",
+        r"(?P<year>\d{{4}}){gap}*{month}{gap}*{day}",
+    )
+)
+
+
+def _date(year: str, month: str | int, day: str) -> date | None:
+    century = 0 if len(year) == 4 else 2000 if int(year) < 70 else 1900
+    try:
+        return date(century + int(year), int(month), int(day))
+    except ValueError:
+        return None
+
+
+def date_readings(text: str) -> Readings:
+    """The date if the day comes first and the date if the month does; None where it is neither."""
+    if len(text) > 80:
+        return None, None
+    text = " ".join(unicodedata.normalize("NFKC", text).lower().split())
+    text = _WEEKDAY.sub("", _TIME.sub("", re.sub("[\u2010-\u2013\u2212]", "-", text), count=1))
+    if parts := _YEAR_LAST.fullmatch(text):
+        first, _, second, year = parts.groups()
+        return _date(year, second, first), _date(year, first, second)
+    day = None
+    if parts := _COMPACT.fullmatch(text) or _YEAR_FIRST.fullmatch(text):
+        day = _date(*parts.groups())
+    elif parts := next(filter(None, (pattern.fullmatch(text) for pattern in _NAMED)), None):
+        day = _date(parts["year"], _MONTHS.get(parts["month"], 0), parts["day"])
+    return day, day
+
+
+def is_dotted(text: str) -> bool:
+    """Whether a date is written 10.05.2019, which every locale that uses it reads day first."""
+    return re.match(r"\s*\d\d?\. ?\d\d?\.", text) is not None
+
+
+def year_doubt(text: str, options: TableOptions) -> str | None:
+    """Why a date like 26-03-13 cannot be read: with dashes, the year often comes first."""
+    if options.date_order or not re.match(r"\s*\d\d-\d\d-\d\d(?!\d)", text):
+        return None
+    advice = options.advice("date_order", "dmy", "mdy")
+    return f"{shown(text)} may start or end with the year; write it with four digits, or {advice}"
+
+
+def parse_date(text: str, options: TableOptions = DEFAULTS) -> date:
+    """One date in any common spelling. A time of day is ignored."""
+    day_first, month_first = date_readings(text)
+    if (day_first or month_first) and (doubt := year_doubt(text, options)):
+        raise InputError(doubt)
+    if options.date_order:
+        day = day_first if options.date_order == "dmy" else month_first
+    elif day_first and month_first and day_first != month_first and not is_dotted(text):
+        raise InputError(
+            f"{shown(text)} could be {day_first} or {month_first}; write it in that form, or "
+            + options.advice("date_order", "dmy", "mdy")
+        )
+    else:
+        day = day_first or month_first
+    if day is None:
+        order = f" in the order {options.date_order}" if day_first or month_first else ""
+        raise InputError(f"{shown(text)} is not a date{order}; write it as 2026-03-14")
+    return day

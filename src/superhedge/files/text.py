@@ -1,0 +1,95 @@
+"""From a path to text: size limits, encodings and line ends."""
+
+import codecs
+import re
+import stat
+from pathlib import Path
+
+from superhedge.errors import InputError
+from superhedge.files.options import TableOptions
+
+MEGABYTE = 2**20
+MAX_BYTES = 50 * MEGABYTE
+
+# UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_BINARY = re.compile("[\x00-\x08\x0e-\x1f\ud800-\udfff]")
+
+
+def cause_of(error: Exception) -> str:
+    return getattr(error, "strerror", None) or str(error) or type(error).__name__
+
+
+def shown(value: str) -> str:
+    """Quote a value for a message, short and without control characters."""
+    return repr(value if len(value) <= 60 else value[:57] + "...")
+
+
+def read_bytes(path: Path, limit: int = MAX_BYTES) -> bytes:
+    try:
+        status = path.stat()
+        if stat.S_ISDIR(status.st_mode):
+            problem = "is a folder, not a file"
+        elif not stat.S_ISREG(status.st_mode):  # Opening a pipe would wait for ever.
+            problem = "is a device or pipe, not a file"
+        else:
+            if status.st_size <= limit:
+                with path.open("rb") as file:
+                    data = file.read(limit + 1)
+                if len(data) <= limit:
+                    return data
+            problem = f"is larger than the limit of {limit // MEGABYTE} MB"
+    except FileNotFoundError:
+        problem = "no such file"
+    except (OSError, ValueError) as error:
+        problem = f"cannot be read: {cause_of(error)}"
+    raise InputError(f"{path}: {problem}")
+
+
+def _detect(data: bytes) -> str:
+    head = data[:4096]
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if abs(even - odd) > len(head) / 8:  # ASCII in UTF-16 has a zero in every other byte.
+        return "utf-16-be" if even > odd else "utf-16-le"
+    for encoding in ("utf-8", "cp1252"):
+        try:
+            data.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        return encoding
+    # Code pages agree on digits and separators, so a wrong one can garble only names.
+    return "latin-1"
+
+
+def decode(path: Path, data: bytes, options: TableOptions) -> str:
+    """The text of `data` with line ends as "\\n". A byte-order mark outranks the option."""
+    marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    encoding = marked or options.encoding or _detect(data)
+    advice = "save it as UTF-8"
+    if not marked:
+        advice += f", or {options.advice('encoding', 'NAME')}"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}, line {line}: is not {encoding} text; {advice}") from None
+    except (LookupError, ValueError):
+        raise InputError(f"{path}: unknown encoding {encoding!r}; try utf-8 or cp1252") from None
+    # Files joined end to end have marks inside; DOS programs end a file with Ctrl-Z.
+    text = text.replace("\ufeff", "").rstrip("\x1a")
+    if _BINARY.search(text):
+        raise InputError(f"{path}: is a binary file, not text; if it is text, {advice}")
+    if not text or text.isspace():
+        raise InputError(f"{path}: is empty")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_text(path: Path, encoding: str | None = None) -> str:
+    """The text of a file in any Unicode encoding or Windows code page."""
+    return decode(path, read_bytes(path), TableOptions(encoding=encoding))

@@ -1,0 +1,131 @@
+"""From an .xlsx workbook to rows of cells."""
+
+import datetime
+import io
+import warnings
+import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from superhedge.errors import InputError
+from superhedge.files.options import TableOptions
+from superhedge.files.table import Cell, Row
+from superhedge.files.text import MEGABYTE, cause_of
+
+MAX_UNPACKED = 200 * MEGABYTE
+MAX_CELLS = 20_000_000  # One far cell pads its whole row, so a small file can hold many.
+_SHEET_ROWS = 2**20
+
+
+def read_sheet(
+    path: Path,
+    data: bytes,
+    options: TableOptions,
+    holds_table: Callable[[Iterator[Row]], bool],
+    max_rows: int,
+) -> list[Row]:
+    """The rows of the sheet that the options name, or else of the one that holds the table."""
+    try:
+        _check_archive(path, data, max_rows)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about styles and extensions, which we do not read
+            with closing(_open(data, values=True)) as book:
+                sheet = _choose(path, book.worksheets, options, holds_table)
+                if sheet is None:
+                    return []
+                valueless: set[tuple[int, int]] = set()
+                rows = list(_rows(path, sheet, valueless))
+            if valueless:
+                with closing(_open(data, values=False)) as book:
+                    _check_formulas(path, book[sheet.title], valueless)
+            return rows
+    except InputError:
+        raise
+    except Exception as error:  # A damaged archive makes openpyxl raise almost anything.
+        raise InputError(f"{path}: is not a readable .xlsx workbook: {cause_of(error)}") from None
+
+
+def _open(data: bytes, *, values: bool) -> Any:
+    import openpyxl
+
+    return openpyxl.load_workbook(
+        io.BytesIO(data), read_only=True, data_only=values, keep_links=False
+    )
+
+
+def _check_archive(path: Path, data: bytes, max_rows: int) -> None:
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        if "xl/workbook.xml" not in archive.namelist():
+            raise InputError(f"{path}: is an archive but not a workbook; save it as .xlsx or CSV")
+        if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED:
+            limit = MAX_UNPACKED // MEGABYTE
+            raise InputError(f"{path}: unpacks to more than the limit of {limit} MB")
+        for member in archive.infolist():
+            if member.filename.startswith("xl/worksheets/"):
+                with archive.open(member) as file:
+                    if file.read(member.file_size).count(b"</row>") > max_rows:
+                        raise InputError(f"{path}: has more than the limit of {max_rows:,} rows")
+
+
+def _choose(
+    path: Path,
+    sheets: list[Any],
+    options: TableOptions,
+    holds_table: Callable[[Iterator[Row]], bool],
+) -> Any:
+    if options.sheet is not None:
+        for sheet in sheets:
+            if sheet.title.strip().casefold() == options.sheet.strip().casefold():
+                return sheet
+        titles = ", ".join(repr(sheet.title) for sheet in sheets)
+        raise InputError(f"{path}: has no sheet {options.sheet!r}; its sheets are {titles}")
+    visible = [sheet for sheet in sheets if sheet.sheet_state == "visible"]
+    found = [sheet for sheet in visible if holds_table(_rows(path, sheet, set()))]
+    if len(found) > 1:
+        advice = options.advice("sheet", *(sheet.title for sheet in found[:5]))
+        raise InputError(f"{path}: {len(found)} sheets hold such a table; {advice}")
+    return next(iter(found or visible), None)
+
+
+def _grid(sheet: Any) -> Iterator[tuple[int, Any]]:
+    sheet.reset_dimensions()  # Some writers declare a size that cuts the table short.
+    return enumerate(islice(sheet.iter_rows(), _SHEET_ROWS), 1)
+
+
+def _rows(path: Path, sheet: Any, valueless: set[tuple[int, int]]) -> Iterator[Row]:
+    """The rows that are not blank. Cells that may be formulas never run go into `valueless`."""
+    count = 0
+    for line, row in _grid(sheet):
+        count += len(row)
+        if count > MAX_CELLS:
+            raise InputError(f"{path}: has more than the limit of {MAX_CELLS:,} cells")
+        valueless.update(
+            (line, cell.column)
+            for cell in row
+            # A formula that gave "" has the type "str"; padding has no column.
+            if cell.value is None and cell.data_type != "str" and hasattr(cell, "column")
+        )
+        cells = [_cell(cell.value) for cell in row]
+        if any(cell != "" for cell in cells):
+            yield line, cells
+
+
+def _cell(value: Any) -> Cell:
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return float(value)
+    if isinstance(value, datetime.datetime):
+        return str(value).removesuffix(" 00:00:00")
+    return "" if value is None else str(value).strip()
+
+
+def _check_formulas(path: Path, sheet: Any, valueless: set[tuple[int, int]]) -> None:
+    for line, row in _grid(sheet):
+        for cell in row:
+            if cell.data_type == "f" and (line, cell.column) in valueless:
+                raise InputError(
+                    f"{path}, line {line}: the formula in {cell.coordinate} has no saved value; "
+                    "open the workbook in a spreadsheet program and save it"
+                )
