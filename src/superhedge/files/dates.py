@@ -87,8 +87,15 @@ def is_dotted(text: str) -> bool:
     return re.match(r"\s*\d\d?\. ?\d\d?\.", text) is not None
 
 
-def year_doubt(text: str, options: TableOptions) -> str | None:
-    """Why a date like 26-03-13 cannot be read: with dashes, the year often comes first."""
+def is_serial(text: str) -> bool:
+    """Whether this is a spreadsheet's day number for a date from 2000 to 2099."""
+    return bool(re.fullmatch(r"[0-9]{5}([.,][0-9]*)?", text)) and 36526 <= int(text[:5]) <= 73050
+
+
+def date_doubt(text: str, options: TableOptions) -> str | None:
+    """Why a date cannot be read safely, whatever the rest of its file says."""
+    if is_serial(text):  # Workbooks count from 1900 or from 1904.
+        return f"{shown(text)} looks like a spreadsheet's day number; format the cell as a date"
     if options.date_order or not re.match(r"\s*\d\d-\d\d-\d\d(?!\d)", text):
         return None
     advice = options.advice("date_order", "dmy", "mdy")
@@ -97,9 +104,9 @@ def year_doubt(text: str, options: TableOptions) -> str | None:
 
 def parse_date(text: str, options: TableOptions = DEFAULTS) -> date:
     """One date in any common spelling. A time of day is ignored."""
-    day_first, month_first = date_readings(text)
-    if (day_first or month_first) and (doubt := year_doubt(text, options)):
+    if doubt := date_doubt(text, options):
         raise InputError(doubt)
+    day_first, month_first = date_readings(text)
     if options.date_order:
         day = day_first if options.date_order == "dmy" else month_first
     elif day_first and month_first and day_first != month_first and not is_dotted(text):

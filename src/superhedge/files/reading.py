@@ -40,12 +40,15 @@ def read_table(
     delimiter = None
     if data.startswith(b"PK\x03\x04"):
         rows = read_sheet(
-            path, data, options, lambda rows: _find_header(rows, is_header) is not None, MAX_ROWS
+            path,
+            data,
+            options,
+            holds_table=lambda rows: _find_header(rows, is_header) is not None,
+            check_size=lambda count: _check_size(path, count - HEADER_WITHIN),
         )
     else:
         text = decode(path, data, options)
-        if text.count("\n", 0, -1) >= MAX_ROWS:
-            raise InputError(f"{path}: has more than the limit of {MAX_ROWS:,} rows")
+        _check_size(path, text.count("\n") - HEADER_WITHIN)
         lines, declared = split_lines(text)
         delimiter = declared or _delimiter(path, lines, is_header)
         rows = list(split_rows(path, lines, delimiter))
@@ -64,6 +67,7 @@ def read_table(
     else:
         header = [text_of(cell) for cell in top[: _width(top)]]
         body = _without_repeats(path, rows[start + 1 :], header, is_header)
+    _check_size(path, len(body))
     if len(header) > MAX_COLUMNS:
         raise InputError(f"{path}: has more than the limit of {MAX_COLUMNS:,} columns")
     model = "the first row" if is_header is None else "the header"
@@ -72,6 +76,11 @@ def read_table(
         _check_shifts(path, body, len(top))
     columns: list[Sequence[Cell]] = list(zip(*cells, strict=True)) or [()] * len(header)
     return Table(path, title, header, [line for line, _ in body], columns, options, delimiter)
+
+
+def _check_size(path: Path, rows: int) -> None:
+    if rows > MAX_ROWS:
+        raise InputError(f"{path}: has more than the limit of {MAX_ROWS:,} rows")
 
 
 def _names(cells: Sequence[Cell]) -> list[str]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from superhedge.arrays import Array
 from superhedge.errors import InputError
-from superhedge.files.dates import date_readings, is_dotted, year_doubt
+from superhedge.files.dates import date_doubt, date_readings, is_dotted, is_serial
 from superhedge.files.numbers import MISSING, number_readings
 from superhedge.files.options import TableOptions
 from superhedge.files.text import shown
@@ -112,11 +112,14 @@ class Table:
         values = self._values(column, _DECIMAL, required)
         cells = self._columns[column]
         numbers = np.array([values.get(cell, math.nan) for cell in cells], dtype=float)
-        for row in np.flatnonzero(np.isinf(numbers)):
-            raise self.error(int(row), f"{shown(text_of(cells[row]))} is too large", column)
+        for row in np.flatnonzero(np.isinf(numbers)).tolist():
+            raise self.error(row, f"{shown(text_of(cells[row]))} is too large", column)
         return numbers
 
     def dates(self, column: int) -> list[date]:
+        for cell in dict.fromkeys(self._columns[column]):
+            if doubt := date_doubt(text_of(cell), self._options):
+                raise self._refuse(column, cell, doubt)
         values = self._values(column, _ORDER, required=True)
         return [values[cell] for cell in self._columns[column]]
 
@@ -124,6 +127,7 @@ class Table:
         """Whether dates outnumber plain numbers, so that a stray cell is the one reported."""
         cells = set(self._columns[column])
         dates = {cell for cell in cells if _ORDER.read(cell) != _NEITHER}
+        dates |= {cell for cell in cells if is_serial(text_of(cell))}
         others = sum(_DECIMAL.read(cell) != _NEITHER for cell in cells - dates) if dates else 1
         return len(dates) >= others
 
@@ -137,8 +141,6 @@ class Table:
             pair = kind.read(cell)
             if pair != _NEITHER:
                 readings[cell] = pair
-                if kind is _ORDER and (doubt := year_doubt(text_of(cell), self._options)):
-                    raise self._refuse(column, cell, doubt)
             elif required or not _is_missing(cell):
                 found = f"{shown(text_of(cell))} is not" if cell != "" else "is blank but needs"
                 raise self._refuse(column, cell, f"{found} a {kind.noun}")
@@ -170,8 +172,11 @@ class Table:
         if kind is _ORDER:
             if witnesses or (not sides and all(is_dotted(str(cell)) for cell in undecided)):
                 sides = set(witnesses) or {0}
-        elif self._delimiter == "," and not witnesses and self._has_bare_points(undecided, sides):
-            sides.add(0)
+        elif self._delimiter == ",":
+            if 0 in witnesses:
+                sides = {0}
+            elif not witnesses and self._has_bare_points(undecided, sides):
+                sides.add(0)
         if len(sides) == 1:
             return sides.pop()
         cell = undecided[0]

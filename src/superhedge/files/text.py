@@ -19,6 +19,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+_STRAY = re.compile("[\udc80-\udcff]+")
+_FENCED = re.compile(r"(\s*)```\w*(\n.*\n)```\s*", re.DOTALL)  # as copied from Markdown
 _BINARY = re.compile("[\x00-\x08\x0e-\x1f\ud800-\udfff]")
 
 
@@ -57,14 +59,12 @@ def _detect(data: bytes) -> str:
     even, odd = head[::2].count(0), head[1::2].count(0)
     if abs(even - odd) > len(head) / 8:  # ASCII in UTF-16 has a zero in every other byte.
         return "utf-16-be" if even > odd else "utf-16-le"
-    for encoding in ("utf-8", "cp1252"):
-        try:
-            data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        return encoding
-    # Code pages agree on digits and separators, so a wrong one can garble only names.
-    return "latin-1"
+    return "utf-8"
+
+
+def _as_windows(stray: re.Match[str]) -> str:
+    """Code pages agree on digits and separators, so a wrong one can garble only names."""
+    return stray[0].encode(errors="surrogateescape").decode("cp1252", "replace")
 
 
 def decode(path: Path, data: bytes, options: TableOptions) -> str:
@@ -75,7 +75,11 @@ def decode(path: Path, data: bytes, options: TableOptions) -> str:
     if not marked:
         advice += f", or {options.advice('encoding', 'NAME')}"
     try:
-        text = data.decode(encoding)
+        if encoding == "utf-8" and not options.encoding:
+            # Byte by byte, since an edit in an old program leaves UTF-8 and a code page mixed.
+            text = _STRAY.sub(_as_windows, data.decode(errors="surrogateescape"))
+        else:
+            text = data.decode(encoding)
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}, line {line}: is not {encoding} text; {advice}") from None
@@ -83,11 +87,18 @@ def decode(path: Path, data: bytes, options: TableOptions) -> str:
         raise InputError(f"{path}: unknown encoding {encoding!r}; try utf-8 or cp1252") from None
     # Files joined end to end have marks inside; DOS programs end a file with Ctrl-Z.
     text = text.replace("\ufeff", "").rstrip("\x1a")
-    if _BINARY.search(text):
-        raise InputError(f"{path}: is a binary file, not text; if it is text, {advice}")
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    if control := _BINARY.search(text):
+        line = text.count("\n", 0, control.start()) + 1
+        raise InputError(
+            f"{path}: is binary, not text: line {line} has the control character "
+            f"{control[0]!r}; if it is text, {advice}"
+        )
+    if fenced := _FENCED.fullmatch(text):
+        text = fenced[1] + fenced[2]
     if not text or text.isspace():
         raise InputError(f"{path}: is empty")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    return text
 
 
 def read_text(path: Path, encoding: str | None = None) -> str:

@@ -25,11 +25,11 @@ def read_sheet(
     data: bytes,
     options: TableOptions,
     holds_table: Callable[[Iterator[Row]], bool],
-    max_rows: int,
+    check_size: Callable[[int], None],
 ) -> list[Row]:
     """The rows of the sheet that the options name, or else of the one that holds the table."""
     try:
-        _check_archive(path, data, max_rows)
+        _check_archive(path, data, check_size)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which we do not read
             with closing(_open(data, values=True)) as book:
@@ -56,7 +56,7 @@ def _open(data: bytes, *, values: bool) -> Any:
     )
 
 
-def _check_archive(path: Path, data: bytes, max_rows: int) -> None:
+def _check_archive(path: Path, data: bytes, check_size: Callable[[int], None]) -> None:
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         if "xl/workbook.xml" not in archive.namelist():
             raise InputError(f"{path}: is an archive but not a workbook; save it as .xlsx or CSV")
@@ -66,8 +66,7 @@ def _check_archive(path: Path, data: bytes, max_rows: int) -> None:
         for member in archive.infolist():
             if member.filename.startswith("xl/worksheets/"):
                 with archive.open(member) as file:
-                    if file.read(member.file_size).count(b"</row>") > max_rows:
-                        raise InputError(f"{path}: has more than the limit of {max_rows:,} rows")
+                    check_size(file.read(member.file_size).count(b"</row>"))
 
 
 def _choose(
