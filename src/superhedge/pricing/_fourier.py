@@ -197,7 +197,7 @@ def price_table(
     prices: Array,
     slopes: Array,
 ) -> None:
-    """Fill `prices`, and `slopes` unless it is empty. Both start at zero; `order` sorts expiries."""
+    """Fill `prices`, and `slopes` unless it is empty. Both start at 0; `order` sorts expiries."""
     derive = slopes.size > 0
     tables = np.empty((2, ROWS, NODES))
     filled = np.zeros(2, np.int64)

@@ -1,0 +1,83 @@
+"""The search's fixed grid. Rows do not depend on the weights, so each is evaluated once."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from superhedge.arrays import Array, Mask
+from superhedge.exchange.descent import Seeds
+from superhedge.exchange.problem import Problem, Terms
+from superhedge.exchange.region import Region
+
+CHUNK = 8192
+
+
+class BoxScan:
+    """One box's grid. A column is evaluated when a weight on it first differs from zero."""
+
+    def __init__(self, problem: Problem, box: int, density: float, region: Region | None) -> None:
+        grid = problem.domain.grid(box, density, interior=12 if region else 4)
+        self.box, self.shape, self.unit = box, grid.shape[:-1], grid.reshape(-1, grid.shape[-1])
+        self.valid: Mask = np.ones(len(self.unit), bool)
+        if region:
+            self.unit, self.valid = region.project(np.full(len(self.unit), box), self.unit)
+        self.points = problem.domain.points(box, self.unit)
+        self._columns: dict[int, Array] = {}
+        self._b: Array | None = None
+
+    def slack(self, problem: Problem, weights: Array) -> Array:
+        support = problem.support[self.box]
+        held = support[weights[support] != 0]
+        new = np.array([i for i in held if i not in self._columns], int)
+        if len(new) or self._b is None:
+            a, self._b = problem.terms(self.points, new)[:2]
+            self._columns.update(zip(new.tolist(), a.T.copy(), strict=True))
+        slack = np.empty(len(self.points))
+        for start in range(0, len(slack), CHUNK):
+            part = slice(start, start + CHUNK)
+            b = self._b[part]
+            a = np.array([self._columns[i][part] for i in held]).reshape(len(held), len(b)).T
+            slack[part] = problem.slack_from(self.points[part], Terms(a, b), held, weights)
+        return slack
+
+    def dips(self, values: Array) -> tuple[Seeds, Mask]:
+        """Minima along the dense axes, and which of them are lowest over all anchors too."""
+        values = np.where(self.valid, values, np.inf).reshape(self.shape)
+        lowest = _minima(values) & np.isfinite(values)
+        leading = np.zeros(self.shape, bool)
+        envelope = _minima(values.min(axis=0, keepdims=True))
+        np.put_along_axis(leading, values.argmin(axis=0, keepdims=True), envelope, axis=0)
+        rows = np.flatnonzero(lowest)
+        seeds = Seeds(np.full(len(rows), self.box), self.unit[rows], values.ravel()[rows])
+        return seeds, leading.ravel()[rows]
+
+
+def _minima(values: Array) -> Mask:
+    """Strict on one side only, so that a plateau counts once."""
+    lowest = np.ones(values.shape, bool)
+    for axis in range(1, values.ndim):
+        along, flags = np.moveaxis(values, axis, 0), np.moveaxis(lowest, axis, 0)
+        flags[1:] &= along[1:] < along[:-1]
+        flags[:-1] &= along[:-1] <= along[1:]
+    return lowest
+
+
+class Scan:
+    def __init__(self, problem: Problem, density: float, region: Region | None) -> None:
+        self.boxes = [BoxScan(problem, box, density, region) for box in range(len(problem.domain))]
+
+    def __len__(self) -> int:
+        return sum(int(box.valid.sum()) for box in self.boxes)
+
+    def dips(self, values: Callable[[BoxScan], Array]) -> tuple[Seeds, Mask]:
+        found = [box.dips(values(box)) for box in self.boxes]
+        return Seeds.join([seeds for seeds, _ in found]), np.concatenate([top for _, top in found])
+
+    def sample(self, count: int) -> Array:
+        """About `count` valid points of each box, evenly spread."""
+        valid = [box.points[box.valid] for box in self.boxes]
+        picks = (np.arange(count) * 0.6180339887 % 1)[:count]
+        chosen = [
+            points[np.unique((picks * len(points)).astype(int))] for points in valid if len(points)
+        ]
+        return np.concatenate(chosen)

@@ -1,0 +1,10 @@
+"""What Pyomo lacks: a conic block, conic solver plug-ins, and a bridge to Ipopt.
+
+Importing this package registers the plug-ins with `SolverFactory`.
+"""
+
+from superhedge.modeling import plugins
+from superhedge.modeling.conic import ConicBlock, PSDCone, SecondOrderCone
+from superhedge.modeling.modelfile import shipped_model
+
+__all__ = ["ConicBlock", "PSDCone", "SecondOrderCone", "plugins", "shipped_model"]

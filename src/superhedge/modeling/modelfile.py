@@ -1,0 +1,79 @@
+"""Model files: Python that defines an AbstractModel named `model`."""
+
+import contextlib
+import difflib
+import logging
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from pyomo.core import AbstractModel, Param, Set
+
+from superhedge.errors import InputError
+from superhedge.files.code import Code, shipped
+
+
+def shipped_model(name: str) -> Any:
+    """A fresh copy of a shipped model, such as "master_socp", to add components to."""
+    return ModelFile(Code.read(shipped("models") / f"{name}.py")).model
+
+
+class ModelFile:
+    """A model file that has been run. Its faults are reported with file and line."""
+
+    def __init__(self, code: Code) -> None:
+        self.code = code
+        with quiet_pyomo():
+            self.model = code.define("model")
+        if not isinstance(self.model, AbstractModel):
+            kind = type(self.model).__name__
+            raise self.error(f"`model` must be a Pyomo AbstractModel, not {kind}")
+
+    def error(self, cause: str) -> InputError:
+        return InputError(f"{self.code.path}: {cause}")
+
+    def takes(self, name: str) -> bool:
+        """Whether the model declares a set or parameter of this name."""
+        return isinstance(self.model.component(name), Set | Param)
+
+    def require(self, **kinds: Any) -> None:
+        for name, kind in kinds.items():
+            if not isinstance(self.model.component(name), kind):
+                raise self.error(f"the model must declare a {kind.__name__} named `{name}`")
+
+    def instance(self, offered: Mapping[str, Any]) -> Any:
+        """Construct the model from those of the offered data that it declares.
+
+        A dict is indexed data, and anything else a scalar or the members of a set.
+        """
+        data = {
+            name: value if isinstance(value, dict) else {None: value}
+            for name, value in offered.items()
+            if self.takes(name)
+        }
+        try:
+            with quiet_pyomo(), self.code.blame():
+                return self.model.create_instance({None: data})
+        except InputError as fault:
+            raise InputError(f"{fault}{self._unset(str(fault), offered)}") from None
+
+    def _unset(self, fault: str, offered: Mapping[str, Any]) -> str:
+        """A hint, when the fault is about a parameter that nothing fills."""
+        for name in self.model.component_map(Param):
+            if name not in offered and (f"'{name}'" in fault or f"{name}[" in fault):
+                close = difflib.get_close_matches(name, list(offered), 1)
+                return f"\nGive `{name}` a value under [parameters] in the case file" + (
+                    f", or did you mean `{close[0]}`?" if close else "."
+                )
+        return ""
+
+
+@contextlib.contextmanager
+def quiet_pyomo() -> Iterator[None]:
+    """Pyomo logs each error to standard output before it raises it."""
+    logger = logging.getLogger("pyomo")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)

@@ -1,0 +1,151 @@
+"""What the conic plug-ins share: Pyomo's solver interface around one call on a `Program`."""
+
+import enum
+import importlib
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from pyomo.core import Constraint, SymbolMap
+from pyomo.opt import OptSolver, Solution, SolutionStatus, SolverResults, SolverStatus
+from pyomo.opt import TerminationCondition as Stop
+
+from superhedge.arrays import Array
+from superhedge.errors import SolverError
+from superhedge.modeling.conic import ConicBlock
+from superhedge.modeling.program import Program, only_objective, to_program
+
+
+class Status(enum.Enum):
+    """Why a solver stopped, and how Pyomo says it."""
+
+    SOLVED = (Stop.optimal, SolverStatus.ok)
+    ALMOST_SOLVED = (Stop.other, SolverStatus.warning)
+    INFEASIBLE = (Stop.infeasible, SolverStatus.warning)
+    UNBOUNDED = (Stop.unbounded, SolverStatus.warning)
+    ITERATION_LIMIT = (Stop.maxIterations, SolverStatus.aborted)
+    TIME_LIMIT = (Stop.maxTimeLimit, SolverStatus.aborted)
+    FAILED = (Stop.solverFailure, SolverStatus.error)
+
+    @property
+    def has_solution(self) -> bool:
+        return self in (Status.SOLVED, Status.ALMOST_SOLVED)
+
+
+@dataclass(frozen=True)
+class Answer:
+    """A solver's reply in the program's own units. `bound` is its dual objective."""
+
+    status: Status
+    message: str
+    primal: Array
+    dual: Array | None
+    bound: float
+
+
+class ConicSolver(OptSolver):
+    """A subclass names its module and implements `run`."""
+
+    module: ClassVar[str]
+    install: ClassVar[str]
+    takes_integers: ClassVar[bool] = False
+
+    def __init__(self, **options: Any) -> None:
+        options.pop("solver_io", None)
+        super().__init__(type=self.module, **options)
+
+    def run(self, program: Program, options: dict[str, Any], tee: bool, limit: Any) -> Answer:
+        raise NotImplementedError
+
+    def obstacle(self) -> str | None:
+        """Why this solver cannot be used, if it cannot."""
+        try:
+            importlib.import_module(self.module)
+        except ImportError:
+            return f"the {self.module} package is not installed; run: {self.install}"
+        return None
+
+    def available(self, exception_flag: bool = False) -> bool:
+        obstacle = self.obstacle()
+        if obstacle and exception_flag:
+            raise SolverError(obstacle)
+        return obstacle is None
+
+    def version(self) -> tuple[int, ...]:
+        from importlib.metadata import version
+
+        return tuple(int(part) for part in version(self.module).split(".") if part.isdecimal())
+
+    def answer(
+        self, model: Any, options: Mapping[str, Any], tee: bool = False, limit: float | None = None
+    ) -> tuple[Program, Answer]:
+        """Solve, and leave the model as it is."""
+        self.available(exception_flag=True)
+        program = to_program(model)
+        if program.integer and not self.takes_integers:
+            raise SolverError(
+                f"{self.module} cannot take integer variables such as "
+                f"{program.variables[program.integer[0]].name}; scip and mosek can"
+            )
+        return program, self.run(program, {**self.options, **options}, tee, limit)
+
+    def solve(
+        self,
+        model: Any,
+        tee: bool = False,
+        timelimit: float | None = None,
+        load_solutions: bool = True,
+        options: Mapping[str, Any] | None = None,
+        **unused: Any,
+    ) -> Any:
+        """Solve a model as any Pyomo solver does. Cones get their `dual` with the solution."""
+        harmless = {"report_timing", "keepfiles", "symbolic_solver_labels", "suffixes", "logfile"}
+        if unknown := {key for key, given in unused.items() if given is not None} - harmless:
+            raise SolverError(f"{self.module}: solve() has no argument {sorted(unknown)[0]!r}")
+        started = time.perf_counter()
+        program, answer = self.answer(model, options or {}, tee, timelimit)
+        results = SolverResults()
+        report = results.solver
+        report.name, report.wallclock_time = self.module, time.perf_counter() - started
+        report.termination_condition, report.status = answer.status.value
+        report.termination_message = answer.message
+        if answer.status.has_solution:
+            _attach(model, program, answer, results)
+            if load_solutions:
+                model.solutions.load_from(results)
+                results.solution.clear()
+                for member, dual in duals_of(program, answer):
+                    if member.ctype is ConicBlock:
+                        member.dual = dual
+        return results
+
+
+def duals_of(program: Program, answer: Answer) -> list[tuple[Any, Any]]:
+    return [] if answer.dual is None else program.duals(answer.dual)
+
+
+def objective_and_bound(program: Program, answer: Answer) -> tuple[float, float]:
+    """Both in the model's units."""
+    reached = float(program.cost @ answer.primal)
+    return (reached + program.offset) * program.unit, (answer.bound + program.offset) * program.unit
+
+
+def _attach(model: Any, program: Program, answer: Answer, results: Any) -> None:
+    names, solution = SymbolMap(), Solution()
+    solved = answer.status is Status.SOLVED
+    solution.status = SolutionStatus.optimal if solved else SolutionStatus.bestSoFar
+    reached, bound = objective_and_bound(program, answer)
+    results.problem.lower_bound, results.problem.upper_bound = sorted((bound, reached))
+    names.addSymbol(only_objective(model), "objective")
+    solution.objective["objective"] = {"Value": reached}
+    values = answer.primal * program.column_unit
+    for at, variable in enumerate(program.variables):
+        names.addSymbol(variable, f"x{at}")
+        solution.variable[f"x{at}"] = {"Value": float(values[at])}
+    for at, (constraint, dual) in enumerate(duals_of(program, answer)):
+        if constraint.ctype is Constraint:
+            names.addSymbol(constraint, f"c{at}")
+            solution.constraint[f"c{at}"] = {"Dual": dual}
+    results.solution.insert(solution)
+    results._smap = names

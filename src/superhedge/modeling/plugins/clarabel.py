@@ -1,0 +1,70 @@
+"""Clarabel. It packs a PSD matrix as the upper triangle by columns, unlike `Program`."""
+
+from typing import Any
+
+import numpy as np
+from pyomo.opt import SolverFactory
+from scipy import sparse
+
+from superhedge.errors import SolverError
+from superhedge.modeling.plugins.base import Answer, ConicSolver, Status
+from superhedge.modeling.program import Program, triangle
+
+CONES = {
+    "zero": "ZeroConeT",
+    "nonnegative": "NonnegativeConeT",
+    "soc": "SecondOrderConeT",
+    "psd": "PSDTriangleConeT",
+}
+# Anything else, such as "AlmostPrimalInfeasible", proves nothing and is a failure.
+STATUSES = {
+    "Solved": Status.SOLVED,
+    "AlmostSolved": Status.ALMOST_SOLVED,
+    "PrimalInfeasible": Status.INFEASIBLE,
+    "DualInfeasible": Status.UNBOUNDED,
+    "MaxIterations": Status.ITERATION_LIMIT,
+    "MaxTime": Status.TIME_LIMIT,
+}
+
+
+@SolverFactory.register("clarabel", doc="Clarabel, for models with a ConicBlock")
+class Clarabel(ConicSolver):
+    module = "clarabel"
+    install = "pip install clarabel"
+
+    def run(self, program: Program, options: dict[str, Any], tee: bool, limit: Any) -> Answer:
+        import clarabel
+
+        settings = clarabel.DefaultSettings()
+        settings.verbose = bool(tee)
+        if limit:
+            settings.time_limit = float(limit)
+        for name, setting in options.items():
+            try:
+                setattr(settings, name, setting)
+            except (AttributeError, TypeError, OverflowError):
+                raise SolverError(f"clarabel has no option {name} = {setting!r}") from None
+        order = np.arange(len(program.constant))
+        for cone in program.cones:
+            if cone.kind == "psd":
+                rows, columns = triangle(cone.size)
+                order[cone.start : cone.stop] = cone.start + np.lexsort((columns, rows))
+        width = len(program.cost)
+        try:
+            solution = clarabel.DefaultSolver(
+                sparse.csc_matrix((width, width)),
+                program.cost,
+                -program.matrix[order].sorted_indices(),
+                program.constant[order],
+                [getattr(clarabel, CONES[cone.kind])(cone.size) for cone in program.cones],
+                settings,
+            ).solve()
+        except (KeyboardInterrupt, SystemExit):
+            raise
+        except BaseException as failure:  # a Rust panic is no Exception
+            raise SolverError(f"clarabel failed: {failure}") from None
+        dual = np.empty(len(order))
+        dual[order] = solution.z
+        said = str(solution.status)
+        status = STATUSES.get(said, Status.FAILED)
+        return Answer(status, said, np.array(solution.x), dual, solution.obj_val_dual)
