@@ -30,12 +30,25 @@ UNARY = {
     "cosh": ("sinh({x})", "{f}"),
     "tanh": ("1 - {f} ** 2", "-2 * {f} * (1 - {f} ** 2)"),
     "atan": ("1 / (1 + {x} ** 2)", "-2 * {x} / (1 + {x} ** 2) ** 2"),
+    "asin": ("1 / sqrt(1 - {x} ** 2)", "{x} / sqrt(1 - {x} ** 2) ** 3"),
+    "acos": ("-1 / sqrt(1 - {x} ** 2)", "-{x} / sqrt(1 - {x} ** 2) ** 3"),
+    "asinh": ("1 / sqrt({x} ** 2 + 1)", "-{x} / sqrt({x} ** 2 + 1) ** 3"),
+    "acosh": ("1 / sqrt({x} ** 2 - 1)", "-{x} / sqrt({x} ** 2 - 1) ** 3"),
+    "atanh": ("1 / (1 - {x} ** 2)", "2 * {x} / (1 - {x} ** 2) ** 2"),
     "abs": ("copysign(1.0, {x})", ""),
 }
+_ARITHMETIC = (
+    nodes.SumExpression,
+    nodes.NegationExpression,
+    nodes.ProductExpression,
+    nodes.DivisionExpression,
+    nodes.PowExpression,
+)
 _NAMES = [*(name for name in UNARY if name != "abs"), "copysign", "pow", "inf", "nan"]
 # A norm of zeros has zero gradient, not 0 / 0.
 _SCALAR = {name: getattr(math, name) for name in _NAMES} | {"floor": lambda x: max(x, 1e-60)}
 _VECTOR = {name: getattr(np, name) for name in _NAMES} | {"floor": lambda x: np.maximum(x, 1e-60)}
+_VECTOR["real"] = np.float64
 
 
 @dataclass(eq=False)
@@ -75,7 +88,7 @@ class Compiled:
 
     def parameters(self) -> list[float]:
         """The present values of mutable parameters and fixed variables."""
-        return [value(parameter) for parameter in self._parameters]
+        return [float(value(parameter)) for parameter in self._parameters]
 
     def values(self, arrays: bool = False) -> Callable[..., Any]:
         return self._function(1, _listed(root.value for root in self._roots), arrays)
@@ -105,6 +118,8 @@ class Compiled:
 
     def _function(self, stages: int, result: str, arrays: bool) -> Callable[..., Any]:
         body = [line for lines in self._lines[:stages] for line in lines]
+        if arrays:  # a plain float among the arrays would raise where they give inf or nan
+            body.insert(0, "x, p = [*map(real, x)], [*map(real, p)]")
         source = "\n ".join(["def run(x, d, p, w=()):", *body, f"return {result}"])
         namespace = dict(_VECTOR if arrays else _SCALAR)
         exec(source, namespace)  # made of our own names and numbers alone
@@ -130,6 +145,7 @@ class Compiled:
         if not expression.is_expression_type() or not expression.is_potentially_variable():
             self._parameters.append(expression)
             return _Node(f"p[{len(self._parameters) - 1}]")
+        _require_smooth(expression)
         arguments = [self._node(argument) for argument in expression.args]
         text, slopes, bends = _rules(expression, arguments)
         node = _Node(self._emit(0, text))
@@ -151,6 +167,15 @@ class Compiled:
         return node
 
 
+def _require_smooth(expression: Any) -> None:
+    named = isinstance(expression, nodes.UnaryFunctionExpression)
+    name = expression.getname() if named else type(expression).__name__
+    if name not in UNARY and not isinstance(expression, _ARITHMETIC):
+        raise InputError(
+            f"`{name}` cannot be differentiated; use arithmetic and {', '.join(UNARY)}"
+        )
+
+
 def _rules(expression: Any, arguments: list[_Node]) -> tuple[str, list[str], dict[Any, str]]:
     """An operation's value, its first derivatives and its second derivatives, as source."""
     names = [argument.value for argument in arguments]
@@ -167,17 +192,17 @@ def _rules(expression: Any, arguments: list[_Node]) -> tuple[str, list[str], dic
     if isinstance(expression, nodes.PowExpression):
         if b == "(2.0)":
             return f"{a} * {a}", [f"2 * {a}", ""], {(0, 0): "2.0"}
+        # Where a factor is zero the power is dropped, as it may have no value at a = 0.
+        slope = f"{b} * pow({a}, ({b} - 1) * ({b} != 0))"
         bends = {
-            (0, 0): f"{b} * ({b} - 1) * pow({a}, {b} - 2)",
+            (0, 0): f"{b} * ({b} - 1) * pow({a}, ({b} - 2) * ({b} * ({b} - 1) != 0))",
             (0, 1): f"pow({a}, {b} - 1) * (1 + {b} * log({a}))",
             (1, 1): f"{{f}} * log({a}) ** 2",
         }
-        return f"pow({a}, {b})", [f"{b} * pow({a}, {b} - 1)", f"{{f}} * log({a})"], bends
+        return f"pow({a}, {b})", [slope, f"{{f}} * log({a})"], bends
     name = expression.getname()
-    if isinstance(expression, nodes.UnaryFunctionExpression) and name in UNARY:
-        slope, bend = (rule.replace("{x}", a) for rule in UNARY[name])
-        return f"{name}({a})", [slope], {(0, 0): bend}
-    raise InputError(f"`{name}` cannot be differentiated; use arithmetic and {', '.join(UNARY)}")
+    slope, bend = (rule.replace("{x}", a) for rule in UNARY[name])
+    return f"{name}({a})", [slope], {(0, 0): bend}
 
 
 def _times(left: str, right: str) -> str:

@@ -11,23 +11,24 @@ from typing import Any
 
 import numpy as np
 from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxBlock
-from pyomo.core import Constraint
+from pyomo.core import Block
 from pyomo.core.expr import identify_variables
 
 from superhedge.arrays import Array
 from superhedge.errors import InputError, SolverError
 from superhedge.modeling.compiler import Compiled
 from superhedge.modeling.greybox import evaluate
-from superhedge.modeling.program import only_objective
+from superhedge.modeling.program import constraints_of, only_objective, refuse_unknown_components
 
 # Maps rows of Ipopt's unknowns to the variables' values and their derivatives, entry by entry.
 Warp = Callable[[Array], tuple[Array, Array]]
 STEP = 1e-5
+BLOCKS = (Block, ExternalGreyBoxBlock)
 
 
 @dataclass(frozen=True)
 class Local:
-    """Where a local solve ended."""
+    """Where a local solve ended. `objective` is negated if the model maximises."""
 
     converged: bool
     message: str
@@ -39,27 +40,37 @@ class Local:
 class Bridge:
     """A constructed model, compiled. Its unknowns are `first`, then `others`.
 
-    `first` must hold every input of a grey box. Mutable parameters are read at each solve.
+    `first` must hold every input of a grey box. Mutable parameters, and the bounds of `others`
+    and of constraints, are read at each solve. The bounds of `first` are the caller's to give.
     """
 
     def __init__(self, model: Any, first: Sequence[Any]) -> None:
+        refuse_unknown_components(model, "Ipopt", [ExternalGreyBoxBlock])
         objective = only_objective(model)
-        self.constraints = list(model.component_data_objects(Constraint, active=True))
+        self.constraints = list(constraints_of(model, BLOCKS))
         self.objective = objective.expr * int(objective.sense)
         expressions = [self.objective, *(constraint.body for constraint in self.constraints)]
         self.first = list(first)
         column = {id(variable): at for at, variable in enumerate(first)}
         self.boxes, self.outputs = [], []
-        for block in model.component_data_objects(ExternalGreyBoxBlock, active=True):
+        for block in model.component_data_objects(ExternalGreyBoxBlock, True, descend_into=BLOCKS):
             box = block.get_external_model()
-            if box.n_equality_constraints() or any(id(v) not in column for v in block.inputs[:]):
+            columns = [column.get(id(variable), -1) for variable in block.inputs.values()]
+            more = box.n_equality_constraints() or box.has_objective()
+            if more or -1 in columns or len(set(columns)) < len(columns):
                 raise InputError(f"{block.name} must map the scenario to outputs, and do no more")
-            self.boxes.append((box, [column[id(variable)] for variable in block.inputs[:]]))
+            self.boxes.append((box, columns))
             self.outputs += list(block.outputs.values())
-        known = {id(variable) for variable in (*first, *self.outputs)}
+        taken = set(column)
+        for output in self.outputs:
+            if id(output) in taken or output.fixed or output.bounds != (None, None):
+                raise InputError(f"{output.name} is set by a grey box; limit it with a Constraint")
+            taken.add(id(output))
         found = (v for e in expressions for v in identify_variables(e, include_fixed=False))
-        self.others = list({id(v): v for v in found if id(v) not in known}.values())
-        if whole := [variable.name for variable in self.others if not variable.is_continuous()]:
+        self.others = list({id(v): v for v in found if id(v) not in taken}.values())
+        if whole := [
+            v.name for v in (*first, *self.others, *self.outputs) if not v.is_continuous()
+        ]:
             raise InputError(f"Ipopt cannot take the integer variable {whole[0]}")
 
         self.leaves = [*first, *self.others, *self.outputs]
@@ -95,18 +106,23 @@ class Bridge:
             n=self.width,
             m=len(self.constraints),
             problem_obj=calls,
-            lb=[*low, *_bounds(self.others, "lb")],
-            ub=[*high, *_bounds(self.others, "ub")],
+            lb=[*low, *_limits(self.others, "lb")],
+            ub=[*high, *_limits(self.others, "ub")],
             cl=_bounds(self.constraints, "lb"),
             cu=_bounds(self.constraints, "ub"),
         )
         # Ipopt may not step outside the bounds, where a grey box has no value.
         fixed = {"print_level": 0, "sb": "yes", "bound_relax_factor": 0.0, "option_file_name": ""}
-        for name, setting in (options | fixed).items():
-            problem.add_option(name, setting)
         calls.failure = cyipopt.CyIpoptEvaluationError
-        end, info = problem.solve(start)
-        problem.close()
+        try:
+            for name, setting in (options | fixed).items():
+                try:
+                    problem.add_option(name, setting)
+                except TypeError:
+                    raise SolverError(f"Ipopt has no option {name} = {setting!r}") from None
+            end, info = problem.solve(np.array(start, float))
+        finally:
+            problem.close()
         message = info["status_msg"].decode()
         return Local(info["status"] in (0, 1, 3), message, end, info["obj_val"], calls.iterations)
 
@@ -114,6 +130,12 @@ class Bridge:
 def _bounds(components: list[Any], side: str) -> list[float]:
     bounds = (getattr(component, side) for component in components)
     return [(-1e20 if side == "lb" else 1e20) if bound is None else bound for bound in bounds]
+
+
+def _limits(variables: list[Any], side: str) -> list[float]:
+    """A variable may have been fixed since the model was compiled."""
+    pairs = zip(variables, _bounds(variables, side), strict=True)
+    return [variable.value if variable.fixed else bound for variable, bound in pairs]
 
 
 class Callbacks:
@@ -130,24 +152,31 @@ class Callbacks:
 
     def _run(self, function: Callable[..., Any], unknowns: Array, *more: Any) -> Any:
         if self._key != unknowns.tobytes():
-            self._key = unknowns.tobytes()
-            points, self._slopes = self._leaf_slopes(unknowns[None, : self.count])
-            self._x = [*points[0].tolist(), *unknowns[self.count :].tolist(), *self._outputs]
+            points, outputs, self._slopes = self._leaves(unknowns[None, : self.count])
+            self._x = np.concatenate([points[0], unknowns[self.count :], outputs[0]]).tolist()
             ones = [1.0] * len(self.bridge.others)
             own, grey = self._slopes[0, : self.count], self._slopes[0, self.count :]
             self._d = [*own.diagonal().tolist(), *ones, *grey.ravel().tolist()]
+            self._key = unknowns.tobytes()
         try:
             return function(self._x, self._d, self.parameters, *more)
         except (ArithmeticError, ValueError):
             raise self.failure from None
 
-    def _leaf_slopes(self, unknowns: Array) -> tuple[Array, Array]:
-        """The points, and the slopes of `first` and the outputs in Ipopt's unknowns."""
+    def _leaves(self, unknowns: Array) -> tuple[Array, Array, Array]:
+        """The points, the outputs, and the slopes of both in Ipopt's unknowns."""
         points, stretch = self.warp(unknowns)
         outputs, slopes = self.bridge.grey(points)
-        self._outputs = outputs[0].tolist()
         own = np.broadcast_to(np.eye(self.count), (len(points), self.count, self.count))
-        return points, np.concatenate([own, slopes], axis=1) * stretch[:, None, :]
+        slopes = np.concatenate([own, slopes], axis=1)
+        slopes[..., self.high <= self.low] = 0  # they may be infinite where nothing can move
+        return points, outputs, slopes * stretch[:, None, :]
+
+    def _finite(self, entries: Any) -> Array:
+        """Ipopt checks values, but would hand a NaN derivative to its linear solver."""
+        if not np.isfinite(entries).all():
+            raise self.failure
+        return entries
 
     def objective(self, unknowns: Array) -> float:
         return self._run(self.bridge.values, unknowns)[0]
@@ -158,13 +187,13 @@ class Callbacks:
     def gradient(self, unknowns: Array) -> Array:
         entries, dense = np.array(self._run(self.bridge.gradients, unknowns)), 0 * unknowns
         dense[self.columns[self.rows == 0]] = entries[self.rows == 0]
-        return dense
+        return self._finite(dense)
 
     def jacobianstructure(self) -> tuple[Array, Array]:
         return self.rows[self.rows > 0] - 1, self.columns[self.rows > 0]
 
     def jacobian(self, unknowns: Array) -> Array:
-        return np.array(self._run(self.bridge.gradients, unknowns))[self.rows > 0]
+        return self._finite(np.array(self._run(self.bridge.gradients, unknowns))[self.rows > 0])
 
     def hessianstructure(self) -> tuple[Array, Array]:
         """Ipopt adds up repeated entries, so the leaves' dense corner is simply appended."""
@@ -176,12 +205,14 @@ class Callbacks:
         exact, adjoints = self._run(self.bridge.second, unknowns, [factor, *multipliers.tolist()])
         adjoint = np.array(adjoints[: self.count] + adjoints[self.bridge.width :])
         here, free = unknowns[: self.count], np.flatnonzero(self.high > self.low)
-        steps = np.where(2 * here < self.low + self.high, STEP, -STEP)
+        above, below = self.high - here, here - self.low
+        steps = np.where(above > below, np.minimum(above, STEP), -np.minimum(below, STEP))
         corner = np.zeros((self.count, self.count))
         if len(free):
-            moved = self._leaf_slopes(here + np.diag(steps)[free])[1]
+            moved = self._leaves(here + np.diag(steps)[free])[2]
             corner[free] = adjoint @ (moved - self._slopes) / steps[free, None]
-        return np.concatenate([exact, ((corner + corner.T) / 2)[np.tril_indices(self.count)]])
+        lower = ((corner + corner.T) / 2)[np.tril_indices(self.count)]
+        return self._finite(np.concatenate([exact, lower]))
 
     def intermediate(self, _mode: int, iteration: int, *_: Any) -> None:
         self.iterations = iteration

@@ -1,12 +1,15 @@
 """Model files: Python that defines an AbstractModel named `model`."""
 
+import ast
 import contextlib
 import difflib
 import logging
+import re
+import traceback
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from pyomo.core import AbstractModel, Param, Set
+from pyomo.core import AbstractModel, Component, Param, Set
 
 from superhedge.errors import InputError
 from superhedge.files.code import Code, shipped
@@ -54,12 +57,28 @@ class ModelFile:
             with quiet_pyomo(), self.code.blame():
                 return self.model.create_instance({None: data})
         except InputError as fault:
-            raise InputError(f"{fault}{self._unset(str(fault), offered)}") from None
+            message, path = str(fault), self.code.path
+            if message.startswith(f"{path}: ") and (line := self._declaration(fault.__context__)):
+                message = f"{path}, line {line}{message.removeprefix(str(path))}"
+            raise InputError(message + self._unset(message, offered)) from None
+
+    def _declaration(self, fault: BaseException | None) -> int | None:
+        """The line that declares the component which Pyomo itself refused to construct."""
+        frames = traceback.walk_tb(fault.__traceback__ if fault else None)
+        owners = (frame.f_locals.get("self") for frame, _ in frames)
+        names = (one.local_name for one in owners if isinstance(one, Component))
+        name = next((name for name in names if self.model.component(name) is not None), None)
+        for node in ast.walk(ast.parse(self.code.source)):
+            if isinstance(node, ast.FunctionDef) and node.decorator_list and node.name == name:
+                return node.lineno
+            if isinstance(node, ast.Attribute) and (node.attr, type(node.ctx)) == (name, ast.Store):
+                return node.lineno
+        return None
 
     def _unset(self, fault: str, offered: Mapping[str, Any]) -> str:
         """A hint, when the fault is about a parameter that nothing fills."""
         for name in self.model.component_map(Param):
-            if name not in offered and (f"'{name}'" in fault or f"{name}[" in fault):
+            if name not in offered and re.search(rf"'{name}'|\({name}\)|\b{name}\[", fault):
                 close = difflib.get_close_matches(name, list(offered), 1)
                 return f"\nGive `{name}` a value under [parameters] in the case file" + (
                     f", or did you mean `{close[0]}`?" if close else "."

@@ -1,18 +1,22 @@
 """A Pyomo model with conic blocks, as the matrices that every conic solver takes."""
 
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pyomo.core import Block, Constraint, Objective
+from pyomo.core import Block, Constraint, Objective, Suffix, Var
 from pyomo.core.base.component import ActiveComponent
+from pyomo.core.expr import identify_variables
 from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
 from superhedge.arrays import Array
 from superhedge.errors import SolverError
 from superhedge.modeling.conic import ConicBlock, SecondOrderCone
+from superhedge.modeling.guard import Guard
+from superhedge.modeling.modelfile import quiet_pyomo
 
 KINDS = ("zero", "nonnegative", "soc", "psd")
 
@@ -33,7 +37,8 @@ class Program:
 
     Cones come in the order of KINDS. A PSD matrix is packed as its lower triangle by columns, with
     entries off the diagonal times sqrt(2). Pyomo's objective is `unit` times this one, and its
-    variables are `column_unit * x`. Columns past `variables` bound a quadratic objective.
+    variables are `column_unit * x`. Columns past `variables` bound a quadratic objective,
+    unless it is kept as `curvature`: then `x @ curvature @ x / 2` adds to the cost.
     """
 
     cost: Array
@@ -47,6 +52,12 @@ class Program:
     column_unit: Array
     row_unit: Array
     owners: list[tuple[Any, str, int, int]]  # component, role, first row, rows
+    curvature: Any = None
+
+    def objective(self, x: Array) -> float:
+        """Without `offset`."""
+        bend = 0.0 if self.curvature is None else x @ (self.curvature @ x) / 2
+        return float(self.cost @ x + bend)
 
     def duals(self, solved: Array) -> list[tuple[Any, Any]]:
         """The dual of each constraint, cone and variable's bounds. Signs are Pyomo's."""
@@ -92,6 +103,7 @@ class _Builder:
     def __init__(self) -> None:
         self.column: dict[int, int] = {}
         self.variables: list[Any] = []
+        self.read: list[Any] = []
         self.blocks: dict[str, list[Any]] = {kind: [] for kind in KINDS}
 
     def columns(self, variables: Any) -> list[int]:
@@ -108,27 +120,37 @@ class _Builder:
     def add(self, kind: str, size: int, rows: dict[int, Affine], owner: Any, role: str) -> None:
         self.blocks[kind].append((size, rows, owner, role))
 
+    def convex_form(self, terms: Any, sign: float, owner: Any) -> tuple[Array, Array]:
+        """Columns, and a matrix F with `||F x||^2 = sign * (the quadratic part of terms)`."""
+        pairs = np.array([self.columns(pair) for pair in terms.quadratic_vars])
+        used, local = np.unique(pairs, return_inverse=True)
+        form = np.zeros((len(used), len(used)))
+        np.add.at(form, tuple(local.reshape(-1, 2).T), sign * np.array(terms.quadratic_coefs))
+        _require_finite(form)
+        values, vectors = np.linalg.eigh((form + form.T) / 2)
+        if values[0] < -1e-10 * abs(values).max():
+            raise SolverError(f"{owner.name} is not convex; write a cone as a ConicBlock")
+        return used, (vectors * np.sqrt(np.maximum(values, 0))).T
+
     def add_side(self, terms: Any, row: Affine, sign: float, owner: Any, role: str) -> None:
         """`row + sign * (the quadratic part of terms) >= 0`."""
         if not terms.quadratic_vars:
             self.add("nonnegative", 1, {0: row}, owner, role)
             return
-        pairs = np.array([self.columns(pair) for pair in terms.quadratic_vars])
-        used, local = np.unique(pairs, return_inverse=True)
-        form = np.zeros((len(used), len(used)))
-        np.add.at(form, tuple(local.reshape(-1, 2).T), -sign * np.array(terms.quadratic_coefs))
-        values, vectors = np.linalg.eigh((form + form.T) / 2)
-        if values[0] < -1e-10 * abs(values).max():
-            raise SolverError(f"{owner.name} is not convex; write a cone as a ConicBlock")
-        # ||y||^2 <= r is ||((1 - r) / 2, y)|| <= (1 + r) / 2.
-        columns, slope, level = row
-        rows = [(columns, [s * c / 2 for c in slope], (1 + s * level) / 2) for s in (1, -1)]
-        factor = (vectors * np.sqrt(np.maximum(values, 0))).T
-        rows += [(used.tolist(), line.tolist(), 0.0) for line in factor if line.any()]
+        used, factor = self.convex_form(terms, -sign, owner)
+        shift, (columns, slope, level) = _complete_square(used, factor, row)
+        # ||y||^2 <= r is ||((k - r) / 2, sqrt(k) y)|| <= (k + r) / 2 for any k > 0.
+        # Digits cancel unless k is about as large as r.
+        bend = float((factor**2).sum(axis=1).max())
+        k = (max(abs(level), bend) if columns else abs(level) or bend) or 1.0
+        rows = [(columns, [s * c / 2 for c in slope], (k + s * level) / 2) for s in (1, -1)]
+        lines = zip((k**0.5 * factor).tolist(), (k**0.5 * shift).tolist(), strict=True)
+        rows += [(used.tolist(), line, at) for line, at in lines if any(line)]
         self.add("soc", len(rows), dict(enumerate(rows)), owner, role)
 
     def add_constraint(self, constraint: Any) -> None:
         lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
+        self.read.append(body)
         terms = _terms(body, constraint)
         if lower is not None and lower == upper and terms.is_linear():
             self.add("zero", 1, {0: self.linear_part(terms, 1, lower)}, constraint, "lower")
@@ -143,6 +165,7 @@ class _Builder:
             kind, size = "soc", 1 + len(cone.entries)
             entries = [(at, 1.0, entry) for at, entry in enumerate([cone.bound, *cone.entries])]
         else:
+            cone.check_symmetry()
             kind, size = "psd", cone.size
             entries = [
                 (j * size - j * (j + 1) // 2 + i, 1.0 if i == j else 2**0.5, entry)
@@ -152,11 +175,18 @@ class _Builder:
         rows = {}
         for at, factor, entry in entries:
             if id(entry) not in known:
+                self.read.append(entry)
                 known[id(entry)] = generate_standard_repn(entry, quadratic=False)
                 if not known[id(entry)].is_linear():
                     raise SolverError(f"{member.name}: a cone takes affine entries, not {entry}")
             rows[at] = self.linear_part(known[id(entry)], factor)
         self.add(kind, size, rows, member, kind)
+
+    def add_idle(self, model: Any) -> None:
+        """A variable whose coefficients are all zero still needs a value within its bounds."""
+        if any(not v.fixed and id(v) not in self.column for v in model.component_data_objects(Var)):
+            for expression in self.read:
+                self.columns(list(identify_variables(expression, include_fixed=False)))
 
     def add_bounds(self) -> None:
         for column, variable in enumerate(self.variables):
@@ -170,6 +200,21 @@ class _Builder:
                     self.add("nonnegative", 1, {0: row}, variable, role)
 
 
+def _complete_square(used: Array, factor: Array, row: Affine) -> tuple[Array, Affine]:
+    """Write `||F x||^2 <= row` as `||F x + shift||^2 <= constant`, if it is an ellipsoid."""
+    columns, slope, level = row
+    if columns and np.isin(columns, used).all():
+        dense = np.zeros(len(used))
+        dense[np.searchsorted(used, columns)] = slope
+        _require_finite(dense)
+        shift = np.linalg.lstsq(factor.T, -dense / 2, rcond=1e-6)[0]
+        exact = abs(factor.T @ shift + dense / 2).max() <= 1e-13 * abs(dense).max()
+        # A far centre means a nearly linear constraint, which shifting would blur.
+        if exact and abs(shift).max() <= 1e5 * abs(factor).max():
+            return shift, ([], [], level + float(shift @ shift))
+    return np.zeros(len(factor)), row
+
+
 def _terms(expression: Any, owner: Any) -> Any:
     terms = generate_standard_repn(expression)
     if terms.nonlinear_expr is not None:
@@ -177,53 +222,90 @@ def _terms(expression: Any, owner: Any) -> Any:
     return terms
 
 
-def _refuse_unknown_components(model: Any) -> None:
-    for kind in model.collect_ctypes(active=True):
-        known = kind in (Block, Constraint, Objective, ConicBlock) or kind.__name__ == "Suffix"
-        if issubclass(kind, ActiveComponent) and not known:
-            raise SolverError(f"a conic solver cannot take a {kind.__name__} component")
+def _require_finite(*parts: Any) -> None:
+    if not all(np.isfinite(part).all() for part in parts):
+        raise SolverError("the model holds a coefficient that is not a finite number")
 
 
-def to_program(model: Any, scaled: bool = True) -> Program:
-    """Read a constructed model.
+def refuse_unknown_components(model: Any, solver: str, takes: Sequence[type]) -> None:
+    """Stop at any active component that says something which `solver` would not hear."""
+    known = (Block, Constraint, Objective, Suffix, *takes)
+    blocks = [kind for kind in takes if issubclass(kind, Block)]
+    for component in model.component_objects(active=True, descend_into=(Block, *blocks)):
+        kind = component.ctype
+        if kind in known or not isinstance(component, ActiveComponent):
+            continue
+        if any(member.active for member in component.values()):
+            raise SolverError(f"{solver} cannot take the {kind.__name__} {component.name}")
+
+
+def constraints_of(model: Any, blocks: Any = Block) -> Iterator[Any]:
+    """The active constraints that the model's author wrote."""
+    found = model.component_data_objects(Constraint, active=True, descend_into=blocks)
+    return (constraint for constraint in found if not isinstance(constraint, Guard))
+
+
+def to_program(model: Any, scaled: bool = True, quadratic: bool = False) -> Program:
+    """Read a constructed model. `quadratic` keeps a quadratic objective out of the cones.
 
     When `scaled`, variables follow a `scaling_factor` suffix and each cone's largest coefficient
     becomes 1, so that a solver's tolerances mean the same in any currency.
     """
-    _refuse_unknown_components(model)
+    if not model.is_constructed():
+        raise SolverError("the model is abstract; solve the result of create_instance()")
+    refuse_unknown_components(model, "a conic solver", [ConicBlock])
     builder = _Builder()
-    objective = only_objective(model)
-    sense, terms = int(objective.sense), _terms(objective.expr, objective)
-    cost_columns, cost_values, offset = builder.linear_part(terms, sense)
-    for constraint in model.component_data_objects(Constraint, active=True):
-        builder.add_constraint(constraint)
-    for member in model.component_data_objects(ConicBlock, active=True):
-        builder.add_cone(member)
-    for pair in terms.quadratic_vars:
-        builder.columns(pair)
-    builder.add_bounds()
-    width = len(builder.variables)
-    if terms.quadratic_vars:
+    objective = reading = only_objective(model)
+    try:
+        with quiet_pyomo():
+            sense, terms = int(objective.sense), _terms(objective.expr, objective)
+            cost_columns, cost_values, offset = builder.linear_part(terms, sense)
+            builder.read.append(objective.expr)
+            for reading in constraints_of(model):
+                builder.add_constraint(reading)
+            for reading in model.component_data_objects(ConicBlock, active=True):
+                builder.add_cone(reading)
+            reading = model
+            builder.add_idle(model)
+            for pair in terms.quadratic_vars:
+                builder.columns(pair)
+            builder.add_bounds()
+    except (ArithmeticError, ValueError) as fault:  # such as a parameter without a value
+        raise SolverError(f"{reading.name}: {' '.join(str(fault).split())}") from None
+    width, curvature = len(builder.variables), None
+    if terms.quadratic_vars and quadratic:
+        builder.convex_form(terms, sense, objective)
+        pairs = np.array([builder.columns(pair) for pair in terms.quadratic_vars])
+        entries = sense * np.array(terms.quadratic_coefs, float), tuple(pairs.T)
+        half = sparse.csc_matrix(entries, shape=(width, width))
+        curvature = half + half.T
+    elif terms.quadratic_vars:
         builder.add_side(terms, ([width], [1.0], 0.0), -sense, objective, "")
         cost_columns, cost_values, width = [*cost_columns, width], [*cost_values, 1.0], width + 1
 
     matrix, constant, cones, owners, starts = _assemble(builder, width)
     cost = np.zeros(width)
     cost[cost_columns] = cost_values
-    if not all(np.isfinite(part).all() for part in (cost, matrix.data, constant)):
-        raise SolverError("the model holds a coefficient that is not a finite number")
+    _require_finite(cost, offset, matrix.data, constant)
     column_unit, row_unit, unit = np.ones(width), np.ones(len(constant)), 1.0
-    if scaled and len(constant) and width:
-        for variable, factor in (model.component("scaling_factor") or {}).items():
-            if id(variable) in builder.column and variable.is_continuous():
-                column_unit[builder.column[id(variable)]] = 1 / factor
+    if scaled:
+        for owner, factor in (model.component("scaling_factor") or {}).items():
+            for variable in owner.values() if owner.is_indexed() else [owner]:
+                if id(variable) in builder.column and variable.is_continuous():
+                    if not 0 < factor < math.inf:
+                        raise SolverError(f"the scaling_factor of {owner.name} must be positive")
+                    column_unit[builder.column[id(variable)]] = 1 / factor
         matrix.data *= column_unit[matrix.col]
         largest = np.zeros(len(constant))
         np.maximum.at(largest, matrix.row, abs(matrix.data))
-        largest = np.maximum.reduceat(largest, starts[:-1])
+        largest = np.maximum.reduceat(largest, np.array(starts[:-1], int))
         row_unit = np.repeat(np.where(largest > 0, largest, 1.0), np.diff(starts))
         matrix.data /= row_unit[matrix.row]
-        unit = float(abs(cost * column_unit).max()) or 1.0
+        unit = float(abs(cost * column_unit).max(initial=0)) or 1.0
+        if curvature is not None:
+            curvature = sparse.diags(column_unit) @ curvature @ sparse.diags(column_unit)
+            unit = float(abs(curvature).max()) if not cost.any() else unit
+            curvature = curvature / unit
     return Program(
         cost=cost * column_unit / unit,
         offset=offset / unit,
@@ -236,6 +318,7 @@ def to_program(model: Any, scaled: bool = True) -> Program:
         column_unit=column_unit,
         row_unit=row_unit,
         owners=owners,
+        curvature=curvature,
     )
 
 

@@ -4,10 +4,11 @@ import enum
 import importlib
 import time
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
-from pyomo.core import Constraint, SymbolMap
+from pyomo.core import Constraint, SymbolMap, Var
+from pyomo.core.base.PyomoModel import ModelSolutions
 from pyomo.opt import OptSolver, Solution, SolutionStatus, SolverResults, SolverStatus
 from pyomo.opt import TerminationCondition as Stop
 
@@ -50,6 +51,7 @@ class ConicSolver(OptSolver):
     module: ClassVar[str]
     install: ClassVar[str]
     takes_integers: ClassVar[bool] = False
+    takes_curvature: ClassVar[bool] = False
 
     def __init__(self, **options: Any) -> None:
         options.pop("solver_io", None)
@@ -82,13 +84,21 @@ class ConicSolver(OptSolver):
     ) -> tuple[Program, Answer]:
         """Solve, and leave the model as it is."""
         self.available(exception_flag=True)
-        program = to_program(model)
+        program = to_program(model, quadratic=self.takes_curvature)
         if program.integer and not self.takes_integers:
             raise SolverError(
                 f"{self.module} cannot take integer variables such as "
                 f"{program.variables[program.integer[0]].name}; scip and mosek can"
             )
-        return program, self.run(program, {**self.options, **options}, tee, limit)
+        options, started = {**self.options, **options}, time.perf_counter()
+        answer = self.run(program, options, tee, limit)
+        if answer.status is Status.UNBOUNDED:
+            # A ray of falling cost proves nothing until some point is feasible.
+            left = None if limit is None else max(limit - (time.perf_counter() - started), 0.0)
+            costless = replace(program, cost=0 * program.cost, curvature=None)
+            check = self.run(costless, options, tee, left)
+            answer = answer if check.status.has_solution else check
+        return program, answer
 
     def solve(
         self,
@@ -110,15 +120,26 @@ class ConicSolver(OptSolver):
         report.name, report.wallclock_time = self.module, time.perf_counter() - started
         report.termination_condition, report.status = answer.status.value
         report.termination_message = answer.message
+        problem = results.problem
+        problem.name, problem.sense = model.name, only_objective(model).sense
+        problem.number_of_variables = len(program.variables)
+        problem.number_of_constraints = len(program.constant)
         if answer.status.has_solution:
             _attach(model, program, answer, results)
             if load_solutions:
-                model.solutions.load_from(results)
-                results.solution.clear()
-                for member, dual in duals_of(program, answer):
-                    if member.ctype is ConicBlock:
-                        member.dual = dual
+                _load(model, results, duals_of(program, answer))
         return results
+
+
+def _load(model: Any, results: Any, duals: list[tuple[Any, Any]]) -> None:
+    # A Block that is solved by itself has no `solutions`.
+    getattr(model, "solutions", ModelSolutions(model)).load_from(results)
+    results.solution.clear()
+    for member in model.component_data_objects(ConicBlock):
+        member.dual = None
+    for member, dual in duals:
+        if member.ctype is ConicBlock:
+            member.dual = dual
 
 
 def duals_of(program: Program, answer: Answer) -> list[tuple[Any, Any]]:
@@ -127,7 +148,7 @@ def duals_of(program: Program, answer: Answer) -> list[tuple[Any, Any]]:
 
 def objective_and_bound(program: Program, answer: Answer) -> tuple[float, float]:
     """Both in the model's units."""
-    reached = float(program.cost @ answer.primal)
+    reached = program.objective(answer.primal)
     return (reached + program.offset) * program.unit, (answer.bound + program.offset) * program.unit
 
 
@@ -140,10 +161,14 @@ def _attach(model: Any, program: Program, answer: Answer, results: Any) -> None:
     names.addSymbol(only_objective(model), "objective")
     solution.objective["objective"] = {"Value": reached}
     values = answer.primal * program.column_unit
+    duals = duals_of(program, answer)
+    reduced = {id(owner): dual for owner, dual in duals if owner.ctype is Var}
     for at, variable in enumerate(program.variables):
         names.addSymbol(variable, f"x{at}")
         solution.variable[f"x{at}"] = {"Value": float(values[at])}
-    for at, (constraint, dual) in enumerate(duals_of(program, answer)):
+        if answer.dual is not None:
+            solution.variable[f"x{at}"]["Rc"] = reduced.get(id(variable), 0.0)
+    for at, (constraint, dual) in enumerate(duals):
         if constraint.ctype is Constraint:
             names.addSymbol(constraint, f"c{at}")
             solution.constraint[f"c{at}"] = {"Dual": dual}

@@ -31,28 +31,30 @@ STATUSES = {
 class Clarabel(ConicSolver):
     module = "clarabel"
     install = "pip install clarabel"
+    takes_curvature = True
 
     def run(self, program: Program, options: dict[str, Any], tee: bool, limit: Any) -> Answer:
         import clarabel
 
         settings = clarabel.DefaultSettings()
         settings.verbose = bool(tee)
-        if limit:
-            settings.time_limit = float(limit)
         for name, setting in options.items():
             try:
                 setattr(settings, name, setting)
             except (AttributeError, TypeError, OverflowError):
                 raise SolverError(f"clarabel has no option {name} = {setting!r}") from None
+        if limit is not None:
+            settings.time_limit = min(settings.time_limit, max(float(limit), 0.0))
         order = np.arange(len(program.constant))
         for cone in program.cones:
             if cone.kind == "psd":
                 rows, columns = triangle(cone.size)
                 order[cone.start : cone.stop] = cone.start + np.lexsort((columns, rows))
         width = len(program.cost)
+        curvature = (width, width) if program.curvature is None else sparse.triu(program.curvature)
         try:
             solution = clarabel.DefaultSolver(
-                sparse.csc_matrix((width, width)),
+                sparse.csc_matrix(curvature),
                 program.cost,
                 -program.matrix[order].sorted_indices(),
                 program.constant[order],
@@ -67,4 +69,9 @@ class Clarabel(ConicSolver):
         dual[order] = solution.z
         said = str(solution.status)
         status = STATUSES.get(said, Status.FAILED)
+        if said.startswith("Almost"):  # which hides a limit, if that is why Clarabel stopped
+            if solution.iterations >= settings.max_iter:
+                status, said = Status.ITERATION_LIMIT, f"MaxIterations ({said})"
+            elif solution.solve_time > settings.time_limit:
+                status, said = Status.TIME_LIMIT, f"MaxTime ({said})"
         return Answer(status, said, np.array(solution.x), dual, solution.obj_val_dual)
