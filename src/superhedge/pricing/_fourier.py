@@ -25,6 +25,8 @@ STEP = 0.052
 NODES = 576
 BLOCK = 16
 NEGLIGIBLE = -30.0  # logarithm of the last term that is summed
+NEGLIGIBLE_SLOPE = -15.0  # the same for a generous bound on a derivative's term
+LEAST_KAPPA = 1e-50  # avoids 0 / 0 at kappa = sigma = 0, and is too small to move a price
 
 # Rows of the work table; each complex number takes two.
 A, B, B_TAU, A_BETA, B_BETA, A_VAR, B_VAR, ROWS = range(0, 16, 2)
@@ -129,6 +131,16 @@ def _fill(
 
 
 @inline
+def _variance(tau: float, v: float, kappa: float, theta: float) -> float:
+    """The expected integral of the variance. `_side` needs its size right however small it is."""
+    z = kappa * tau
+    if z < 0.03:
+        return tau * (v + (theta - v) * z * horner(_PHI2, z))
+    memory = -math.expm1(-z) / z
+    return tau * (v * memory + theta * (1.0 - memory))
+
+
+@inline
 def _side(x: float, variance: float, level: float, sigma: float, rho: float) -> int:
     """0 to bend the contour up, 1 to bend it down.
 
@@ -142,7 +154,7 @@ def _side(x: float, variance: float, level: float, sigma: float, rho: float) -> 
     damping = level * math.sqrt((1.0 - rho) * (1.0 + rho)) / math.tan(CONE)
     if x * x < 9.0 * variance and pull + 0.5 * damping > 0:
         return favoured  # near the money either side works, and one side is half the work
-    dies_early = level * level > 90.0 * variance * sigma * sigma
+    dies_early = level * level >= 90.0 * variance * sigma * sigma  # true with no variance at all
     return 1 - favoured if pull < damping or dies_early else favoured
 
 
@@ -152,6 +164,34 @@ def _exponent(nodes: Array, table: Array, j: int, x: float, v: float, drift: flo
         nodes[2, j] - x * nodes[1, j] + drift * table[A, j] + v * table[B, j],
         nodes[3, j] + x * nodes[0, j] + drift * table[A + 1, j] + v * table[B + 1, j],
     )
+
+
+@inline
+def _extend(
+    nodes: Array,
+    table: Array,
+    count: int,
+    key: tuple[float, float, float, float],
+    filled: int,
+    x: float,
+    v: float,
+    drift: float,
+) -> tuple[int, int]:
+    """The count of nodes that the derivatives need, and of those now filled.
+
+    A derivative brings down up to u^2, about the inverse square of the weight, so its terms outlast
+    the price's. On a side where they die early, they are followed only while they fall.
+    """
+    size = _exponent(nodes, table, count - 1, x, v, drift).real
+    while count < NODES and size - 2.0 * nodes[2, count - 1] > NEGLIGIBLE_SLOPE:
+        if count == filled:
+            _fill(nodes, table, count, key, True)
+            filled += BLOCK
+        following = _exponent(nodes, table, count + BLOCK // 2 - 1, x, v, drift).real
+        if not following < size:
+            break
+        count, size = count + BLOCK // 2, following
+    return count, filled
 
 
 @kernel
@@ -210,7 +250,7 @@ def price_table(
             last += 1
         for i in range(len(scenarios)):
             tau, spot, v = expiry - scenarios[i, 0], scenarios[i, 1], scenarios[i, 2]
-            kappa, theta = max(scenarios[i, 3], 1e-11), scenarios[i, 4]
+            kappa, theta = max(scenarios[i, 3], LEAST_KAPPA), scenarios[i, 4]
             sigma, rho = scenarios[i, 5], scenarios[i, 6]
             if tau < 0:
                 continue
@@ -219,7 +259,7 @@ def price_table(
                 filled[0] = filled[1] = 0
             carry, discount = math.exp(-dividend * tau), math.exp(-rate * tau)
             log_forward, drift = math.log(spot) + (rate - dividend) * tau, kappa * theta
-            variance = theta * tau - (v - theta) * math.expm1(-kappa * tau) / kappa
+            variance = _variance(tau, v, kappa, theta)
             for position in range(first, last):
                 n = order[position]
                 share, bond = spot * carry, strike[n] * discount
@@ -242,6 +282,9 @@ def price_table(
                         size += nodes[side, 2, j] - x * nodes[side, 1, j]
                     scale = math.sqrt(share * bond) / math.pi
                     if derive:
+                        count, filled[side] = _extend(
+                            nodes[side], tables[side], count, key, filled[side], x, v, drift
+                        )
                         plain, by_x, by_a, by_b, by_tau, by_beta, by_turn, by_var = _integrals(
                             nodes[side], tables[side], count, x, v, drift
                         )

@@ -22,7 +22,10 @@ def inline(function: F) -> F:
 
 def kernel(function: F) -> F:
     """Compile a loop once per machine; it runs without the interpreter lock."""
-    return cast(F, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+    try:
+        return cast(F, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+    except RuntimeError:  # no writable folder for the cache, as in a read-only container
+        return cast(F, numba.njit(nogil=True, **_OPTIONS)(function))
 
 
 # Highest power first.

@@ -14,8 +14,10 @@ from superhedge.errors import InputError
 
 PARAMETERS = ("v", "kappa", "theta", "sigma", "rho")
 COORDINATES = ("t", "spot", *PARAMETERS)
-_LOWEST = np.array([-1e300, 1e-300, 0, 0, 0, 0, -1])
-_HIGHEST = np.array([1e300, 1e300, 1e300, 1e300, 1e300, 1e300, 1])
+# Far beyond any market; further out, products in the kernel overflow.
+_YEARS, _MONEY, _GROWTH = 1e6, 1e50, 200.0
+_LOWEST = np.array([-_YEARS, 1 / _MONEY, 0, 0, 0, 0, -1])
+_HIGHEST = np.array([_YEARS, _MONEY, 1e9, 1e9, 1e9, 1e9, 1])
 
 
 @dataclass(frozen=True)
@@ -29,14 +31,27 @@ class Vanillas:
     dividend: float = 0.0
 
     def __post_init__(self) -> None:
-        columns = np.broadcast_arrays(
-            *map(np.atleast_1d, (self.maturity, self.strike, self.is_call))
-        )
-        for name, column in zip(("maturity", "strike", "is_call"), columns, strict=True):
+        names = ("maturity", "strike", "is_call")
+        columns = [_numbers(name, getattr(self, name), 1) for name in names]
+        shapes = [column.shape for column in columns]
+        if any(column.ndim > 1 for column in columns) or len(set(shapes) - {(1,)}) > 1:
+            raise InputError(
+                f"maturity, strike and is_call must be lists of one length; got shapes {shapes}"
+            )
+        maturity, strike, is_call = np.broadcast_arrays(*columns)
+        for name, column, valid, rule in (
+            ("maturity", maturity, abs(maturity) <= _YEARS, f"within {_YEARS:g} years"),
+            ("strike", strike, (strike >= 0) & (strike <= _MONEY), f"from 0 to {_MONEY:g}"),
+            ("is_call", is_call, (is_call == 0) | (is_call == 1), "True or False"),
+        ):
+            if not valid.all():
+                row = valid.argmin()
+                raise InputError(f"option {row}: {name} cannot be {column[row]}; it must be {rule}")
             object.__setattr__(self, name, np.array(column, bool if name == "is_call" else float))
-        numbers = np.concatenate([self.maturity, self.strike, [self.rate, self.dividend]])
-        if not np.isfinite(numbers).all() or (self.strike < 0).any():
-            raise InputError("maturities, strikes and rates must be finite, and no strike negative")
+        for name in ("rate", "dividend"):
+            number = _numbers(name, getattr(self, name), 0)
+            if number.ndim or not abs(number) <= _YEARS:
+                raise InputError(f"{name} cannot be {number}; it must be one yearly rate")
 
     def __len__(self) -> int:
         return len(self.strike)
@@ -70,6 +85,8 @@ class HestonPricer:
     """
 
     def __init__(self, threads: int | None = None) -> None:
+        if threads is not None and threads < 0:
+            raise InputError(f"threads cannot be {threads}; it must be a whole number above zero")
         self.threads = threads or _default_threads()
 
     def prices(self, scenarios: Array, options: Vanillas) -> Array:
@@ -81,7 +98,7 @@ class HestonPricer:
         return self._run(scenarios, options, derive=True)
 
     def _run(self, scenarios: Array, options: Vanillas, derive: bool) -> tuple[Array, Array]:
-        rows = _checked(scenarios)
+        rows = _checked(scenarios, options)
         prices = np.zeros((len(rows), len(options)))
         slopes = np.zeros((len(rows), len(options), len(COORDINATES) if derive else 0))
         price_table, nodes = _kernel()
@@ -114,14 +131,31 @@ def _default_threads() -> int:
     return int(text) if text else cores()
 
 
-def _checked(scenarios: Array) -> Array:
-    rows = np.array(scenarios, dtype=float, order="C", ndmin=2)
+def _numbers(name: str, values: Any, dimensions: int) -> Array:
+    try:
+        return np.array(values, dtype=float, order="C", ndmin=dimensions)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} cannot be read as numbers: {error}") from None
+
+
+def _checked(scenarios: Array, options: Vanillas) -> Array:
+    rows = _numbers("scenarios", scenarios, 2)
     if rows.ndim != 2 or rows.shape[1] != len(COORDINATES):
         raise InputError(f"a scenario is a row of {', '.join(COORDINATES)}; got shape {rows.shape}")
     valid = (rows >= _LOWEST) & (rows <= _HIGHEST)
     if not valid.all():
         row, column = np.argwhere(~valid)[0]
-        raise InputError(f"scenario {row}: {COORDINATES[column]} cannot be {rows[row, column]}")
+        raise InputError(
+            f"scenario {row}: {COORDINATES[column]} cannot be {rows[row, column]}; "
+            f"it must be from {_LOWEST[column]:g} to {_HIGHEST[column]:g}"
+        )
+    rate = max(options.rate, options.dividend, key=abs)
+    years = options.maturity.max(initial=-_YEARS) - rows[:, 0].min(initial=_YEARS)
+    if abs(rate) * years > _GROWTH:
+        raise InputError(
+            f"a rate of {rate:g} over {years:g} years is out of range; "
+            "give times in years and rates as fractions (0.05 for 5%)"
+        )
     return rows
 
 
