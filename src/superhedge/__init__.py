@@ -1,0 +1,39 @@
+"""Robust static hedging of barrier options, after Leibfritz and Maruhn (2005).
+
+The names below are the public interface. Each loads on first use, so that importing is quick.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from superhedge.errors import InputError, SolverError, SuperhedgeError
+
+if TYPE_CHECKING:
+    from superhedge.workflow.case import Case as Case
+    from superhedge.workflow.case import load_case as load_case
+    from superhedge.workflow.result import Result as Result
+    from superhedge.workflow.runfolder import load_run as load_run
+    from superhedge.workflow.solving import solve as solve
+    from superhedge.workflow.workspace import new as new
+
+_HOMES = {
+    "Case": "case",
+    "load_case": "case",
+    "Result": "result",
+    "load_run": "runfolder",
+    "solve": "solving",
+    "new": "workspace",
+}
+__all__ = ["InputError", "SolverError", "SuperhedgeError", *_HOMES]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return importlib.import_module("importlib.metadata").version(__name__)
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.workflow.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -21,7 +21,7 @@ class Ellipsoid:
 
     @classmethod
     def zero(cls, size: int) -> "Ellipsoid":
-        return cls(np.zeros(size), np.zeros(size))
+        return cls(np.zeros(size), np.zeros(size), np.zeros((size, 0)))
 
     @property
     def width(self) -> int:

@@ -19,8 +19,12 @@ class BoxScan:
         grid = problem.domain.grid(box, density, interior=12 if region else 4)
         self.box, self.shape, self.unit = box, grid.shape[:-1], grid.reshape(-1, grid.shape[-1])
         self.valid: Mask = np.ones(len(self.unit), bool)
+        self.in_place = self.valid
         if region:
-            self.unit, self.valid = region.project(np.full(len(self.unit), box), self.unit)
+            planned = self.unit
+            self.unit, self.valid = region.project(np.full(len(self.unit), box), planned)
+            dense = [axis.dense for axis in problem.domain.boxes[box]]
+            self.in_place = self.valid & (self.unit == planned)[:, dense].all(axis=1)
         self.points = problem.domain.points(box, self.unit)
         self._columns: dict[int, Array] = {}
         self._b: Array | None = None
@@ -72,6 +76,18 @@ class Scan:
     def dips(self, values: Callable[[BoxScan], Array]) -> tuple[Seeds, Mask]:
         found = [box.dips(values(box)) for box in self.boxes]
         return Seeds.join([seeds for seeds, _ in found]), np.concatenate([top for _, top in found])
+
+    def floor(self, problem: Problem, weights: Array) -> tuple[Array, Array]:
+        """At each node of the dense axes, the point of least slack and that slack."""
+        points, least = [], []
+        for box in self.boxes:
+            slack = np.where(box.in_place, box.slack(problem, weights), np.inf)
+            nodes = len(slack) // box.shape[0]
+            rows = slack.reshape(-1, nodes).argmin(axis=0) * nodes + np.arange(nodes)
+            rows = rows[np.isfinite(slack[rows])]
+            points.append(box.points[rows])
+            least.append(slack[rows])
+        return np.concatenate(points), np.concatenate(least)
 
     def sample(self, count: int) -> Array:
         """About `count` valid points of each box, evenly spread."""

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from superhedge.arrays import Array
+from superhedge.arrays import Array, Mask
 from superhedge.errors import InputError, SolverError
 from superhedge.exchange.descent import Landscape, Seeds, descend
 from superhedge.exchange.ellipsoid import differences
@@ -39,6 +39,7 @@ class Search:
         if not len(self.scan):
             raise InputError("no scenario meets the constraints on the uncertainty set")
         self.edited = False
+        self.least_plain_slack = np.inf  # in the last search under an edited objective
         self.ipopt_solves = self.ipopt_iterations = 0
         self._probes = self.scan.sample(max(2, 64 // len(self.domain)))
         self._random = np.random.default_rng(0)
@@ -71,6 +72,9 @@ class Search:
         if not len(found):
             cause = failures[0] if failures else "its objective is nowhere finite"
             raise SolverError(f"Ipopt could not solve {self.violation.file.code.path}: {cause}")
+        if self.edited:
+            points = self.domain.points(minima[0].box, minima[0].unit)
+            self.least_plain_slack = problem.slack(points, weights).min(initial=np.inf)
         found = found[found.distinct(0.01)]
         return Found(self.domain.points(found.box, found.unit), found.value)
 
@@ -79,6 +83,16 @@ class Search:
         if not len(points):
             return np.empty(0)
         return self.violation.screen(points) if self.edited else self.problem.slack(points, weights)
+
+    def holds(self, points: Array) -> Mask:
+        """Which points lie in the set that is searched."""
+        box = self.domain.locate(points)
+        inside = box >= 0
+        return (
+            inside & self.region.holds(box, self.domain.unit(box, points))
+            if self.region
+            else inside
+        )
 
     def _probe(self, points: Array) -> None:
         if not self.edited:

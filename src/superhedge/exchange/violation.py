@@ -35,7 +35,7 @@ IPOPT = {
 
 
 class Violation:
-    """`problem` is the given one, narrowed to the model's bounds; `region` holds its constraints."""
+    """`problem` is narrowed to the model's bounds, and `region` holds its constraints."""
 
     def __init__(self, problem: Problem, file: ModelFile, rank: int) -> None:
         file.require(point=Var, weight=Param)

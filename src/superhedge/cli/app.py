@@ -1,0 +1,95 @@
+"""What the commands share: common flags, JSON output, and errors as exit codes."""
+
+import json
+import logging
+import math
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from superhedge.errors import SolverError, SuperhedgeError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+    epilog="Exit codes: 0 done, or the hedge holds; 1 the hedge fails, or a limit came first; "
+    "2 bad input; 3 no hedge exists; 4 a solver is missing, unlicensed or failed.",
+)
+
+CaseFile = Annotated[Path, typer.Argument(metavar="CASE", help="A case file (TOML).")]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="TABLE.KEY=VALUE", help="Override a key; the value as in TOML."),
+]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+Force = Annotated[bool, typer.Option("--force", help="Replace earlier output.")]
+MasterName = Annotated[
+    str | None, typer.Option(metavar="socp|lmi|FILE.py", help="The master model. [default: socp]")
+]
+ViolationName = Annotated[
+    str | None,
+    typer.Option(metavar="nsdp|nlp|FILE.py", help="The violation model. [default: nsdp]"),
+]
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        import superhedge
+
+        print(f"superhedge {superhedge.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Robust static hedging of barrier options."""
+
+
+def overrides(settings: list[str] | None) -> dict[str, Any]:
+    from superhedge.workflow.schema import parse_setting
+
+    return dict(map(parse_setting, settings or ()))
+
+
+def say(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
+
+
+def warn(warnings: Any) -> None:
+    for warning in warnings:
+        say(f"Warning: {warning}")
+
+
+def print_json(data: Any) -> None:
+    print(json.dumps(_finite(data), indent=2, allow_nan=False, default=str))
+
+
+def _finite(data: Any) -> Any:
+    """JSON has no NaN or infinity."""
+    if isinstance(data, dict):
+        return {key: _finite(item) for key, item in data.items()}
+    if isinstance(data, list | tuple):
+        return [_finite(item) for item in data]
+    return None if isinstance(data, float) and not math.isfinite(data) else data
+
+
+def main() -> None:
+    notices = logging.StreamHandler(sys.stderr)
+    logging.getLogger("superhedge").addHandler(notices)
+    try:
+        app(prog_name="superhedge")
+    except SuperhedgeError as error:
+        failed = isinstance(error, SolverError)
+        say(f"Error: {error}")
+        if "--json" in sys.argv:
+            print_json({"status": "solver_error" if failed else "bad_input", "message": str(error)})
+        sys.exit(4 if failed else 2)

@@ -1,0 +1,135 @@
+"""`superhedge solve` and `superhedge new`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from superhedge.cli import app as common
+from superhedge.cli.app import app, print_json, say, warn
+from superhedge.cli.text import facts, money, table, where
+
+if TYPE_CHECKING:
+    from superhedge.workflow.result import Result
+
+EXIT = {"optimal": 0, "infeasible": 3, "solver_error": 4}
+
+
+@app.command()
+def new(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new folder.")]) -> None:
+    """Make a workspace with models/, solvers/, data/ and runs/."""
+    from superhedge.workflow import workspace
+
+    print(
+        f"Made {workspace.new(folder)}. Try:\n  cd {folder}\n  superhedge solve data/example.toml"
+    )
+
+
+@app.command()
+def solve(
+    case: common.CaseFile,
+    master: common.MasterName = None,
+    violation: common.ViolationName = None,
+    solver: Annotated[
+        str | None, typer.Option(metavar="NAME", help="A solver profile. [default: clarabel]")
+    ] = None,
+    settings: common.Settings = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="The run folder. [default: a new one in runs/out]"),
+    ] = None,
+    force: common.Force = False,
+    as_json: common.Json = False,
+) -> None:
+    """Find the cheapest portfolio that covers the option in every scenario."""
+    from superhedge.workflow import runfolder, solving
+
+    try:
+        result = solving.solve(
+            case,
+            master=master,
+            violation=violation,
+            solver=solver,
+            overrides=common.overrides(settings),
+            out=out or runfolder.unused(Path("runs", "out", case.stem)),
+            force=force,
+            progress=log_round,
+        )
+    except solving.UnsavedError as unsaved:
+        show(unsaved.result, as_json)
+        say(f"Error: {unsaved}")
+        raise typer.Exit(2) from None
+    show(result, as_json)
+    raise typer.Exit(EXIT.get(result.status, 1))
+
+
+def log_round(row: dict[str, Any]) -> None:
+    if row["iteration"] == 1:
+        say("round         cost  worst slack  cuts  seconds  where")
+    say(
+        f"{row['iteration']:5} {row['cost']:12.7g} {row['worst_slack']:12.3g} {row['cuts']:5} "
+        f"{row['seconds']:8.2f}  {where(row).removeprefix('a hit with ')}"
+    )
+
+
+def show(result: "Result", as_json: bool) -> None:
+    from superhedge.workflow.result import records
+
+    warn(result.warnings)
+    hedge = records(result.columns["hedge"])
+    if as_json:
+        if result.message:
+            say(f"{result.status}: {result.message}")
+        print_json(result.summary() | {"hedge": hedge, "folder": result.folder})
+        return
+    tables = result.case.tables
+    option, spot = tables.option, tables.market.spot
+    side = "Sub-hedge" if tables.hedge and tables.hedge.side == "sub" else "Super-hedge"
+    heading = side if result.status == "optimal" else f"NOT a {side.lower()}"
+    print(
+        f"\n{heading if hedge else 'No hedge'} of the {option.type}: strike {option.strike:.10g}, "
+        f"barrier {option.barrier:.10g}, maturity {option.maturity:.6g}\n"
+    )
+    lines = [("Status", ": ".join(filter(None, [result.status, result.message])))]
+    if hedge:
+        print(_positions(hedge, spot), end="\n\n")
+        lines += _figures(result, spot)
+    lines.append(("Rounds", f"{result.iterations} in {result.timings['total']:.1f} s"))
+    print(facts(lines + [("Run folder", str(result.folder))] * (result.folder is not None)))
+
+
+def _positions(hedge: list[dict[str, Any]], spot: float) -> str:
+    held = sorted(
+        (row for row in hedge if row["weight"]),
+        key=lambda row: (row["type"] == "cash", -row["maturity"], row["strike"]),
+    )
+    return table(
+        ("position", "maturity", "strike", "weight", "price", "cost"),
+        (
+            (
+                f"{'long ' if row['weight'] > 0 else 'short'} {row['type']}",
+                f"{row['maturity']:.4f}",
+                "" if row["type"] == "cash" else f"{row['strike']:.10g}",
+                f"{row['weight']:+.6f}",
+                money(row["price"], spot),
+                money(row["cost"], spot),
+            )
+            for row in held
+        ),
+    )
+
+
+def _figures(result: "Result", spot: float) -> list[tuple[str, str]]:
+    assert result.worst_scenario and result.cost is not None and result.premium is not None
+    lines = [("Cost", money(result.cost, spot))]
+    if abs(result.cost - result.premium) > 1e-6 * spot:
+        lines.append(
+            ("Premium", f"{money(result.premium, spot)}, without the objective's added terms")
+        )
+    allowed = money(-result.choices["tolerance"] * spot, spot)
+    return [
+        *lines,
+        ("Safe cost", f"{money(result.safe_cost, spot)}, with cash that covers the worst slack"),
+        ("Worst slack", f"{money(result.worst_slack, spot)} (the tolerance is {allowed})"),
+        ("Worst at", where(result.worst_scenario)),
+    ]

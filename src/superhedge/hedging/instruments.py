@@ -1,0 +1,142 @@
+"""The instruments of a hedge, and Definition 2.1's conditions on them."""
+
+import dataclasses
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from superhedge.arrays import Array, Mask
+from superhedge.errors import InputError
+from superhedge.hedging.terms import Market, Option
+from superhedge.pricing.heston import Vanillas
+
+MOST_INSTRUMENTS = 2000
+MOST_EXPIRIES = 100
+SAME_TIME = 1e-5  # years; a maturity typed with five decimals still matches
+
+Blame = Callable[[int | None, str], InputError]  # names the file, and the row if there is one
+
+
+@dataclass(frozen=True)
+class Instruments:
+    """One array entry per instrument. `type` is "call", "put" or "cash".
+
+    A quote or a bound that was not given is NaN, and a missing symbol is "".
+    """
+
+    type: Array
+    maturity: Array
+    strike: Array
+    bid: Array
+    ask: Array
+    lower: Array
+    upper: Array
+    symbol: Array
+
+    @classmethod
+    def of(cls, type: Any, maturity: Any, strike: Any, **optional: Any) -> "Instruments":
+        size = len(strike)
+        numbers = {"maturity": maturity, "strike": strike}
+        numbers |= {name: optional.get(name, np.nan) for name in ("bid", "ask", "lower", "upper")}
+        columns = {name: np.broadcast_to(x, size).astype(float) for name, x in numbers.items()}
+        texts = {"type": type, "symbol": optional.get("symbol", "")}
+        return cls(**columns, **{k: np.broadcast_to(x, size).astype(str) for k, x in texts.items()})
+
+    def __len__(self) -> int:
+        return len(self.strike)
+
+    def __getitem__(self, rows: Any) -> "Instruments":
+        return Instruments(**{name: column[rows] for name, column in vars(self).items()})
+
+    @property
+    def is_option(self) -> Mask:
+        return self.type != "cash"
+
+    def name(self, row: int) -> str:
+        if self.type[row] == "cash":
+            return "cash"
+        return f"the {self.strike[row]:.10g} {self.type[row]} of maturity {self.maturity[row]:.6g}"
+
+    def vanillas(self, market: Market) -> Vanillas:
+        """Every row as an option; a cash row stands for nothing."""
+        is_call = self.type == "call"
+        return Vanillas(self.maturity, self.strike, is_call, market.rate, market.dividend)
+
+    def with_cash(self, maturity: float) -> "Instruments":
+        cash = Instruments.of("cash", maturity, [0.0], lower=-np.inf, upper=np.inf)
+        return Instruments(**{k: np.append(x, getattr(cash, k)) for k, x in vars(self).items()})
+
+    def payoffs(self, spots: Array, maturity: float) -> Array:
+        """a2(s), a row per spot. What expired earlier, with the barrier unhit, paid nothing."""
+        gain = np.asarray(spots)[:, None] - self.strike
+        options = np.maximum(np.where(self.type == "call", gain, -gain), 0.0)
+        return np.where(self.is_option, options, 1.0) * (self.maturity == maturity)
+
+    def may_hedge(self, option: Option) -> Mask:
+        """Definition 2.1: what expires before T must be worthless on the unhit side."""
+        kind = "call" if option.direction > 0 else "put"
+        worthless = (self.type == kind) & option.is_hit(self.strike)
+        at_maturity = self.maturity == option.maturity
+        return at_maturity | (worthless & (self.maturity < option.maturity))
+
+
+def admit(given: Instruments, option: Option, bounds: list[float], blame: Blame) -> Instruments:
+    """Check each row, and fill in the bounds."""
+    near = abs(given.maturity - option.maturity) <= min(SAME_TIME, 0.01 * option.maturity)
+    found = dataclasses.replace(
+        given,
+        maturity=np.where(near, option.maturity, given.maturity),
+        lower=np.where(np.isnan(given.lower), bounds[0], given.lower),
+        upper=np.where(np.isnan(given.upper), bounds[1], given.upper),
+    )
+    if not len(found):
+        raise blame(None, "lists no instrument")
+    for count, most, what in (
+        (len(found), MOST_INSTRUMENTS, "instruments"),
+        (len(set(found.maturity)), MOST_EXPIRIES, "expiries"),
+    ):
+        if count > most:
+            raise blame(None, f"has {count:,} {what}; the limit is {most:,}")
+    for wrong, cause in _faults(found, option):
+        for row in np.flatnonzero(wrong).tolist():
+            others = f" ({wrong.sum() - 1} more rows are like it)" if wrong.sum() > 1 else ""
+            cells = {name: column[row] for name, column in vars(found).items()}
+            raise blame(row, f"{found.name(row)} {cause.format(**cells)}{others}")
+    seen: set[tuple[Any, ...]] = set()
+    for row, key in enumerate(zip(found.type, found.maturity.round(9), found.strike, strict=True)):
+        if key in seen:
+            raise blame(row, f"{found.name(row)} is a duplicate of an earlier row; keep one")
+        seen.add(key)
+    return found
+
+
+def _faults(found: Instruments, option: Option) -> list[tuple[Mask, str]]:
+    unquoted = np.isnan(found.bid) | np.isnan(found.ask)
+    any_quote = not np.isnan([found.bid, found.ask]).all()
+    early = "a call struck at or above" if option.direction > 0 else "a put struck at or below"
+    return [
+        (found.maturity <= 0, "has expired; remove it"),
+        (found.strike < 0, "has a negative strike"),
+        (found.strike > 1e4 * option.barrier, "has a strike over 10,000 times the barrier"),
+        (
+            found.maturity > option.maturity,
+            f"expires after the barrier option's maturity {option.maturity:.6g}, which "
+            "Definition 2.1 excludes; remove it, or correct option.maturity",
+        ),
+        (
+            ~found.may_hedge(option),
+            f"expires before the barrier option, so by Definition 2.1 it must be {early} the "
+            f"barrier {option.barrier:.10g}; remove it, or correct its type or strike",
+        ),
+        (unquoted & any_quote, "lacks a bid or an ask; quote every instrument, or none"),
+        (found.ask <= 0, "has an ask of {ask:g}, which is no quote; remove the row"),
+        (found.bid < 0, "has a negative bid"),
+        (found.bid > found.ask, "has crossed quotes: bid {bid:g} is above ask {ask:g}"),
+        (
+            found.lower > found.upper,
+            "has reversed bounds: lower {lower:g} is above upper {upper:g}",
+        ),
+        (np.maximum(-found.lower, found.upper) > 1e9, "has a bound beyond 1e9"),
+    ]

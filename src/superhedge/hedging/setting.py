@@ -1,0 +1,182 @@
+"""Definition 3.1 for any single barrier: what is owed at a hit, and what is due at maturity."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from superhedge.arrays import Array
+from superhedge.exchange.domain import Domain
+from superhedge.exchange.ellipsoid import Ellipsoid, FunctionEllipsoid
+from superhedge.exchange.problem import FiniteRows, Problem, Terms
+from superhedge.hedging.instruments import Instruments
+from superhedge.hedging.scenarios import hit_domain
+from superhedge.hedging.terms import Heston, Market, ModelError, Option, Uncertainty
+from superhedge.pricing.heston import COORDINATES, HestonPricer, Vanillas
+
+# The slope at infinity is a row like the others: the payoff's rise over this many spots.
+FAR = 1000.0
+
+
+@dataclass(frozen=True)
+class Setting:
+    """A hedging problem. `side` is 1 for a super-hedge and -1 for a sub-hedge.
+
+    `error_function(t, p, options)` replaces the diagonal model error.
+    """
+
+    option: Option
+    market: Market
+    heston: Heston
+    uncertainty: Uncertainty
+    model_error: ModelError
+    instruments: Instruments
+    side: int = 1
+    error_function: Callable[..., Any] | None = None
+    pricer: Any = field(default_factory=HestonPricer)
+
+    @property
+    def today(self) -> Array:
+        """Today as a scenario, in a table of one row."""
+        return np.array([[0.0, self.market.spot, *self.heston.vector()]])
+
+    @functools.cached_property
+    def domain(self) -> Domain:
+        sets = [self.uncertainty.box(self.heston)]
+        return hit_domain(self.option, self.instruments, self.uncertainty.gap, sets)
+
+    @functools.cached_property
+    def _vanillas(self) -> Vanillas:
+        """The instruments, and last the vanilla that a knock-in turns into."""
+        option, held = self.option, self.instruments
+        return Vanillas(
+            np.append(held.maturity, option.maturity),
+            np.append(held.strike, option.strike),
+            np.append(held.type == "call", option.is_call),
+            self.market.rate,
+            self.market.dividend,
+        )
+
+    def at_hit(self, points: Array, columns: Array, derive: bool = False) -> Terms:
+        """a1(t, p) in some columns, and what is owed: the rebate, or a knock-in's vanilla."""
+        wanted = np.append(columns, len(self.instruments))
+        priced = np.append(self.instruments.is_option[columns], self.option.knocks_in)
+        cash = np.flatnonzero(~priced[:-1])
+        bond = np.exp(-self.market.rate * (self.option.maturity - points[:, :1]))
+        options = self._vanillas[wanted[priced]]
+        values = np.full((len(points), len(wanted)), self.option.rebate)
+        values[:, cash] = bond
+        if not derive:
+            values[:, priced] = self.pricer.prices(points, options)
+            return Terms(values[:, :-1], values[:, -1])
+        slopes = np.zeros((*values.shape, len(COORDINATES)))
+        values[:, priced], slopes[:, priced] = self.pricer.derivatives(points, options)
+        slopes[:, cash, 0] = self.market.rate * bond
+        return Terms(values[:, :-1], values[:, -1], slopes[:, :-1], slopes[:, -1])
+
+    def at_maturity(self, spots: list[float] | None = None) -> FiniteRows:
+        """a2(s) and b2(s) at every kink and end of the unhit range, where the minimum must be.
+
+        The master starts with all of them, or else with the given `spots`.
+        """
+        option, held = self.option, self.instruments
+        kinks = np.append(held.strike[held.maturity == option.maturity], [option.strike, 0.0])
+        levels = np.unique([*kinks[~option.is_hit(kinks)], option.barrier, *(spots or [])])
+        a, b = held.payoffs(levels, option.maturity), option.due(levels)
+        initial = np.isin(levels, levels if spots is None else spots or [option.barrier])
+        if option.direction > 0:
+            return FiniteRows(levels, a, b, initial)
+        rise = FAR * self.market.spot
+        calls = (held.type == "call") & (held.maturity == option.maturity)
+        return FiniteRows(
+            np.append(levels, np.inf),
+            np.vstack([a, rise * calls]),
+            np.append(b, rise * (option.is_call and not option.knocks_in)),
+            np.append(initial, True),
+        )
+
+    def ellipsoid(self) -> Ellipsoid:
+        """E(t, p). Cash has no model error."""
+        error, is_option = self.model_error, self.instruments.is_option
+        if self.error_function is not None:
+            low, high = self.domain.low.min(axis=0), self.domain.high.max(axis=0)
+            options = self.instruments[is_option].vanillas(self.market)
+            function = self.error_function
+
+            def matrix(point: Array) -> Array:
+                t, *rest = point.tolist()
+                given = function(t, dict(zip(COORDINATES[1:], rest, strict=True)), options)
+                full = np.zeros((len(is_option), given.shape[1]))
+                full[is_option] = given
+                return full
+
+            return FunctionEllipsoid(matrix, low, high)
+        if not (error.absolute or error.relative):
+            return Ellipsoid.zero(len(is_option))
+        return Ellipsoid(error.absolute * is_option, error.relative * is_option)
+
+    @functools.cached_property
+    def quotes(self) -> tuple[Array, Array]:
+        """Bid and ask. Without quotes, both are the model's price today."""
+        held = self.instruments
+        prices, unquoted = np.zeros(len(held)), np.isnan(held.ask)
+        prices[unquoted] = self.at_hit(self.today, np.flatnonzero(unquoted)).a[0]
+        return np.where(unquoted, prices, held.bid), np.where(unquoted, prices, held.ask)
+
+    def trade_prices(self, weights: Array) -> Array:
+        """What each position trades at. A sub-hedge is sold, so bid and ask change places."""
+        bid, ask = self.quotes
+        return np.where(weights == 0, (bid + ask) / 2, np.where(self.side * weights > 0, ask, bid))
+
+    def cost(self, weights: Array) -> float:
+        return float(self.trade_prices(weights) @ weights)
+
+    def cash_to_cover(self, worst_slack: float) -> tuple[float, float]:
+        """The face amount of cash that covers a shortfall at any time, and its price today."""
+        rate, maturity = self.market.rate, self.option.maturity
+        face = max(-worst_slack, 0.0) * float(np.exp(max(rate, 0) * maturity))
+        return face, face * float(np.exp(-rate * maturity))
+
+    @functools.cached_property
+    def greeks(self) -> dict[str, Array]:
+        """Today's Greeks. Vega is per 1.00 of volatility sqrt(v), and theta is per year."""
+        points = np.repeat(self.today, 3, axis=0)
+        step = 1e-5 * self.market.spot
+        points[1:, 1] += step, -step
+        slopes = self.at_hit(points, np.arange(len(self.instruments)), derive=True).a_slopes
+        return {
+            "delta": slopes[0, :, 1],
+            "gamma": (slopes[1, :, 1] - slopes[2, :, 1]) / (2 * step),
+            "vega": slopes[0, :, 2] * 2 * self.heston.v**0.5,
+            "theta": slopes[0, :, 0],
+        }
+
+    def problem(self, spots: list[float] | None = None, **parameters: Any) -> Problem:
+        """(RP-SOCP). `parameters` go to the model files that declare them."""
+        held, domain = self.instruments, self.domain
+
+        def indexed(column: Array) -> dict[int, Any]:
+            return dict(enumerate(column.tolist()))
+
+        def greek(name: str) -> Callable[[], dict[int, Any]]:
+            return lambda: indexed(self.greeks[name])
+
+        offered = {name: greek(name) for name in ("delta", "gamma", "vega", "theta")}
+        terms = {"kind": held.type, "strike": held.strike, "maturity": held.maturity}
+        return Problem(
+            domain=domain,
+            rows=self.at_hit,
+            error=self.ellipsoid(),
+            finite=self.at_maturity(spots),
+            bid=self.quotes[0],
+            ask=self.quotes[1],
+            lower=held.lower,
+            upper=held.upper,
+            unit=np.where(held.is_option, 1.0, self.market.spot),
+            support=[np.flatnonzero(held.maturity >= end) for end in domain.high[:, 0]],
+            side=self.side,
+            scale=self.market.spot,
+            offered=offered | {name: indexed(x) for name, x in terms.items()} | parameters,
+        )

@@ -1,0 +1,1 @@
+"""Case files, solves and run folders."""

@@ -1,0 +1,150 @@
+"""From a case to a result."""
+
+import os
+import time
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from superhedge.errors import InputError
+from superhedge.exchange.loop import Limits, Round, exchange
+from superhedge.exchange.master import Cuts, Master
+from superhedge.exchange.search import Search
+from superhedge.exchange.violation import Violation
+from superhedge.hedging.diagnosis import why_infeasible
+from superhedge.hedging.setting import Setting
+from superhedge.modeling.modelfile import ModelFile
+from superhedge.pricing.heston import COORDINATES
+from superhedge.workflow.case import Case, CaseLike, load_case
+from superhedge.workflow.recording import Recorder
+from superhedge.workflow.result import Result
+from superhedge.workflow.runfolder import Destination
+
+Progress = Callable[[dict[str, Any]], None]
+
+
+class UnsavedError(InputError):
+    """The solve ended, but its folder could not be written. `result` is not lost."""
+
+    def __init__(self, message: str, result: Result) -> None:
+        super().__init__(message)
+        self.result = result
+
+
+def solve(
+    case: CaseLike,
+    *,
+    master: str | os.PathLike[str] | None = None,
+    violation: str | os.PathLike[str] | None = None,
+    solver: str | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    out: str | os.PathLike[str] | None = None,
+    force: bool = False,
+    progress: Progress | None = None,
+) -> Result:
+    """Find the cheapest hedge. With `out`, write a run folder there; `force` replaces a run.
+
+    `progress` is called with each row of the log. A limit, an infeasible case and a solver's
+    failure come back in `status`; bad input and a missing solver raise.
+    """
+    loaded = load_case(
+        case, with_choices(overrides, master=master, violation=violation, solver=solver)
+    )
+    destination = None if out is None else Destination(Path(out), force)
+    result = Solver(loaded).run(progress)
+    try:
+        return destination.finish(result) if destination else result
+    except InputError as fault:
+        raise UnsavedError(str(fault), result) from None
+
+
+def with_choices(overrides: Mapping[str, Any] | None, **choices: Any) -> dict[str, Any]:
+    """Flags as overrides. Unlike a path in a case, theirs start from the working folder."""
+    merged = dict(overrides or {})
+    for key, given in choices.items():
+        if given is not None:
+            name = os.fspath(given)
+            merged[f"solve.{key}"] = (
+                str(Path(name).absolute()) if name.endswith((".py", ".toml")) else name
+            )
+    return merged
+
+
+class Solver:
+    """A case's master, search and first cuts."""
+
+    def __init__(self, case: Case) -> None:
+        self.started = time.perf_counter()
+        self.case, self.setting, options = case, case.setting(), case.tables.solve
+        _refuse_worthless(case, self.setting)
+        problem = self.setting.problem(self._initial_spots())
+        violation = Violation(problem, ModelFile(case.violation), options.rank)
+        self.master = Master(violation.problem, ModelFile(case.master), case.profile)
+        self.search = Search(violation, options.tolerance, options.density)
+        self.cuts = Cuts(self._initial_scenarios(), problem.finite.initial)
+
+    def run(self, progress: Progress | None = None) -> Result:
+        case, options = self.case, self.case.tables.solve
+        recorder = Recorder(case, self.setting, self.search, [])
+
+        def on_round(last: Round) -> None:
+            row = recorder.add(last)
+            if progress:
+                progress(row)
+
+        limits = Limits(options.max_iterations, options.time_limit)
+        ending = exchange(self.master, self.search, self.cuts, limits, on_round)
+        message = ending.message
+        if ending.status == "infeasible":
+            name = case.master.path.name
+            message = why_infeasible(self.setting, self.search.problem, ending.cuts, name)
+        last = ending.rounds[-1] if ending.rounds else None
+        seconds = time.perf_counter() - self.started
+        return recorder.result(ending.status, message, last, ending.cuts, seconds)
+
+    def _initial_spots(self) -> list[float] | None:
+        spots, option = self.case.tables.solve.initial_spots, self.setting.option
+        for spot in spots or ():
+            if spot < 0 or (option.is_hit(spot) and spot != option.barrier):
+                cause = f"{spot:g} is not on the unhit side of the barrier {option.barrier:.10g}"
+                raise self.case.origin.error("solve.initial_spots", cause)
+        return spots
+
+    def _initial_scenarios(self) -> Any:
+        given = self.case.tables.solve.initial_scenarios
+        if given is None:
+            return self.search.scan.sample(12)
+        today = dict(zip(COORDINATES, self.setting.today[0], strict=True))
+        today["spot"] = self.setting.option.barrier
+        points = np.empty((len(given), len(COORDINATES)))
+        for row, scenario in enumerate(given):
+            key = f"solve.initial_scenarios.{row + 1}"
+            if unknown := sorted(set(scenario) - set(COORDINATES)):
+                cause = f"unknown key {unknown[0]}; the keys are {', '.join(COORDINATES)}"
+                raise self.case.origin.error(key, cause)
+            points[row] = list((today | scenario).values())
+            # A cut from outside the set would make the hedge dearer than the optimum.
+            if not self.search.holds(points[row : row + 1])[0]:
+                cause = (
+                    f"{self.search.problem.describe(points[row])} is outside the uncertainty set"
+                )
+                raise self.case.origin.error(key, cause)
+        return points
+
+
+def _refuse_worthless(case: Case, setting: Setting) -> None:
+    option = setting.option
+    pays_towards_barrier = option.is_call == (option.direction > 0)
+    if (
+        pays_towards_barrier
+        and option.is_hit(option.strike)
+        and not (option.knocks_in or option.rebate)
+    ):
+        side = "below" if option.is_call else "above"
+        raise case.origin.error(
+            "option.strike",
+            f"this {option.type} is knocked out before it can pay; Definition 2.1 needs the strike "
+            f"{option.strike:.10g} {side} the barrier {option.barrier:.10g}",
+        )

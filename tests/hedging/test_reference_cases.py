@@ -1,0 +1,84 @@
+"""Costs from a separate implementation, and hedges under a separate search."""
+
+import itertools
+
+import audit
+import cases
+import pandas as pd
+import pytest
+
+import superhedge
+
+
+@pytest.mark.parametrize("name", cases.EXPECTED)
+def test_cost_matches_the_reference(name):
+    result, expected = cases.solved(name), cases.EXPECTED[name]
+    assert result.status == expected["status"]
+    if expected["cost"]:
+        assert result.cost == pytest.approx(float(expected["cost"]), abs=1e-5 * 2750)
+        assert result.premium == pytest.approx(result.cost, abs=1e-7 * 2750)
+    else:
+        assert result.cost is None
+        assert result.hedge.empty
+
+
+def test_real_quotes_pay_the_spread():
+    result = cases.solved("spx-quotes")
+    assert result.cost == pytest.approx(130.281, abs=1e-5 * 2849.4)
+    quotes = pd.read_csv(cases.path("spx-quotes").with_name("spx-2019-05-13.csv"))
+    weights = result.hedge.weight
+    paid = (weights * quotes.ask.where(weights > 0, quotes.bid)).sum()
+    assert paid == pytest.approx(result.cost, abs=1e-4)
+
+
+@pytest.mark.parametrize("error", [{"absolute": 0}, {}, {"relative": 0.003}])
+def test_the_four_pairings_agree(error):
+    case = cases.small(model_error=error)
+    pairings = itertools.product(["socp", "lmi"], ["nlp", "nsdp"])
+    results = [superhedge.solve(case, master=m, violation=v) for m, v in pairings]
+    assert {result.status for result in results} == {"optimal"}
+    assert [r.cost for r in results] == pytest.approx([results[0].cost] * 4, abs=2e-6 * 100)
+
+
+def test_the_lmi_reaches_the_reference():
+    result = cases.solved("robust", master="lmi", violation="nlp")
+    assert result.cost == pytest.approx(58.4031, abs=1e-5 * 2750)
+
+
+def test_the_audit_finds_a_known_failure():
+    tables = superhedge.load_case(cases.path("robust")).tables
+    hedge = audit.positions(pd.read_csv(cases.HEDGES / "robust-fails.csv"))
+    assert audit.worst_slack(tables, hedge) == pytest.approx(-6.250, abs=0.005)
+
+
+def test_the_robust_hedge_holds():
+    assert audit.audit(cases.solved("robust")) >= -2e-6 * 2750
+
+
+WIDE = {"v": [0, 0.5], "kappa": [0.2, 1], "sigma": [1, 3], "rho": [-0.95, 0.3]}
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        pytest.param(cases.small(spot=1.1), id="fx"),
+        pytest.param(cases.small(spot=60000.0, uncertainty={"v": [0.02, 1.5]}), id="crypto"),
+        pytest.param(cases.small(maturity=3 / 365), id="three days"),
+        pytest.param(cases.small(maturity=10.0), id="ten years"),
+        pytest.param(
+            cases.small(heston={"sigma": 1.5, "kappa": 0.5}, uncertainty=WIDE), id="feller violated"
+        ),
+    ],
+)
+def test_an_optimal_hedge_holds_at_any_scale(case):
+    result = superhedge.solve(case)
+    assert result.status == "optimal"
+    assert audit.audit(result) >= -2e-6 * case["market"]["spot"]
+    # An optimum is tight, so the separate pricer must see no slack where the solver binds.
+    hedge = audit.positions(result.hedge)
+    hits = result.scenarios.query("event == 'hit'")
+    assert len(hits)
+    for hit in hits.itertuples():
+        parameters = [getattr(hit, name) for name in audit.NAMES]
+        slack = audit.slack_at_hit(result.case.tables, hedge, hit.t, hit.spot, parameters)
+        assert slack == pytest.approx(hit.slack, abs=1e-7 * case["market"]["spot"])
