@@ -5,6 +5,7 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -78,7 +79,7 @@ class Domain:
 
     def locate(self, points: Array) -> Array:
         """The first box that holds each point, or -1."""
-        holds = ((points[:, None] >= self.low) & (points[:, None] <= self.high)).all(axis=2)
+        holds: Any = ((points[:, None] >= self.low) & (points[:, None] <= self.high)).all(axis=2)
         return np.where(holds.any(axis=1), holds.argmax(axis=1), -1)
 
     def within(self, low: Array, high: Array) -> "Domain | None":

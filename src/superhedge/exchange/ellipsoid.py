@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from superhedge.arrays import Array, Mask
+from superhedge.arrays import Array
 
 
 @dataclass(frozen=True)
@@ -110,7 +110,7 @@ def differences(
     The bounds are one row for all points, or a row for each. A fixed coordinate gets zero.
     """
     low, high = np.broadcast_to(low, points.shape), np.broadcast_to(high, points.shape)
-    free: Mask = (high > low).any(axis=0)
+    free = np.asarray((high > low).any(axis=0))
     shifts = np.eye(points.shape[1])[free, None, :] * step * (high - low)
     ends = np.clip(points + np.stack([shifts, -shifts]), low, high)
     if not free.any():

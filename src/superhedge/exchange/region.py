@@ -51,7 +51,7 @@ class Region:
         return excess, np.nan_to_num(slopes / self._size[:, None], posinf=1e6, neginf=-1e6)
 
     def holds(self, box: Array, unit: Array) -> Mask:
-        return (self.excess(box, unit)[0] <= 1e-12).all(axis=1)
+        return self.excess(box, unit)[0].max(axis=1) <= 1e-12
 
     def project(self, box: Array, unit: Array) -> tuple[Array, Mask]:
         """Move points into the region by Gauss-Newton steps. Also says which ones arrived."""

@@ -18,7 +18,7 @@ from superhedge.modeling.ipopt import Bridge, Local
 from superhedge.modeling.modelfile import ModelFile
 
 # Seeds are close to a minimum, which is often on a bound: do not push them away from it.
-IPOPT = {
+IPOPT: dict[str, Any] = {
     "mu_init": 1e-9,
     "bound_push": 1e-7,
     "bound_frac": 1e-7,
@@ -94,7 +94,7 @@ class Violation:
     def _compile(self, point: list[Any]) -> None:
         bridge = self.bridge
         scenario, own = {id(v) for v in point}, {id(v) for v in bridge.others}
-        on_point, self._on_others = [], []
+        on_point, self._on_others = list[Any](), list[Any]()
         for constraint in bridge.constraints:
             used = {id(v) for v in identify_variables(constraint.body, include_fixed=False)}
             if not (used <= scenario or used <= own):
@@ -108,7 +108,7 @@ class Violation:
         for variable in bridge.others:
             rule = self.instance.component(f"{variable.parent_component().name}_start")
             starts.append(variable.value or 0.0 if rule is None else rule[variable.index()])
-        flat = [[]] * len(bridge.leaves)
+        flat = [range(0)] * len(bridge.leaves)
         self._starts = Compiled(starts, bridge.leaves, flat)
         bodies = [constraint.body for constraint in self._on_others]
         self._screen = Compiled([bridge.objective, *bodies], bridge.leaves, flat)

@@ -121,7 +121,7 @@ class _Loader:
 
     def case(self, name: str) -> Case:
         tables = self.tables
-        instruments = tables.hedge and self._instruments(tables.hedge)
+        instruments = self._instruments(tables.hedge) if tables.hedge else None
         master, violation = self._model("master"), self._model("violation")
         function = self._code("model_error.function", tables.model_error.function)
         profile = find_profile(tables.solve.solver, self.base, self.workspaces)
@@ -166,7 +166,7 @@ class _Loader:
         return found.with_cash(tables.option.maturity) if hedge.cash else found
 
     def _rows(self, given: list[Any]) -> Instruments:
-        rows = []
+        rows: list[Row] = []
         for row in given:
             if isinstance(row, dict) and "maturity" in row:
                 row = row | {"maturity": self._years("hedge.instruments", row["maturity"])}

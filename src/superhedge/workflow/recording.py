@@ -122,7 +122,7 @@ class Recorder:
         )
 
     def _places(self, cuts: Cuts) -> list[dict[str, Any]]:
-        finite = [self.place(None, row) for row in np.flatnonzero(cuts.finite)]
+        finite = [self.place(None, row) for row in np.flatnonzero(cuts.finite).tolist()]
         return [*map(self.place, cuts.points), *finite]
 
     def _hedge(self, last: Round) -> list[dict[str, Any]]:
