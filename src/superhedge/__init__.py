@@ -11,9 +11,17 @@ from superhedge.errors import InputError, SolverError, SuperhedgeError
 if TYPE_CHECKING:
     from superhedge.workflow.case import Case as Case
     from superhedge.workflow.case import load_case as load_case
+    from superhedge.workflow.reporting import figures as figures
+    from superhedge.workflow.reporting import report as report
     from superhedge.workflow.result import Result as Result
     from superhedge.workflow.runfolder import load_run as load_run
+    from superhedge.workflow.simulating import Simulation as Simulation
+    from superhedge.workflow.simulating import simulate as simulate
     from superhedge.workflow.solving import solve as solve
+    from superhedge.workflow.valuing import FairValue as FairValue
+    from superhedge.workflow.valuing import price as price
+    from superhedge.workflow.verifying import Verification as Verification
+    from superhedge.workflow.verifying import verify as verify
     from superhedge.workflow.workspace import new as new
 
 _HOMES = {
@@ -23,6 +31,14 @@ _HOMES = {
     "load_run": "runfolder",
     "solve": "solving",
     "new": "workspace",
+    "verify": "verifying",
+    "Verification": "verifying",
+    "price": "valuing",
+    "FairValue": "valuing",
+    "simulate": "simulating",
+    "Simulation": "simulating",
+    "report": "reporting",
+    "figures": "reporting",
 }
 __all__ = ["InputError", "SolverError", "SuperhedgeError", *_HOMES]
 

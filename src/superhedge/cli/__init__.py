@@ -1,6 +1,10 @@
 """The `superhedge` command. Each command imports its work when it runs, so that help is quick."""
 
-from superhedge.cli import solve
+import importlib
+
 from superhedge.cli.app import main
 
-__all__ = ["main", "solve"]
+for _name in ("solve", "verify", "price", "simulate", "report"):  # in the order of --help
+    importlib.import_module(f"{__name__}.{_name}")
+
+__all__ = ["main"]

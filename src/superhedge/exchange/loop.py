@@ -56,7 +56,8 @@ def exchange(
     on_round: Callable[[Round], None] = lambda _: None,
 ) -> Ending:
     problem, rounds, stalls = search.problem, list[Round](), 0
-    epsilon = search.tolerance * problem.scale
+    # Just inside the tolerance, so that a second search which ends a hair lower still agrees.
+    epsilon = 0.95 * search.tolerance * problem.scale
     deadline = time.perf_counter() + (limits.seconds or np.inf)
     while True:
         started, priced = time.perf_counter(), problem.clock.seconds

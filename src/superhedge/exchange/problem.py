@@ -105,6 +105,9 @@ class Problem:
         return surplus - self.error.margin(points, terms.a, columns, weights)
 
     def slack_slopes(self, points: Array, weights: Array) -> Array:
+        return self.slack_and_slopes(points, weights)[1]
+
+    def slack_and_slopes(self, points: Array, weights: Array) -> tuple[Array, Array]:
         held = np.flatnonzero(weights)
         terms = self.terms(points, held, derive=True)
         slopes = self.side * (weights[held] @ terms.a_slopes - terms.b_slopes)
@@ -113,4 +116,4 @@ class Problem:
             exposure /= np.maximum(np.linalg.norm(exposure, axis=1, keepdims=True), 1e-300)
             moves = self.error.exposure_slopes(points, terms.a_slopes, held, weights)
             slopes -= np.einsum("mk,mkd->md", exposure, moves)
-        return slopes
+        return self.slack_from(points, terms, held, weights), slopes

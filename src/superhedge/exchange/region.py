@@ -24,6 +24,7 @@ class Region:
             if bound is not None
         ]
         self._equality = np.array([equality for _, equality in sides])
+        self._allowed = 1e-12 * self._equality
         self.compiled = Compiled(
             [side for side, _ in sides], point, [[j] for j in range(len(point))]
         )
@@ -51,14 +52,14 @@ class Region:
         return excess, np.nan_to_num(slopes / self._size[:, None], posinf=1e6, neginf=-1e6)
 
     def holds(self, box: Array, unit: Array) -> Mask:
-        return self.excess(box, unit)[0].max(axis=1) <= 1e-12
+        return (self.excess(box, unit)[0] - self._allowed).max(axis=1) <= 0
 
     def project(self, box: Array, unit: Array) -> tuple[Array, Mask]:
         """Move points into the region by Gauss-Newton steps. Also says which ones arrived."""
         unit, todo = unit.copy(), np.arange(len(unit))
         for _ in range(60):
             excess, slopes = self.excess(box[todo], unit[todo])
-            outside = (excess > 1e-12).any(axis=1)
+            outside = (excess > self._allowed).any(axis=1)
             todo, excess, slopes = todo[outside], excess[outside], slopes[outside]
             if not len(todo):
                 break

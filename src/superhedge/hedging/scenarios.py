@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from typing import Any
 
 import numpy as np
 
@@ -39,6 +40,33 @@ def hit_domain(option: Option, instruments: Instruments, gap: float, sets: list[
             ]
         )
     return Domain(COORDINATES, boxes)
+
+
+def audit_domain(domain: Domain) -> Domain:
+    """The same boxes with the cells that `verify` uses: one spacing, whatever the instruments."""
+    boxes = []
+    for t, spot, v, *others in domain.boxes:
+        stretch = math.log((v.high + 1e-4) / (v.low + 1e-4))
+        boxes.append(
+            [
+                Axis(t.low, t.high, 22, dense=True, stretch=6.0, root=True),
+                Axis(spot.low, spot.high, 2, dense=True, marks=spot.marks),
+                Axis(v.low, v.high, 3 + math.ceil(stretch), dense=True, stretch=stretch),
+                *(Axis(axis.low, axis.high, stretch=axis.stretch / 2) for axis in others),
+            ]
+        )
+    return Domain(domain.names, boxes)
+
+
+def place_of_hit(point: Array) -> dict[str, Any]:
+    return {"event": "hit", **dict(zip(COORDINATES, point.tolist(), strict=True))}
+
+
+def place_at_maturity(option: Option, spot: float) -> dict[str, Any]:
+    """An infinite spot stands for the payoff's slope there."""
+    if math.isinf(spot):
+        return {"event": "slope", "t": option.maturity, "spot": None}
+    return {"event": "maturity", "t": option.maturity, "spot": float(spot)}
 
 
 def _time_axis(start: float, end: float, levels: Array, barrier: float, deviation: float) -> Axis:

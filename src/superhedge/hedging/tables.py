@@ -44,12 +44,12 @@ def read_types(table: Table, known: dict[str, str]) -> list[str]:
     return [known[text.lower()] for text in texts]
 
 
-def read_maturities(table: Table, market: Market) -> Array:
+def read_maturities(table: Table, market: Market, required: bool = True) -> Array:
     """The `maturity` column in years, from years or from dates."""
     column = table.find(*NAMES["maturity"])
     assert column is not None
     if not table.holds_dates(column):
-        return table.numbers(column)
+        return table.numbers(column, required=required)
     days = table.dates(column)
     try:
         return np.array([market.years_to(day) for day in days])

@@ -63,6 +63,11 @@ class Case:
             error_function=None if function is None else plugged.error_function(function),
         )
 
+    def has_shipped(self, role: str) -> bool:
+        """Whether the master or violation model is a shipped one, to the letter."""
+        source = getattr(self, role).source
+        return any(source == _shipped_code(f"{role}_{name}.py").source for name in MODELS[role])
+
     def files(self) -> dict[str, str]:
         """`case.toml` and all that it names: enough to repeat the run anywhere."""
         data = {name: dict(table) for name, table in self.tables if table and name != "files"}
@@ -106,6 +111,18 @@ def load_case(case: CaseLike, overrides: Mapping[str, Any] | None = None) -> Cas
     for key, value in overrides.items():
         override(data, key, value)
     return _Loader(origin, base, data).case(name)
+
+
+def with_choices(overrides: Mapping[str, Any] | None, **choices: Any) -> dict[str, Any]:
+    """Flags as overrides. Unlike a path in a case, theirs start from the working folder."""
+    merged = dict(overrides or {})
+    for key, given in choices.items():
+        if given is not None:
+            name = os.fspath(given)
+            merged[f"solve.{key}"] = (
+                str(Path(name).absolute()) if name.endswith((".py", ".toml")) else name
+            )
+    return merged
 
 
 class _Loader:

@@ -12,6 +12,7 @@ from superhedge.arrays import Array
 from superhedge.exchange.loop import Round
 from superhedge.exchange.master import Cuts
 from superhedge.exchange.search import Search
+from superhedge.hedging.scenarios import place_at_maturity, place_of_hit
 from superhedge.hedging.setting import Setting
 from superhedge.pricing.heston import COORDINATES
 from superhedge.workflow.case import Case
@@ -50,14 +51,9 @@ class Recorder:
         self.log = list(earlier)
 
     def place(self, point: Array | None, row: int | None = None) -> dict[str, Any]:
-        """A hit, or else a spot at maturity. No spot stands for the slope at infinity."""
         if point is not None:
-            return {"event": "hit", **dict(zip(COORDINATES, point.tolist(), strict=True))}
-        spot = float(self.problem.finite.labels[row])
-        at_maturity = {"event": "maturity", "t": self.setting.option.maturity, "spot": spot}
-        return (
-            at_maturity if math.isfinite(spot) else at_maturity | {"event": "slope", "spot": None}
-        )
+            return place_of_hit(point)
+        return place_at_maturity(self.setting.option, self.problem.finite.labels[row])
 
     def add(self, last: Round) -> dict[str, Any]:
         seconds = {f"{part}_seconds": getattr(last, f"{part}_seconds") for part in PARTS}

@@ -17,7 +17,7 @@ from superhedge.hedging.diagnosis import why_infeasible
 from superhedge.hedging.setting import Setting
 from superhedge.modeling.modelfile import ModelFile
 from superhedge.pricing.heston import COORDINATES
-from superhedge.workflow.case import Case, CaseLike, load_case
+from superhedge.workflow.case import Case, CaseLike, load_case, with_choices
 from superhedge.workflow.recording import Recorder
 from superhedge.workflow.result import Result
 from superhedge.workflow.runfolder import Destination
@@ -58,18 +58,6 @@ def solve(
         return destination.finish(result) if destination else result
     except InputError as fault:
         raise UnsavedError(str(fault), result) from None
-
-
-def with_choices(overrides: Mapping[str, Any] | None, **choices: Any) -> dict[str, Any]:
-    """Flags as overrides. Unlike a path in a case, theirs start from the working folder."""
-    merged = dict(overrides or {})
-    for key, given in choices.items():
-        if given is not None:
-            name = os.fspath(given)
-            merged[f"solve.{key}"] = (
-                str(Path(name).absolute()) if name.endswith((".py", ".toml")) else name
-            )
-    return merged
 
 
 class Solver:

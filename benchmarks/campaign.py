@@ -1,0 +1,148 @@
+"""Solve seeded random cases, verify each at high effort, and count the false "optimal".
+
+    python benchmarks/campaign.py --cases 200
+
+A miss is written to --misses as a case file. The exit code is 1 if there is one, or a failure.
+"""
+
+import argparse
+import collections
+import math
+import os
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import numpy as np
+
+import superhedge
+from superhedge.files import to_toml
+
+MISS = -2e-6  # of spot
+
+
+def random_case(seed):
+    random = np.random.default_rng(seed)
+
+    def between(low, high):
+        return float(f"{math.exp(random.uniform(math.log(low), math.log(high))):.4g}")
+
+    def chance(probability):
+        return bool(random.random() < probability)
+
+    spot = float(random.choice([1.1, 100, 2750, 60000]))
+    maturity = between(0.01, 6)
+    variance = between(0.004, 0.6)
+    deviation = min(math.sqrt(variance * maturity), 0.5)
+    up, knock_in = chance(0.65), chance(0.2)
+    is_call = up if chance(0.8) else not up
+    direction = 1 if up else -1
+
+    def level(deviations):
+        return float(f"{spot * math.exp(direction * deviations * deviation):.7g}")
+
+    distance = random.uniform(0.2, 1.8)
+    strike, barrier = level(random.uniform(-0.6, 0.7 * distance)), level(distance)
+    outer, own = "call" if up else "put", "call" if is_call else "put"
+    instruments = [{"type": own, "maturity": maturity, "strike": strike}]
+    shares = np.append(np.sort(random.choice(np.arange(1, 50), random.integers(4), False)) / 50, 1)
+    for share in shares.tolist():
+        beyond = np.cumsum([between(0.03, 0.7) for _ in range(random.integers(1, 5))])
+        for step in [0.0] * chance(0.85) + beyond.tolist():
+            row = {"type": outer, "maturity": share * maturity, "strike": level(distance + step)}
+            instruments.append(row)
+
+    heston = {
+        "v": variance,
+        "kappa": between(0.1, 6),
+        "theta": min(variance * between(0.4, 2.5), 1),
+        "sigma": between(0.1, 2),
+        "rho": round(random.uniform(-0.9, 0.5), 2),
+    }
+    box = {
+        "v": [0.0 if chance(0.3) else variance * between(0.02, 0.9), variance * between(1.2, 15)]
+    }
+    for name, widest in (("kappa", 6), ("theta", 4), ("sigma", 8)):
+        if chance(0.85):
+            box[name] = [heston[name] / between(1.05, widest), heston[name] * between(1.05, widest)]
+    if "sigma" in box:
+        box["sigma"] = [box["sigma"][0] * chance(0.9), min(box["sigma"][1], 4)]
+    width = between(0.05, 2)
+    box["rho"] = [max(heston["rho"] - width, -1), min(heston["rho"] + width, 1)]
+    if chance(0.15):
+        box["gap"] = between(0.01, 0.3) * deviation
+    bound = float(random.choice([5, 20, 50, 200]))
+    return {
+        "option": {
+            "type": f"{'up' if up else 'down'}-and-{'in' if knock_in else 'out'} {own}",
+            "strike": strike,
+            "barrier": barrier,
+            "maturity": maturity,
+            "rebate": 0.05 * spot * deviation * chance(0.2),
+        },
+        "market": {
+            "spot": spot,
+            "rate": round(random.uniform(-0.01, 0.08), 4),
+            "dividend": round(random.uniform(0, 0.05), 4),
+        },
+        "heston": heston,
+        "uncertainty": box,
+        "model_error": {
+            "absolute": spot * deviation * between(1e-5, 2e-3) * chance(0.6),
+            "relative": between(1e-3, 0.02) * chance(0.25),
+        },
+        "hedge": {
+            "instruments": instruments,
+            "bounds": [-bound, bound],
+            "cash": chance(0.7),
+            "side": "sub" if chance(0.1) else "super",
+        },
+    }
+
+
+def trial(seed, effort):
+    case = superhedge.load_case(random_case(seed))
+    result = superhedge.solve(case)
+    row = {"seed": seed, "status": result.status, "seconds": result.timings["total"]}
+    if result.status == "optimal":
+        check = superhedge.verify(case, result, effort=effort, seed=seed)
+        spot = case.tables.market.spot
+        row |= {"solved": result.worst_slack / spot, "verified": check.worst_slack / spot}
+        row |= {"points": check.points, "where": check.worst_scenario}
+    return row | {"message": result.message}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--cases", type=int, default=200)
+    parser.add_argument("--first", type=int, default=0, help="the first seed")
+    parser.add_argument("--effort", type=int, default=3, help="of verify")
+    parser.add_argument("--workers", type=int, default=os.cpu_count())
+    parser.add_argument("--misses", type=Path, default=Path("runs/out/misses"))
+    given = parser.parse_args()
+    os.environ["SUPERHEDGE_THREADS"] = "1"
+    seeds, started, rows = range(given.first, given.first + given.cases), time.perf_counter(), []
+    with ProcessPoolExecutor(given.workers) as pool:
+        for row in pool.map(trial, seeds, [given.effort] * len(seeds)):
+            if row.get("verified", 0) < MISS:
+                row["status"] = "false optimal"
+            if row["status"] not in ("optimal", "infeasible"):
+                given.misses.mkdir(parents=True, exist_ok=True)
+                (given.misses / f"{row['seed']}.toml").write_text(to_toml(random_case(row["seed"])))
+            rows.append(row)
+            print(row, file=sys.stderr, flush=True)
+    counts = collections.Counter(row["status"] for row in rows)
+    checked = [row for row in rows if "verified" in row]
+    print(f"{len(rows)} cases in {time.perf_counter() - started:.0f} s: {dict(counts)}")
+    if checked:
+        print(f"least verified slack: {min(row['verified'] for row in checked):.3g} of spot")
+        for one, other in (("verified", "solved"), ("solved", "verified")):
+            lead = max(row[other] - row[one] for row in checked)
+            print(f"the {one} slack was below the {other} one by at most {lead:.3g} of spot")
+        print(f"median points per verification: {np.median([r['points'] for r in checked]):,.0f}")
+    return int(bool(set(counts) - {"optimal", "infeasible"}))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,117 @@
+"""A portfolio from a hedge file, a DataFrame or a result, matched to a case's instruments."""
+
+import dataclasses
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+
+from superhedge.arrays import Array
+from superhedge.errors import InputError
+from superhedge.files import TableOptions
+from superhedge.hedging import tables
+from superhedge.hedging.instruments import SAME_TIME, Blame, Instruments
+from superhedge.hedging.setting import Setting
+from superhedge.workflow.case import Case
+from superhedge.workflow.result import Result
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+HedgeLike: TypeAlias = "str | os.PathLike[str] | Result | pd.DataFrame"
+TYPES = tables.TYPES | {"cash": "cash", "bond": "cash"}
+
+
+@dataclass(frozen=True)
+class Portfolio:
+    """`weights` follow `setting.instruments`, which hold cash if the portfolio does."""
+
+    setting: Setting
+    weights: Array
+    warnings: list[str]
+
+
+def load_portfolio(case: Case, hedge: HedgeLike, run_code: bool = True) -> Portfolio:
+    setting = case.setting(run_code)
+    if isinstance(hedge, str | os.PathLike):
+        path = Path(hedge, "hedge.csv") if Path(hedge).is_dir() else Path(hedge)
+        rows, weights, blame = _from_file(path, case)
+    else:
+        rows, weights, blame = _from_columns(
+            hedge.columns["hedge"] if isinstance(hedge, Result) else hedge
+        )
+    if not len(rows):
+        raise blame(None, "lists no position")
+    if "cash" in rows.type and "cash" not in setting.instruments.type:
+        with_cash = setting.instruments.with_cash(setting.option.maturity)
+        setting = dataclasses.replace(setting, instruments=with_cash)
+    held = setting.instruments
+    full = np.full(len(held), np.nan)
+    for row, weight in enumerate(weights.tolist()):
+        at = _match(held, rows, row, blame)
+        if not np.isnan(full[at]):
+            raise blame(row, f"{held.name(at)} is a duplicate of an earlier row; add them up")
+        if not abs(weight) <= 1e15:
+            raise blame(row, f"the weight must be a number up to 1e15, not {weight}")
+        full[at] = weight
+    warnings = []
+    if len(absent := np.flatnonzero(np.isnan(full) & held.is_option)):
+        names = ", ".join(map(held.name, absent[:3])) + ", ..." * (len(absent) > 3)
+        cause = f"{len(absent)} of the case's instruments are missing, and count as zero: {names}"
+        warnings.append(str(blame(None, cause)))
+    full = np.nan_to_num(full)
+    for at in np.flatnonzero(np.maximum(held.lower - full, full - held.upper) > 1e-6)[:3]:
+        cause = f"{held.name(at)} is outside its bounds [{held.lower[at]:g}, {held.upper[at]:g}]"
+        warnings.append(str(blame(None, cause)))
+    return Portfolio(setting, full, warnings)
+
+
+def _match(held: Instruments, rows: Instruments, row: int, blame: Blame) -> int:
+    apart = np.nan_to_num(abs(held.maturity - rows.maturity[row]))
+    same = held.type == rows.type[row]
+    if rows.is_option[row]:
+        if np.isnan(rows.maturity[row] + rows.strike[row]):
+            raise blame(row, f"a {rows.type[row]} needs a maturity and a strike")
+        same &= np.isclose(held.strike, rows.strike[row], rtol=1e-9, atol=0)
+    nearest = int(np.where(same, apart, np.inf).argmin())
+    if same[nearest] and apart[nearest] <= SAME_TIME:
+        return nearest
+    if not rows.is_option[row]:
+        raise blame(row, f"cash is a bond of maturity {held.maturity[nearest]:.6g}, the option's")
+    hint = f"the nearest is {held.name(nearest)}" if same[nearest] else "add it to the case"
+    raise blame(row, f"{rows.name(row)} is unknown to the case's instrument table; {hint}")
+
+
+def _from_file(path: Path, case: Case) -> tuple[Instruments, Array, Blame]:
+    options = TableOptions(**dict(case.tables.files))
+    # Our own files have decimal points, whatever the case says of its instrument table.
+    if path.name == "hedge.csv" and path.with_name("result.json").is_file():
+        options = TableOptions()
+    table = tables.open_table(path, options, "type, maturity, strike and weight")
+    weight = table.find("weight", "weights")
+    if weight is None:
+        raise table.error(None, "has no column `weight`, the units held per barrier option")
+    strike = table.find(*tables.NAMES["strike"])
+    assert strike is not None
+    rows = Instruments.of(
+        tables.read_types(table, TYPES),
+        tables.read_maturities(table, case.tables.market, required=False),
+        table.numbers(strike, required=False),
+    )
+    return rows, table.numbers(weight), table.error
+
+
+def _from_columns(given: Any) -> tuple[Instruments, Array, Blame]:
+    def blame(row: int | None, cause: str) -> InputError:
+        return InputError(f"the hedge{'' if row is None else f', row {row + 1}'}: {cause}")
+
+    try:
+        maturity, strike, weight = (
+            np.array(given[k], float) for k in ("maturity", "strike", "weight")
+        )
+        rows = Instruments.of(list(given["type"]), maturity, strike)
+    except (KeyError, TypeError, ValueError):
+        raise blame(None, "needs `type`, and numbers under maturity, strike and weight") from None
+    return rows, weight, blame

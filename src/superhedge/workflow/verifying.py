@@ -1,0 +1,125 @@
+"""Check any portfolio against a case, without the solver."""
+
+import dataclasses
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from superhedge.errors import InputError
+from superhedge.exchange.audit import Audit
+from superhedge.exchange.problem import Problem
+from superhedge.exchange.region import Region
+from superhedge.hedging.scenarios import audit_domain, place_at_maturity, place_of_hit
+from superhedge.workflow.case import Case, CaseLike, load_case, with_choices
+from superhedge.workflow.portfolio import HedgeLike, load_portfolio
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+MOST_EFFORT = 6
+
+
+@dataclass(frozen=True)
+class Verification:
+    """`status` is "holds", "fails", or "unsettled" if the minimum was still falling at the end.
+
+    `cash` is the face amount of the bond that covers `worst_slack` at any time, and `safe_cost`
+    is `cost` with it. Both are None where the loss grows without limit.
+    """
+
+    status: str
+    worst_slack: float
+    worst_scenario: dict[str, Any]
+    tolerance: float
+    cost: float
+    cash: float | None
+    safe_cost: float | None
+    points: int
+    local_solves: int
+    levels: list[float]
+    warnings: list[str]
+    _minima: list[dict[str, Any]] = field(repr=False)
+
+    @property
+    def holds(self) -> bool:
+        return self.status == "holds"
+
+    @property
+    def evidence(self) -> str:
+        return (
+            f"a search, not a proof: {self.points:,} hit scenarios and {self.local_solves:,} local "
+            f"solves, in {len(self.levels)} levels of doubling effort. The check at maturity is exact"
+        )
+
+    @property
+    def minima(self) -> "pd.DataFrame":
+        """The lowest local minima of the slack, worst first."""
+        import pandas as pd
+
+        return pd.DataFrame(self._minima)
+
+    def summary(self) -> dict[str, Any]:
+        public = {name: x for name, x in vars(self).items() if not name.startswith("_")}
+        return public | {"holds": self.holds, "evidence": self.evidence}
+
+
+def verify(
+    case: CaseLike,
+    hedge: HedgeLike,
+    *,
+    violation: str | os.PathLike[str] | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    effort: int = 2,
+    seed: int = 0,
+) -> Verification:
+    """Search for the worst slack of `hedge`: a file, a run folder, a result or a DataFrame.
+
+    Each step of `effort` doubles the search. Constraints in `violation` cut the set down.
+    """
+    if not 1 <= effort <= MOST_EFFORT or seed < 0:
+        raise InputError(f"effort must be 1 to {MOST_EFFORT}, and the seed must not be negative")
+    loaded = load_case(case, with_choices(overrides, violation=violation))
+    portfolio = load_portfolio(loaded, hedge)
+    setting, weights = portfolio.setting, portfolio.weights
+    warnings = [*loaded.warnings, *portfolio.warnings]
+    problem = dataclasses.replace(setting.problem(), domain=audit_domain(setting.domain))
+    problem, region = _cut_down(loaded, problem)
+    tolerance = loaded.tables.solve.tolerance * problem.scale
+
+    audit = Audit(problem, region, weights, seed)
+    stable = audit.refine(effort + 1, 0.05 * tolerance)
+    hits = audit.minima[:50]
+    places = [*map(place_of_hit, problem.domain.points(hits.box, hits.unit))]
+    places += [place_at_maturity(setting.option, spot) for spot in problem.finite.labels]
+    slacks = [*hits.value.tolist(), *problem.finite_slack(weights).tolist()]
+    minima = [place | {"slack": slack} for place, slack in zip(places, slacks, strict=True)]
+    unbounded = minima[-1]["event"] == "slope" and slacks[-1] < -tolerance
+    worst = len(slacks) - 1 if unbounded else slacks.index(min(slacks))
+    face, price = setting.cash_to_cover(slacks[worst])
+    cost = setting.cost(weights)
+    return Verification(
+        status="fails" if min(slacks) < -tolerance else "holds" if stable else "unsettled",
+        worst_slack=slacks[worst],
+        worst_scenario=places[worst],
+        tolerance=tolerance,
+        cost=cost,
+        cash=None if unbounded else setting.side * face + 0.0,
+        safe_cost=None if unbounded else cost + setting.side * price,
+        points=audit.levels[-1].points,
+        local_solves=audit.levels[-1].local_solves,
+        levels=[level.worst_slack for level in audit.levels],
+        warnings=warnings,
+        _minima=sorted(minima, key=lambda row: row["slack"]),
+    )
+
+
+def _cut_down(case: Case, problem: Problem) -> tuple[Problem, Region | None]:
+    """Only the violation model's bounds and constraints count here, never its objective."""
+    if problem.region is None and case.has_shipped("violation"):
+        return problem, None
+    from superhedge.exchange.violation import Violation
+    from superhedge.modeling.modelfile import ModelFile
+
+    violation = Violation(problem, ModelFile(case.violation), case.tables.solve.rank)
+    return violation.problem, violation.region
