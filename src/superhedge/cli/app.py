@@ -1,5 +1,6 @@
 """What the commands share: common flags, JSON output, and errors as exit codes."""
 
+import gc
 import json
 import logging
 import math
@@ -83,6 +84,8 @@ def _finite(data: Any) -> Any:
 
 
 def main() -> None:
+    # Imports and model building make many objects and little garbage.
+    gc.set_threshold(200_000, 20, 20)
     notices = logging.StreamHandler(sys.stderr)
     logging.getLogger("superhedge").addHandler(notices)
     try:

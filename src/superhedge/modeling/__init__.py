@@ -3,7 +3,7 @@
 Importing this package registers the plug-ins with `SolverFactory`.
 """
 
-from superhedge.modeling import plugins
+from superhedge.modeling import _startup, plugins  # noqa: F401
 from superhedge.modeling.conic import ConicBlock, PSDCone, SecondOrderCone
 from superhedge.modeling.modelfile import shipped_model
 
