@@ -168,19 +168,24 @@ def _pool(threads: int, _process: int) -> ThreadPoolExecutor:
 @functools.cache
 def _kernel() -> tuple[Any, Array]:
     """Load the compiled pricer, and say so if it has to be compiled first."""
-    from numba.core import event
-
     from superhedge.pricing import _fourier
+
+    announce_compilation(_fourier.price_table, "Heston pricer")
+    return _fourier.price_table, _fourier.contours()
+
+
+def announce_compilation(kernel: Any, name: str) -> None:
+    """Explain the wait if `kernel` turns out not to be in Numba's cache."""
+    from numba.core import event
 
     class Announce(event.Listener):
         def on_start(self, started: Any) -> None:
-            if started.data["dispatcher"] is _fourier.price_table:
+            if started.data["dispatcher"] is kernel:
                 logging.getLogger("superhedge").warning(
-                    "Compiling the Heston pricer for this machine. This happens once."
+                    f"Compiling the {name} for this machine. This happens once."
                 )
 
         def on_end(self, _ended: Any) -> None:
             pass
 
     event.register("numba:compile", Announce())
-    return _fourier.price_table, _fourier.contours()

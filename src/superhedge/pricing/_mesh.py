@@ -1,0 +1,118 @@
+"""Grids and difference stencils for the PDE (2.3). A stencil has five weights per node."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from superhedge.arrays import Array
+
+
+@dataclass(frozen=True)
+class Dynamics:
+    """The Heston model and today's state: every coefficient of (2.3), with a dividend yield."""
+
+    spot: float
+    v: float
+    kappa: float
+    theta: float
+    sigma: float
+    rho: float
+    rate: float = 0.0
+    dividend: float = 0.0
+
+    def mean_variance(self, start: Array | float, length: Array | float) -> Array:
+        """The expected variance, averaged over `length` years from `start`."""
+        decay = np.maximum(self.kappa * np.asarray(length), 1e-300)
+        memory = np.exp(-self.kappa * np.asarray(start)) * -np.expm1(-decay) / decay
+        return self.v * memory + self.theta * np.maximum(1 - memory, 0)
+
+    def deviation(self, years: float) -> float:
+        """About one standard deviation of log spot."""
+        return math.sqrt(years * self.mean_variance(0, years))
+
+    def high_volatility(self, years: float, deviations: float) -> float:
+        """A level of sqrt(v) so many deviations up; sqrt(v) is near normal in its upper tail."""
+        memory = -math.expm1(-self.kappa * years) / self.kappa if self.kappa else years
+        mean = max(self.v, float(self.mean_variance(years, 0)))
+        return math.sqrt(mean) + deviations * self.sigma * math.sqrt(memory) / 2
+
+    def reach(self, years: float) -> float:
+        """A move of log spot, drift aside, too unlikely to matter."""
+        wide = self.high_volatility(years, 2) * math.sqrt(years)
+        # A martingale gains a factor exp(20) with probability below exp(-20), whatever its variance.
+        return min(6 * wide + wide**2 / 2, 20.0)
+
+
+def stretched(length: float, scale: float, cells: int) -> Array:
+    """Nodes from 0 to `length`: even within `scale` of 0, and geometric beyond."""
+    return scale * np.sinh(np.linspace(0, math.asinh(length / scale), cells + 1))
+
+
+def variances(model: Dynamics, years: float, cells: int) -> Array:
+    """Crowded at zero, where the process lingers if Feller's condition fails."""
+    top = max(model.high_volatility(years, 6) ** 2, 3 * model.high_volatility(years, 0) ** 2)
+    mean = float(model.mean_variance(0, years))
+    return stretched(top, 0.1 * min(mean, max(model.v, 0.1 * mean)), cells)
+
+
+def spot_stencils(x: Array, drift: float) -> Array:
+    """S^2/2 d2/dS2, drift * S d/dS and S d/dS on log spots `x`. All vanish at both ends."""
+    before, after = np.expm1(x[:-2] - x[1:-1]), np.expm1(x[2:] - x[1:-1])
+    # Differences in S itself are exact on forwards, and stay monotone on wide cells.
+    diffusion = _curvature(before, after) / 2
+    central, upwind = _slopes(x, np.full(len(x), drift))
+    # This blend cancels the leading errors, and damps the wiggles that central differences
+    # make at v = 0, where nothing diffuses.
+    transport = drift * (2 * central + upwind) / 3
+    transport[[0, -1]] = 0
+    return np.stack([diffusion, transport, central])
+
+
+def variance_stencils(v: Array, model: Dynamics) -> tuple[Array, Array]:
+    """The terms of (2.3) in v alone, and rho sigma v d/dv. At v = 0 only the drift is left."""
+    drift, diffusion = model.kappa * (model.theta - v), model.sigma**2 * v / 2
+    central, upwind = _slopes(v, drift)
+    # Upwind where the drift rules a cell (Peclet number over 2), central where diffusion does.
+    flow = (drift * np.gradient(v)) ** 2
+    share = (flow / np.maximum(flow + 4 * diffusion**2, 1e-300))[:, None]
+    share[[0, -1]] = 1
+    plain = drift[:, None] * (central + share * (upwind - central))
+    plain += diffusion[:, None] * _curvature(v[:-2] - v[1:-1], v[2:] - v[1:-1])
+    return plain, model.rho * model.sigma * v[:, None] * central
+
+
+def interpolation(nodes: Array, point: float) -> Array:
+    """Weights on the nodes that give the cubic through the four nearest to `point`."""
+    first = int(np.clip(np.abs(nodes - point).argmin() - 1, 0, max(len(nodes) - 4, 0)))
+    near, weights = nodes[first : first + 4], np.zeros(len(nodes))
+    for k, node in enumerate(near):
+        others = np.delete(near, k)
+        weights[first + k] = np.prod((point - others) / (node - others))
+    return weights
+
+
+def _curvature(before: Array, after: Array) -> Array:
+    stencil = np.zeros((len(before) + 2, 5))
+    stencil[1:-1, 1] = 2 / (before * (before - after))
+    stencil[1:-1, 3] = 2 / (after * (after - before))
+    stencil[:, 2] = -stencil.sum(axis=1)
+    return stencil
+
+
+def _slopes(x: Array, drift: Array) -> tuple[Array, Array]:
+    """Central first derivatives, and one-sided ones that look where the drift leads."""
+    central = _slope(x, -1, 1)
+    onward = (drift * (x[1] - x[0]) > 0)[:, None]
+    upwind = np.where(onward, _slope(x, 1, 2), _slope(x, -1, -2))
+    return central, np.where(upwind.any(axis=1, keepdims=True), upwind, central)
+
+
+def _slope(x: Array, one: int, other: int) -> Array:
+    """From each node and those at two offsets; zero where they are off the grid."""
+    at = np.arange(max(0, -one, -other), len(x) - max(0, one, other))
+    a, b = x[at + one] - x[at], x[at + other] - x[at]
+    stencil = np.zeros((len(x), 5))
+    stencil[at, 2 + one], stencil[at, 2 + other] = b / (a * (b - a)), a / (b * (a - b))
+    stencil[:, 2] = -stencil.sum(axis=1)
+    return stencil

@@ -1,0 +1,246 @@
+"""Vanilla and barrier prices from the paper's PDE (2.3), by finite differences.
+
+The scheme is second order in spot, variance and time. Grids are halved until the price settles;
+the last three give an extrapolated price and its error. The trap is a payoff that jumps at the
+barrier while little diffuses: convergence is then slower, and the error must say so.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from superhedge.arrays import Array
+from superhedge.pricing import _mesh
+from superhedge.pricing._mesh import Dynamics
+from superhedge.pricing.heston import HestonPricer, Vanillas, announce_compilation
+
+__all__ = ["Barrier", "Dynamics", "Estimate", "Grid", "barrier_price", "vanilla_price"]
+
+_TARGET = 1e-5  # refinement stops at this error, as a share of the price
+_FLOOR = 1e-9  # Fourier prices, cut-off tails and rounding, as a share of the amounts at stake
+_STILL = 1e-10  # log spot with a smaller deviation counts as certain
+
+
+@dataclass(frozen=True)
+class Barrier:
+    """A barrier option. A knock-out pays its rebate at the hit, a knock-in at maturity if unhit."""
+
+    strike: float
+    barrier: float
+    maturity: float
+    is_call: bool
+    is_up: bool
+    knocks_in: bool
+    rebate: float = 0.0
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Numbers of cells. At sigma = 0 the variance follows one path and needs none."""
+
+    spot: int
+    variance: int
+    time: int
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A price and an estimate of its absolute error. `grid` is the finest used, if any was."""
+
+    price: float
+    error: float
+    grid: Grid | None = None
+
+
+def vanilla_price(strike: float, maturity: float, is_call: bool, model: Dynamics) -> Estimate:
+    """A European option by the PDE alone, so an independent check of the Fourier pricer."""
+    share, bond = _present_values(strike, maturity, model)
+    low, high = max(share - bond if is_call else bond - share, 0.0), share if is_call else bond
+    floor = _FLOOR * max(share, bond)
+    if model.deviation(maturity) < _STILL:
+        return Estimate(low, floor)
+    solve = functools.partial(vanilla_on_grid, strike, maturity, is_call, model)
+    return _refine(solve, model, low, high, floor)
+
+
+def barrier_price(option: Barrier, model: Dynamics) -> Estimate:
+    """Any of the eight types. With spot on or past the barrier, the option has just been hit."""
+    vanilla, years = _vanilla_today(option, model), option.maturity
+    discount, distance = math.exp(-model.rate * years), _distance(option, model)
+    rebate = option.rebate * (discount if option.knocks_in else max(discount, 1.0))
+    floor = _FLOOR * max(*_present_values(option.strike, years, model), rebate)
+    if distance <= 0:
+        return Estimate(vanilla, floor) if option.knocks_in else Estimate(option.rebate, 0.0)
+    if model.deviation(years) < _STILL:
+        return Estimate(_without_noise(option, model, vanilla), floor)
+
+    # The most that the vanilla's payoff can be worth on the paths that never hit.
+    unhit = vanilla
+    if option.is_call == option.is_up:
+        best = (option.barrier - option.strike) * (1 if option.is_call else -1)
+        unhit = min(vanilla, discount * max(best, 0.0))
+    low, high = (vanilla - unhit, vanilla + rebate) if option.knocks_in else (0.0, unhit + rebate)
+    if high - low <= floor:
+        return Estimate(low, high - low + floor)
+    return _refine(functools.partial(barrier_on_grid, option, model), model, low, high, floor)
+
+
+def vanilla_on_grid(
+    strike: float, maturity: float, is_call: bool, model: Dynamics, grid: Grid
+) -> float:
+    """One solve, for min(S, K) as a function of the forward: the share less a call.
+
+    The paper's conditions on the call, 0 at S = 0, slope 1 at S = infinity and S at v = infinity,
+    then become a value of 0, a slope of 0 and a value of 0.
+    """
+    share, bond = _present_values(strike, maturity, model)
+    today = math.log(share / bond)
+    length, scale = abs(today) + model.reach(maturity), min(model.deviation(maturity), 2.0) / 3
+    half = _mesh.stretched(length, scale, grid.spot // 2)
+    x = np.concatenate([-half[:0:-1], half])  # the kink is on a node of every grid
+    payoff = np.exp(np.minimum(x, 0))
+
+    def edge(_taus: Array, v: Array) -> Array:
+        return np.full(v.shape, payoff[0])
+
+    values = _solve(x, payoff, edge, 0.0, maturity, model, grid, zero_at_top=True)
+    return (share if is_call else bond) - bond * float(_mesh.interpolation(x, today) @ values)
+
+
+def barrier_on_grid(option: Barrier, model: Dynamics, grid: Grid) -> float:
+    """One solve. The option is a European claim, plus a swap of it for another at the hit.
+
+    A knock-out swaps the vanilla for the rebate, and a knock-in swaps a bond that pays the rebate
+    for the vanilla. The swap solves (2.3), is worth nothing at maturity, and has known values on
+    the barrier. So no kink at the strike and no growth at infinity reaches the grid.
+    """
+    years, drift, distance = option.maturity, model.rate - model.dividend, _distance(option, model)
+    side = 1 if option.is_up else -1
+    deviation, approach = min(model.deviation(years), 2.0), side * drift * years
+    # Nodes crowd at the barrier, unless the drift carries its jump far into the grid.
+    scale = max(min(distance, deviation / 3), 1e-4 * deviation, min(approach, distance) / 2)
+    length = distance + model.reach(years) + abs(approach)
+    x = -side * _mesh.stretched(length, scale, grid.spot)
+
+    def swap(taus: Array, v: Array) -> Array:
+        """In money of the maturity date, which takes the term rC out of (2.3)."""
+        growth = np.exp(model.rate * taus)
+        vanilla = growth * _vanillas(option, model, option.barrier, taus, v)
+        return vanilla - option.rebate if option.knocks_in else growth * option.rebate - vanilla
+
+    values = _solve(x, np.zeros(len(x)), swap, drift, years, model, grid)
+    discount = math.exp(-model.rate * years)
+    european = discount * option.rebate if option.knocks_in else _vanilla_today(option, model)
+    return european + discount * float(_mesh.interpolation(x, -side * distance) @ values)
+
+
+def _solve(
+    x: Array,
+    payoff: Array,
+    edge: Callable[[Array, Array], Array],
+    drift: float,
+    years: float,
+    model: Dynamics,
+    grid: Grid,
+    zero_at_top: bool = False,
+) -> Array:
+    """Undiscounted values at today's variance on log spots `x`, given `edge(tau, v)` at x[0].
+
+    The slope is zero at x[-1]. At the top variance only the drift acts, or the value is zero.
+    """
+    clock = np.linspace(0, 1, grid.time + 1)[:, None]
+    u = np.zeros((len(x) + 4, 5 if model.sigma == 0 else grid.variance + 5))
+    inner = u[2:-2, 2:-2]
+    inner[:] = payoff[:, None]
+    if model.sigma == 0:
+        # Short steps near today as well, where the variance moves fastest.
+        taus = years * clock**2 * (3 - 2 * clock)
+        v = model.mean_variance(years - taus[1:], np.diff(taus, axis=0))
+        edges = edge(taus[1:], model.mean_variance(years - taus[1:], 0))
+        plain, mixed, today = np.zeros((1, 5)), np.zeros((1, 5)), np.ones(1)
+    else:
+        taus, nodes = years * clock**2, _mesh.variances(model, years, grid.variance)
+        v = np.tile(nodes, (grid.time, 1))
+        edges = edge(taus[1:], v)
+        plain, mixed = _mesh.variance_stencils(nodes, model)
+        today = _mesh.interpolation(nodes, model.v)
+        if zero_at_top:
+            inner[:, -1] = edges[:, -1] = plain[-1] = 0
+    across = np.ascontiguousarray([plain.T, mixed.T])
+    _march()(u, taus.ravel(), edges, v, _mesh.spot_stencils(x, drift), plain, across)
+    return inner @ today
+
+
+def _refine(
+    solve: Callable[[Grid], float], model: Dynamics, low: float, high: float, floor: float
+) -> Estimate:
+    """Halve the cells until the error is small. The true price lies between `low` and `high`."""
+    if model.sigma == 0:
+        grids = [Grid(100 << level, 0, 50 << level) for level in range(6)]
+    else:
+        grids = [Grid(64 << level, 24 << level, 24 << level) for level in range(4)]
+    prices = [solve(grid) for grid in grids[:2]]
+    for grid in grids[2:]:
+        prices.append(solve(grid))
+        price, error = _extrapolate(*prices[-3:])
+        if error <= _TARGET * price + floor:
+            break
+    if not low - error - floor <= price <= high + error + floor:
+        price, error = (low + high) / 2, math.inf  # the grids failed, so only the bounds are known
+    price = min(max(price, low), high)
+    return Estimate(price, min(error, max(price - low, high - price)) + floor, grid)
+
+
+def _extrapolate(coarse: float, middle: float, fine: float) -> tuple[float, float]:
+    """Richardson's price, and an error that grows as the changes stray from a ratio of 4."""
+    first, second = middle - coarse, fine - middle
+    error = abs(second) / 3 + abs(first - 4 * second) / 3
+    if abs(first) < 4 * abs(second):
+        # Slower than second order: add what is left of a geometric series at the observed ratio.
+        error += abs(second) * (1 / max(abs(first / second) - 1, 0.1) - 1 / 3)
+    return fine + second / 3, error
+
+
+def _without_noise(option: Barrier, model: Dynamics, vanilla: float) -> float:
+    """With no variance, spot follows its forward and the time of the hit is known."""
+    speed = (model.rate - model.dividend) * (1 if option.is_up else -1)
+    distance = _distance(option, model)
+    if speed * option.maturity >= distance:
+        paid = option.rebate * math.exp(-model.rate * distance / speed)
+        return vanilla if option.knocks_in else paid
+    return option.rebate * math.exp(-model.rate * option.maturity) if option.knocks_in else vanilla
+
+
+def _distance(option: Barrier, model: Dynamics) -> float:
+    """In log spot; not positive once the barrier is hit."""
+    return math.log(option.barrier / model.spot) * (1 if option.is_up else -1)
+
+
+def _present_values(strike: float, years: float, model: Dynamics) -> tuple[float, float]:
+    return model.spot * math.exp(-model.dividend * years), strike * math.exp(-model.rate * years)
+
+
+def _vanilla_today(option: Barrier, model: Dynamics) -> float:
+    price = _vanillas(option, model, model.spot, np.array(option.maturity), np.array(model.v))
+    return max(float(price), 0.0)
+
+
+def _vanillas(option: Barrier, model: Dynamics, spot: float, taus: Array, v: Array) -> Array:
+    """Fourier prices of the option's vanilla, in the shape of `v`."""
+    # Expiry is put at time 0, so that the shortest times lose no digits.
+    columns = np.broadcast_arrays(-taus, spot, v, model.kappa, model.theta, model.sigma, model.rho)
+    terms = np.zeros(1), np.array([option.strike]), np.array([option.is_call])
+    vanilla = Vanillas(*terms, model.rate, model.dividend)
+    return HestonPricer().prices(np.stack(columns, -1).reshape(-1, 7), vanilla).reshape(v.shape)
+
+
+@functools.cache
+def _march() -> Any:
+    from superhedge.pricing import _adi
+
+    announce_compilation(_adi.march, "PDE solver")
+    return _adi.march
