@@ -110,7 +110,7 @@ def _sections(found: "Simulation") -> list[str]:
         show, error = percent if name.endswith("probability") else amount, f"{name}_error"
         return [
             text
-            for _, row in found.summary.iterrows()
+            for row in found.summary.to_dict("records")
             for text in (show(row[name]), show(row[error]) if error in row else "")
         ]
 
@@ -118,7 +118,7 @@ def _sections(found: "Simulation") -> list[str]:
         return f"{show(getattr(found, name))} +/- {show(getattr(found, f'{name}_error'))}"
 
     sub = tables.hedge is not None and tables.hedge.side == "sub"
-    hedge, calendar = found.summary.loc["hedge"], found.summary.loc["calendar"]
+    hedge, calendar = found.summary.to_dict("records")
 
     def against(price: float) -> str:
         extra = hedge["cost"] - price
@@ -133,14 +133,14 @@ def _sections(found: "Simulation") -> list[str]:
     ]
     positions = (
         (
-            row.type,
-            f"{row.maturity:.4f}",
-            "" if row.type == "cash" else f"{row.strike:.10g}",
-            f"{row.weight:+.6f}",
-            amount(row.price),
-            amount(row.cost),
+            row["type"],
+            f"{row['maturity']:.4f}",
+            "" if row["type"] == "cash" else f"{row['strike']:.10g}",
+            f"{row['weight']:+.6f}",
+            amount(row["price"]),
+            amount(row["cost"]),
         )
-        for row in found.calendar.itertuples()
+        for row in found.calendar.to_dict("records")
     )
     return [
         f"{'Sub' if sub else 'Super'}-hedge of the {option.type}: strike {option.strike:.10g}, "
@@ -153,7 +153,7 @@ def _sections(found: "Simulation") -> list[str]:
             ([label, *cells(name)] for name, label in ROWS.items()),
         ),
         f"The hedge {'raises' if sub else 'costs'} {against(found.option_value)} than the option's "
-        f"simulated value, and {against(calendar['cost'])} than the calendar hedge.\n"
+        f"simulated value,\nand {against(calendar['cost'])} than the calendar hedge.\n"
         f"It falls short on {percent(hedge['shortfall_probability'])} of paths, "
         f"the calendar hedge on {percent(calendar['shortfall_probability'])}.",
         "Surplus is what is left at unwinding, discounted to today. P&L supposes that the option\n"

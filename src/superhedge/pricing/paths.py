@@ -43,11 +43,15 @@ class Dynamics:
     def expected_variance(self, v: Array | float, years: Array | float) -> Array:
         return v - (self.theta - v) * np.expm1(-self.kappa * years)
 
+    def fewest_steps(self, maturity: float) -> float:
+        """How often the variance reverts, or is shaken by its own level, before `maturity`."""
+        level = max(self.v, float(self.expected_variance(self.v, maturity)))
+        if not level or (not self.sigma and self.v == self.theta):
+            return 0.0
+        return maturity * max(self.kappa, self.sigma**2 / level)
+
     def default_steps(self, maturity: float) -> int:
-        """More steps where the variance reverts or is shaken quickly, against its own level."""
-        level = max(self.v, float(self.expected_variance(self.v, maturity)), 1e-4)
-        yearly = max(50, 4 * self.kappa, 25 * self.sigma**2 / level)
-        return math.ceil(min(max(yearly * maturity, 100), 1000))
+        return math.ceil(min(max(100, 50 * maturity, 10 * self.fewest_steps(maturity)), 1000))
 
     def step(self, v: Array, dt: float, rng: np.random.Generator) -> tuple[Array, Array, Array]:
         """The next variance, the move of log spot, and the variance integrated over the step."""

@@ -98,7 +98,7 @@ def simulate(
     stops = run_to_barrier(model, market.spot, option.barrier, grid, paths, seed)
 
     strayed = outside(setting, stops, world)
-    inside = ~strayed.any(axis=1)
+    inside = ~np.asarray(strayed.any(axis=1))
     tolerance = case.tables.solve.tolerance * market.spot
     sold = {name: unwind(*held, stops, world) for name, held in strategies.items()}
     figures = {
@@ -107,6 +107,11 @@ def simulate(
     }
     owed, hits = sold["hedge"].owed, int(stops.hit.sum())
     warnings = [*case.warnings, *portfolio.warnings, *_notes(setting, classic, strayed, hits)]
+    if len(grid) - 1 < model.fewest_steps(option.maturity):
+        warnings.append(
+            f"the variance moves too fast for {len(grid) - 1:,} steps, so the figures may be "
+            "biased beyond their errors; compare with a run of more steps"
+        )
     if (worst := figures["hedge"]["worst_surplus_inside"]) < -tolerance * _growth(setting):
         warnings.append(
             f"the hedge falls short by {-worst:.4g} on a path inside the uncertainty set, "
