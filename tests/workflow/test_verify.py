@@ -89,3 +89,20 @@ def test_a_fault_in_the_hedge_file(cli, tmp_path, text, words):
     ran = cli("verify", cases.written(tmp_path, cases.small()), "typed.csv")
     assert ran.code == 2
     assert all(word in ran.err for word in ["typed.csv", *words]), ran.err
+
+
+@pytest.mark.parametrize(
+    ("name", "t", "parameters"),
+    [
+        ("rho-inside", 0, [0.043119, 2.254, 0.019315665, 0.717935072, 0.2551773]),
+        ("sigma-inside", 0, [0.01142035, 2.316901409, 0.00308563124, 0.5336981, -0.598]),
+    ],
+)
+def test_a_dip_inside_a_wide_range_is_not_hidden_by_one_at_its_end(name, t, parameters):
+    """Cases of the campaign on which cells in time and variance alone were not enough."""
+    case = superhedge.load_case(cases.ROOT / f"tests/data/misses/{name}.toml")
+    hedge = pd.read_csv(cases.ROOT / f"tests/data/misses/{name}.csv")
+    barrier, spot = case.tables.option.barrier, case.tables.market.spot
+    truth = audit.slack_at_hit(case.tables, audit.positions(hedge), t, barrier, parameters)
+    assert truth < -4e-7 * spot
+    assert superhedge.verify(case, hedge, effort=1).worst_slack == pytest.approx(truth, rel=0.01)

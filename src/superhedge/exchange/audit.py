@@ -1,6 +1,6 @@
 """A second search for the worst slack, which shares no point or step with the solver's.
 
-Each level draws scrambled Sobol points, keeps the lowest in each cell of the dense axes, improves
+Each level draws scrambled Sobol points, keeps the lowest in each cell of a grid, improves
 those at random, and hands the cells that are lower than their neighbours to SciPy.
 """
 
@@ -43,9 +43,8 @@ class Audit:
     def refine(self, least_levels: int, precision: float) -> bool:
         """Double the effort until a level no longer lowers the minimum. False if all did."""
         for level in range(least_levels + EXTRA_LEVELS):
-            found = Seeds.join(
-                [self.minima, *(self._box(b, level) for b in range(len(self.domain)))]
-            )
+            views = [(box, cells) for box in range(len(self.domain)) for cells in self._views(box)]
+            found = Seeds.join([self.minima, *(self._search(*view, level) for view in views)])
             found = found[np.isfinite(found.value)]
             if not len(found):
                 raise InputError("no scenario meets the constraints on the uncertainty set")
@@ -66,11 +65,22 @@ class Audit:
         slack = [self.problem.slack(part, self.weights) for part in parts if len(part)]
         return Seeds(boxes, unit, np.concatenate([np.empty(0), *slack]))
 
-    def _box(self, box: int, level: int) -> Seeds:
+    def _views(self, box: int) -> list[Array]:
+        """Counts of cells on each axis.
+
+        The first view resolves the dense axes. There a dip inside the range of another axis can
+        hide behind one at its end, so axes with more than two levels get a view of their own.
+        """
         axes, free = self.domain.boxes[box], self.domain.free[box]
-        dense = free & [axis.dense for axis in axes]
-        growth = 2 ** (level / max(2, dense.sum()))
-        shape = np.where(dense, np.ceil([axis.points * growth for axis in axes]), 1).astype(int)
+        points = np.where(free, [axis.points for axis in axes], 1)
+        dense = np.array([axis.dense for axis in axes])
+        wide = ~dense & (points > 2)
+        across = np.where(wide, 6 if wide.sum() < 3 else 4, np.where(dense, np.ceil(points / 5), 1))
+        return [np.where(dense, points, 1), *[across] * bool(wide.any())]
+
+    def _search(self, box: int, counts: Array, level: int) -> Seeds:
+        dense = counts > 1
+        shape = np.where(dense, np.ceil(counts * 2 ** (level / max(2, dense.sum()))), 1).astype(int)
 
         def cells(seeds: Seeds) -> Array:
             return np.ravel_multi_index(
@@ -82,7 +92,7 @@ class Audit:
             return seeds[order[np.unique(cells(seeds)[order], return_index=True)[1]]]
 
         count = 2 ** math.ceil(math.log2(max(64, 4 * shape.prod())))
-        best = champions(self._valued(box, self._draw(box, count, dense)))
+        best = champions(self._valued(box, self._draw(box, count, shape)))
         if not len(best):
             return best
         for _ in range(8):
@@ -99,11 +109,11 @@ class Audit:
         ends = np.array([self._descend(box, unit) for unit in dips.unit])
         return Seeds.join([dips[:1], self._valued(box, np.nan_to_num(ends))])
 
-    def _draw(self, box: int, count: int, dense: Array) -> Array:
+    def _draw(self, box: int, count: int, shape: Array) -> Array:
         """Points that favour faces and corners, and the marks where a kink may lie."""
         domain = self.domain
-        even = qmc.Sobol(len(dense), seed=self.random).random(count)
-        reach = np.where(dense, 0.04, np.where(np.arange(count) % 4, 1.5, 0.1)[:, None])
+        even = qmc.Sobol(len(shape), seed=self.random).random(count)
+        reach = np.where(shape > 1, 0.5 / shape, np.where(np.arange(count) % 4, 1.5, 0.1)[:, None])
         unit = even * (1 + 2 * reach) - reach
         for j, axis in enumerate(domain.boxes[box]):
             if axis.marks:
@@ -112,9 +122,9 @@ class Audit:
         return unit
 
     def _mutate(self, unit: Array, dense: Array, shape: Array) -> Array:
-        """Along the dense axes, a step of about a cell. On the others, a jump or a peer's value."""
+        """Along the axes of the cells, a step of about a cell. On the others, a jump or a peer's value."""
         random = self.random
-        size = random.choice([0.0, 0.2, 0.7], (len(unit), 1))
+        size = random.choice([0.0, 0.1, 0.3, 0.8], unit.shape)
         stepped = unit + size * random.normal(size=unit.shape) / shape
         jumped = np.where(random.random(unit.shape) < 0.3, random.uniform(-1, 2, unit.shape), unit)
         peers = unit[(np.arange(len(unit)) + random.choice([-2, -1, 1, 2], len(unit))) % len(unit)]

@@ -52,7 +52,10 @@ def audit_domain(domain: Domain) -> Domain:
                 Axis(t.low, t.high, 22, dense=True, stretch=6.0, root=True),
                 Axis(spot.low, spot.high, 2, dense=True, marks=spot.marks),
                 Axis(v.low, v.high, 3 + math.ceil(stretch), dense=True, stretch=stretch),
-                *(Axis(axis.low, axis.high, stretch=axis.stretch / 2) for axis in others),
+                *(
+                    Axis(axis.low, axis.high, axis.points, stretch=axis.stretch / 2)
+                    for axis in others
+                ),
             ]
         )
     return Domain(domain.names, boxes)
