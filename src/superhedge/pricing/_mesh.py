@@ -40,7 +40,7 @@ class Dynamics:
     def reach(self, years: float) -> float:
         """A move of log spot, drift aside, too unlikely to matter."""
         wide = self.high_volatility(years, 2) * math.sqrt(years)
-        # A martingale gains a factor exp(20) with probability below exp(-20), whatever its variance.
+        # A martingale gains a factor exp(20) with probability below exp(-20), at any variance.
         return min(6 * wide + wide**2 / 2, 20.0)
 
 

@@ -8,7 +8,7 @@ barrier while little diffuses: convergence is then slower, and the error must sa
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ from superhedge.pricing.heston import HestonPricer, Vanillas, announce_compilati
 __all__ = ["Barrier", "Dynamics", "Estimate", "Grid", "barrier_price", "vanilla_price"]
 
 _TARGET = 1e-5  # refinement stops at this error, as a share of the price
+_POOR = 5e-3  # above this share of the price, one more and much slower grid is worth the wait
 _FLOOR = 1e-9  # Fourier prices, cut-off tails and rounding, as a share of the amounts at stake
 _STILL = 1e-10  # log spot with a smaller deviation counts as certain
 
@@ -74,9 +75,12 @@ def barrier_price(option: Barrier, model: Dynamics) -> Estimate:
     rebate = option.rebate * (discount if option.knocks_in else max(discount, 1.0))
     floor = _FLOOR * max(*_present_values(option.strike, years, model), rebate)
     if distance <= 0:
-        return Estimate(vanilla, floor) if option.knocks_in else Estimate(option.rebate, 0.0)
+        return Estimate(vanilla, floor) if option.knocks_in else Estimate(float(option.rebate), 0.0)
     if model.deviation(years) < _STILL:
         return Estimate(_without_noise(option, model, vanilla), floor)
+
+    if _is_out_of_reach(option, model):
+        return Estimate(rebate if option.knocks_in else vanilla, floor)
 
     # The most that the vanilla's payoff can be worth on the paths that never hit.
     unhit = vanilla
@@ -86,7 +90,10 @@ def barrier_price(option: Barrier, model: Dynamics) -> Estimate:
     low, high = (vanilla - unhit, vanilla + rebate) if option.knocks_in else (0.0, unhit + rebate)
     if high - low <= floor:
         return Estimate(low, high - low + floor)
-    return _refine(functools.partial(barrier_on_grid, option, model), model, low, high, floor)
+    found = _refine(functools.partial(barrier_on_grid, option, model), model, low, high, floor)
+    if found.grid and _is_blurred(option, model, found.grid):
+        return replace(found, error=max(found.price - low, high - found.price) + floor)
+    return found
 
 
 def vanilla_on_grid(
@@ -182,15 +189,22 @@ def _refine(
     if model.sigma == 0:
         grids = [Grid(100 << level, 0, 50 << level) for level in range(6)]
     else:
-        grids = [Grid(64 << level, 24 << level, 24 << level) for level in range(4)]
+        grids = [Grid(64 << level, 24 << level, 24 << level) for level in range(5)]
     prices = [solve(grid) for grid in grids[:2]]
+    error = 0.0
     for grid in grids[2:]:
         prices.append(solve(grid))
-        price, error = _extrapolate(*prices[-3:])
+        price, latest = _extrapolate(*prices[-3:])
+        # Halving cells divides an error by about 4; a much steeper fall is a lucky cancellation.
+        error = max(latest, error / 6)
         if error <= _TARGET * price + floor:
             break
-    if not low - error - floor <= price <= high + error + floor:
-        price, error = (low + high) / 2, math.inf  # the grids failed, so only the bounds are known
+        if grid.variance and grid is grids[-2] and error <= max(_POOR * price, 1e-5 * model.spot):
+            break
+    if not math.isfinite(price):
+        price, error = (low + high) / 2, math.inf
+    # A price outside the bounds shows that the grids are at least that far off.
+    error += 2 * max(low - price, price - high, 0.0)
     price = min(max(price, low), high)
     return Estimate(price, min(error, max(price - low, high - price)) + floor, grid)
 
@@ -203,6 +217,29 @@ def _extrapolate(coarse: float, middle: float, fine: float) -> tuple[float, floa
         # Slower than second order: add what is left of a geometric series at the observed ratio.
         error += abs(second) * (1 / max(abs(first / second) - 1, 0.1) - 1 / 3)
     return fine + second / 3, error
+
+
+def _is_out_of_reach(option: Barrier, model: Dynamics) -> bool:
+    """With perfect correlation, spot may only be able to near the barrier by using up variance.
+
+    Then the move towards it plus v / sigma has no noise, and its drift is greatest at v = 0.
+    """
+    side = 1 if option.is_up else -1
+    if model.rho != -side or model.sigma == 0 or model.kappa / model.sigma < -side / 2:
+        return False
+    speed = side * (model.rate - model.dividend) + model.kappa * model.theta / model.sigma
+    return model.v / model.sigma + max(speed, 0) * option.maturity < _distance(option, model)
+
+
+def _is_blurred(option: Barrier, model: Dynamics, grid: Grid) -> bool:
+    """Whether the forward ends near the barrier, with less noise than the grid can resolve.
+
+    All grids then smear the jump alike, and their agreement proves nothing.
+    """
+    approach = (model.rate - model.dividend) * option.maturity * (1 if option.is_up else -1)
+    blur = approach * grid.time ** (-2 / 3)  # how far a second-order scheme spreads a step
+    miss = abs(_distance(option, model) - approach)
+    return max(model.deviation(option.maturity), miss / 3) < blur
 
 
 def _without_noise(option: Barrier, model: Dynamics, vanilla: float) -> float:
