@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from superhedge.workflow.reporting import figures as figures
     from superhedge.workflow.reporting import report as report
     from superhedge.workflow.result import Result as Result
+    from superhedge.workflow.robustness import robustness as robustness
     from superhedge.workflow.runfolder import load_run as load_run
     from superhedge.workflow.simulating import Simulation as Simulation
     from superhedge.workflow.simulating import simulate as simulate
@@ -39,6 +40,7 @@ _HOMES = {
     "Simulation": "simulating",
     "report": "reporting",
     "figures": "reporting",
+    "robustness": "robustness",
 }
 __all__ = ["InputError", "SolverError", "SuperhedgeError", *_HOMES]
 

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 import typer
 
-from superhedge.errors import SolverError, SuperhedgeError
+from superhedge.errors import InputError, SolverError, SuperhedgeError
 
 app = typer.Typer(
     add_completion=False,
@@ -59,6 +59,14 @@ def overrides(settings: list[str] | None) -> dict[str, Any]:
     from superhedge.workflow.schema import parse_setting
 
     return dict(map(parse_setting, settings or ()))
+
+
+def heston_setting(text: str) -> tuple[str, float]:
+    key, _, number = text.partition("=")
+    try:
+        return key.strip().removeprefix("heston."), float(number)
+    except ValueError:
+        raise InputError(f"--heston {text}: write key=number, such as sigma=0.5") from None
 
 
 def say(text: str) -> None:

@@ -7,7 +7,6 @@ import typer
 
 from superhedge.cli import app as common
 from superhedge.cli.app import app
-from superhedge.cli.simulate import _parameter
 
 
 @app.command()
@@ -25,7 +24,7 @@ def report(
     seed: Annotated[int, typer.Option(metavar="N", help="The random seed.")] = 0,
 ) -> None:
     """Write a run as one HTML page that needs no network."""
-    changes = dict(map(_parameter, heston or ()))
+    changes = dict(map(common.heston_setting, heston or ()))
     from superhedge.workflow import reporting
 
     print(reporting.report(run, out, force=force, heston=changes, paths=paths, seed=seed))

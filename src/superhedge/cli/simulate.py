@@ -10,7 +10,6 @@ import typer
 from superhedge.cli import app as common
 from superhedge.cli.app import app, print_json, warn
 from superhedge.cli.text import facts, table
-from superhedge.errors import InputError
 
 if TYPE_CHECKING:
     from superhedge.workflow.simulating import Simulation
@@ -57,7 +56,7 @@ def simulate(
     as_json: common.Json = False,
 ) -> None:
     """Simulate a hedge's profit and loss, beside the classic calendar hedge."""
-    changes = dict(map(_parameter, heston or ()))
+    changes = dict(map(common.heston_setting, heston or ()))
     from superhedge.workflow import simulating
 
     found = simulating.simulate(
@@ -75,14 +74,6 @@ def simulate(
         print_json(_data(found))
     else:
         print("\n\n".join(_sections(found)))
-
-
-def _parameter(text: str) -> tuple[str, float]:
-    key, _, number = text.partition("=")
-    try:
-        return key.strip().removeprefix("heston."), float(number)
-    except ValueError:
-        raise InputError(f"--heston {text}: write key=number, such as sigma=0.5") from None
 
 
 def _data(found: "Simulation") -> dict[str, Any]:

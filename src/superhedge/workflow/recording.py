@@ -138,6 +138,8 @@ class Recorder:
         multiplier = np.append(solved.multipliers, solved.finite_multipliers[cuts.finite])
         # An interior point leaves a little on every multiplier, and a MIP solver gives none.
         binds = (slack < 10 * self.search.tolerance * problem.scale) & ~(multiplier < 1e-7)
+        # Where no instrument pays, the row reads 0 >= 0, and any multiplier fits it.
+        binds[len(cuts.points) :] &= problem.finite.a[cuts.finite].any(axis=1)
         places = self._places(cuts)
         return [
             places[k] | {"slack": float(slack[k]), "multiplier": float(multiplier[k])}

@@ -156,11 +156,7 @@ def _bounds(setting: Setting, hedge: pd.DataFrame) -> list[Row]:
 
 def _dips(setting: Setting, scenarios: pd.DataFrame) -> pd.DataFrame:
     """Neighbouring cuts as one row, at the place of the first, which has the largest multiplier."""
-    finite, domain = setting.at_maturity(), setting.domain
-    # Where no instrument pays, the row reads 0 >= 0, and any multiplier at all fits it.
-    empty = finite.labels[~finite.a.any(axis=1)]
-    spots = scenarios["spot"].astype(float).fillna(np.inf)
-    kept = scenarios[(scenarios["event"] == "hit") | ~spots.isin(empty)].reset_index(drop=True)
+    kept, domain = scenarios.copy(), setting.domain
     points = kept[list(COORDINATES)].to_numpy(float, copy=True)
     low, high = domain.low.min(axis=0), domain.high.max(axis=0)
     v = COORDINATES.index("v")

@@ -11,6 +11,7 @@ import numpy as np
 from superhedge.errors import InputError
 from superhedge.exchange.loop import Limits, Round, exchange
 from superhedge.exchange.master import Cuts, Master
+from superhedge.exchange.scan import Scan
 from superhedge.exchange.search import Search
 from superhedge.exchange.violation import Violation
 from superhedge.hedging.diagnosis import why_infeasible
@@ -19,7 +20,7 @@ from superhedge.modeling.modelfile import ModelFile
 from superhedge.pricing.heston import COORDINATES
 from superhedge.workflow.case import Case, CaseLike, load_case, with_choices
 from superhedge.workflow.recording import Recorder
-from superhedge.workflow.result import Result
+from superhedge.workflow.result import Columns, Result
 from superhedge.workflow.runfolder import Destination
 
 Progress = Callable[[dict[str, Any]], None]
@@ -61,17 +62,28 @@ def solve(
 
 
 class Solver:
-    """A case's master, search and first cuts."""
+    """A case's master, search and first cuts.
 
-    def __init__(self, case: Case) -> None:
+    `earlier` is the `cuts` table of a run to start from. `scan` is the search's grid from a case
+    that differs only in what does not move prices: model error, bounds or quotes.
+    """
+
+    def __init__(
+        self, case: Case, earlier: Columns | None = None, scan: Scan | None = None
+    ) -> None:
         self.started = time.perf_counter()
         self.case, self.setting, options = case, case.setting(), case.tables.solve
         _refuse_worthless(case, self.setting)
         problem = self.setting.problem(self._initial_spots())
         violation = Violation(problem, ModelFile(case.violation), options.rank)
         self.master = Master(violation.problem, ModelFile(case.master), case.profile)
-        self.search = Search(violation, options.tolerance, options.density)
-        self.cuts = Cuts(self._initial_scenarios(), problem.finite.initial)
+        self.search = Search(violation, options.tolerance, options.density, scan)
+        if earlier is None:
+            self.cuts = Cuts(self._initial_scenarios(), problem.finite.initial)
+        else:
+            hits = np.array([earlier[name] for name in COORDINATES], float).T
+            hits = hits[np.array(earlier["event"]) == "hit"]
+            self.cuts = Cuts(hits[self.search.holds(hits)], np.ones_like(problem.finite.initial))
 
     def run(self, progress: Progress | None = None) -> Result:
         case, options = self.case, self.case.tables.solve
