@@ -20,6 +20,7 @@ import superhedge
 from superhedge.files import to_toml
 
 MISS = -2e-6  # of spot
+CUT = 10_000
 
 
 def random_case(seed):
@@ -101,8 +102,25 @@ def random_case(seed):
     }
 
 
+def cut_down(case, seed):
+    """The case with an ellipsoid, or with an inequality through p0, inside its box."""
+    random, box = np.random.default_rng([seed, 1]), case["uncertainty"]
+    widths = {name: ends[1] - ends[0] for name, ends in box.items() if name != "gap"}
+    if seed % 2:
+        box["ellipsoid"] = {"radii": {k: x * random.uniform(0.3, 1) for k, x in widths.items()}}
+    else:
+        row = {name: random.normal() / width for name, width in widths.items()}
+        box["inequalities"] = [row | {"max": sum(c * case["heston"][k] for k, c in row.items())}]
+    return case
+
+
+def case_of(seed):
+    """Seeds from CUT on have sets that are not boxes."""
+    return cut_down(random_case(seed), seed) if seed >= CUT else random_case(seed)
+
+
 def trial(seed, effort):
-    case = superhedge.load_case(random_case(seed))
+    case = superhedge.load_case(case_of(seed))
     result = superhedge.solve(case)
     row = {"seed": seed, "status": result.status, "seconds": result.timings["total"]}
     if result.status == "optimal":
@@ -129,7 +147,7 @@ def main():
                 row["status"] = "false optimal"
             if row["status"] not in ("optimal", "infeasible"):
                 given.misses.mkdir(parents=True, exist_ok=True)
-                (given.misses / f"{row['seed']}.toml").write_text(to_toml(random_case(row["seed"])))
+                (given.misses / f"{row['seed']}.toml").write_text(to_toml(case_of(row["seed"])))
             rows.append(row)
             print(row, file=sys.stderr, flush=True)
     counts = collections.Counter(row["status"] for row in rows)

@@ -9,8 +9,15 @@ from typing import TYPE_CHECKING, Any
 from superhedge.errors import InputError, SolverError, SuperhedgeError
 
 if TYPE_CHECKING:
+    from superhedge.exchange.eigenvalue import LeastEigenvalue as LeastEigenvalue
+    from superhedge.exchange.eigenvalue import minimise_eigenvalue as minimise_eigenvalue
+    from superhedge.exchange.general import SemiInfinite as SemiInfinite
+    from superhedge.exchange.general import solve_semi_infinite as solve_semi_infinite
     from superhedge.workflow.case import Case as Case
     from superhedge.workflow.case import load_case as load_case
+    from superhedge.workflow.experimenting import Experiment as Experiment
+    from superhedge.workflow.experimenting import run as run
+    from superhedge.workflow.exporting import export as export
     from superhedge.workflow.reporting import figures as figures
     from superhedge.workflow.reporting import report as report
     from superhedge.workflow.result import Result as Result
@@ -18,6 +25,7 @@ if TYPE_CHECKING:
     from superhedge.workflow.runfolder import load_run as load_run
     from superhedge.workflow.simulating import Simulation as Simulation
     from superhedge.workflow.simulating import simulate as simulate
+    from superhedge.workflow.solverlist import solvers as solvers
     from superhedge.workflow.solving import solve as solve
     from superhedge.workflow.valuing import FairValue as FairValue
     from superhedge.workflow.valuing import price as price
@@ -26,21 +34,29 @@ if TYPE_CHECKING:
     from superhedge.workflow.workspace import new as new
 
 _HOMES = {
-    "Case": "case",
-    "load_case": "case",
-    "Result": "result",
-    "load_run": "runfolder",
-    "solve": "solving",
-    "new": "workspace",
-    "verify": "verifying",
-    "Verification": "verifying",
-    "price": "valuing",
-    "FairValue": "valuing",
-    "simulate": "simulating",
-    "Simulation": "simulating",
-    "report": "reporting",
-    "figures": "reporting",
-    "robustness": "robustness",
+    "Case": "workflow.case",
+    "load_case": "workflow.case",
+    "Result": "workflow.result",
+    "load_run": "workflow.runfolder",
+    "solve": "workflow.solving",
+    "new": "workflow.workspace",
+    "verify": "workflow.verifying",
+    "Verification": "workflow.verifying",
+    "price": "workflow.valuing",
+    "FairValue": "workflow.valuing",
+    "simulate": "workflow.simulating",
+    "Simulation": "workflow.simulating",
+    "report": "workflow.reporting",
+    "figures": "workflow.reporting",
+    "robustness": "workflow.robustness",
+    "run": "workflow.experimenting",
+    "Experiment": "workflow.experimenting",
+    "export": "workflow.exporting",
+    "solvers": "workflow.solverlist",
+    "solve_semi_infinite": "exchange.general",
+    "SemiInfinite": "exchange.general",
+    "minimise_eigenvalue": "exchange.eigenvalue",
+    "LeastEigenvalue": "exchange.eigenvalue",
 }
 __all__ = ["InputError", "SolverError", "SuperhedgeError", *_HOMES]
 
@@ -50,7 +66,7 @@ def __getattr__(name: str) -> Any:
         return importlib.import_module("importlib.metadata").version(__name__)
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.workflow.{_HOMES[name]}"), name)
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -1,5 +1,6 @@
 """What the commands share: common flags, JSON output, and errors as exit codes."""
 
+import contextlib
 import gc
 import json
 import logging
@@ -67,6 +68,11 @@ def heston_setting(text: str) -> tuple[str, float]:
         return key.strip().removeprefix("heston."), float(number)
     except ValueError:
         raise InputError(f"--heston {text}: write key=number, such as sigma=0.5") from None
+
+
+def quiet_output() -> contextlib.AbstractContextManager[Any]:
+    """Send what a user's model file prints to standard error, away from the results."""
+    return contextlib.redirect_stdout(sys.stderr)
 
 
 def say(text: str) -> None:

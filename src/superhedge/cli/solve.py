@@ -45,16 +45,17 @@ def solve(
     from superhedge.workflow import runfolder, solving
 
     try:
-        result = solving.solve(
-            case,
-            master=master,
-            violation=violation,
-            solver=solver,
-            overrides=common.overrides(settings),
-            out=out or runfolder.unused(Path("runs", "out", case.stem)),
-            force=force,
-            progress=log_round,
-        )
+        with common.quiet_output():
+            result = solving.solve(
+                case,
+                master=master,
+                violation=violation,
+                solver=solver,
+                overrides=common.overrides(settings),
+                out=out or runfolder.unused(Path("runs", "out", case.stem)),
+                force=force,
+                progress=log_round,
+            )
     except solving.UnsavedError as unsaved:
         show(unsaved.result, as_json)
         say(f"Error: {unsaved}")

@@ -36,7 +36,8 @@ def verify(
     from superhedge.workflow.case import load_case, with_choices
 
     loaded = load_case(case, with_choices(common.overrides(settings), violation=violation))
-    found = verifying.verify(loaded, hedge, effort=effort, seed=seed)
+    with common.quiet_output():
+        found = verifying.verify(loaded, hedge, effort=effort, seed=seed)
     warn(found.warnings)
     spot = loaded.tables.market.spot
     slack = f"{money(found.worst_slack, spot)} (the tolerance is {money(-found.tolerance, spot)})"

@@ -47,17 +47,17 @@ class BoxScan:
     def dips(self, values: Array) -> tuple[Seeds, Mask]:
         """Minima along the dense axes, and which of them are lowest over all anchors too."""
         values = np.where(self.valid, values, np.inf).reshape(self.shape)
-        lowest = _minima(values) & np.isfinite(values)
+        lowest = grid_minima(values) & np.isfinite(values)
         leading = np.zeros(self.shape, bool)
-        envelope = _minima(values.min(axis=0, keepdims=True))
+        envelope = grid_minima(values.min(axis=0, keepdims=True))
         np.put_along_axis(leading, values.argmin(axis=0, keepdims=True), envelope, axis=0)
         rows = np.flatnonzero(lowest)
         seeds = Seeds(np.full(len(rows), self.box), self.unit[rows], values.ravel()[rows])
         return seeds, leading.ravel()[rows]
 
 
-def _minima(values: Array) -> Mask:
-    """Strict on one side only, so that a plateau counts once."""
+def grid_minima(values: Array) -> Mask:
+    """Along all axes but the first. Strict on one side only, so that a plateau counts once."""
     lowest = np.ones(values.shape, bool)
     for axis in range(1, values.ndim):
         along, flags = np.moveaxis(values, axis, 0), np.moveaxis(lowest, axis, 0)

@@ -1,6 +1,7 @@
 """Python files that users supply. Reading one runs nothing; `define` runs it."""
 
 import contextlib
+import os
 import traceback
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -55,3 +56,18 @@ class Code:
             place = f", line {lines[-1]}" if lines else ""
             kind = "" if isinstance(fault, InputError) else f"{type(fault).__name__}: "
             raise InputError(f"{self.path}{place}: {kind}{cause}") from None
+
+
+MODELS = {"master": ("socp", "lmi"), "violation": ("nsdp", "nlp")}
+
+
+def model_code(role: str, choice: str | os.PathLike[str], base: Path) -> Code:
+    """A shipped model by its short name, or a file."""
+    name = os.fspath(choice)
+    if name.endswith(".py"):
+        return Code.read(base / name)
+    if name not in MODELS[role]:
+        raise InputError(
+            f"the {role} must be {', '.join(MODELS[role])} or a .py file, not {name!r}"
+        )
+    return Code.read(shipped("models") / f"{role}_{name}.py")

@@ -13,7 +13,8 @@ from superhedge.exchange.ellipsoid import Ellipsoid, FunctionEllipsoid
 from superhedge.exchange.problem import FiniteRows, Problem, Terms
 from superhedge.hedging.instruments import Instruments
 from superhedge.hedging.scenarios import hit_domain
-from superhedge.hedging.terms import Heston, Market, ModelError, Option, Uncertainty
+from superhedge.hedging.terms import Heston, Market, Option
+from superhedge.hedging.uncertainty import ModelError, Uncertainty
 from superhedge.pricing.heston import COORDINATES, HestonPricer, Vanillas
 
 # The slope at infinity is a row like the others: the payoff's rise over this many spots.
@@ -24,7 +25,8 @@ FAR = 1000.0
 class Setting:
     """A hedging problem. `side` is 1 for a super-hedge and -1 for a sub-hedge.
 
-    `error_function(t, p, options)` replaces the diagonal model error.
+    `error_factor` has a row per option: L of a correlation, or else the whole of a constant E.
+    `error_function(t, p, options)` gives any other E. `parameters` go to the model files.
     """
 
     option: Option
@@ -35,7 +37,9 @@ class Setting:
     instruments: Instruments
     side: int = 1
     error_function: Callable[..., Any] | None = None
+    error_factor: Array | None = None
     pricer: Any = field(default_factory=HestonPricer)
+    parameters: dict[str, Any] = field(default_factory=dict)
 
     @property
     def today(self) -> Array:
@@ -44,7 +48,7 @@ class Setting:
 
     @functools.cached_property
     def domain(self) -> Domain:
-        sets = [self.uncertainty.box(self.heston)]
+        sets = self.uncertainty.boxes(self.heston)
         return hit_domain(self.option, self.instruments, self.uncertainty.gap, sets)
 
     @functools.cached_property
@@ -100,6 +104,12 @@ class Setting:
     def ellipsoid(self) -> Ellipsoid:
         """E(t, p). Cash has no model error."""
         error, is_option = self.model_error, self.instruments.is_option
+
+        def padded(matrix: Array) -> Array:
+            full = np.zeros((len(is_option), matrix.shape[1]))
+            full[is_option] = matrix
+            return full
+
         if self.error_function is not None:
             low, high = self.domain.low.min(axis=0), self.domain.high.max(axis=0)
             options = self.instruments[is_option].vanillas(self.market)
@@ -107,15 +117,14 @@ class Setting:
 
             def matrix(point: Array) -> Array:
                 t, *rest = point.tolist()
-                given = function(t, dict(zip(COORDINATES[1:], rest, strict=True)), options)
-                full = np.zeros((len(is_option), given.shape[1]))
-                full[is_option] = given
-                return full
+                return padded(function(t, dict(zip(COORDINATES[1:], rest, strict=True)), options))
 
             return FunctionEllipsoid(matrix, low, high)
-        if not (error.absolute or error.relative):
+        absolute = error.absolute if error.matrix is None else 1.0
+        factor = None if self.error_factor is None else padded(self.error_factor)
+        if not (absolute or error.relative):
             return Ellipsoid.zero(len(is_option))
-        return Ellipsoid(error.absolute * is_option, error.relative * is_option)
+        return Ellipsoid(absolute * is_option, error.relative * is_option, factor)
 
     @functools.cached_property
     def quotes(self) -> tuple[Array, Array]:
@@ -153,8 +162,8 @@ class Setting:
             "theta": slopes[0, :, 0],
         }
 
-    def problem(self, spots: list[float] | None = None, **parameters: Any) -> Problem:
-        """(RP-SOCP). `parameters` go to the model files that declare them."""
+    def problem(self, spots: list[float] | None = None) -> Problem:
+        """(RP-SOCP)."""
         held, domain = self.instruments, self.domain
 
         def indexed(column: Array) -> dict[int, Any]:
@@ -178,5 +187,8 @@ class Setting:
             support=[np.flatnonzero(held.maturity >= end) for end in domain.high[:, 0]],
             side=self.side,
             scale=self.market.spot,
-            offered=offered | {name: indexed(x) for name, x in terms.items()} | parameters,
+            offered=offered | {name: indexed(x) for name, x in terms.items()} | self.parameters,
+            region=functools.partial(self.uncertainty.cuts, today=self.heston)
+            if self.uncertainty.is_cut
+            else None,
         )

@@ -48,10 +48,16 @@ def unwind(setting: Setting, weights: Array, stops: Stops, heston: Heston) -> Un
 
 
 def outside(setting: Setting, stops: Stops, heston: Heston) -> Mask:
-    """Per path and parameter: is it out of its range at a hit? The promise at T needs no model."""
+    """Per path and parameter: is it out of the set at a hit? The promise at T needs no model.
+
+    Where only their combination is outside a set that is no box, every parameter is marked.
+    """
     low, high = setting.uncertainty.box(setting.heston)
     parameters = _scenarios(stops, np.arange(len(stops.hit)), heston)[:, 2:]
-    return ((parameters < low) | (parameters > high)) & stops.hit[:, None]
+    strayed = (parameters < low) | (parameters > high)
+    inside = setting.uncertainty.contains(stops.time, parameters, setting.heston)
+    strayed[~inside & ~strayed.any(axis=1)] = True
+    return strayed & stops.hit[:, None]
 
 
 def _scenarios(stops: Stops, rows: Array, heston: Heston) -> Array:

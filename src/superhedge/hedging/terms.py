@@ -2,10 +2,10 @@
 
 import datetime
 import re
-from typing import Annotated, Any, Self
+from typing import Annotated, Any
 
 import numpy as np
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, field_validator
 
 from superhedge.arrays import Array
 from superhedge.pricing.heston import PARAMETERS
@@ -134,48 +134,3 @@ class Heston(Section):
 
     def vector(self) -> Array:
         return np.array([getattr(self, name) for name in PARAMETERS], float)
-
-
-class Uncertainty(Section):
-    """The set P. A parameter without a range stays at today's value."""
-
-    v: Range | None = None
-    kappa: Range | None = None
-    theta: Range | None = None
-    sigma: Range | None = None
-    rho: Range | None = None
-    gap: float = 0.0
-
-    @field_validator(*PARAMETERS)
-    @classmethod
-    def _valid(cls, ends: list[float] | None, field: Any) -> list[float] | None:
-        for end in ends or ():
-            check_parameter(field.field_name, end)
-        return ends
-
-    @model_validator(mode="after")
-    def _gap_is_a_share(self) -> Self:
-        if not 0 <= self.gap < 1:
-            raise ValueError(f"gap is a share of the barrier, such as 0.02, not {self.gap:g}")
-        return self
-
-    def box(self, today: Heston) -> Array:
-        """Two rows, low and high, with a column per parameter."""
-        ranges = [getattr(self, name) or [getattr(today, name)] * 2 for name in PARAMETERS]
-        return np.array(ranges, float).T
-
-
-class ModelError(Section):
-    """E(t, p) = diag(absolute + relative * price), or a `function` that gives the whole matrix."""
-
-    absolute: float = Field(0.0, ge=0, le=1e12)
-    relative: float = Field(0.0, ge=0)
-    function: Any = None
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        if self.relative > 1:
-            raise ValueError(f"relative is a share of the price: write {self.relative / 100:g}")
-        if self.function is not None and (self.absolute or self.relative):
-            raise ValueError("function gives the whole matrix E; remove absolute and relative")
-        return self

@@ -46,16 +46,21 @@ class ModelFile:
     def instance(self, offered: Mapping[str, Any]) -> Any:
         """Construct the model from those of the offered data that it declares.
 
-        A dict is indexed data, and anything else a scalar or the members of a set.
+        A dict is indexed data. A list is the members of a set, or a parameter counted from 0.
         """
-        data = {
-            name: value if isinstance(value, dict) else {None: value}
-            for name, value in offered.items()
-            if self.takes(name)
-        }
+        data = {name: given for name, given in offered.items() if self.takes(name)}
+        for name, given in data.items():
+            if isinstance(given, list) and isinstance(self.model.component(name), Param):
+                data[name] = dict(enumerate(given))
+            elif not isinstance(given, dict):
+                data[name] = {None: given}
         try:
             with quiet_pyomo(), self.code.blame():
-                return self.model.create_instance({None: data})
+                instance = self.model.create_instance({None: data})
+                for name, parameter in instance.component_map(Param).items():
+                    if parameter.mutable and name not in data:
+                        parameter.extract_values()  # raises if it has none
+                return instance
         except InputError as fault:
             message, path = str(fault), self.code.path
             if message.startswith(f"{path}: ") and (line := self._declaration(fault.__context__)):

@@ -2,28 +2,26 @@
 
 import contextlib
 import datetime
-import functools
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from superhedge.arrays import Array
 from superhedge.errors import InputError
 from superhedge.files import TableOptions, parse_date, read_text, read_toml, to_toml
-from superhedge.files.code import Code, shipped
+from superhedge.files.code import MODELS, Code, model_code
 from superhedge.files.profiles import Profile, find_profile
 from superhedge.hedging.instruments import Instruments, admit
 from superhedge.hedging.setting import Setting
 from superhedge.hedging.tables import instruments_csv, read_instruments
 from superhedge.hedging.terms import Market
 from superhedge.pricing.heston import PARAMETERS
-from superhedge.workflow import plugged
+from superhedge.workflow import matrices, plugged
 from superhedge.workflow.schema import Hedge, Origin, Row, Tables, override, plain
-
-MODELS = {"master": ("socp", "lmi"), "violation": ("nsdp", "nlp")}
 
 
 @dataclass(frozen=True)
@@ -38,6 +36,9 @@ class Case:
     violation: Code
     profile: Profile
     error_function: Any
+    error_matrix: Array | None
+    error_factor: Array | None
+    pricer: Any
     warnings: tuple[str, ...]
 
     def setting(self, run_code: bool = True) -> Setting:
@@ -52,7 +53,7 @@ class Case:
                 f"so this {option.type} is already hit; correct the spot, barrier or type",
             )
         function = self.error_function if run_code else None
-        return Setting(
+        setting = Setting(
             option,
             tables.market,
             tables.heston,
@@ -61,16 +62,23 @@ class Case:
             self.instruments,
             side=1 if tables.hedge.side == "super" else -1,
             error_function=None if function is None else plugged.error_function(function),
+            error_factor=self.error_factor,
+            parameters=tables.parameters,
         )
+        if run_code and self.pricer is not None:
+            return replace(setting, pricer=plugged.pricer(self.pricer, setting))
+        return setting
 
     def has_shipped(self, role: str) -> bool:
         """Whether the master or violation model is a shipped one, to the letter."""
         source = getattr(self, role).source
-        return any(source == _shipped_code(f"{role}_{name}.py").source for name in MODELS[role])
+        return any(source == model_code(role, name, Path()).source for name in MODELS[role])
 
     def files(self) -> dict[str, str]:
         """`case.toml` and all that it names: enough to repeat the run anywhere."""
         data = {name: dict(table) for name, table in self.tables if table and name != "files"}
+        if ellipsoid := self.tables.uncertainty.ellipsoid:
+            data["uncertainty"]["ellipsoid"] = dict(ellipsoid)
         files = {}
 
         def store(table: str, key: str, name: str, content: str) -> None:
@@ -86,7 +94,22 @@ class Case:
         if self.error_function is not None:
             source = plugged.source_of(self.error_function, "model_error.function")
             store("model_error", "function", "models/error.py", source)
+        if self.pricer is not None:
+            store(
+                "solve",
+                "pricer",
+                "models/pricer.py",
+                plugged.source_of(self.pricer, "solve.pricer"),
+            )
+        if self.error_matrix is not None:
+            key = "correlation" if self.tables.model_error.matrix is None else "matrix"
+            store("model_error", key, f"{key}.csv", _matrix_csv(self.error_matrix))
         return {"case.toml": to_toml(data), **files}
+
+
+def _matrix_csv(matrix: Array) -> str:
+    # With an exponent, a lone column of 1.125 cannot be taken for thousands.
+    return "".join(",".join(f"{x:.16e}" for x in row) + "\n" for row in matrix.tolist())
 
 
 CaseLike = Case | str | os.PathLike[str] | Mapping[str, Any]
@@ -139,13 +162,26 @@ class _Loader:
     def case(self, name: str) -> Case:
         tables = self.tables
         instruments = self._instruments(tables.hedge) if tables.hedge else None
-        master, violation = self._model("master"), self._model("violation")
-        function = self._code("model_error.function", tables.model_error.function)
-        profile = find_profile(tables.solve.solver, self.base, self.workspaces)
+        matrix = factor = None
+        if instruments is not None:
+            size, options = int(instruments.is_option.sum()), TableOptions(**dict(tables.files))
+            matrix, factor = matrices.resolve(
+                tables.model_error, size, self.base, options, self.origin
+            )
         self._note_oddities()
-        warnings = tuple(self.warnings)
         return Case(
-            name, self.origin, tables, instruments, master, violation, profile, function, warnings
+            name=name,
+            origin=self.origin,
+            tables=tables,
+            instruments=instruments,
+            master=self._model("master"),
+            violation=self._model("violation"),
+            profile=find_profile(tables.solve.solver, self.base, self.workspaces),
+            error_function=self._code("model_error.function", tables.model_error.function),
+            error_matrix=matrix,
+            error_factor=factor,
+            pricer=self._code("solve.pricer", tables.solve.pricer),
+            warnings=tuple(self.warnings),
         )
 
     def _date(self, key: str, given: Any) -> Any:
@@ -208,12 +244,14 @@ class _Loader:
 
     def _model(self, role: str) -> Code:
         name = getattr(self.tables.solve, role)
-        if name.endswith(".py"):
-            return Code.read(self.base / name)
+        try:
+            code = model_code(role, name, self.base)
+        except InputError as fault:
+            if f"solve.{role}" in self.origin.overridden:
+                raise
+            raise self.origin.error(f"solve.{role}", str(fault)) from None
         if name not in MODELS[role]:
-            known = ", ".join(MODELS[role])
-            raise self.origin.error(f"solve.{role}", f"must be {known} or a .py file, not {name!r}")
-        code = _shipped_code(f"{role}_{name}.py")
+            return code
         for copy in {folder.resolve() / "models" / code.path.name for folder in self.workspaces}:
             if copy.is_file() and read_text(copy) != code.source:
                 self.warnings.append(
@@ -227,16 +265,14 @@ class _Loader:
         for key in ("rate", "dividend"):
             if abs(rate := getattr(tables.market, key)) > 0.25:
                 self.warnings.append(say(f"market.{key}", f"{rate:g} means {rate:.0%} a year"))
-        for name in PARAMETERS:
-            ends, today = getattr(tables.uncertainty, name), getattr(tables.heston, name)
-            if ends and not ends[0] <= today <= ends[1]:
-                cause = f"today's value {today:g} lies outside {ends}, so it is not covered"
+        today, before = tables.heston, len(self.warnings)
+        for name, low, high in zip(PARAMETERS, *tables.uncertainty.box(today), strict=True):
+            if not low <= (now := getattr(today, name)) <= high:
+                cause = f"today's value {now:g} lies outside [{low:g}, {high:g}], so is not covered"
                 self.warnings.append(say(f"uncertainty.{name}", cause))
+        covered = tables.uncertainty.contains(np.zeros(1), today.vector()[None], today)[0]
+        if not covered and len(self.warnings) == before:
+            self.warnings.append(say("uncertainty", "today's parameters lie outside the set"))
         if tables.hedge and tables.hedge.bounds[1] < 1:
             cause = "Definition 2.1 asks for an upper bound of at least 1, or a hedge may not exist"
             self.warnings.append(say("hedge.bounds", cause))
-
-
-@functools.cache
-def _shipped_code(name: str) -> Code:
-    return Code.read(shipped("models") / name)

@@ -262,11 +262,21 @@ class _Page:
         yield tag("h2", "Inputs")
         yield table(("", *PARAMETERS), ((k, *(f"{x:g}" for x in xs)) for k, xs in lines.items()))
         margin = f"absolute {error.absolute:g}, relative {error.relative:g}"
+        if error.correlation is not None:
+            margin += ", correlated"
+        shape = [
+            x for x in ("ellipsoid", "inequalities", "scenarios") if getattr(setting.uncertainty, x)
+        ]
         rows = {
+            "Uncertainty set": f"its {' and '.join(shape)}, inside this box"
+            if shape
+            else "this box",
             "Market": f"rate {market.rate:.4g}, dividend {market.dividend:.4g}"
             + (f", on {market.date}" if market.date else ""),
             "Gap": f"{setting.uncertainty.gap:.2%}",
-            "Model error": margin if error.function is None else "a function of the user's",
+            "Model error": margin
+            if error.function is None and error.matrix is None
+            else "a matrix or function of the user's",
             "Models": ", ".join(str(choices.get(x)) for x in ("master", "violation", "solver")),
             "Rounds": f"{result.iterations} in {result.timings.get('total', 0):.1f} s",
             "Versions": ", ".join(f"{name} {x}" for name, x in result.versions.items()),

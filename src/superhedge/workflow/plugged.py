@@ -9,6 +9,8 @@ import numpy as np
 from superhedge.arrays import Array
 from superhedge.errors import InputError
 from superhedge.files.code import Code
+from superhedge.hedging.pricers import PluggedPricer
+from superhedge.hedging.setting import Setting
 from superhedge.pricing.heston import Vanillas
 
 
@@ -40,3 +42,11 @@ def error_function(given: Any) -> Callable[[float, dict[str, float], Vanillas], 
         return matrix
 
     return checked
+
+
+def pricer(given: Any, setting: Setting) -> PluggedPricer:
+    varied = setting.domain.free.any(axis=0)
+    varied[:3] = True  # time, spot and variance, for today's Greeks
+    if isinstance(given, Code):
+        return PluggedPricer(given.define("pricer"), varied, given.blame)
+    return PluggedPricer(given, varied)

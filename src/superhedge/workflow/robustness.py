@@ -69,10 +69,10 @@ def robustness(run: RunLike) -> Robustness:
         )
     else:
         bounds = _bounds(setting, result.hedge)
-        if case.error_function is not None:
+        if case.error_function is not None or case.pricer is not None:
             notes.append(
                 "The edges and the model error are left out: they need the case's model error "
-                "function, and a report runs no code of the user's."
+                "function or pricer, and a report runs no code of the user's."
             )
         else:
             hits = scenarios[scenarios["event"] == "hit"]
@@ -85,6 +85,8 @@ def robustness(run: RunLike) -> Robustness:
                     "The edges are left out: the run's violation model is not a shipped one and "
                     "may reshape the box, and a report runs no code of the user's."
                 )
+            elif setting.uncertainty.is_cut or setting.uncertainty.scenarios:
+                notes.append("The edges are left out: the uncertainty set is not a box.")
             else:
                 edges = _edges(setting, problem, points, multipliers, weights)
     return Robustness(
@@ -130,11 +132,13 @@ def _edges(
 def _model_error(
     setting: Setting, problem: Problem, points: Array, multipliers: Array, weights: Array
 ) -> list[Row]:
-    """The margin is the norm of (absolute + relative * price) * weight, over the options."""
+    """The margin is the norm of (absolute + relative * price) * weight, times any factor."""
     error, held = setting.model_error, weights * setting.instruments.is_option
     prices = problem.terms(points).a if len(points) else np.empty((0, len(held)))
-    exposure = (error.absolute + error.relative * prices) * held
-    direction = exposure / np.maximum(np.linalg.norm(exposure, axis=1, keepdims=True), 1e-300)
+    factor = np.eye(len(held)) if problem.error.factor is None else problem.error.factor
+    exposure = (error.absolute + error.relative * prices) * held @ factor
+    length = np.maximum(np.linalg.norm(exposure, axis=1, keepdims=True), 1e-300)
+    direction = exposure / length @ factor.T
     rows: list[Row] = []
     for term, moves in (("absolute", held), ("relative", prices * held)):
         if size := getattr(error, term):

@@ -16,12 +16,18 @@ from superhedge.errors import InputError
 from superhedge.hedging.terms import (
     Heston,
     Market,
-    ModelError,
     Option,
     Range,
     Section,
-    Uncertainty,
 )
+from superhedge.hedging.uncertainty import ModelError, Uncertainty
+
+# What the loop gives to a model file that declares it.
+SUPPLIED = """
+    instruments scenarios spots errors factors quoted live entries side scale bid ask lower upper
+    price owed payoff due error error_of kind strike maturity delta gamma vega theta
+    coordinates low high weight pricer rank
+""".split()  # noqa: SIM905
 
 
 class Row(Section):
@@ -60,6 +66,7 @@ class Solve(Section):
     master: str = "socp"
     violation: str = "nsdp"
     solver: str = "clarabel"
+    pricer: Any = None
     rank: int = Field(1, ge=1, le=50)
     density: float = Field(1.0, ge=1, le=4)
     initial_scenarios: list[dict[str, float]] | None = None
@@ -81,7 +88,19 @@ class Tables(Section):
     model_error: ModelError = Field(default_factory=lambda: ModelError())
     hedge: Hedge | None = None
     solve: Solve = Field(default_factory=lambda: Solve())
+    parameters: dict[str, Any] = Field(default_factory=dict)
     files: Files = Field(default_factory=lambda: Files())
+
+    @field_validator("parameters")
+    @classmethod
+    def _not_taken(cls, parameters: dict[str, Any]) -> dict[str, Any]:
+        for name, given in parameters.items():
+            if name in SUPPLIED:
+                raise ValueError(f"{name} is supplied to the models already; choose another name")
+            cells = given.values() if isinstance(given, dict) else np.ravel(np.array(given, object))
+            if not all(isinstance(x, int | float | str) and x == x for x in cells):
+                raise ValueError(f"{name} must be a number, text, or a list or table of them")
+        return parameters
 
 
 Model = TypeVar("Model", bound=Section)

@@ -75,8 +75,13 @@ class Solver:
         self.case, self.setting, options = case, case.setting(), case.tables.solve
         _refuse_worthless(case, self.setting)
         problem = self.setting.problem(self._initial_spots())
-        violation = Violation(problem, ModelFile(case.violation), options.rank)
-        self.master = Master(violation.problem, ModelFile(case.master), case.profile)
+        files = ModelFile(case.master), ModelFile(case.violation)
+        for name in case.tables.parameters:
+            if not any(file.takes(name) for file in files):
+                models = f"{case.master.path.name} nor {case.violation.path.name}"
+                raise case.origin.error(f"parameters.{name}", f"neither {models} declares it")
+        violation = Violation(problem, files[1], options.rank)
+        self.master = Master(violation.problem, files[0], case.profile)
         self.search = Search(violation, options.tolerance, options.density, scan)
         if earlier is None:
             self.cuts = Cuts(self._initial_scenarios(), problem.finite.initial)
@@ -115,7 +120,7 @@ class Solver:
     def _initial_scenarios(self) -> Any:
         given = self.case.tables.solve.initial_scenarios
         if given is None:
-            return self.search.scan.sample(12)
+            return self.search.scan.sample(2 if self.setting.uncertainty.scenarios else 12)
         today = dict(zip(COORDINATES, self.setting.today[0], strict=True))
         today["spot"] = self.setting.option.barrier
         points = np.empty((len(given), len(COORDINATES)))

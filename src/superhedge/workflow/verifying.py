@@ -49,7 +49,7 @@ class Verification:
     def evidence(self) -> str:
         return (
             f"a search, not a proof: {self.points:,} hit scenarios and {self.local_solves:,} local "
-            f"solves, in {len(self.levels)} levels of doubling effort. The check at maturity is exact"
+            f"solves, in {len(self.levels)} levels of doubling effort. At maturity it is exact"
         )
 
     @property
