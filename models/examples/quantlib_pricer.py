@@ -1,8 +1,7 @@
 """Heston prices from QuantLib, for `solve.pricer`. It needs: pip install QuantLib
 
-It has no `derivatives`, so they are taken by differences. QuantLib's integral fails where hardly
-any variance is left before expiry, and for |rho| near 1. The first gets Black's price with the
-expected variance, which is within sqrt(TINY) of spot; the second stops the solve.
+It has no `derivatives`, so they are taken by differences. QuantLib's integral fails for |rho| near
+1, which stops the solve, and returns garbage at tiny total variance, which `call` works around.
 """
 
 import math
@@ -10,7 +9,7 @@ import math
 import numpy as np
 import QuantLib as ql
 
-TINY = 1e-14
+TINY = 1e-7  # total variance
 
 
 class QuantLibPricer:
@@ -42,8 +41,14 @@ class QuantLibPricer:
         variance = max(v * memory + theta * (tau - memory), 0.0)
         # A strike 20 deviations away has no time value, unless sigma fattens the tails.
         far = strike == 0 or math.log(strike) ** 2 > 400 * (variance + (sigma * tau) ** 2)
-        if variance < TINY or sigma == 0 or far:
+        if variance == 0 or far or sigma * tau < 2e-7:  # the variance has no time to move
             return ql.blackFormula(ql.Option.Call, strike, 1.0, math.sqrt(variance))
+        if variance < TINY:
+            # At this size, time value is proportional to the size of the moves. So magnify them.
+            zoom = math.sqrt(2 * TINY / variance)
+            far_strike, larger = strike**zoom, (v * zoom**2, kappa, theta * zoom**2, sigma * zoom)
+            time_value = self.call(far_strike, tau, *larger, rho) - max(1 - far_strike, 0)
+            return max(1 - strike, 0) + time_value / zoom
         self.model.setParams([theta * tau, kappa * tau, sigma * tau, rho, max(v * tau, 1e-30)])
         option = ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Call, strike), self.expiry)
         option.setPricingEngine(self.engine)

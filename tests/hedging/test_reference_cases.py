@@ -82,3 +82,14 @@ def test_an_optimal_hedge_holds_at_any_scale(case):
         parameters = [getattr(hit, name) for name in audit.NAMES]
         slack = audit.slack_at_hit(result.case.tables, hedge, hit.t, hit.spot, parameters)
         assert slack == pytest.approx(hit.slack, abs=1e-7 * case["market"]["spot"])
+
+
+def test_a_dip_beside_a_binding_corner_is_found():
+    """A case of the campaign: rho = -1 binds, and the slack sagged by 6e-6 of spot at -0.8."""
+    result = superhedge.solve(cases.ROOT / "tests/data/misses/twin-in-rho.toml")
+    tables, hedge = result.case.tables, audit.positions(result.hedge)
+    box = tables.uncertainty
+    corner = [box.v[0], box.kappa[0], box.theta[0], box.sigma[1]]
+    line = [[*corner, rho / 50] for rho in range(-50, -25)]
+    slack = [audit.slack_at_hit(tables, hedge, 0, tables.option.barrier, x) for x in line]
+    assert (result.status, min(slack) >= -1e-6 * 2750) == ("optimal", True)

@@ -13,7 +13,7 @@ from superhedge.arrays import Array, Mask
 from superhedge.errors import InputError, SolverError
 from superhedge.exchange.descent import Landscape, Seeds, descend
 from superhedge.exchange.ellipsoid import differences
-from superhedge.exchange.scan import Scan
+from superhedge.exchange.scan import Scan, grid_minima
 from superhedge.exchange.violation import Violation
 
 PENALTY = 0.3  # per squared excess; mild, so that Newton's method slides along the boundary
@@ -63,6 +63,8 @@ class Search:
             box, unit = np.concatenate([dips.box, box]), np.vstack([dips.unit, unit])
             precision = self.tolerance * (1e-4 if thorough else 1e-2)
             seeds = descend(self.domain, self._penalised(landscape), box, unit, precision)
+            if thorough:
+                seeds = self._with_twins(seeds, self._penalised(landscape), precision)
             minima.append(self._valued(seeds, weights))
             polished, failed = self._polish(seeds[seeds.distinct(0.02)], weights, thorough)
             minima.append(polished)
@@ -141,6 +143,35 @@ class Search:
             return landscape.slopes(box, unit) + 2 * PENALTY * push
 
         return Landscape(values, slopes)
+
+    def _with_twins(self, minima: Seeds, landscape: Landscape, precision: float) -> Seeds:
+        """Look for a second dip beside each low minimum, along the axes where the grid is coarse.
+
+        A cut pins the slack at one point, and the master then lets it sag right beside that point.
+        """
+        low = minima[minima.distinct(0.05)][: 12 * len(self.domain)]
+        boxes, seeds = [], []
+        for j, axis in enumerate(self.domain.boxes[0]):
+            rows = self.domain.free[low.box, j]
+            if axis.dense or not rows.any():
+                continue
+            # Closer together near the ends, where most minima are.
+            ticks = (1 - np.cos(np.linspace(0, np.pi, 7 if axis.points == 2 else 25))) / 2
+            lines = np.repeat(low.unit[rows, None], len(ticks), axis=1)
+            lines[..., j] = ticks
+            box = np.repeat(low.box[rows], len(ticks))
+            values = landscape.values(box, lines.reshape(len(box), -1)).reshape(-1, len(ticks))
+            # A wide axis gets starts beside the minimum too, as a valley may bend off the line.
+            apart = abs(ticks - low.unit[rows, j, None])
+            beside = (axis.points > 2) & (apart < 0.3) & (np.arange(len(ticks)) % 3 == 1)
+            chosen = (grid_minima(values) | beside) & (apart > 0.02)
+            boxes.append(box[chosen.ravel()])
+            seeds.append(lines[chosen])
+        if not sum(map(len, boxes)):
+            return minima
+        twins = descend(self.domain, landscape, np.concatenate(boxes), np.vstack(seeds), precision)
+        both = Seeds.join([minima, twins])
+        return both[both.distinct(0.002)]
 
     def _other_seeds(self, hints: Array, thorough: bool) -> tuple[Array, Array]:
         box = self.domain.locate(hints)

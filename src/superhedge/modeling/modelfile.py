@@ -58,8 +58,8 @@ class ModelFile:
             with quiet_pyomo(), self.code.blame():
                 instance = self.model.create_instance({None: data})
                 for name, parameter in instance.component_map(Param).items():
-                    if parameter.mutable and name not in data:
-                        parameter.extract_values()  # raises if it has none
+                    if not parameter.is_indexed() and parameter(exception=False) is None:
+                        raise InputError(f"the parameter '{name}' has no value")
                 return instance
         except InputError as fault:
             message, path = str(fault), self.code.path

@@ -45,7 +45,7 @@ def error_function(given: Any) -> Callable[[float, dict[str, float], Vanillas], 
 
 
 def pricer(given: Any, setting: Setting) -> PluggedPricer:
-    varied = setting.domain.free.any(axis=0)
+    varied = np.array(setting.domain.free.any(axis=0))
     varied[:3] = True  # time, spot and variance, for today's Greeks
     if isinstance(given, Code):
         return PluggedPricer(given.define("pricer"), varied, given.blame)

@@ -53,7 +53,7 @@ class Recorder:
     def place(self, point: Array | None, row: int | None = None) -> dict[str, Any]:
         if point is not None:
             return place_of_hit(point)
-        return place_at_maturity(self.setting.option, self.problem.finite.labels[row])
+        return place_at_maturity(self.setting.option, float(self.problem.finite.labels[row]))
 
     def add(self, last: Round) -> dict[str, Any]:
         seconds = {f"{part}_seconds": getattr(last, f"{part}_seconds") for part in PARTS}
@@ -137,7 +137,7 @@ class Recorder:
         slack = np.append(self.search.values(cuts.points, weights), at_maturity)
         multiplier = np.append(solved.multipliers, solved.finite_multipliers[cuts.finite])
         # An interior point leaves a little on every multiplier, and a MIP solver gives none.
-        binds = (slack < 10 * self.search.tolerance * problem.scale) & ~(multiplier < 1e-7)
+        binds = (slack < 10 * self.search.tolerance * problem.scale) & ~(multiplier < 1e-5)
         # Where no instrument pays, the row reads 0 >= 0, and any multiplier fits it.
         binds[len(cuts.points) :] &= problem.finite.a[cuts.finite].any(axis=1)
         places = self._places(cuts)
