@@ -1,13 +1,15 @@
 """What the pricer accepts, and what it says about the rest."""
 
 import math
+import subprocess
+import sys
 
 import numba.core.caching
 import numpy as np
 import pytest
 
 from superhedge.errors import InputError
-from superhedge.pricing import HestonPricer, Vanillas, _simd
+from superhedge.pricing import HestonPricer, Vanillas, _native, _simd
 from superhedge.pricing.heston import COORDINATES, cores
 
 ROW = [0, 100, 0.04, 1.5, 0.04, 0.5, -0.6]
@@ -81,3 +83,21 @@ def test_bad_thread_variable(monkeypatch, text):
 def test_kernels_compile_where_no_cache_can_be_written(monkeypatch):
     monkeypatch.setattr(numba.core.caching.CacheImpl, "_locator_classes", [])
     assert _simd.kernel(lambda x: x + 1)(1) == 2
+
+
+def test_damaged_machine_code_is_not_loaded(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    _native._store("kernel.bin", b"machine code")
+    assert _native._cached("kernel.bin") == b"machine code"
+    (tmp_path / "kernel.bin").write_bytes((tmp_path / "kernel.bin").read_bytes()[:-1])
+    assert _native._cached("kernel.bin") is None
+
+
+def test_a_cached_pricer_loads_without_numba():
+    script = (
+        "import sys; from superhedge.pricing import HestonPricer, Vanillas\n"
+        "HestonPricer().prices([[0, 1, 0.04, 1, 0.04, 0.3, 0]], Vanillas(1, 1, True))\n"
+        "print('numba' in sys.modules)"
+    )
+    HestonPricer().prices([[0, 1, 0.04, 1, 0.04, 0.3, 0]], Vanillas(1, 1, True))
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "False\n"

@@ -11,39 +11,38 @@ consecutive scenarios differ in those alone.
 """
 
 import math
+from typing import Any
 
-import numpy as np
+from numba import carray
 
-from superhedge.arrays import Array, Mask
-from superhedge.pricing._simd import cexp, clog, cos, csqrt, exp, horner, inline, inverse, kernel
+from superhedge.arrays import Array
+from superhedge.pricing._contour import CONE, NODES, ROWS
+from superhedge.pricing._simd import (
+    c_function,
+    cexp,
+    clog,
+    cos,
+    csqrt,
+    exp,
+    horner,
+    inline,
+    inverse,
+    on_stack,
+    routine,
+)
 from superhedge.pricing._simd import norm as squared
 
-# The integrand must stay bounded between the real axis and the angle CONE. The contour bisects
-# that cone, and the rule's error is about exp(-pi * CONE / STEP).
-CONE = 0.5
-STEP = 0.052
-NODES = 576
 BLOCK = 16
 NEGLIGIBLE = -30.0  # logarithm of the last term that is summed
 NEGLIGIBLE_SLOPE = -15.0  # the same for a generous bound on a derivative's term
 LEAST_KAPPA = 1e-50  # avoids 0 / 0 at kappa = sigma = 0, and is too small to move a price
 
 # Rows of the work table; each complex number takes two.
-A, B, B_TAU, A_BETA, B_BETA, A_VAR, B_VAR, ROWS = range(0, 16, 2)
+A, B, B_TAU, A_BETA, B_BETA, A_VAR, B_VAR = range(0, ROWS, 2)
+_CELLS = ROWS * BLOCK
 
 _PHI2 = tuple((-1) ** k / math.factorial(k + 2) for k in range(6, -1, -1))
 _LOG2 = tuple((-1) ** k / (k + 2) for k in range(6, -1, -1))
-
-
-def contours() -> Array:
-    """For each side: the nodes u and the logarithms of their weights, real and imaginary."""
-    scale = 0.8 / math.sin(CONE)  # the cone crosses the axis within 0.4, clear of the poles +-i/2
-    y = STEP * np.arange(NODES) + 0.5j * CONE
-    u = scale * np.sinh(y) - 0.4j
-    weight = STEP * scale * np.cosh(y) / (u * u + 0.25)
-    weight[0] /= 2
-    log = np.log(weight)
-    return np.array([[u.real, side * u.imag, log.real, side * log.imag] for side in (1, -1)])
 
 
 @inline
@@ -100,14 +99,14 @@ def _riccati(u: complex, tau: float, kappa: float, sigma: float, rho: float) -> 
     )
 
 
-@kernel
+@routine
 def _fill(
     nodes: Array, table: Array, start: int, key: tuple[float, float, float, float], slopes: bool
 ) -> None:
     """Extend the table by one block."""
     tau, kappa, sigma, rho = key
     # A local array of fixed shape tells the compiler that the stores cannot overlap the loads.
-    block = np.empty((ROWS, BLOCK))
+    block = carray(on_stack(_CELLS), (ROWS, BLOCK))
     real, imag = nodes[0, start:], nodes[1, start:]
     if slopes:
         for j in range(BLOCK):
@@ -194,7 +193,7 @@ def _extend(
     return count, filled
 
 
-@kernel
+@routine
 def _integral(nodes: Array, table: Array, count: int, x: float, v: float, drift: float) -> float:
     total = 0.0
     for j in range(count):
@@ -203,7 +202,7 @@ def _integral(nodes: Array, table: Array, count: int, x: float, v: float, drift:
     return total
 
 
-@kernel
+@routine
 def _integrals(
     nodes: Array, table: Array, count: int, x: float, v: float, drift: float
 ) -> tuple[float, ...]:
@@ -224,24 +223,24 @@ def _integrals(
     return plain, by_x, by_a, by_b, by_tau, by_beta, by_turn, by_var
 
 
-@kernel
+@routine
 def price_table(
     scenarios: Array,
     maturity: Array,
     strike: Array,
-    is_call: Mask,
+    log_strike: Array,
+    is_call: Array,
     order: Array,
     rate: float,
     dividend: float,
     nodes: Array,
+    tables: Array,
+    filled: Array,
     prices: Array,
     slopes: Array,
 ) -> None:
     """Fill `prices`, and `slopes` unless it is empty. Both start at 0; `order` sorts expiries."""
     derive = slopes.size > 0
-    tables = np.empty((2, ROWS, NODES))
-    filled = np.zeros(2, np.int64)
-    log_strike = np.log(np.maximum(strike, 1e-300))
     key = (-1.0, 0.0, 0.0, 0.0)
     first = 0
     while first < len(order):
@@ -304,3 +303,42 @@ def price_table(
                     slopes[i, n, 0] = (dividend * share if is_call[n] else rate * bond) - by_time
                     slopes[i, n, 1] = (carry if is_call[n] else 0.0) - by_spot
         first = last
+
+
+def entry() -> Any:
+    """`price_table` as a C function. `terms` has rows of maturity, strike, its log and is_call."""
+
+    def run(
+        count: int,
+        size: int,
+        width: int,
+        rate: float,
+        dividend: float,
+        scenarios: Any,
+        terms: Any,
+        order: Any,
+        nodes: Any,
+        tables: Any,
+        filled: Any,
+        prices: Any,
+        slopes: Any,
+    ) -> None:
+        options = carray(terms, (4, size))
+        price_table(
+            carray(scenarios, (count, 7)),
+            options[0],
+            options[1],
+            options[2],
+            options[3],
+            carray(order, size),
+            rate,
+            dividend,
+            carray(nodes, (2, 4, NODES)),
+            carray(tables, (2, ROWS, NODES)),
+            carray(filled, 2),
+            carray(prices, (count, size)),
+            carray(slopes, (count, size, width)),
+        )
+
+    pointers = (f"CPointer({kind}64)" for kind in ["float", "float", "int"] * 2 + ["float"] * 2)
+    return c_function(f"void(int64, int64, int64, float64, float64, {', '.join(pointers)})", run)

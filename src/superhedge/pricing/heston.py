@@ -1,7 +1,7 @@
 """Heston prices of European options, and the protocol that any other pricer follows."""
 
+import ctypes
 import functools
-import logging
 import os
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -11,6 +11,7 @@ import numpy as np
 
 from superhedge.arrays import Array, Mask
 from superhedge.errors import InputError
+from superhedge.pricing._contour import NODES, ROWS, contours
 
 PARAMETERS = ("v", "kappa", "theta", "sigma", "rho")
 COORDINATES = ("t", "spot", *PARAMETERS)
@@ -101,15 +102,22 @@ class HestonPricer:
         rows = _checked(scenarios, options)
         prices = np.zeros((len(rows), len(options)))
         slopes = np.zeros((len(rows), len(options), len(COORDINATES) if derive else 0))
-        price_table, nodes = _kernel()
-        order = np.argsort(options.maturity, kind="stable")
-        terms = (options.maturity, options.strike, options.is_call, order)
-        rates = (float(options.rate), float(options.dividend))
+        price_table, nodes, _ = _kernel()
+        order = np.argsort(options.maturity, kind="stable").astype(np.int64)
+        log_strike = np.log(np.maximum(options.strike, 1e-300))
+        terms = np.array([options.maturity, options.strike, log_strike, options.is_call], float)
+        numbers = (*slopes.shape[1:], options.rate, options.dividend)
 
         def work(part: slice) -> None:
-            price_table(rows[part], *terms, *rates, nodes, prices[part], slopes[part])
+            scratch = np.empty((2, ROWS, NODES)), np.zeros(2, np.int64)
+            arrays = (rows[part], terms, order, nodes, *scratch, prices[part], slopes[part])
+            price_table(len(rows[part]), *numbers, *(array.ctypes.data for array in arrays))
 
-        pieces = min(4 * self.threads, prices.size // 1000) if self.threads > 1 else 1
+        pieces = (
+            min(4 * self.threads, prices.size // (250 if derive else 1000))
+            if self.threads > 1
+            else 1
+        )
         if pieces < 2:
             work(slice(None))
         else:
@@ -166,26 +174,10 @@ def _pool(threads: int, _process: int) -> ThreadPoolExecutor:
 
 
 @functools.cache
-def _kernel() -> tuple[Any, Array]:
-    """Load the compiled pricer, and say so if it has to be compiled first."""
-    from superhedge.pricing import _fourier
+def _kernel() -> tuple[Any, Array, Any]:
+    """The compiled pricer, which runs without the interpreter lock; its nodes; and its memory."""
+    from superhedge.pricing import _native
 
-    announce_compilation(_fourier.price_table, "Heston pricer")
-    return _fourier.price_table, _fourier.contours()
-
-
-def announce_compilation(kernel: Any, name: str) -> None:
-    """Explain the wait if `kernel` turns out not to be in Numba's cache."""
-    from numba.core import event
-
-    class Announce(event.Listener):
-        def on_start(self, started: Any) -> None:
-            if started.data["dispatcher"] is kernel:
-                logging.getLogger("superhedge").warning(
-                    f"Compiling the {name} for this machine. This happens once."
-                )
-
-        def on_end(self, _ended: Any) -> None:
-            pass
-
-    event.register("numba:compile", Announce())
+    address, owner = _native.load("_fourier", "Heston pricer")
+    kinds = [ctypes.c_int64] * 3 + [ctypes.c_double] * 2 + [ctypes.c_void_p] * 8
+    return ctypes.CFUNCTYPE(None, *kinds)(address), contours(), owner

@@ -16,7 +16,7 @@ import numpy as np
 from superhedge.arrays import Array
 from superhedge.pricing import _mesh
 from superhedge.pricing._mesh import Dynamics
-from superhedge.pricing.heston import HestonPricer, Vanillas, announce_compilation
+from superhedge.pricing.heston import HestonPricer, Vanillas
 
 __all__ = ["Barrier", "Dynamics", "Estimate", "Grid", "barrier_price", "vanilla_price"]
 
@@ -277,7 +277,7 @@ def _vanillas(option: Barrier, model: Dynamics, spot: float, taus: Array, v: Arr
 
 @functools.cache
 def _march() -> Any:
-    from superhedge.pricing import _adi
+    from superhedge.pricing import _adi, _simd
 
-    announce_compilation(_adi.march, "PDE solver")
+    _simd.announce_compilation(_adi.march, "PDE solver")
     return _adi.march
