@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pyomo.core import Block, Constraint, Objective, Suffix, Var
+from pyomo.core import Block, Constraint, Objective, SOSConstraint, Suffix, Var, value
 from pyomo.core.base.component import ActiveComponent
-from pyomo.core.expr import identify_variables
+from pyomo.core.expr import identify_variables, replace_expressions
 from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
@@ -39,6 +39,7 @@ class Program:
     entries off the diagonal times sqrt(2). Pyomo's objective is `unit` times this one, and its
     variables are `column_unit * x`. Columns past `variables` bound a quadratic objective,
     unless it is kept as `curvature`: then `x @ curvature @ x / 2` adds to the cost.
+    `verbatim` and `nonlinear_cost` are what a general solver takes as the author wrote it.
     """
 
     cost: Array
@@ -53,11 +54,20 @@ class Program:
     row_unit: Array
     owners: list[tuple[Any, str, int, int]]  # component, role, first row, rows
     curvature: Any = None
+    verbatim: Sequence[Any] = ()
+    nonlinear_cost: Any = None
 
     def objective(self, x: Array) -> float:
         """Without `offset`."""
         bend = 0.0 if self.curvature is None else x @ (self.curvature @ x) / 2
+        if self.nonlinear_cost is not None:
+            bend += value(self.substitute(self.nonlinear_cost, x.tolist())) / self.unit
         return float(self.cost @ x + bend)
+
+    def substitute(self, expression: Any, x: Sequence[Any]) -> Any:
+        """An expression of the model, in terms of the columns `x`."""
+        columns = zip(self.variables, self.column_unit.tolist(), x, strict=False)
+        return replace_expressions(expression, {id(old): unit * new for old, unit, new in columns})
 
     def duals(self, solved: Array) -> list[tuple[Any, Any]]:
         """The dual of each constraint, cone and variable's bounds. Signs are Pyomo's."""
@@ -100,7 +110,9 @@ Affine = tuple[list[int], list[float], float]  # columns, coefficients, constant
 
 
 class _Builder:
-    def __init__(self) -> None:
+    def __init__(self, general: bool) -> None:
+        self.general = general
+        self.verbatim: list[Any] = []
         self.column: dict[int, int] = {}
         self.variables: list[Any] = []
         self.read: list[Any] = []
@@ -151,7 +163,11 @@ class _Builder:
     def add_constraint(self, constraint: Any) -> None:
         lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
         self.read.append(body)
-        terms = _terms(body, constraint)
+        terms = _terms(body, constraint, self.general)
+        if self.general and not terms.is_linear():
+            self.columns(list(identify_variables(body, include_fixed=False)))
+            self.verbatim.append(constraint)
+            return
         if lower is not None and lower == upper and terms.is_linear():
             self.add("zero", 1, {0: self.linear_part(terms, 1, lower)}, constraint, "lower")
             return
@@ -190,7 +206,7 @@ class _Builder:
 
     def add_bounds(self) -> None:
         for column, variable in enumerate(self.variables):
-            lower, upper = variable.bounds
+            lower, upper = [variable.value] * 2 if variable.fixed else variable.bounds
             if lower is not None and lower == upper:
                 self.add("zero", 1, {0: ([column], [1.0], -lower)}, variable, "lower")
                 continue
@@ -215,9 +231,9 @@ def _complete_square(used: Array, factor: Array, row: Affine) -> tuple[Array, Af
     return np.zeros(len(factor)), row
 
 
-def _terms(expression: Any, owner: Any) -> Any:
+def _terms(expression: Any, owner: Any, general: bool) -> Any:
     terms = generate_standard_repn(expression)
-    if terms.nonlinear_expr is not None:
+    if terms.nonlinear_expr is not None and not general:
         raise SolverError(f"{owner.name} is nonlinear, and a conic solver cannot take it")
     return terms
 
@@ -245,27 +261,37 @@ def constraints_of(model: Any, blocks: Any = Block) -> Iterator[Any]:
     return (constraint for constraint in found if not isinstance(constraint, Guard))
 
 
-def to_program(model: Any, scaled: bool = True, quadratic: bool = False) -> Program:
+def to_program(
+    model: Any, scaled: bool = True, quadratic: bool = False, general: bool = False
+) -> Program:
     """Read a constructed model. `quadratic` keeps a quadratic objective out of the cones.
 
     When `scaled`, variables follow a `scaling_factor` suffix and each cone's largest coefficient
-    becomes 1, so that a solver's tolerances mean the same in any currency.
+    becomes 1, so that a solver's tolerances mean the same in any currency. `general` is for
+    a solver that judges nonlinear and SOS constraints for itself.
     """
     if not model.is_constructed():
         raise SolverError("the model is abstract; solve the result of create_instance()")
-    refuse_unknown_components(model, "a conic solver", [ConicBlock])
-    builder = _Builder()
+    if general:
+        refuse_unknown_components(model, "the solver", [ConicBlock, SOSConstraint])
+    else:
+        refuse_unknown_components(model, "a conic solver", [ConicBlock])
+    builder = _Builder(general)
     objective = reading = only_objective(model)
     try:
         with quiet_pyomo():
-            sense, terms = int(objective.sense), _terms(objective.expr, objective)
+            sense, terms = int(objective.sense), _terms(objective.expr, objective, general)
             cost_columns, cost_values, offset = builder.linear_part(terms, sense)
             builder.read.append(objective.expr)
             for reading in constraints_of(model):
                 builder.add_constraint(reading)
             for reading in model.component_data_objects(ConicBlock, active=True):
                 builder.add_cone(reading)
+            for reading in model.component_data_objects(SOSConstraint, active=True):
+                builder.columns(list(reading.get_variables()))
+                builder.verbatim.append(reading)
             reading = model
+            builder.columns(terms.nonlinear_vars)
             builder.add_idle(model)
             for pair in terms.quadratic_vars:
                 builder.columns(pair)
@@ -274,7 +300,8 @@ def to_program(model: Any, scaled: bool = True, quadratic: bool = False) -> Prog
         raise SolverError(f"{reading.name}: {' '.join(str(fault).split())}") from None
     width, curvature = len(builder.variables), None
     if terms.quadratic_vars and quadratic:
-        builder.convex_form(terms, sense, objective)
+        if not general:
+            builder.convex_form(terms, sense, objective)
         pairs = np.array([builder.columns(pair) for pair in terms.quadratic_vars])
         entries = sense * np.array(terms.quadratic_coefs, float), tuple(pairs.T)
         half = sparse.csc_matrix(entries, shape=(width, width))
@@ -319,6 +346,8 @@ def to_program(model: Any, scaled: bool = True, quadratic: bool = False) -> Prog
         row_unit=row_unit,
         owners=owners,
         curvature=curvature,
+        verbatim=builder.verbatim,
+        nonlinear_cost=terms.nonlinear_expr,
     )
 
 

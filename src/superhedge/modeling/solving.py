@@ -6,7 +6,6 @@ from typing import Any
 from pyomo.common.collections import ComponentMap
 from pyomo.opt import SolverFactory
 
-from superhedge.errors import SolverError
 from superhedge.files.profiles import Profile
 from superhedge.modeling.plugins.base import ConicSolver, Status, duals_of, objective_and_bound
 
@@ -21,12 +20,23 @@ class Outcome:
     duals: Any = field(default_factory=ComponentMap)
 
 
+def solver_for(profile: Profile) -> ConicSolver:
+    kind = SolverFactory.get_class(profile.pyomo) if profile.pyomo in SolverFactory else None
+    if isinstance(kind, type) and issubclass(kind, ConicSolver):
+        return kind()
+    from superhedge.modeling.foreign import ForeignSolver
+
+    return ForeignSolver(profile.pyomo)
+
+
+def require_solver(profile: Profile) -> None:
+    """Raise `SolverError` now if the solver is unknown, not installed or unlicensed."""
+    solver_for(profile).available(exception_flag=True)
+
+
 def solve_model(model: Any, profile: Profile, time_limit: float | None = None) -> Outcome:
     """Solve, and load the variables' values when there is a solution."""
-    solver = SolverFactory(profile.pyomo)
-    if not isinstance(solver, ConicSolver):
-        raise SolverError(f"{profile.pyomo} is not a conic solver")
-    program, answer = solver.answer(model, profile.options, limit=time_limit)
+    program, answer = solver_for(profile).answer(model, profile.options, limit=time_limit)
     if not answer.status.has_solution:
         return Outcome(answer.status, answer.message)
     values = answer.primal * program.column_unit

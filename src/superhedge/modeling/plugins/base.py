@@ -48,10 +48,11 @@ class Answer:
 class ConicSolver(OptSolver):
     """A subclass names its module and implements `run`."""
 
-    module: ClassVar[str]
-    install: ClassVar[str]
+    module: str
+    install: str
     takes_integers: ClassVar[bool] = False
     takes_curvature: ClassVar[bool] = False
+    takes_nonlinear: ClassVar[bool] = False
 
     def __init__(self, **options: Any) -> None:
         options.pop("solver_io", None)
@@ -84,7 +85,7 @@ class ConicSolver(OptSolver):
     ) -> tuple[Program, Answer]:
         """Solve, and leave the model as it is."""
         self.available(exception_flag=True)
-        program = to_program(model, quadratic=self.takes_curvature)
+        program = to_program(model, quadratic=self.takes_curvature, general=self.takes_nonlinear)
         if program.integer and not self.takes_integers:
             raise SolverError(
                 f"{self.module} cannot take integer variables such as "
@@ -95,7 +96,7 @@ class ConicSolver(OptSolver):
         if answer.status is Status.UNBOUNDED:
             # A ray of falling cost proves nothing until some point is feasible.
             left = None if limit is None else max(limit - (time.perf_counter() - started), 0.0)
-            costless = replace(program, cost=0 * program.cost, curvature=None)
+            costless = replace(program, cost=0 * program.cost, curvature=None, nonlinear_cost=None)
             check = self.run(costless, options, tee, left)
             answer = answer if check.status.has_solution else check
         return program, answer

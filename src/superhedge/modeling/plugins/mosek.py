@@ -1,0 +1,160 @@
+"""MOSEK, by affine conic constraints. It packs a PSD matrix as `Program` does."""
+
+import sys
+from typing import Any
+
+import numpy as np
+from pyomo.opt import SolverFactory
+
+from superhedge.errors import SolverError
+from superhedge.modeling.plugins.base import Answer, ConicSolver, Status
+from superhedge.modeling.program import Program
+
+DOMAINS = {
+    "zero": "appendrzerodomain",
+    "nonnegative": "appendrplusdomain",
+    "soc": "appendquadraticconedomain",
+    "psd": "appendsvecpsdconedomain",
+}
+STATUSES = {
+    "solsta.optimal": Status.SOLVED,
+    "solsta.integer_optimal": Status.SOLVED,
+    "solsta.prim_infeas_cer": Status.INFEASIBLE,
+    "solsta.dual_infeas_cer": Status.UNBOUNDED,
+}
+# The mixed-integer optimiser has no certificates, and reports on the problem instead.
+INTEGER_STATUSES = {
+    "prosta.prim_infeas": Status.INFEASIBLE,
+    "prosta.dual_infeas": Status.UNBOUNDED,
+    "prosta.prim_infeas_or_unbounded": Status.UNBOUNDED,
+}
+LIMITS = {
+    "rescode.trm_max_iterations": Status.ITERATION_LIMIT,
+    "rescode.trm_mio_num_branches": Status.ITERATION_LIMIT,
+    "rescode.trm_mio_num_relaxs": Status.ITERATION_LIMIT,
+    "rescode.trm_max_time": Status.TIME_LIMIT,
+}
+LICENCE_ERRORS = range(1000, 1029)
+
+
+def status_of(stop: str, solution: str, problem: str, integer: bool) -> Status:
+    """From MOSEK's termination code, solution status and problem status."""
+    if stop not in ("rescode.ok", "rescode.trm_stall"):
+        return LIMITS.get(stop, Status.FAILED)
+    if integer and problem in INTEGER_STATUSES:
+        return INTEGER_STATUSES[problem]
+    status = STATUSES.get(solution, Status.FAILED)
+    if stop == "rescode.trm_stall":  # MOSEK then judges by relaxed tolerances
+        return Status.ALMOST_SOLVED if status is Status.SOLVED else Status.FAILED
+    return status
+
+
+def fill(task: Any, program: Program) -> None:
+    """Write a program into an empty task. This needs no licence."""
+    import mosek
+
+    height, width = program.matrix.shape
+    task.appendvars(width)
+    task.putvarboundsliceconst(0, width, mosek.boundkey.fr, -np.inf, np.inf)
+    task.putobjsense(mosek.objsense.minimize)
+    task.putclist(list(range(width)), program.cost.tolist())
+    task.putvartypelist(program.integer, [mosek.variabletype.type_int] * len(program.integer))
+    entries = program.matrix.tocoo()
+    task.appendafes(height)
+    task.putafefentrylist(entries.row.tolist(), entries.col.tolist(), entries.data.tolist())
+    task.putafegslice(0, height, program.constant.tolist())
+    for cone in program.cones:
+        rows = cone.stop - cone.start
+        kind = "nonnegative" if rows == 1 and cone.kind != "zero" else cone.kind
+        task.appendaccseq(getattr(task, DOMAINS[kind])(rows), cone.start, None)
+
+
+def _explain(fault: Any) -> str:
+    code = int(fault.errno)
+    if code not in LICENCE_ERRORS:
+        return f"mosek failed: {' '.join(str(fault).split())}"
+    return (
+        f"MOSEK has no valid licence (error {code}); save one as ~/mosek/mosek.lic, or set "
+        "MOSEKLM_LICENSE_FILE to its path; mosek.com has trial and academic licences"
+    )
+
+
+# Pyomo's own interface, which knows no ConicBlock, has the name "mosek".
+@SolverFactory.register("mosek_conic", doc="MOSEK, for models with a ConicBlock")
+class Mosek(ConicSolver):
+    module = "mosek"
+    install = "pip install mosek"
+    takes_integers = True
+
+    def obstacle(self) -> str | None:
+        if missing := super().obstacle():
+            return missing
+        import mosek
+
+        try:
+            with mosek.Task() as task:  # only optimising asks for the licence
+                task.optimize()
+        except mosek.Error as fault:
+            return _explain(fault)
+        return None
+
+    def run(self, program: Program, options: dict[str, Any], tee: bool, limit: Any) -> Answer:
+        import mosek
+
+        if program.integer and any(c.kind == "psd" and c.size > 1 for c in program.cones):
+            raise SolverError(
+                "mosek cannot take integer variables together with semidefinite cones; "
+                "use second-order cones (--master socp)"
+            )
+        try:
+            with mosek.Task() as task:
+                if tee:
+                    task.set_Stream(mosek.streamtype.log, sys.stdout.write)
+                _configure(task, options, limit)
+                fill(task, program)
+                if limit is not None and limit <= 0:
+                    return Answer(Status.TIME_LIMIT, "no time left", np.empty(0), None, np.nan)
+                return self.optimise(task, program)
+        except mosek.Error as fault:
+            raise SolverError(_explain(fault)) from None
+
+    def optimise(self, task: Any, program: Program) -> Answer:
+        import mosek
+
+        stop = str(task.optimize())
+        which = mosek.soltype.itg if program.integer else mosek.soltype.itr
+        solution = problem = "no solution"
+        if task.solutiondef(which):
+            solution, problem = str(task.getsolsta(which)), str(task.getprosta(which))
+        status = status_of(stop, solution, problem, bool(program.integer))
+        return read(task, program, status, f"{solution} ({stop})")
+
+
+def read(task: Any, program: Program, status: Status, said: str) -> Answer:
+    import mosek
+
+    if not status.has_solution:
+        return Answer(status, said, np.empty(0), None, np.nan)
+    if program.integer:
+        x = np.array(task.getxx(mosek.soltype.itg))
+        x[program.integer] = x[program.integer].round() + 0.0
+        bounded = task.getintinf(mosek.iinfitem.mio_obj_bound_defined)
+        bound = task.getdouinf(mosek.dinfitem.mio_obj_bound) if bounded else program.objective(x)
+        return Answer(status, said, x, None, bound)
+    which = mosek.soltype.itr
+    x, dual = np.array(task.getxx(which)), np.array(task.getaccdotys(which))
+    return Answer(status, said, x, dual, task.getdualobj(which))
+
+
+def _configure(task: Any, options: dict[str, Any], limit: float | None) -> None:
+    import mosek
+
+    for name, setting in options.items():
+        try:
+            task.putparam(name, str(setting))
+        except mosek.Error:
+            raise SolverError(f"mosek has no option {name} = {setting!r}") from None
+    if limit is not None:
+        own = task.getdouparam(mosek.dparam.optimizer_max_time)  # negative for none
+        seconds = max(float(limit if own < 0 else min(own, limit)), 0.0)
+        task.putdouparam(mosek.dparam.optimizer_max_time, seconds)
