@@ -1,4 +1,8 @@
-"""Problems with known answers, primal and dual, that every conic plug-in must solve."""
+"""Problems with known answers, primal and dual, that every conic plug-in must solve.
+
+"mosek" needs a licence. "mosek-task" needs none: MOSEK's task is built, Clarabel's solution is
+loaded into it for MOSEK to judge, and the plug-in reads its answer back from the task.
+"""
 
 import pickle
 
@@ -12,23 +16,64 @@ from superhedge.files.code import Code, shipped
 from superhedge.files.profiles import Profile, find_profile
 from superhedge.modeling import ConicBlock, PSDCone, SecondOrderCone
 from superhedge.modeling.modelfile import ModelFile
+from superhedge.modeling.plugins import Clarabel, Mosek
 from superhedge.modeling.plugins.base import Status
-from superhedge.modeling.solving import solve_model
+from superhedge.modeling.plugins.mosek import read
+from superhedge.modeling.solving import solve_model, solver_for
 
-SOLVERS = ["clarabel"]
-ITERATION_OPTION = {"clarabel": "max_iter"}
+SOLVERS = ["clarabel", "scs", "mosek", "mosek-task"]
+ITERATION_OPTION = {
+    "clarabel": "max_iter",
+    "scs": "max_iters",
+    "mosek": "MSK_IPAR_INTPNT_MAX_ITERATIONS",
+}
+# These problems ask for more digits than a hedge does.
+TIGHTER = {"scs": {"eps_abs": 1e-9, "eps_rel": 1e-9}}
 SENSES = pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
 
 
+def accurate(name):
+    profile = find_profile(name)
+    return Profile(name, profile.pyomo, profile.options | TIGHTER.get(name, {}))
+
+
+def optimise_by_clarabel(_, task, program):
+    import mosek
+
+    options = find_profile("clarabel").options
+    options["max_iter"] = task.getintparam(mosek.iparam.intpnt_max_iterations)
+    answer = Clarabel().run(program, options, False, None)
+    if not answer.status.has_solution:
+        return answer
+    which, zeros = mosek.soltype.itr, np.zeros(len(answer.primal))
+    keys = [mosek.stakey.supbas] * len(zeros)
+    task.putsolutionnew(
+        which, [], keys, [], [], answer.primal, [], [], [], zeros, zeros, zeros, answer.dual
+    )
+    primal, *violations = task.getsolutioninfonew(which)
+    dual = violations.pop(7)
+    assert [primal, dual] == near([program.objective(answer.primal), answer.bound])
+    assert max(violations) <= 1e-7 * max([1, *abs(program.constant), *abs(answer.dual)])
+    return read(task, program, answer.status, answer.message)
+
+
 @pytest.fixture(params=SOLVERS)
-def name(request):
-    return request.param
+def name(request, monkeypatch):
+    name = request.param.removesuffix("-task")
+    if name != request.param:
+        pytest.importorskip("mosek")
+        monkeypatch.setattr(Mosek, "obstacle", lambda _: None)
+        monkeypatch.setattr(Mosek, "optimise", optimise_by_clarabel)
+    if obstacle := solver_for(find_profile(name)).obstacle():
+        pytest.skip(obstacle)
+    return name
 
 
 @pytest.fixture
 def solve(name):
     def run(model, expect=Stop.optimal, **arguments):
-        solver = pyo.SolverFactory(name, options=find_profile(name).options)
+        profile = accurate(name)
+        solver = pyo.SolverFactory(profile.pyomo, options=profile.options)
         results = solver.solve(model, **arguments)
         assert results.solver.termination_condition == expect
         return results
@@ -323,9 +368,10 @@ def test_a_ray_does_not_make_an_infeasible_model_unbounded(solve, gap):
 def test_every_early_stop_is_an_iteration_limit(name, floor, end):
     m, stops = disc(), []
     m.x[0].setlb(floor)
-    while end not in stops and len(stops) < 50:
+    solver = pyo.SolverFactory(find_profile(name).pyomo)
+    while end not in stops and len(stops) < 200:
         assert m.x[0].value is None
-        results = pyo.SolverFactory(name).solve(m, options={ITERATION_OPTION[name]: len(stops)})
+        results = solver.solve(m, options={ITERATION_OPTION[name]: len(stops) + 1})
         stops.append(results.solver.termination_condition)
     assert set(stops[:-1]) == {Stop.maxIterations}
     assert stops[-1] == end
@@ -347,7 +393,6 @@ def test_loading_later(solve):
 @pytest.mark.parametrize(
     ("extra", "message"),
     [
-        (lambda m: pyo.Constraint(expr=m.whole >= m.x[0]), "integer variables such as whole"),
         (lambda m: pyo.Constraint(expr=pyo.exp(m.x[0]) <= 2), "extra is nonlinear"),
         (lambda m: pyo.Constraint(expr=m.x[0] * m.x[1] <= 2), "extra is not convex"),
         (lambda m: pyo.Constraint(expr=m.x[0] ** 2 == 1), "extra is not convex"),
@@ -361,9 +406,17 @@ def test_loading_later(solve):
 )
 def test_refusals(solve, extra, message):
     m = disc()
-    m.whole, m.unset = pyo.Var(within=pyo.Integers), pyo.Param(mutable=True)
+    m.unset = pyo.Param(mutable=True)
     m.extra = extra(m)
     with pytest.raises(SolverError, match=message):
+        solve(m)
+
+
+@pytest.mark.parametrize("name", ["clarabel", "scs"], indirect=True)
+def test_integers_are_refused(solve):
+    m = disc()
+    m.x[0].domain = pyo.Integers
+    with pytest.raises(SolverError, match=r"integer variables such as x\[0\]"):
         solve(m)
 
 
@@ -377,14 +430,13 @@ def test_misspelt_settings_are_refused(solve):
 def test_solve_model(name):
     m = disc()
     m.x[0].setlb(0.6)
-    outcome = solve_model(m, find_profile(name))
+    outcome = solve_model(m, accurate(name))
     assert outcome.status is Status.SOLVED
     assert point(m) == near([0.6, -0.8])
     assert outcome.duals[m.x[0]] == on_curve(6)
     assert outcome.gap < 1e-7
-    assert solve_model(m, Profile(name, name, {ITERATION_OPTION[name]: 1})).status is (
-        Status.ITERATION_LIMIT
-    )
+    hurried = Profile(name, find_profile(name).pyomo, {ITERATION_OPTION[name]: 1})
+    assert solve_model(m, hurried).status is Status.ITERATION_LIMIT
 
 
 @pytest.mark.parametrize("master", ["master_socp", "master_lmi"])
@@ -408,7 +460,7 @@ def test_shipped_masters(name, master):
     for key, number in {"bid": 1, "ask": 1, "lower": -50, "upper": 50}.items():
         data[key] = dict.fromkeys(both, number)
     m = ModelFile(Code.read(shipped("models") / f"{master}.py")).instance(data)
-    outcome = solve_model(m, find_profile(name))
+    outcome = solve_model(m, accurate(name))
     assert outcome.status is Status.SOLVED
     assert pyo.value(m.cost) == near(10)
     assert [weight.value for weight in m.weight.values()] == on_curve([6.4, 3.6])

@@ -52,7 +52,7 @@ class PSDCone:
             if any(len(row) != size for row in (matrix, *matrix)):
                 raise InputError(f"the matrix of a PSDCone must be square, {size} by {size}")
             matrix = {(i, j): entry for i, row in enumerate(matrix) for j, entry in enumerate(row)}
-        self.size = size or 1 + max(map(max, matrix), default=-1)
+        self.size = int(size or 1 + max(map(max, matrix), default=-1))
         if not self.size:
             raise InputError("the matrix of a PSDCone is empty")
         self.lower: dict[tuple[int, int], Any] = {}

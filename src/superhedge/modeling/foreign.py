@@ -4,7 +4,6 @@ import contextlib
 import io
 import math
 from dataclasses import replace
-from importlib import metadata
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +13,7 @@ from pyomo.contrib.solver.common.base import LegacySolverWrapper
 
 from superhedge.errors import SolverError
 from superhedge.modeling.modelfile import quiet_pyomo
-from superhedge.modeling.plugins.base import Answer, ConicSolver, Status
+from superhedge.modeling.plugins.base import Answer, ConicSolver, Status, version_of
 from superhedge.modeling.program import Cone, Program
 from superhedge.modeling.quadratic import PlainModel, curved
 
@@ -59,6 +58,9 @@ class ForeignSolver(ConicSolver):
 
     def __init__(self, name: str) -> None:
         self.module = name
+        self.takes = "linear, integer" if name in LINEAR else "no semidefinite cones"
+        if PACKAGES.get(name) == "pyscipopt":
+            self.takes = "linear, second-order, integer, nonlinear"
         super().__init__()
 
     def obstacle(self) -> str | None:
@@ -73,10 +75,9 @@ class ForeignSolver(ConicSolver):
         return f"Pyomo cannot find {name}; install it, with its program on the PATH if it has one"
 
     def version(self) -> tuple[int, ...]:
-        if self.module not in PACKAGES:
-            return tuple(pyo.SolverFactory(self.module).version() or ())
-        parts = metadata.version(PACKAGES[self.module]).split(".")
-        return tuple(int(part) for part in parts if part.isdecimal())
+        if self.module in PACKAGES:
+            return version_of(PACKAGES[self.module])
+        return () if self.obstacle() else tuple(pyo.SolverFactory(self.module).version() or ())
 
     def run(self, program: Program, options: dict[str, Any], tee: bool, limit: Any) -> Answer:
         self._refuse(program)
@@ -86,8 +87,7 @@ class ForeignSolver(ConicSolver):
         try:
             # Banners come from C, past sys.stdout.
             with quiet_pyomo(), capture_output(io.StringIO(), capture_fd=True):
-                if PACKAGES.get(self.module) == "highspy":
-                    _check_highs_options(options)
+                _check_options(PACKAGES.get(self.module), options)
                 solver = pyo.SolverFactory(self.module)
                 ask = _ask if isinstance(solver, LegacySolverWrapper) else _ask_legacy
                 reply = ask(solver, plain.model, options, limit, not program.integer)
@@ -124,22 +124,27 @@ class ForeignSolver(ConicSolver):
                 f"{self.module} takes only linear constraints, and {owner(cones[0])} is a "
                 "second-order cone; use clarabel, scs, mosek or scip, or a case without model error"
             )
-        for written in program.verbatim:
-            if written.ctype is pyo.Constraint or PACKAGES.get(self.module) == "highspy":
-                raise SolverError(
-                    f"{self.module} takes only linear constraints, and {written.name} is not one; "
-                    "use scip"
-                )
+        if program.verbatim:
+            raise SolverError(
+                f"{self.module} takes only linear constraints, and {program.verbatim[0].name} is "
+                "not one; use scip"
+            )
 
 
-def _check_highs_options(options: dict[str, Any]) -> None:
-    """Pyomo passes over an option that HiGHS refuses."""
-    import highspy
+def _check_options(package: str | None, options: dict[str, Any]) -> None:
+    """Pyomo passes over an option that HiGHS refuses, and SCIP does not say which it refuses."""
+    refused = []
+    if package == "highspy":
+        import highspy
 
-    highs = highspy.Highs()
-    for name, setting in options.items():
-        if highs.setOptionValue(name, setting) == highspy.HighsStatus.kError:
-            raise ValueError(f"no option {name} = {setting!r}")
+        highs, error = highspy.Highs(), highspy.HighsStatus.kError
+        refused = [name for name in options if highs.setOptionValue(name, options[name]) == error]
+    elif package == "pyscipopt":
+        import pyscipopt
+
+        refused = sorted(set(options) - set(pyscipopt.Model().getParams()))
+    if refused:
+        raise ValueError(f"no option {refused[0]} = {options[refused[0]]!r}")
 
 
 def _ask(solver: Any, model: Any, options: Any, limit: Any, has_duals: bool) -> _Reply:

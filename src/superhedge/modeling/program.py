@@ -1,12 +1,13 @@
 """A Pyomo model with conic blocks, as the matrices that every conic solver takes."""
 
+import functools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pyomo.core import Block, Constraint, Objective, SOSConstraint, Suffix, Var, value
+from pyomo.core import Block, Constraint, Objective, Suffix, Var, value
 from pyomo.core.base.component import ActiveComponent
 from pyomo.core.expr import identify_variables, replace_expressions
 from pyomo.repn import generate_standard_repn
@@ -68,6 +69,24 @@ class Program:
         """An expression of the model, in terms of the columns `x`."""
         columns = zip(self.variables, self.column_unit.tolist(), x, strict=False)
         return replace_expressions(expression, {id(old): unit * new for old, unit, new in columns})
+
+    @functools.cached_property
+    def by_rows(self) -> Any:
+        return self.matrix.tocsr()
+
+    def entries(self, cone: Cone) -> Iterator[tuple[int | None, int, float]]:
+        """Column (None for the constant), row within the cone, and value of each nonzero."""
+        part = self.by_rows[cone.start : cone.stop].tocoo()
+        found = [*zip(part.col.tolist(), part.row.tolist(), part.data.tolist(), strict=True)]
+        found += [(None, *at) for at in enumerate(self.constant[cone.start : cone.stop].tolist())]
+        return (entry for entry in found if entry[2])
+
+    def matrix_entries(self, cone: Cone) -> Iterator[tuple[int | None, int, int, float]]:
+        """The same for a PSD cone, unpacked to places in its lower triangle."""
+        rows, columns = (places.tolist() for places in triangle(cone.size))
+        for column, at, entry in self.entries(cone):
+            i, j = rows[at], columns[at]
+            yield column, i, j, entry if i == j else entry / 2**0.5
 
     def duals(self, solved: Array) -> list[tuple[Any, Any]]:
         """The dual of each constraint, cone and variable's bounds. Signs are Pyomo's."""
@@ -159,6 +178,22 @@ class _Builder:
         lines = zip((k**0.5 * factor).tolist(), (k**0.5 * shift).tolist(), strict=True)
         rows += [(used.tolist(), line, at) for line, at in lines if any(line)]
         self.add("soc", len(rows), dict(enumerate(rows)), owner, role)
+
+    def add_epigraph(self, terms: Any, sense: int, owner: Any) -> float:
+        """Bound a quadratic objective by a multiple of a new last column; return the multiple."""
+        used, factor = self.convex_form(terms, sense, owner)
+        # Digits cancel unless that column ends near 1. Linear rows show how far x must be from 0.
+        reach = 1.0
+        for kind in ("zero", "nonnegative"):
+            for _, rows, _, _ in self.blocks[kind]:
+                columns, slope, level = rows[0]
+                if any(slope) and np.isin(columns, used).all() and (level < 0 or kind == "zero"):
+                    reach = max(reach, abs(level) / max(map(abs, slope)))
+        size = float((factor**2).sum(axis=1).max()) * reach**2 or 1.0
+        cone: list[Affine] = [([len(self.variables)], [0.5], half) for half in (0.5, -0.5)]
+        cone += [(used.tolist(), line, 0.0) for line in (factor / size**0.5).tolist() if any(line)]
+        self.add("soc", len(cone), dict(enumerate(cone)), owner, "")
+        return size
 
     def add_constraint(self, constraint: Any) -> None:
         lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
@@ -268,14 +303,12 @@ def to_program(
 
     When `scaled`, variables follow a `scaling_factor` suffix and each cone's largest coefficient
     becomes 1, so that a solver's tolerances mean the same in any currency. `general` is for
-    a solver that judges nonlinear and SOS constraints for itself.
+    a solver that judges nonlinear constraints for itself.
     """
     if not model.is_constructed():
         raise SolverError("the model is abstract; solve the result of create_instance()")
-    if general:
-        refuse_unknown_components(model, "the solver", [ConicBlock, SOSConstraint])
-    else:
-        refuse_unknown_components(model, "a conic solver", [ConicBlock])
+    # SOS constraints are refused too: SCIP has called wrong answers to them optimal.
+    refuse_unknown_components(model, "this solver" if general else "a conic solver", [ConicBlock])
     builder = _Builder(general)
     objective = reading = only_objective(model)
     try:
@@ -287,9 +320,6 @@ def to_program(
                 builder.add_constraint(reading)
             for reading in model.component_data_objects(ConicBlock, active=True):
                 builder.add_cone(reading)
-            for reading in model.component_data_objects(SOSConstraint, active=True):
-                builder.columns(list(reading.get_variables()))
-                builder.verbatim.append(reading)
             reading = model
             builder.columns(terms.nonlinear_vars)
             builder.add_idle(model)
@@ -307,8 +337,8 @@ def to_program(
         half = sparse.csc_matrix(entries, shape=(width, width))
         curvature = half + half.T
     elif terms.quadratic_vars:
-        builder.add_side(terms, ([width], [1.0], 0.0), -sense, objective, "")
-        cost_columns, cost_values, width = [*cost_columns, width], [*cost_values, 1.0], width + 1
+        size = builder.add_epigraph(terms, sense, objective)
+        cost_columns, cost_values, width = [*cost_columns, width], [*cost_values, size], width + 1
 
     matrix, constant, cones, owners, starts = _assemble(builder, width)
     cost = np.zeros(width)

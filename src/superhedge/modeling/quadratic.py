@@ -4,16 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from pyomo.core import (
-    ConcreteModel,
-    Constraint,
-    ConstraintList,
-    Integers,
-    Objective,
-    SOSConstraint,
-    Var,
-    VarList,
-)
+from pyomo.core import ConcreteModel, ConstraintList, Integers, Objective, Var, VarList
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
 from superhedge.arrays import Array
@@ -22,8 +13,7 @@ from superhedge.modeling.program import Cone, Program
 
 def curved(program: Program, kind: str) -> list[Cone]:
     """The cones of this kind that are more than a sign constraint."""
-    rows = program.matrix.tocsr()
-    filled = (np.diff(rows.indptr) > 0) | (program.constant != 0)
+    filled = (np.diff(program.by_rows.indptr) > 0) | (program.constant != 0)
     return [c for c in program.cones if c.kind == kind and filled[c.start + 1 : c.stop].any()]
 
 
@@ -31,7 +21,7 @@ class PlainModel:
     """Second-order cones become quadratic constraints. No PSD cone may be `curved`."""
 
     def __init__(self, program: Program) -> None:
-        self.program, self._matrix = program, program.matrix.tocsr()
+        self.program, self._matrix = program, program.by_rows
         self.model = m = ConcreteModel()
         m.x = Var(range(len(program.cost)))
         m.zero = Var(bounds=(0, 0))  # lets the solver judge a row without variables
@@ -54,8 +44,8 @@ class PlainModel:
                 else:
                     body = self._affine(row)
                     self._rows[row] = m.rows.add(body == 0 if equal else body >= 0), 1.0
-        for number, written in enumerate(program.verbatim):
-            m.add_component(f"verbatim_{number}", self._copy(written))
+        for written in program.verbatim:
+            m.rows.add(program.substitute(written.expr, self.x))
         m.cost = Objective(expr=self._cost())
 
     def _affine(self, row: int, factor: float = 1.0) -> Any:
@@ -87,15 +77,6 @@ class PlainModel:
         bound, *entries = named
         bound.setlb(0)
         m.rows.add(sum(entry * entry for entry in entries) <= bound * bound)
-
-    def _copy(self, written: Any) -> Any:
-        program = self.program
-        if written.ctype is Constraint:
-            return Constraint(expr=program.substitute(written.expr, self.x))
-        column = {id(variable): at for at, variable in enumerate(program.variables)}
-        members, weights = zip(*written.get_items(), strict=True)
-        chosen = [self.x[column[id(variable)]] for variable in members]
-        return SOSConstraint(rule=lambda _: (chosen, list(weights)), sos=written.level)
 
     def _cost(self) -> Any:
         program, x = self.program, self.x

@@ -50,6 +50,7 @@ class ConicSolver(OptSolver):
 
     module: str
     install: str
+    takes = "linear, second-order, semidefinite"
     takes_integers: ClassVar[bool] = False
     takes_curvature: ClassVar[bool] = False
     takes_nonlinear: ClassVar[bool] = False
@@ -76,9 +77,7 @@ class ConicSolver(OptSolver):
         return obstacle is None
 
     def version(self) -> tuple[int, ...]:
-        from importlib.metadata import version
-
-        return tuple(int(part) for part in version(self.module).split(".") if part.isdecimal())
+        return version_of(self.module)
 
     def answer(
         self, model: Any, options: Mapping[str, Any], tee: bool = False, limit: float | None = None
@@ -130,6 +129,16 @@ class ConicSolver(OptSolver):
             if load_solutions:
                 _load(model, results, duals_of(program, answer))
         return results
+
+
+def version_of(package: str) -> tuple[int, ...]:
+    """Empty if the package is not installed."""
+    from importlib import metadata
+
+    try:
+        return tuple(int(part) for part in metadata.version(package).split(".") if part.isdecimal())
+    except metadata.PackageNotFoundError:
+        return ()
 
 
 def _load(model: Any, results: Any, duals: list[tuple[Any, Any]]) -> None:

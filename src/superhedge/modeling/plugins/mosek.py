@@ -84,6 +84,7 @@ def _explain(fault: Any) -> str:
 class Mosek(ConicSolver):
     module = "mosek"
     install = "pip install mosek"
+    takes = "linear, second-order, semidefinite, integer"
     takes_integers = True
 
     def obstacle(self) -> str | None:

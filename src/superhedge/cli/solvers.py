@@ -1,0 +1,24 @@
+"""`superhedge solvers`."""
+
+from superhedge.cli import app as common
+from superhedge.cli.app import app, print_json
+from superhedge.cli.text import facts, table
+
+
+@app.command()
+def solvers(as_json: common.Json = False) -> None:
+    """List the solvers that can be used, and why the others cannot."""
+    from superhedge.workflow.solverlist import survey
+
+    with common.quiet_output():
+        rows = survey()
+    if as_json:
+        print_json({"solvers": rows})
+        return
+    cells = (
+        (row["name"], "yes" if row["usable"] else "no", row["version"], row["pyomo"], row["takes"])
+        for row in rows
+    )
+    print(table(("solver", "usable", "version", "Pyomo name", "takes"), cells, left=5))
+    if reasons := [(row["name"], row["reason"]) for row in rows if not row["usable"]]:
+        print(f"\n{facts(reasons)}")
