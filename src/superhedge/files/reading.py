@@ -26,11 +26,13 @@ def read_table(
     options: TableOptions = DEFAULTS,
     *,
     expected: str = "",
+    allow_notes: bool = False,
 ) -> Table:
     """Read delimited text or a workbook.
 
     The header is the first row whose normalised cells `is_header` accepts. With None there is
     no header, and every column's name is "". `expected` names the columns a user should supply.
+    With `allow_notes`, rows of one cell, such as headings and footers, go to `Table.notes`.
     """
     data = read_bytes(path)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
@@ -67,6 +69,11 @@ def read_table(
     else:
         header = [text_of(cell) for cell in top[: _width(top)]]
         body = _without_repeats(path, rows[start + 1 :], header, is_header)
+    notes = []
+    if allow_notes:
+        lone = {line: cells for line, cells in body if len(cells) - cells.count("") == 1}
+        notes = [(line, "".join(map(text_of, cells))) for line, cells in lone.items()]
+        body = [row for row in body if row[0] not in lone]
     _check_size(path, len(body))
     if len(header) > MAX_COLUMNS:
         raise InputError(f"{path}: has more than the limit of {MAX_COLUMNS:,} columns")
@@ -75,7 +82,8 @@ def read_table(
     if delimiter == ",":
         _check_shifts(path, body, len(top))
     columns: list[Sequence[Cell]] = list(zip(*cells, strict=True)) or [()] * len(header)
-    return Table(path, title, header, [line for line, _ in body], columns, options, delimiter)
+    places = [line for line, _ in body]
+    return Table(path, title, header, places, columns, options, delimiter, notes)
 
 
 def _check_size(path: Path, rows: int) -> None:

@@ -79,6 +79,7 @@ class Table:
     _columns: list[Sequence[Cell]] = field(repr=False)
     _options: TableOptions
     _delimiter: str | None
+    notes: list[tuple[int, str]] = field(default_factory=list)  # with their lines
 
     def __post_init__(self) -> None:
         self.names = [normalise(name) for name in self.header]

@@ -1,0 +1,1 @@
+"""Option chains, forwards and calibration."""

@@ -1,0 +1,72 @@
+"""An option chain after reading, and what a user can say about its file."""
+
+import datetime
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import pandas as pd
+
+from superhedge.files import TableOptions
+
+COLUMNS = (
+    *("type", "expiry", "maturity", "strike", "bid", "ask"),
+    *("open_interest", "symbol", "forward", "rate", "line"),
+)
+
+
+@dataclass(frozen=True)
+class ChainOptions:
+    """What a file may leave unsaid. `table.flags` spells advice as flags, not as [chain] keys."""
+
+    date: datetime.date | None = None
+    spot: float | None = None
+    type: str | None = None  # "call" or "put", for a file of one kind that does not say which
+    quotes: str | None = None  # "price", "volatility", "percent" (volatility) or "coin"
+    maturity_unit: str | None = None  # "days" or "years"
+    strike_scale: float | None = None  # 0.001 for strikes in thousandths
+    root: str | None = None  # the contract root to keep, such as "SPXW"
+    columns: dict[str, str] = field(default_factory=dict)  # meaning: header, or column number
+    table: TableOptions = field(default_factory=TableOptions)
+    expiry: datetime.date | None = None  # for a file of one expiry that does not say which
+
+    def advice(self, name: str, *values: str) -> str:
+        """Tell the user how to set an option to one of `values`."""
+        if self.table.flags:
+            return self.table.advice(name, *values)
+        quote = "" if name in ("spot", "strike_scale") else '"'
+        return _in_case(" or ".join(f"`{name} = {quote}{value}{quote}`" for value in values))
+
+    def column_advice(self, *meanings: str) -> str:
+        """Tell the user how to name the columns that have these meanings."""
+        if self.table.flags:
+            return "pass `" + " ".join(f"--column {name}=HEADER" for name in meanings) + "`"
+        pairs = ", ".join(f'{name} = "HEADER"' for name in meanings)
+        return _in_case(f"`columns = {{ {pairs} }}`")
+
+
+def _in_case(setting: str) -> str:
+    return f"set {setting} (under [chain] in a case file, or as an argument in Python)"
+
+
+@dataclass(frozen=True)
+class Chain:
+    """`quotes` has COLUMNS, and one row for each type, maturity and strike.
+
+    Bid and ask are in the strike's currency, or are implied volatilities as fractions when
+    `in_volatility`; then `type` may be "". The ask is above zero, and a bid of zero means that
+    there is none. `expiry` holds dates or None. What the file does not give is NaN or "".
+    `spot` is what the user or the file states, and `dropped` counts rows by the rule that did it.
+    A row with a call and a put counts twice. `notes` says how the file was understood.
+    """
+
+    path: Path
+    date: datetime.date | None
+    spot: float | None
+    quotes: pd.DataFrame
+    in_volatility: bool
+    dropped: dict[str, int]
+    warnings: list[str]
+    layout: str = ""
+    columns: dict[str, str] = field(default_factory=dict)  # meaning: header
+    notes: list[str] = field(default_factory=list)
+    looks_american: bool = False

@@ -1,0 +1,104 @@
+"""What quotes show about themselves, by the bounds that every option price obeys.
+
+The tests use shares and medians, because real chains hold stale quotes.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from superhedge.arrays import Array
+
+_MAX_CARRY = 0.1  # a yearly rate or yield that the lower bound on prices allows for
+
+
+@dataclass(frozen=True)
+class Shape:
+    """How mid quotes change with the strike."""
+
+    rising: int
+    falling: int
+    steepest: float  # the size of the slope where an expiry is steep, in the median expiry
+    spread: float  # highest over lowest quote, in the expiry where that is most
+
+    @property
+    def type(self) -> str:
+        """The type whose prices move this way, or "" if the quotes do not say."""
+        steps = self.rising + self.falling
+        if steps < 2 or min(self.rising, self.falling) > 0.1 * steps:
+            return ""
+        return "call" if self.falling > self.rising else "put"
+
+
+def shape(frame: pd.DataFrame) -> Shape:
+    """Pass quotes of one type, sorted by maturity and strike."""
+    frame = frame[frame["bid"] > 0]
+    strikes, bids, asks = (frame[name].to_numpy() for name in ("strike", "bid", "ask"))
+    mids = (bids + asks) / 2
+    rising = falling = 0
+    slopes, spreads = [], [1.0]
+    for rows in frame.groupby("maturity").indices.values():
+        lag = max(1, len(rows) // 5)  # Neighbouring strikes differ by less than the noise.
+        low, high = rows[:-lag], rows[lag:]
+        apart = strikes[high] > strikes[low]
+        low, high = low[apart], high[apart]
+        if len(low):
+            overlap = (bids[high] <= asks[low]) & (bids[low] <= asks[high])
+            change = mids[high] - mids[low]
+            clear = change if overlap.all() else change[~overlap]
+            rising, falling = rising + int((clear > 0).sum()), falling + int((clear < 0).sum())
+            slopes.append(np.quantile(np.abs(change) / (strikes[high] - strikes[low]), 0.8))
+            spreads.append(mids[rows].max() / mids[rows].min())
+    return Shape(rising, falling, float(np.median(slopes)) if slopes else np.nan, max(spreads))
+
+
+def pairs(frame: pd.DataFrame) -> pd.DataFrame:
+    """Calls and puts of one expiry and strike, with bounds `low` and `high` on call less put."""
+    quotes = frame[["maturity", "strike", "bid", "ask"]]
+    calls, puts = quotes[frame["type"] == "call"], quotes[frame["type"] == "put"]
+    both = calls.merge(puts, on=["maturity", "strike"], suffixes=("_call", "_put"))
+    both = both.assign(
+        low=both["bid_call"] - both["ask_put"], high=both["ask_call"] - both["bid_put"]
+    )
+    return both.sort_values(["maturity", "strike"])
+
+
+def parity_discount(frame: pd.DataFrame) -> float:
+    """How fast call less put falls with the strike: the discount factor, if these are prices."""
+    both = pairs(frame[frame["bid"] > 0])
+    strikes, gaps = both["strike"].to_numpy(), ((both["low"] + both["high"]) / 2).to_numpy()
+    slopes: list[Array] = []
+    for rows in both.groupby("maturity").indices.values():
+        if lag := len(rows) // 2:
+            low, high = rows[:-lag], rows[lag:]
+            slopes.append((gaps[low] - gaps[high]) / (strikes[high] - strikes[low]))
+    return float(np.median(np.concatenate(slopes))) if slopes else np.nan
+
+
+def rises_with_maturity(frame: pd.DataFrame) -> bool:
+    """Prices of one strike rise with maturity, and steeply; volatilities do not."""
+    ordered = frame.sort_values("maturity")
+    growth = ordered["ask"] / ordered.groupby(["type", "strike"])["ask"].shift()
+    growth = growth.dropna()
+    return len(growth) >= 2 and (growth > 1).mean() > 0.95 and growth.max() > 1.4
+
+
+def far_from_strikes(frame: pd.DataFrame) -> bool:
+    """Whether the underlying's `level` is nowhere near the strikes."""
+    ratio = (frame["strike"] / frame["level"]).dropna()
+    return len(ratio) > 0 and (ratio.min() > 4 or ratio.max() < 0.25)
+
+
+def broken_bound(frame: pd.DataFrame) -> str | None:
+    """The bound, set by the underlying's `level`, that too many of the quotes break."""
+    level, strike, is_call = frame["level"], frame["strike"], frame["type"] == "call"
+    known = level.notna() & (frame["type"] != "")
+    received, paid = level.where(is_call, strike), strike.where(is_call, level)
+    if (frame["bid"] > 1.05 * received)[known].sum() > 0.1 * known.sum():
+        return "many are above the most that the option can pay"
+    floor = received * np.exp(-_MAX_CARRY * frame["maturity"]) - paid
+    deep = known & (floor > 0.03 * level)
+    if (frame["ask"] < 0.5 * floor)[deep].sum() > max(1, 0.4 * deep.sum()):
+        return "many are far below intrinsic value"
+    return None

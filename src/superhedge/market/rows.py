@@ -1,0 +1,164 @@
+"""From a table and its layout to one row for each option, with the values as written."""
+
+import datetime
+import re
+from functools import cache
+
+import numpy as np
+import pandas as pd
+
+from superhedge.arrays import Array
+from superhedge.files import Table, normalise
+from superhedge.files.numbers import MISSING
+from superhedge.files.text import shown
+from superhedge.market import symbols, titles
+from superhedge.market.chain import ChainOptions
+from superhedge.market.layout import Findings, Layout, Leg, listing
+
+_NUMBERS = ("strike", "spot", "underlying", "forward", "rate", "dividend", "open_interest")
+_EPOCH = re.compile(r"([1-9]\d{9})(?:\d{3}){0,3}(?:\.\d+)?")
+_CLOCK = re.compile(r"(\d\d?):(\d\d)(?::(\d\d))?[.\d]* ?([ap]m)?", re.IGNORECASE)
+_TENOR = re.compile(r"(\d+) ?([dwmy])[a-z]{0,5}", re.IGNORECASE)
+_TENOR_YEARS = {"d": 1 / 365, "w": 7 / 365, "m": 1 / 12, "y": 1.0}
+
+
+def extract(
+    table: Table, layout: Layout, options: ChainOptions, findings: Findings
+) -> pd.DataFrame:
+    """`expiry`, `maturity`, `years`, `date` and `strike` are there only if the file gives them."""
+    numbers = cache(lambda column: table.numbers(column, required=False))
+    frames = []
+    for index, (leg, side) in enumerate(zip(layout.legs, titles.sides(table), strict=False)):
+        data: dict[str, object] = {"line": table.lines, "leg": index}
+        columns = leg.columns
+        data |= {name: numbers(columns[name]) if name in columns else np.nan for name in _NUMBERS}
+        if "underlying" not in columns and {"underlying_bid", "underlying_ask"} <= set(columns):
+            bid, ask = numbers(columns["underlying_bid"]), numbers(columns["underlying_ask"])
+            data["underlying"] = np.where(bid > 0, (bid + ask) / 2, np.nan)
+        data["bid"] = numbers(columns[layout.quoted[0]]) if layout.quoted else np.nan
+        data["ask"] = numbers(columns[layout.quoted[-1]]) if layout.quoted else np.nan
+        for name in ("symbol", "root", "style"):
+            data[name] = table.texts(columns[name]) if name in columns else ""
+        data["time"] = _times(table.texts(columns["time"])) if "time" in columns else 0.0
+        if "date" in columns:
+            data["date"] = _dates(table, columns["date"])
+        data |= _expiries(table, leg, options)
+        if "type" in columns:
+            data["type"] = _types(table, columns["type"])
+        else:
+            data["type"] = leg.side or (
+                side if len(layout.legs) == 2 else titles.types(table) or ""
+            )
+        frame = pd.DataFrame(data)
+        if "symbol" in columns:
+            frame = _with_symbols(table, frame, leg)
+        elif "strike" in columns:
+            for row in np.flatnonzero(~(frame["strike"] > 0) & (frame["ask"] > 0)).tolist():
+                raise table.error(row, "has a quote but no strike above zero", columns["strike"])
+        else:
+            findings.missing.append(
+                f"no column gives the strike; {options.column_advice('strike')}. "
+                f"The columns are {listing(table)}"
+            )
+        frames.append(frame)
+    return pd.concat(frames, ignore_index=True)
+
+
+def _types(table: Table, column: int) -> list[str]:
+    texts = table.texts(column)
+    kinds = {text: symbols.TYPES.get(normalise(text)) for text in dict.fromkeys(texts)}
+    for text, kind in kinds.items():
+        if kind is None:
+            raise table.error(texts.index(text), f"{shown(text)} is not call or put", column)
+    return [kinds[text] or "" for text in texts]
+
+
+def _dates(table: Table, column: int) -> list[datetime.date]:
+    """Dates as written, or the UTC dates of Unix times in seconds or finer."""
+    texts = table.texts(column)
+    if not all(map(_EPOCH.fullmatch, texts)):
+        return table.dates(column)
+    return [datetime.datetime.fromtimestamp(int(text[:10]), datetime.UTC).date() for text in texts]
+
+
+def _times(texts: list[str]) -> list[float]:
+    """Numbers that put the snapshots of one day in order."""
+
+    def seconds(text: str) -> float:
+        if epoch := _EPOCH.fullmatch(text):
+            return float(epoch[1])
+        if not (clock := _CLOCK.search(text)):
+            return 0.0
+        hour = int(clock[1]) % 12 + 12 * (clock[4].lower() == "pm") if clock[4] else int(clock[1])
+        return hour * 3600.0 + int(clock[2]) * 60 + int(clock[3] or 0)
+
+    return list(map(cache(seconds), texts))
+
+
+def _expiries(table: Table, leg: Leg, options: ChainOptions) -> dict[str, object]:
+    """Expiry dates and times to expiry. Either may stand under a header such as Maturity."""
+    found: dict[str, object] = {}
+    for meaning in ("expiry", "maturity"):
+        if (column := leg.columns.get(meaning)) is None:
+            continue
+        texts = table.texts(column)
+        if all(map(_TENOR.fullmatch, set(texts))):
+            tenors = (_TENOR.findall(text)[0] for text in texts)
+            found["years"] = [int(count) * _TENOR_YEARS[unit.lower()] for count, unit in tenors]
+        elif not any(re.fullmatch(r"\d\d? \w{3}|\w{3} \d\d?", text) for text in set(texts)):
+            if _EPOCH.fullmatch(texts[0]) or table.holds_dates(column):
+                found.setdefault("expiry", _dates(table, column))
+            else:
+                found |= {"maturity": _spans(table, column), "maturity_column": column}
+        # Otherwise it lacks a year or a day, as "Jan 19" does, and a heading must supply it.
+    if "expiry" not in found and "symbol" not in leg.columns:
+        headed = None if options.expiry else titles.expiries(table, options.table)
+        if expiry := options.expiry or headed:
+            found["expiry"] = expiry
+    return found
+
+
+def _spans(table: Table, column: int) -> Array:
+    spans = table.numbers(column)
+    for row in np.flatnonzero(spans > 36_500).tolist():
+        cause = f"{shown(table.texts(column)[row])} is neither a full date nor a time to expiry"
+        raise table.error(row, cause, column)
+    return spans
+
+
+def _with_symbols(table: Table, frame: pd.DataFrame, leg: Leg) -> pd.DataFrame:
+    """Take the terms from the symbols, and stop where other columns contradict them."""
+    column = leg.columns["symbol"]
+    texts = table.texts(column)
+    contracts = list(map(symbols.parse, texts))
+    complete = "strike" in leg.columns and "expiry" in frame and (frame["type"] != "").all()
+    if None in contracts:
+        if complete:
+            return frame.assign(root=[c.root if c else "" for c in contracts])
+        quoted = (frame["ask"] > 0).to_numpy()
+        for row, (text, contract) in enumerate(zip(texts, contracts, strict=True)):
+            if contract is None and (quoted[row] or text.lower() not in MISSING):
+                cause = f"{shown(text)} is not a contract symbol like SPX260320C06600000"
+                raise table.error(row, cause, column)
+        frame = frame[[contract is not None for contract in contracts]]
+    terms = pd.DataFrame(filter(None, contracts), frame.index, list(symbols.Contract._fields))
+    ratio = frame["strike"] / terms["strike"]
+    agree = np.isclose(ratio.to_numpy()[:, None], [1e-3, 1, 1e3], rtol=1e-3).any(axis=1)
+    clashes = {
+        "type": (frame["type"] != "") & (frame["type"] != terms["type"]),
+        "strike": ratio.notna() & ~agree,
+    }
+    if "expiry" in frame:  # Old symbols carry the Saturday after the last trading day.
+        pairs = zip(frame["expiry"], terms["expiry"], strict=True)
+        clashes["expiry"] = pd.Series([abs((a - b).days) > 3 for a, b in pairs], frame.index)
+    for name, clash in clashes.items():
+        for row in frame.index[clash]:
+            cause = f"{shown(texts[row])} disagrees with the row's {name}, {frame[name][row]}"
+            raise table.error(row, cause, column)
+    return frame.assign(
+        type=terms["type"],
+        strike=terms["strike"].where(~(ratio < 1.5), frame["strike"]),
+        expiry=frame.get("expiry", terms["expiry"]),
+        ticker=frame["root"],
+        root=terms["root"],
+    )

@@ -1,0 +1,74 @@
+"""The terms that a contract's symbol spells out."""
+
+import datetime
+import re
+from functools import lru_cache
+from typing import NamedTuple
+
+from superhedge.files import normalise
+from superhedge.files.dates import date_readings
+
+TYPES = dict.fromkeys(("c", "call", "calls", "ce", "calloption"), "call")
+TYPES |= dict.fromkeys(("p", "put", "puts", "pe", "putoption"), "put")
+
+_ROOT = r"(?:O:)?[.^$-]?(?P<root>[A-Z][A-Z0-9._/]*?)"
+_STRIKE = r"(?P<strike>\d+(?:\.\d+)?)"
+_TYPE = r"(?P<type>CALL|PUT|[CP]E?)"
+_DAY = (
+    r"(?P<day>\d{6}|\d{8}|\d\d?[ -]?[A-Z]{3}[ -]?\d\d(?:\d\d)?|\d{4}-\d\d-\d\d"
+    r"|\d\d?/\d\d?/\d\d(?:\d\d)?|[A-Z]{3} ?\d\d?,? ?[' ]\d\d(?:\d\d)?)"
+)
+_FORMS = tuple(
+    map(
+        re.compile,
+        (
+            rf"{_ROOT}[ _]*(?P<day>\d{{6}})(?P<type>[CP]){_STRIKE}",  # SPXW  260313C06590000
+            rf"{_ROOT}[-| ]{_DAY}[-| ]\$?{_STRIKE}[-| ]?{_TYPE}",  # BTC-5MAR21-57500-C
+            rf"{_ROOT}(?: [A-Z]{{2}})? {_DAY} {_TYPE} ?{_STRIKE}(?: INDEX| EQUITY)?",
+        ),
+    )
+)
+# Before 2010's symbols: year, day, and a letter for both month and type, as in (SPXW1128A1075-E).
+_LETTERED = re.compile(rf".*\(([A-Z]+\d??)(\d\d)(\d\d)([A-X]){_STRIKE}(?:-\w+)?\)")
+_SERIES = ("", "w", "p", "q", "pm", "am")
+
+
+class Contract(NamedTuple):
+    root: str
+    expiry: datetime.date
+    type: str
+    strike: float
+
+
+@lru_cache(maxsize=4096)
+def _day(text: str) -> datetime.date | None:
+    # Symbols with slashes follow the American order.
+    return date_readings("20" + text if len(text) == 6 and text.isdigit() else text)[1]
+
+
+def parse(symbol: str) -> Contract | None:
+    text = symbol.upper()
+    if len(text) > 80:
+        return None
+    for form in _FORMS:
+        if (parts := form.fullmatch(text)) and (expiry := _day(parts["day"])):
+            digits = parts["strike"]
+            scale = 1000 if len(digits) == 8 and digits.isdigit() else 1
+            kind = TYPES[parts["type"].lower()]
+            return Contract(parts["root"], expiry, kind, float(digits) / scale)
+    if parts := _LETTERED.fullmatch(text):
+        root, year, day, letter, strike = parts.groups()
+        is_put, month = divmod(ord(letter) - ord("A"), 12)
+        if expiry := _day(f"{year}{month + 1:02}{day}"):
+            return Contract(root, expiry, "put" if is_put else "call", float(strike))
+    return None
+
+
+def share_underlying(roots: list[str]) -> bool:
+    """Whether these are series on one underlying, as SPX, SPXW and SPXPM are."""
+    names = {normalise(root) for root in roots}
+    shortest = min(names, key=len, default="")
+    return len(names) < 2 or any(
+        len(stem) >= 3 and names <= {stem + series for series in _SERIES}
+        for stem in (shortest, shortest[:-1])
+    )
