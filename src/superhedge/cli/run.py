@@ -1,0 +1,110 @@
+"""`superhedge run`."""
+
+import contextlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from superhedge.cli import app as common
+from superhedge.cli.app import app, print_json, say, warn
+from superhedge.cli.text import facts, table
+
+if TYPE_CHECKING:
+    from superhedge.workflow.experimenting import Experiment, Progress
+
+MOST_ROWS, MOST_NOTES = 60, 10
+
+
+@app.command()
+def run(
+    experiment: Annotated[
+        Path, typer.Argument(metavar="EXPERIMENT", help="An experiment file (TOML).")
+    ],
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The output. [default: runs/out/NAME]")
+    ] = None,
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", help="Cases at a time. [default: one per core]")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
+    ] = None,
+    as_json: common.Json = False,
+) -> None:
+    """Run a sweep or a comparison. Running it again resumes it."""
+    from superhedge.workflow import experimenting
+
+    try:
+        with common.quiet_output(), _bar(experiment.stem) as progress:
+            done = experimenting.run(
+                experiment, out=out, workers=workers, scheduler=scheduler, progress=progress
+            )
+    except KeyboardInterrupt:
+        say("Interrupted. Finished cases are kept; run the same command to go on.")
+        if as_json:
+            print_json({"ok": False, "status": "interrupted"})
+        raise typer.Exit(130) from None
+    _explain(done)
+    if as_json:
+        print_json(done.summary())
+    else:
+        _show(done)
+    raise typer.Exit(0 if done.ok else 1)
+
+
+@contextlib.contextmanager
+def _bar(name: str) -> Iterator["Progress"]:
+    from rich import progress as rich
+    from rich.console import Console
+
+    console = Console(stderr=True)
+    if not console.is_terminal:  # A log gets lines, since it cannot be redrawn.
+        yield lambda done, total, row: say(f"{done}/{total} {row['case']}: {row['status']}")
+        return
+    title = rich.TextColumn("{task.description}", markup=False)
+    columns = (title, rich.BarColumn(), rich.MofNCompleteColumn(), rich.TimeElapsedColumn())
+    with rich.Progress(*columns, console=console, transient=True) as bar:
+        task = bar.add_task(name, total=None)
+        yield lambda done, total, _: bar.update(task, completed=done, total=total)
+
+
+def _explain(done: "Experiment") -> None:
+    """Each distinct message once, with the rows that have it."""
+    warn(list(dict.fromkeys(filter(None, (row["warnings"] for row in done.rows))))[:MOST_NOTES])
+    notes: dict[str, list[int]] = {}
+    for number, row in enumerate(done.rows, 1):
+        if row["message"]:
+            notes.setdefault(f"{row['status']}: {row['message']}", []).append(number)
+        if row.get("verified") == "fails":
+            notes.setdefault("the portfolio fails verification", []).append(number)
+    for note, numbers in list(notes.items())[:MOST_NOTES]:
+        listed = ", ".join(map(str, numbers[:6])) + ", ..." * (len(numbers) > 6)
+        say(f"Row{'s' * (len(numbers) > 1)} {listed}: {note}")
+    if len(notes) > MOST_NOTES:
+        say(f"{len(notes) - MOST_NOTES} more messages are in the table.")
+    if done.ok and (count := done.counts.get("unusable")):
+        say(f"The solver is unusable in {count} of the cases; in a comparison that is no failure.")
+
+
+def _show(done: "Experiment") -> None:
+    design = done.design
+    names = [*["case"] * (len(design.cases) > 1), *design.grid, "status"]
+    slack = "verified_slack" if design.verify else "worst_slack"
+    styles = {"cost": ".7g", slack: ".2g", "rounds": "d", "seconds": ".2f"}
+    styles |= {f"{part}_seconds": ".2f" for part in ("master", "search", "pricing")}
+
+    def cells(number: int, row: dict[str, Any]) -> list[str]:
+        figures = ("-" if row[k] is None else format(row[k], style) for k, style in styles.items())
+        return [str(number), *(str(row[name]) for name in names), *figures]
+
+    header = ["row", *names, *(name.removesuffix("_seconds") for name in styles)]
+    shown = (cells(number, row) for number, row in enumerate(done.rows[:MOST_ROWS], 1))
+    print(table(header, shown, left=len(names) + 1))
+    if len(done.rows) > MOST_ROWS:
+        print(f"... and {len(done.rows) - MOST_ROWS:,} more")
+    counts = ", ".join(f"{count:,} {status}" for status, count in done.counts.items())
+    kept = f" ({done.kept:,} kept from an earlier run)" if done.kept else ""
+    lines = [("Cases", counts + kept), ("Table", str(done.folder / "table.csv"))]
+    print("\n" + facts(lines + [("Plot", path) for path in done.summary()["plots"]]))
