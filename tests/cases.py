@@ -4,6 +4,7 @@ import csv
 import functools
 from pathlib import Path
 
+import numpy as np
 import reference
 
 import superhedge
@@ -54,3 +55,25 @@ def small(spot=100.0, maturity=1.0, **tables):
 def written(folder, case, name="case.toml"):
     (folder / name).write_text(to_toml(case))
     return folder / name
+
+
+TYPES = [f"{a}-and-{b} {c}" for a in ("up", "down") for b in ("in", "out") for c in ("call", "put")]
+
+
+def of_type(kind, seed=0, **tables):
+    """A random small case of any type, whose box holds p0 and every likely variance."""
+    random = np.random.default_rng([seed, TYPES.index(kind)])
+    sign, outer = (1, "call") if kind.startswith("up") else (-1, "put")
+    barrier = 100 + sign * round(random.uniform(10, 20))
+    strike = 100 + round(random.uniform(-6, 6))
+    terms = [(1, strike), (1, barrier - sign * 3), (1, barrier), (1, barrier + sign * 6)]
+    rows = [{"type": outer, "maturity": m, "strike": k} for m, k in [*terms, (0.5, barrier)]]
+    if not kind.endswith(outer):
+        rows.append({"type": kind.split()[1], "maturity": 1, "strike": strike})
+    case = small(
+        option={"type": kind, "strike": strike, "barrier": barrier, "rebate": random.uniform(0, 2)},
+        heston={"sigma": random.uniform(0.1, 0.3)},
+        uncertainty={"v": [0, 0.3]},
+        hedge={"instruments": rows, "cash": True},
+    )
+    return {name: case.get(name, {}) | tables.get(name, {}) for name in [*case, *tables]}

@@ -13,11 +13,16 @@ if TYPE_CHECKING:
     from superhedge.exchange.eigenvalue import minimise_eigenvalue as minimise_eigenvalue
     from superhedge.exchange.general import SemiInfinite as SemiInfinite
     from superhedge.exchange.general import solve_semi_infinite as solve_semi_infinite
+    from superhedge.market.chain import Chain as Chain
+    from superhedge.workflow.calibrating import Calibration as Calibration
+    from superhedge.workflow.calibrating import calibrate as calibrate
     from superhedge.workflow.case import Case as Case
     from superhedge.workflow.case import load_case as load_case
+    from superhedge.workflow.chains import read_chain as read_chain
     from superhedge.workflow.experimenting import Experiment as Experiment
     from superhedge.workflow.experimenting import run as run
     from superhedge.workflow.exporting import export as export
+    from superhedge.workflow.orchestrator import solve as solve
     from superhedge.workflow.reporting import figures as figures
     from superhedge.workflow.reporting import report as report
     from superhedge.workflow.result import Result as Result
@@ -26,7 +31,8 @@ if TYPE_CHECKING:
     from superhedge.workflow.simulating import Simulation as Simulation
     from superhedge.workflow.simulating import simulate as simulate
     from superhedge.workflow.solverlist import solvers as solvers
-    from superhedge.workflow.solving import solve as solve
+    from superhedge.workflow.trading import Trades as Trades
+    from superhedge.workflow.trading import trades as trades
     from superhedge.workflow.valuing import FairValue as FairValue
     from superhedge.workflow.valuing import price as price
     from superhedge.workflow.verifying import Verification as Verification
@@ -38,7 +44,7 @@ _HOMES = {
     "load_case": "workflow.case",
     "Result": "workflow.result",
     "load_run": "workflow.runfolder",
-    "solve": "workflow.solving",
+    "solve": "workflow.orchestrator",
     "new": "workflow.workspace",
     "verify": "workflow.verifying",
     "Verification": "workflow.verifying",
@@ -57,6 +63,12 @@ _HOMES = {
     "SemiInfinite": "exchange.general",
     "minimise_eigenvalue": "exchange.eigenvalue",
     "LeastEigenvalue": "exchange.eigenvalue",
+    "read_chain": "workflow.chains",
+    "Chain": "market.chain",
+    "calibrate": "workflow.calibrating",
+    "Calibration": "workflow.calibrating",
+    "trades": "workflow.trading",
+    "Trades": "workflow.trading",
 }
 __all__ = ["InputError", "SolverError", "SuperhedgeError", *_HOMES]
 

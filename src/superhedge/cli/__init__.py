@@ -4,7 +4,12 @@ import importlib
 
 from superhedge.cli.app import main
 
-for _name in ("solve", "verify", "price", "simulate", "report"):  # in the order of --help
+_COMMANDS = (
+    *("solve", "verify", "price", "simulate", "report"),
+    *("chain", "calibrate", "trades"),
+    *("run", "export", "solvers"),
+)
+for _name in _COMMANDS:  # in the order of --help
     importlib.import_module(f"{__name__}.{_name}")
 
 __all__ = ["main"]

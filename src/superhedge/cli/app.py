@@ -1,5 +1,6 @@
 """What the commands share: common flags, JSON output, and errors as exit codes."""
 
+import atexit
 import contextlib
 import gc
 import json
@@ -30,6 +31,10 @@ Settings = Annotated[
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace earlier output.")]
+RunFolder = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="The run folder. [default: a new one in runs/out]"),
+]
 MasterName = Annotated[
     str | None, typer.Option(metavar="socp|lmi|FILE.py", help="The master model. [default: socp]")
 ]
@@ -100,8 +105,8 @@ def _finite(data: Any) -> Any:
 def main() -> None:
     # Imports and model building make many objects and little garbage.
     gc.set_threshold(200_000, 20, 20)
-    notices = logging.StreamHandler(sys.stderr)
-    logging.getLogger("superhedge").addHandler(notices)
+    atexit.register(gc.freeze)  # or else the last collection walks every module
+    logging.getLogger("superhedge").handlers = [logging.StreamHandler(sys.stderr)]
     try:
         app(prog_name="superhedge")
     except SuperhedgeError as error:

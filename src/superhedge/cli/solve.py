@@ -10,6 +10,7 @@ from superhedge.cli.app import app, print_json, say, warn
 from superhedge.cli.text import facts, money, table, where
 
 if TYPE_CHECKING:
+    from superhedge.workflow.case import Case
     from superhedge.workflow.result import Result
 
 EXIT = {"optimal": 0, "infeasible": 3, "solver_error": 4}
@@ -34,34 +35,40 @@ def solve(
         str | None, typer.Option(metavar="NAME", help="A solver profile. [default: clarabel]")
     ] = None,
     settings: common.Settings = None,
-    out: Annotated[
-        Path | None,
-        typer.Option(metavar="DIR", help="The run folder. [default: a new one in runs/out]"),
-    ] = None,
+    out: common.RunFolder = None,
     force: common.Force = False,
+    resume: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Go on with a run that stopped early.")
+    ] = None,
     as_json: common.Json = False,
 ) -> None:
     """Find the cheapest portfolio that covers the option in every scenario."""
-    from superhedge.workflow import runfolder, solving
+    from superhedge.workflow import orchestrator, runfolder
+    from superhedge.workflow.case import with_choices
 
+    choices = {"master": master, "violation": violation, "solver": solver}
+    loaded = load(case, with_choices(common.overrides(settings), **choices))
     try:
         with common.quiet_output():
-            result = solving.solve(
-                case,
-                master=master,
-                violation=violation,
-                solver=solver,
-                overrides=common.overrides(settings),
-                out=out or runfolder.unused(Path("runs", "out", case.stem)),
-                force=force,
-                progress=log_round,
+            folder = out if out or resume else runfolder.default_folder(case)
+            result = orchestrator.solve(
+                loaded, out=folder, force=force, resume=resume, progress=log_round
             )
-    except solving.UnsavedError as unsaved:
+    except orchestrator.UnsavedError as unsaved:
         show(unsaved.result, as_json)
         say(f"Error: {unsaved}")
         raise typer.Exit(2) from None
     show(result, as_json)
     raise typer.Exit(EXIT.get(result.status, 1))
+
+
+def load(case: Path, overrides: dict[str, Any]) -> "Case":
+    from superhedge.workflow.case import load_case
+
+    loaded = load_case(case, overrides)
+    for note in loaded.notes:
+        say(f"Note: {note}")
+    return loaded
 
 
 def log_round(row: dict[str, Any]) -> None:

@@ -1,13 +1,16 @@
 """The search's fixed grid. Rows do not depend on the weights, so each is evaluated once."""
 
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from superhedge.arrays import Array, Mask
 from superhedge.exchange.descent import Seeds
 from superhedge.exchange.problem import Problem, Terms
-from superhedge.exchange.region import Region
+
+if TYPE_CHECKING:  # It needs Pyomo, and a scan may start before that is imported.
+    from superhedge.exchange.region import Region
 
 CHUNK = 8192
 
@@ -15,7 +18,7 @@ CHUNK = 8192
 class BoxScan:
     """One box's grid. A column is evaluated when a weight on it first differs from zero."""
 
-    def __init__(self, problem: Problem, box: int, density: float, region: Region | None) -> None:
+    def __init__(self, problem: Problem, box: int, density: float, region: "Region | None") -> None:
         grid = problem.domain.grid(box, density, interior=12 if region else 4)
         self.box, self.shape, self.unit = box, grid.shape[:-1], grid.reshape(-1, grid.shape[-1])
         self.valid: Mask = np.ones(len(self.unit), bool)
@@ -29,17 +32,22 @@ class BoxScan:
         self._columns: dict[int, Array] = {}
         self._b: Array | None = None
 
-    def slack(self, problem: Problem, weights: Array) -> Array:
-        support = problem.support[self.box]
-        held = support[weights[support] != 0]
-        new = np.array([i for i in held if i not in self._columns], int)
+    def evaluate(self, problem: Problem, columns: Array) -> Array:
+        """Make sure of these columns of a, and return b."""
+        new = np.array([i for i in columns if i not in self._columns], int)
         if len(new) or self._b is None:
             a, self._b = problem.terms(self.points, new)[:2]
             self._columns.update(zip(new.tolist(), a.T.copy(), strict=True))
+        return self._b
+
+    def slack(self, problem: Problem, weights: Array) -> Array:
+        support = problem.support[self.box]
+        held = support[weights[support] != 0]
+        owed = self.evaluate(problem, held)
         slack = np.empty(len(self.points))
         for start in range(0, len(slack), CHUNK):
             part = slice(start, start + CHUNK)
-            b = self._b[part]
+            b = owed[part]
             a = np.array([self._columns[i][part] for i in held]).reshape(len(held), len(b)).T
             slack[part] = problem.slack_from(self.points[part], Terms(a, b), held, weights)
         return slack
@@ -67,7 +75,7 @@ def grid_minima(values: Array) -> Mask:
 
 
 class Scan:
-    def __init__(self, problem: Problem, density: float, region: Region | None) -> None:
+    def __init__(self, problem: Problem, density: float, region: "Region | None") -> None:
         self.boxes = [BoxScan(problem, box, density, region) for box in range(len(problem.domain))]
 
     def __len__(self) -> int:

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -45,6 +45,11 @@ class Setting:
     def today(self) -> Array:
         """Today as a scenario, in a table of one row."""
         return np.array([[0.0, self.market.spot, *self.heston.vector()]])
+
+    def with_cash(self) -> "Setting":
+        if "cash" in self.instruments.type:
+            return self
+        return replace(self, instruments=self.instruments.with_cash(self.option.maturity))
 
     @functools.cached_property
     def domain(self) -> Domain:

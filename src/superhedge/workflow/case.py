@@ -1,27 +1,22 @@
 """A case: its tables and every file that they name, read and checked, with nothing run."""
 
-import contextlib
-import datetime
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from superhedge.arrays import Array
 from superhedge.errors import InputError
-from superhedge.files import TableOptions, parse_date, read_text, read_toml, to_toml
+from superhedge.files import read_text, read_toml, to_toml
 from superhedge.files.code import MODELS, Code, model_code
-from superhedge.files.profiles import Profile, find_profile
-from superhedge.hedging.instruments import Instruments, admit
+from superhedge.files.profiles import Profile
+from superhedge.hedging.instruments import Instruments
 from superhedge.hedging.setting import Setting
-from superhedge.hedging.tables import instruments_csv, read_instruments
-from superhedge.hedging.terms import Market
-from superhedge.pricing.heston import PARAMETERS
-from superhedge.workflow import matrices, plugged
-from superhedge.workflow.schema import Hedge, Origin, Row, Tables, override, plain
+from superhedge.hedging.tables import instruments_csv
+from superhedge.workflow import plugged
+from superhedge.workflow.loading import Loader
+from superhedge.workflow.schema import Origin, Tables, override, plain
 
 
 @dataclass(frozen=True)
@@ -40,10 +35,14 @@ class Case:
     error_factor: Array | None
     pricer: Any
     warnings: tuple[str, ...]
+    notes: tuple[str, ...] = ()
+    obstacle: str = ""  # why a chain gave no instruments
 
     def setting(self, run_code: bool = True) -> Setting:
         """The hedging problem. Without `run_code`, the user's Python files are left out."""
         tables, option = self.tables, self.tables.option
+        if self.obstacle:
+            raise InputError(self.obstacle)
         if tables.hedge is None or self.instruments is None:
             raise self.origin.error("hedge", "is missing; add a [hedge] table with `instruments`")
         if option.is_hit(tables.market.spot):
@@ -133,7 +132,7 @@ def load_case(case: CaseLike, overrides: Mapping[str, Any] | None = None) -> Cas
         origin = Origin(str(path), read_text(path), overrides)
     for key, value in overrides.items():
         override(data, key, value)
-    return _Loader(origin, base, data).case(name)
+    return Case(name=name, **Loader(origin, base, data).parts())
 
 
 def with_choices(overrides: Mapping[str, Any] | None, **choices: Any) -> dict[str, Any]:
@@ -146,133 +145,3 @@ def with_choices(overrides: Mapping[str, Any] | None, **choices: Any) -> dict[st
                 str(Path(name).absolute()) if name.endswith((".py", ".toml")) else name
             )
     return merged
-
-
-class _Loader:
-    def __init__(self, origin: Origin, base: Path, data: dict[str, Any]) -> None:
-        self.origin, self.base, self.data = origin, base, data
-        self.warnings: list[str] = []
-        self.workspaces = [base, base.resolve().parent, Path()]
-        with contextlib.suppress(KeyError, TypeError):
-            data["market"]["date"] = self._date("market.date", data["market"]["date"])
-        with contextlib.suppress(KeyError, TypeError):
-            data["option"]["maturity"] = self._years("option.maturity", data["option"]["maturity"])
-        self.tables = origin.validate(Tables, data)
-
-    def case(self, name: str) -> Case:
-        tables = self.tables
-        instruments = self._instruments(tables.hedge) if tables.hedge else None
-        matrix = factor = None
-        if instruments is not None:
-            size, options = int(instruments.is_option.sum()), TableOptions(**dict(tables.files))
-            matrix, factor = matrices.resolve(
-                tables.model_error, size, self.base, options, self.origin
-            )
-        self._note_oddities()
-        return Case(
-            name=name,
-            origin=self.origin,
-            tables=tables,
-            instruments=instruments,
-            master=self._model("master"),
-            violation=self._model("violation"),
-            profile=find_profile(tables.solve.solver, self.base, self.workspaces),
-            error_function=self._code("model_error.function", tables.model_error.function),
-            error_matrix=matrix,
-            error_factor=factor,
-            pricer=self._code("solve.pricer", tables.solve.pricer),
-            warnings=tuple(self.warnings),
-        )
-
-    def _date(self, key: str, given: Any) -> Any:
-        if not isinstance(given, str):
-            return plain(given)
-        order = self.data.get("files", {})
-        order = order.get("date_order") if isinstance(order, dict) else None
-        try:
-            return parse_date(given, TableOptions(date_order=order))
-        except InputError as fault:
-            raise self.origin.error(key, str(fault)) from None
-
-    def _years(self, key: str, given: Any) -> Any:
-        day = self._date(key, given)
-        if not isinstance(day, datetime.date):
-            return given
-        market = self.origin.validate(Market, self.data.get("market", {}), ("market",))
-        if market.date is None:
-            raise self.origin.error(key, f"the date {day} needs today's date: set market.date")
-        if day <= market.date:
-            raise self.origin.error(key, f"{day} is not after market.date, {market.date}")
-        return market.years_to(day)
-
-    def _instruments(self, hedge: Hedge) -> Instruments:
-        tables, given = self.tables, hedge.instruments
-        if isinstance(given, str):
-            options = TableOptions(**dict(tables.files))
-            found, table, warnings = read_instruments(self.base / given, tables.market, options)
-            self.warnings += warnings
-            found = admit(found, tables.option, hedge.bounds, table.error)
-        elif isinstance(given, list):
-            found = admit(self._rows(given), tables.option, hedge.bounds, self._row_error)
-        else:
-            raise self.origin.error("hedge.instruments", "must be a file name or a list of tables")
-        return found.with_cash(tables.option.maturity) if hedge.cash else found
-
-    def _rows(self, given: list[Any]) -> Instruments:
-        rows: list[Row] = []
-        for row in given:
-            if isinstance(row, dict) and "maturity" in row:
-                row = row | {"maturity": self._years("hedge.instruments", row["maturity"])}
-            rows.append(self.origin.validate(Row, row, ("hedge.instruments", len(rows) + 1)))
-        columns = {name: [getattr(row, name) for row in rows] for name in Row.model_fields}
-        return Instruments.of(
-            **{k: np.array(x, None if k == "type" else float) for k, x in columns.items()}
-        )
-
-    def _row_error(self, row: int | None, cause: str) -> InputError:
-        return self.origin.error(
-            "hedge.instruments" + ("" if row is None else f".{row + 1}"), cause
-        )
-
-    def _code(self, key: str, given: Any) -> Any:
-        """A Python file that a key names, or the object that a program put there."""
-        if isinstance(given, str) and given.endswith(".py"):
-            return Code.read(self.base / given)
-        if isinstance(given, str | int | float | list | dict | datetime.date):
-            raise self.origin.error(key, f"must name a Python file (.py), not {given!r}")
-        return given
-
-    def _model(self, role: str) -> Code:
-        name = getattr(self.tables.solve, role)
-        try:
-            code = model_code(role, name, self.base)
-        except InputError as fault:
-            if f"solve.{role}" in self.origin.overridden:
-                raise
-            raise self.origin.error(f"solve.{role}", str(fault)) from None
-        if name not in MODELS[role]:
-            return code
-        for copy in {folder.resolve() / "models" / code.path.name for folder in self.workspaces}:
-            if copy.is_file() and read_text(copy) != code.source:
-                self.warnings.append(
-                    f"{os.path.relpath(copy)} differs from the shipped model and is not used; "
-                    f"pass it to --{role} to use it"
-                )
-        return code
-
-    def _note_oddities(self) -> None:
-        tables, say = self.tables, self.origin.say
-        for key in ("rate", "dividend"):
-            if abs(rate := getattr(tables.market, key)) > 0.25:
-                self.warnings.append(say(f"market.{key}", f"{rate:g} means {rate:.0%} a year"))
-        today, before = tables.heston, len(self.warnings)
-        for name, low, high in zip(PARAMETERS, *tables.uncertainty.box(today), strict=True):
-            if not low <= (now := getattr(today, name)) <= high:
-                cause = f"today's value {now:g} lies outside [{low:g}, {high:g}], so is not covered"
-                self.warnings.append(say(f"uncertainty.{name}", cause))
-        covered = tables.uncertainty.contains(np.zeros(1), today.vector()[None], today)[0]
-        if not covered and len(self.warnings) == before:
-            self.warnings.append(say("uncertainty", "today's parameters lie outside the set"))
-        if tables.hedge and tables.hedge.bounds[1] < 1:
-            cause = "Definition 2.1 asks for an upper bound of at least 1, or a hedge may not exist"
-            self.warnings.append(say("hedge.bounds", cause))

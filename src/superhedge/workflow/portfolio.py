@@ -1,6 +1,5 @@
 """A portfolio from a hedge file, a DataFrame or a result, matched to a case's instruments."""
 
-import dataclasses
 import os
 from dataclasses import dataclass
 from pathlib import Path
@@ -44,9 +43,7 @@ def load_portfolio(case: Case, hedge: HedgeLike, run_code: bool = True) -> Portf
         )
     if not len(rows):
         raise blame(None, "lists no position")
-    if "cash" in rows.type and "cash" not in setting.instruments.type:
-        with_cash = setting.instruments.with_cash(setting.option.maturity)
-        setting = dataclasses.replace(setting, instruments=with_cash)
+    setting = setting.with_cash() if "cash" in rows.type else setting
     held = setting.instruments
     full = np.full(len(held), np.nan)
     for row, weight in enumerate(weights.tolist()):

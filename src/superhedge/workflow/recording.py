@@ -42,13 +42,9 @@ HEADERS = {
 
 
 class Recorder:
-    """`earlier` holds the log rows of the run that this one resumes."""
-
-    def __init__(
-        self, case: Case, setting: Setting, search: Search, earlier: list[dict[str, Any]]
-    ) -> None:
+    def __init__(self, case: Case, setting: Setting, search: Search) -> None:
         self.case, self.setting, self.search, self.problem = case, setting, search, search.problem
-        self.log = list(earlier)
+        self.log: list[dict[str, Any]] = []
 
     def place(self, point: Array | None, row: int | None = None) -> dict[str, Any]:
         if point is not None:

@@ -112,20 +112,33 @@ class Destination:
             raise InputError(f"{folder}: cannot be written, since {parent} is no writable folder")
         aside = occupied and not resumed
         self.draft = unused(folder.with_name(f"{folder.name}-unfinished")) if aside else folder
+        self.has_checkpoint = False
         self._ours = {folder} if occupied else set()
 
     def checkpoint(self, result: Result) -> None:
-        save(result, self.draft, replace=self.draft in self._ours)
-        self._ours.add(self.draft)
+        same = self.draft == self.folder
+        self.draft = self._write(result, self.draft)
+        self.folder, self.has_checkpoint = self.draft if same else self.folder, True
 
     def finish(self, result: Result) -> Result:
-        saved = save(result, self.folder, replace=self.folder in self._ours)
-        if self.draft != self.folder and self.draft in self._ours:
+        folder = self._write(result, self.folder)
+        if self.has_checkpoint and self.draft != folder:
             shutil.rmtree(self.draft, ignore_errors=True)
-        return saved
+        return dataclasses.replace(result, folder=folder)
+
+    def _write(self, result: Result, folder: Path) -> Path:
+        if folder not in self._ours and (folder / "result.json").exists():
+            folder = unused(folder)  # another solve took the name meanwhile
+        save(result, folder, replace=folder in self._ours)
+        self._ours.add(folder)
+        return folder
 
 
 def unused(folder: Path) -> Path:
     """This name, or the first of NAME-2, NAME-3 and so on that is free."""
     numbered = (folder.with_name(f"{folder.name}-{count}") for count in itertools.count(2))
     return next(one for one in itertools.chain([folder], numbered) if not os.path.lexists(one))
+
+
+def default_folder(case_file: Path) -> Path:
+    return unused(Path("runs", "out", case_file.stem))

@@ -7,10 +7,10 @@ import tomllib
 import typing
 from collections.abc import Iterable, Mapping
 from pathlib import PurePath
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal, Self, TypeVar
 
 import numpy as np
-from pydantic import Field, ValidationError, field_validator
+from pydantic import Field, ValidationError, field_validator, model_validator
 
 from superhedge.errors import InputError
 from superhedge.hedging.terms import (
@@ -80,6 +80,33 @@ class Files(Section):
     sheet: str | None = None
 
 
+class ChainTable(Section):
+    file: str
+    date: datetime.date | None = None
+    spot: float | None = Field(None, gt=0)
+    type: Literal["call", "put"] | None = None
+    quotes: Literal["price", "volatility", "coin"] | None = None
+    maturity_unit: Literal["days", "years"] | None = None
+    strike_scale: float | None = Field(None, gt=0)
+    root: str | None = None
+    columns: dict[str, str] = Field(default_factory=dict)
+    max_spread: float = Field(2.0, ge=0, le=2)  # a share of the mid price; 2 is a zero bid's
+    min_open_interest: float = Field(0.0, ge=0)
+    max_expiries: int = Field(12, ge=1)
+
+
+class Trade(Section):
+    notional: float | None = Field(None, gt=0, le=1e15)
+    units: float | None = Field(None, gt=0, le=1e15)
+    multiplier: float = Field(100.0, ge=1e-6)
+
+    @model_validator(mode="after")
+    def _one_size(self) -> Self:
+        if self.notional and self.units:
+            raise ValueError("give notional or units, not both")
+        return self
+
+
 class Tables(Section):
     option: Option
     market: Market
@@ -88,6 +115,8 @@ class Tables(Section):
     model_error: ModelError = Field(default_factory=lambda: ModelError())
     hedge: Hedge | None = None
     solve: Solve = Field(default_factory=lambda: Solve())
+    chain: None = None  # `quoting.fill` has taken it out by now
+    trade: Trade = Field(default_factory=lambda: Trade())
     parameters: dict[str, Any] = Field(default_factory=dict)
     files: Files = Field(default_factory=lambda: Files())
 

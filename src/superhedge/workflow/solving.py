@@ -1,14 +1,11 @@
-"""From a case to a result."""
+"""A case, set up for the exchange loop."""
 
-import os
 import time
-from collections.abc import Callable, Mapping
-from pathlib import Path
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from superhedge.errors import InputError
 from superhedge.exchange.loop import Limits, Round, exchange
 from superhedge.exchange.master import Cuts, Master
 from superhedge.exchange.scan import Scan
@@ -18,47 +15,11 @@ from superhedge.hedging.diagnosis import why_infeasible
 from superhedge.hedging.setting import Setting
 from superhedge.modeling.modelfile import ModelFile
 from superhedge.pricing.heston import COORDINATES
-from superhedge.workflow.case import Case, CaseLike, load_case, with_choices
+from superhedge.workflow.case import Case
 from superhedge.workflow.recording import Recorder
-from superhedge.workflow.result import Columns, Result
-from superhedge.workflow.runfolder import Destination
+from superhedge.workflow.result import Columns, Result, records
 
 Progress = Callable[[dict[str, Any]], None]
-
-
-class UnsavedError(InputError):
-    """The solve ended, but its folder could not be written. `result` is not lost."""
-
-    def __init__(self, message: str, result: Result) -> None:
-        super().__init__(message)
-        self.result = result
-
-
-def solve(
-    case: CaseLike,
-    *,
-    master: str | os.PathLike[str] | None = None,
-    violation: str | os.PathLike[str] | None = None,
-    solver: str | None = None,
-    overrides: Mapping[str, Any] | None = None,
-    out: str | os.PathLike[str] | None = None,
-    force: bool = False,
-    progress: Progress | None = None,
-) -> Result:
-    """Find the cheapest hedge. With `out`, write a run folder there; `force` replaces a run.
-
-    `progress` is called with each row of the log. A limit, an infeasible case and a solver's
-    failure come back in `status`; bad input and a missing solver raise.
-    """
-    loaded = load_case(
-        case, with_choices(overrides, master=master, violation=violation, solver=solver)
-    )
-    destination = None if out is None else Destination(Path(out), force)
-    result = Solver(loaded).run(progress)
-    try:
-        return destination.finish(result) if destination else result
-    except InputError as fault:
-        raise UnsavedError(str(fault), result) from None
 
 
 class Solver:
@@ -83,6 +44,8 @@ class Solver:
         violation = Violation(problem, files[1], options.rank)
         self.master = Master(violation.problem, files[0], case.profile)
         self.search = Search(violation, options.tolerance, options.density, scan)
+        self._recorder = Recorder(case, self.setting, self.search)
+        self._last: Round | None = None
         if earlier is None:
             self.cuts = Cuts(self._initial_scenarios(), problem.finite.initial)
         else:
@@ -90,12 +53,25 @@ class Solver:
             hits = hits[np.array(earlier["event"]) == "hit"]
             self.cuts = Cuts(hits[self.search.holds(hits)], np.ones_like(problem.finite.initial))
 
+    def continue_from(self, started: float, earlier: Result | None) -> None:
+        """Count time from `started`, and add to the log of the run that this one resumes."""
+        self.started = started - (earlier.timings["total"] if earlier else 0.0)
+        self._recorder.log = records(earlier.columns["iterations"]) if earlier else []
+
+    def snapshot(self) -> Result | None:
+        """The state after the last round, while the loop runs."""
+        if self._last is None:
+            return None
+        message, seconds = "stopped before its end", time.perf_counter() - self.started
+        return self._recorder.result(
+            "unfinished", message, self._last, self._last.next_cuts, seconds
+        )
+
     def run(self, progress: Progress | None = None) -> Result:
-        case, options = self.case, self.case.tables.solve
-        recorder = Recorder(case, self.setting, self.search, [])
+        case, options, recorder = self.case, self.case.tables.solve, self._recorder
 
         def on_round(last: Round) -> None:
-            row = recorder.add(last)
+            row, self._last = recorder.add(last), last
             if progress:
                 progress(row)
 

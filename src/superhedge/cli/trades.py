@@ -1,0 +1,92 @@
+"""`superhedge trades`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from superhedge.cli import app as common
+from superhedge.cli.app import app, print_json, warn
+from superhedge.cli.solve import EXIT, load, log_round, show
+from superhedge.cli.text import facts, money, table, where
+
+if TYPE_CHECKING:
+    from superhedge.workflow.trading import Trades
+
+
+@app.command()
+def trades(
+    case: Annotated[Path, typer.Argument(metavar="CASE", help="A case file, or a term sheet.")],
+    hedge: Annotated[
+        Path | None, typer.Argument(metavar="[HEDGE.csv]", help="A portfolio. [default: solve]")
+    ] = None,
+    chain: Annotated[Path | None, typer.Option(metavar="FILE", help="An option chain.")] = None,
+    notional: Annotated[
+        float | None, typer.Option(help="The deal's size in currency, at today's spot.")
+    ] = None,
+    multiplier: Annotated[
+        float | None, typer.Option(help="Units in one listed contract. [default: 100]")
+    ] = None,
+    settings: common.Settings = None,
+    out: common.RunFolder = None,
+    force: common.Force = False,
+    as_json: common.Json = False,
+) -> None:
+    """List the orders in whole contracts, with the cash that covers the rounding."""
+    from superhedge.workflow import orchestrator, runfolder, trading
+
+    flags = {"chain.file": chain and chain.absolute(), "trade.multiplier": multiplier}
+    given = {key: x for key, x in flags.items() if x is not None}
+    if notional is not None:
+        given |= {"trade.notional": notional, "trade.units": None}
+    loaded = load(case, common.overrides(settings) | given)
+    trading.deal_size(loaded)
+    folder = out or runfolder.default_folder(case)
+    portfolio: Any = hedge
+    with common.quiet_output():
+        if hedge is None:
+            portfolio = orchestrator.solve(loaded, out=folder, force=force, progress=log_round)
+    if hedge is None and portfolio.status != "optimal":
+        show(portfolio, as_json)
+        raise typer.Exit(EXIT.get(portfolio.status, 1))
+    with common.quiet_output():
+        found = trading.trades(loaded, portfolio)
+    folder = getattr(portfolio, "folder", folder)
+    found.save(folder, force)
+    warn(dict.fromkeys([*getattr(portfolio, "warnings", ()), *found.warnings]))
+    if as_json:
+        tables = {
+            "orders": found.orders.to_dict("records"),
+            "hedge": found.hedge.to_dict("records"),
+        }
+        print_json(vars(found) | tables | {"rounded": found.rounded.summary(), "folder": folder})
+    else:
+        _show(found, loaded.tables.market.spot, folder)
+
+
+def _show(found: "Trades", spot: float, folder: Path) -> None:
+    rows = (
+        (
+            *(str(order[name]) for name in ("symbol", "side", "type", "expiry")),
+            "" if order["type"] == "cash" else f"{order['strike']:.10g}",
+            f"{order['quantity']:,}",
+            f"{order['price']:.6g}",
+            f"{order['amount']:,.2f}",
+        )
+        for order in found.orders.to_dict("records")
+    )
+    header = ("symbol", "side", "type", "expiry", "strike", "quantity", "price", "paid")
+    print("\n" + table(header, rows, left=4), end="\n\n")
+    check = found.rounded
+    slack = f"{money(check.worst_slack, spot)} per option, at {where(check.worst_scenario)}"
+    cash = f"{found.cash_to_cover:,.2f} at maturity, which is in the list"
+    lines = [
+        ("Deal", f"{found.units:,.2f} options; a listed contract is {found.multiplier:g} units"),
+        ("Before rounding", f"{found.unrounded_cost:,.2f}"),
+        ("Worst slack rounded", slack),
+        ("Cash to cover", cash if found.cash_to_cover else "none is needed"),
+        ("Total paid", f"{found.cost:,.2f}"),
+        ("Evidence", check.evidence),
+        ("Orders", str(folder / "trades.csv")),
+    ]
+    print(facts(lines))

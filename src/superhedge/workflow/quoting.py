@@ -1,0 +1,118 @@
+"""Fill in a case from the chain that it names: market, parameters, robustness and instruments."""
+
+import copy
+import datetime
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from superhedge.errors import InputError
+from superhedge.files import TableOptions
+from superhedge.hedging.instruments import Instruments
+from superhedge.hedging.terms import Market, Option
+from superhedge.market import fitting, forwards, proposal, reading
+from superhedge.market.chain import Chain, ChainOptions
+from superhedge.pricing.heston import PARAMETERS
+from superhedge.workflow.picking import listed_maturity, pick
+from superhedge.workflow.schema import ChainTable, Files, Origin, plain
+
+READING = ("spot", "type", "quotes", "maturity_unit", "strike_scale", "root", "columns")
+_last_fit: dict[bytes, fitting.Fit] = {}  # so that a sweep over one chain calibrates once
+
+
+@dataclass
+class Quoted:
+    """`obstacle` says why there are no instruments. A price needs none, so it is not yet raised."""
+
+    instruments: Instruments | None = None
+    obstacle: str = ""
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def fill(
+    data: dict[str, Any], origin: Origin, base: Path, as_date: Callable[[str, Any], Any]
+) -> Quoted:
+    """Take [chain] out of `data`, and add what the other tables leave out. What they say stands."""
+    given = data.pop("chain")
+    if isinstance(given, dict) and "date" in given:
+        given["date"] = as_date("chain.date", given["date"])
+    table = origin.validate(ChainTable, given, ("chain",))
+    for name in ("option", "market", "heston", "uncertainty", "model_error", "hedge"):
+        if not isinstance(data.setdefault(name, {}), dict):
+            raise origin.error(name, "must be a table")
+    market = data["market"]
+    origin.validate(Market, {"spot": 1, "rate": 0} | market, ("market",))
+    if table.date and market.get("date", table.date) != table.date:
+        raise origin.error("chain.date", f"differs from market.date, {market['date']}")
+    files = TableOptions(**dict(origin.validate(Files, data.get("files", {}), ("files",))))
+    settings = {name: getattr(table, name) for name in READING}
+    options = ChainOptions(date=table.date or market.get("date"), table=files, **settings)
+    chain = reading.read(base / table.file, options)
+    option = _option(data["option"], chain, origin, as_date)
+
+    dropped = ", ".join(f"{count:,} {rule}" for rule, count in chain.dropped.items() if count)
+    quoted = Quoted(warnings=list(chain.warnings))
+    quoted.notes.append(f"{chain.path}: {len(chain.quotes):,} quotes; dropped: {dropped or 'none'}")
+    _calibrate(data, chain, option.maturity, quoted)
+    if "instruments" not in data["hedge"]:
+        data["hedge"]["instruments"] = table.file
+        try:
+            quoted.instruments, notes, warnings = pick(chain, option, table, origin)
+        except InputError as fault:
+            quoted.obstacle = str(fault)
+        else:
+            quoted.notes += notes
+            quoted.warnings += warnings
+    return quoted
+
+
+def _option(
+    given: dict[str, Any], chain: Chain, origin: Origin, as_date: Callable[[str, Any], Any]
+) -> Option:
+    day = as_date("option.maturity", given.get("maturity"))
+    if isinstance(day, datetime.date):
+        if chain.date is None or day <= chain.date:
+            cause = f"is not after {chain.date}" if chain.date else "needs today's: set chain.date"
+            raise origin.error("option.maturity", f"the date {day} {cause}")
+        given["maturity"] = (day - chain.date).days / 365
+    maturity = origin.validate(Option, given, ("option",)).maturity
+    given["maturity"] = listed_maturity(chain, maturity) or maturity
+    return origin.validate(Option, given, ("option",))
+
+
+def _calibrate(data: dict[str, Any], chain: Chain, horizon: float, quoted: Quoted) -> None:
+    market = data["market"]
+    known = {name: market.get(name) for name in ("spot", "rate", "dividend")}
+    found: dict[str, Any] = {"market": {"date": chain.date}}
+    if not set(PARAMETERS) <= set(data["heston"]):
+        key = (
+            chain.quotes.to_csv().encode() + repr((known, horizon, chain.spot, chain.path)).encode()
+        )
+        if key not in _last_fit:
+            _last_fit.clear()
+            _last_fit[key] = fitting.fit(chain, **known, horizon=horizon)
+        fit = _last_fit[key]
+        proposed = proposal.propose([fit], horizon)
+        found = {"market": fit.market, "heston": fit.heston}
+        if not {"ellipsoid", "scenarios"} & set(data["uncertainty"]):
+            found["uncertainty"] = proposed.uncertainty
+        if not {"matrix", "function"} & set(data["model_error"]):
+            found["model_error"] = proposed.model_error
+        quoted.warnings += fit.warnings
+    elif None in known.values():
+        found["market"], warnings = forwards.market_of(chain, **known, horizon=horizon)
+        quoted.warnings += warnings
+    for name, table in plain(copy.deepcopy(found)).items():
+        if added := {key: x for key, x in table.items() if key not in data[name]}:
+            data[name] |= added
+            shown = ", ".join(f"{key} {_short(x)}" for key, x in added.items())
+            quoted.notes.append(f"[{name}] from the chain: {shown}")
+    quoted.warnings = list(dict.fromkeys(quoted.warnings))
+
+
+def _short(given: Any) -> str:
+    if isinstance(given, list):
+        return f"[{', '.join(map(_short, given))}]"
+    return f"{given:.6g}" if isinstance(given, float) else str(given)

@@ -1,0 +1,50 @@
+"""A term sheet: the tables of a case that do not come from the market."""
+
+import datetime
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from superhedge.errors import InputError
+from superhedge.files import TableOptions, parse_date, read_text, read_toml
+from superhedge.hedging.terms import Option
+from superhedge.market.chain import Chain
+from superhedge.workflow.schema import Hedge, Origin, Trade, plain
+
+TABLES = ("option", "hedge", "trade")
+
+
+@dataclass(frozen=True)
+class TermSheet:
+    """`tables` are as written, but for the spelling of a date; `option` has maturity in years."""
+
+    path: Path
+    tables: dict[str, dict[str, Any]]
+    option: Option
+
+
+def read_terms(path: Path, chain: Chain, options: TableOptions) -> TermSheet:
+    tables, origin = plain(read_toml(path)), Origin(str(path), read_text(path))
+    for name, table in tables.items():
+        if name not in TABLES or not isinstance(table, dict):
+            raise origin.error(name, "a term sheet has only the tables [option], [hedge], [trade]")
+    if "option" not in tables:
+        raise origin.error("option", "is missing")
+    origin.validate(Hedge, {"instruments": ""} | tables.get("hedge", {}), ("hedge",))
+    origin.validate(Trade, tables.get("trade", {}), ("trade",))
+
+    day = tables["option"].get("maturity")
+    if isinstance(day, str):
+        try:
+            day = tables["option"]["maturity"] = parse_date(day, options)
+        except InputError as fault:
+            raise origin.error("option.maturity", str(fault)) from None
+    option = dict(tables["option"])
+    if isinstance(day, datetime.date):
+        if chain.date is None:
+            cause = f"is a date, but {chain.path} has none; give the chain's date, or write years"
+            raise origin.error("option.maturity", cause)
+        if day <= chain.date:
+            raise origin.error("option.maturity", f"{day} is not after the quote date {chain.date}")
+        option["maturity"] = (day - chain.date).days / 365
+    return TermSheet(path, tables, origin.validate(Option, option, ("option",)))

@@ -1,0 +1,132 @@
+"""Stops, full disks and input that is too large."""
+
+import errno
+import os
+import signal
+import subprocess
+import sys
+
+import cases
+import pytest
+
+import superhedge
+from superhedge.workflow import orchestrator
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+@pytest.fixture(scope="module")
+def unbroken():
+    return superhedge.solve(cases.small())
+
+
+def ctrl_c(row):
+    if row["iteration"] == 3:
+        raise KeyboardInterrupt
+
+
+def test_ctrl_c_keeps_the_earlier_run_and_can_be_resumed(tmp_path, unbroken):
+    superhedge.solve(cases.small(model_error={"absolute": 0}), out=tmp_path / "run")
+    before = contents(tmp_path / "run")
+    with pytest.raises(KeyboardInterrupt):
+        superhedge.solve(cases.small(), out=tmp_path / "run", force=True, progress=ctrl_c)
+    assert contents(tmp_path / "run") == before
+    stopped = superhedge.load_run(tmp_path / "run-unfinished")
+    assert (stopped.status, stopped.iterations, stopped.safe_cost) == ("unfinished", 3, None)
+    assert stopped.cost == unbroken.rounds.cost[2]
+    assert len(stopped.hedge) == 5
+    with pytest.raises(superhedge.InputError, match=r"case\.toml: differs"):
+        superhedge.solve(cases.small(market={"rate": 0.04}), resume=stopped.folder)
+    resumed = superhedge.solve(cases.small(), resume=stopped.folder)
+    assert (resumed.status, resumed.cost) == ("optimal", pytest.approx(unbroken.cost, abs=1e-6))
+    assert resumed.rounds.cost.tolist() == pytest.approx(unbroken.rounds.cost.tolist(), abs=1e-6)
+    assert superhedge.load_run(stopped.folder).status == "optimal"
+
+
+def test_a_limit_can_be_resumed(cli, tmp_path, unbroken):
+    case = cases.written(tmp_path, cases.small())
+    assert cli("solve", case, "--set", "solve.max_iterations=2", "--out", "run").code == 1
+    ran = cli("solve", case, "--resume", "run", "--json")
+    assert (ran.code, ran.json["cost"]) == (0, pytest.approx(unbroken.cost, abs=1e-4))
+
+
+def test_checkpoints_come_without_warning_and_leave_nothing_behind(tmp_path, monkeypatch):
+    monkeypatch.setattr(orchestrator, "CHECKPOINT_SECONDS", 0)
+    superhedge.solve(cases.small(solve={"max_iterations": 1}), out=tmp_path / "run")
+    seen = []
+
+    def look(row):
+        seen.append(superhedge.load_run(tmp_path / "run-unfinished").iterations)
+
+    result = superhedge.solve(cases.small(), out=tmp_path / "run", force=True, progress=look)
+    assert seen == list(range(1, result.iterations + 1))
+    assert [path.name for path in tmp_path.iterdir()] == ["run"]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+def test_a_real_ctrl_c_has_no_traceback(tmp_path):
+    command = [sys.executable, "-m", "superhedge", "solve", cases.path("robust"), "--master", "lmi"]
+    with subprocess.Popen(
+        [*command, "--out", tmp_path / "run"],
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
+    ) as process:
+        next(line for line in process.stderr if line.lstrip().startswith("1 "))
+        process.send_signal(signal.SIGINT)
+        said = process.stderr.read()
+    assert (process.returncode, "--resume" in said, "Traceback" in said) == (130, True, False)
+    assert superhedge.load_run(tmp_path / "run").status == "unfinished"
+
+
+def test_a_full_disk_loses_neither_run(cli, tmp_path, monkeypatch):
+    case = cases.written(tmp_path, cases.small())
+    assert cli("solve", case, "--out", "run").code == 0
+    before = contents(tmp_path)
+
+    def full(_descriptor):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    monkeypatch.setattr(os, "fsync", full)
+    ran = cli("solve", case, "--out", "run", "--force")
+    assert (ran.code, "Super-hedge" in ran.out) == (2, True)
+    assert "space" in ran.err or "full" in ran.err
+    assert contents(tmp_path) == before
+
+
+def test_an_unwritable_folder_is_refused_before_solving(cli, tmp_path):
+    ran = cli("solve", cases.written(tmp_path, cases.small()), "--out", "case.toml/run")
+    assert (ran.code, "cannot be written" in ran.err, "round" in ran.err) == (2, True, False)
+
+
+@pytest.mark.parametrize(
+    ("rows", "words"),
+    [
+        ([(1, 120 + k) for k in range(2001)], "2,001 instruments; the limit is 2,000"),
+        ([(k / 101, 120) for k in range(1, 102)], "101 expiries; the limit is 100"),
+    ],
+)
+def test_too_many_instruments_are_refused(tmp_path, rows, words):
+    (tmp_path / "calls.csv").write_text(
+        "maturity,strike\n" + "".join(f"{m},{k}\n" for m, k in rows)
+    )
+    with pytest.raises(superhedge.InputError, match=words):
+        superhedge.load_case(cases.small(hedge={"instruments": tmp_path / "calls.csv"}))
+
+
+def test_a_fresh_process_gives_the_same_hedge(tmp_path, unbroken):
+    """There the grid is priced on other threads, and in another order."""
+    command = [sys.executable, "-m", "superhedge", "solve", cases.written(tmp_path, cases.small())]
+    environment = os.environ | {"SUPERHEDGE_THREADS": "3", "PYTHONHASHSEED": "7"}
+    subprocess.run([*command, "--out", tmp_path / "run"], env=environment, check=True)
+    assert (
+        superhedge.load_run(tmp_path / "run").hedge.weight.tolist()
+        == unbroken.hedge.weight.tolist()
+    )
+
+
+def test_help_imports_nothing_heavy():
+    script = "import sys, superhedge.cli; print({'numpy', 'pyomo', 'pandas'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
