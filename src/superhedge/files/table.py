@@ -106,7 +106,7 @@ class Table:
         return InputError(f"{place}: {cause}")
 
     def texts(self, column: int) -> list[str]:
-        return [text_of(cell) for cell in self._columns[column]]
+        return [c if isinstance(c, str) else text_of(c) for c in self._columns[column]]
 
     def numbers(self, column: int, *, required: bool = True) -> Array:
         """Finite floats, with nan for the blank cells of a column that is not `required`."""
@@ -169,15 +169,15 @@ class Table:
         if not undecided:
             return next(iter(witnesses), 0)
 
+        if (kind is _ORDER and witnesses) or (self._delimiter == "," and 0 in witnesses):
+            return next(iter(witnesses))
+
         sides = self._file_evidence(kind) | set(witnesses)
         if kind is _ORDER:
-            if witnesses or (not sides and all(is_dotted(str(cell)) for cell in undecided)):
-                sides = set(witnesses) or {0}
-        elif self._delimiter == ",":
-            if 0 in witnesses:
+            if not sides and all(is_dotted(str(cell)) for cell in undecided):
                 sides = {0}
-            elif not witnesses and self._has_bare_points(undecided, sides):
-                sides.add(0)
+        elif self._delimiter == "," and not witnesses and self._has_bare_points(undecided, sides):
+            sides.add(0)
         if len(sides) == 1:
             return sides.pop()
         cell = undecided[0]

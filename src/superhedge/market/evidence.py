@@ -38,7 +38,7 @@ def shape(frame: pd.DataFrame) -> Shape:
     mids = (bids + asks) / 2
     rising = falling = 0
     slopes, spreads = [], [1.0]
-    for rows in frame.groupby("maturity").indices.values():
+    for rows in map(np.asarray, frame.groupby("maturity").indices.values()):
         lag = max(1, len(rows) // 5)  # Neighbouring strikes differ by less than the noise.
         low, high = rows[:-lag], rows[lag:]
         apart = strikes[high] > strikes[low]

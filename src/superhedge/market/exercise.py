@@ -39,8 +39,8 @@ def _parity_bends(rows: pd.DataFrame) -> bool:
 
 def _puts_hold_intrinsic(rows: pd.DataFrame, spot: float) -> bool:
     strike, gap = rows["strike"], (rows["low"] + rows["high"]) / 2
-    near = gap.abs().idxmin()
-    forward = strike[near] + gap[near]
+    near = gap.abs().argmin()
+    forward = strike.iloc[near] + gap.iloc[near]
     if forward < 1.002 * spot:
         return False
     # With a dividend yield of zero or more, the discount factor is at most spot over forward.

@@ -62,9 +62,9 @@ _VOCABULARY = {
     "style": "exercisestyle exercisetype optionstyle style\nexercise",
 }
 MEANINGS = tuple(_VOCABULARY)
-SIDED = ("bid", "ask", "price", "bid_volatility", "ask_volatility", "volatility")
-QUOTED = frozenset(SIDED)
-SIDED += ("symbol", "open_interest", "strike")
+_QUOTES = ("bid", "ask", "price", "bid_volatility", "ask_volatility", "volatility")
+QUOTED = frozenset(_QUOTES)
+SIDED = (*_QUOTES, "symbol", "open_interest", "strike")
 LAST_TRADES = frozenset(" ".join(_VOCABULARY["price"].splitlines()[3:]).split())
 
 _WORDS: dict[str, list[tuple[str, int]]] = {}

@@ -75,13 +75,15 @@ def open_table(path: Path, options: ChainOptions) -> Table:
 
     def is_header(names: list[str], key: str) -> bool:
         nonlocal seen
-        meanings = {sense.meaning for name in names for sense in senses(name)}
+        # A bare Call heads prices only beside a strike; elsewhere it is a title or a type.
+        found = [sense for name in names for sense in senses(name)]
+        quotes = {sense.meaning for sense in found if sense.word or key == "strike"} & QUOTED
         if key == "stated":
             accepted = bool(stated) and stated <= set(names) and len(names) > 1
         elif key == "any":
             accepted = sum(map(bool, names)) >= 3 and not any(n[:1].isdigit() for n in names)
         else:
-            accepted = key in meanings and bool(meanings & QUOTED)
+            accepted = bool(quotes) and any(sense.meaning == key for sense in found)
         seen |= accepted
         return accepted
 
@@ -219,10 +221,11 @@ def _quoted(found: _Found, options: ChainOptions) -> tuple[str, ...]:
 
 def _legs(entries: list[tuple[int, Sense]]) -> list[Leg]:
     sides = [sense.side for _, sense in entries]
-    if len(sides) == 2 and (sides == ["", ""] or set(sides) == {"call", "put"}):
-        first, second = (sense.word for _, sense in entries)
-        if all(sides) or first == second:  # Mid beside Mark is one option, quoted twice.
-            return [Leg(side) for side in sides]
+    if {"call", "put"} <= set(sides):
+        return [Leg(side) for side in dict.fromkeys(sides) if side]
+    # Mid beside Mark is one option quoted twice; Mid beside Mid is two options.
+    if sum(sense.word == entries[0][1].word for _, sense in entries) == 2 and not any(sides):
+        return [Leg(""), Leg("")]
     return [Leg(sides[0])]
 
 

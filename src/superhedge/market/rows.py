@@ -13,6 +13,7 @@ from superhedge.files.numbers import MISSING
 from superhedge.files.text import shown
 from superhedge.market import symbols, titles
 from superhedge.market.chain import ChainOptions
+from superhedge.market.cleaning import drop
 from superhedge.market.layout import Findings, Layout, Leg, listing
 
 _NUMBERS = ("strike", "spot", "underlying", "forward", "rate", "dividend", "open_interest")
@@ -26,7 +27,7 @@ def extract(
     table: Table, layout: Layout, options: ChainOptions, findings: Findings
 ) -> pd.DataFrame:
     """`expiry`, `maturity`, `years`, `date` and `strike` are there only if the file gives them."""
-    numbers = cache(lambda column: table.numbers(column, required=False))
+    numbers = cache(lambda column: _numbers(table, column))
     frames = []
     for index, (leg, side) in enumerate(zip(layout.legs, titles.sides(table), strict=False)):
         data: dict[str, object] = {"line": table.lines, "leg": index}
@@ -44,16 +45,19 @@ def extract(
             data["date"] = _dates(table, columns["date"])
         data |= _expiries(table, leg, options)
         if "type" in columns:
-            data["type"] = _types(table, columns["type"])
+            strikes = numbers(columns["strike"]) if "strike" in columns else np.ones(len(table))
+            data["type"] = _types(table, columns["type"], strikes)
         else:
             data["type"] = leg.side or (
                 side if len(layout.legs) == 2 else titles.types(table) or ""
             )
         frame = pd.DataFrame(data)
+        if "type" in columns:
+            frame = drop(frame, frame["type"] == "", "not an option", findings)
         if "symbol" in columns:
-            frame = _with_symbols(table, frame, leg)
+            frame = _with_symbols(table, frame, leg, options)
         elif "strike" in columns:
-            for row in np.flatnonzero(~(frame["strike"] > 0) & (frame["ask"] > 0)).tolist():
+            for row in frame.index[~(frame["strike"] > 0) & (frame["ask"] > 0)]:
                 raise table.error(row, "has a quote but no strike above zero", columns["strike"])
         else:
             findings.missing.append(
@@ -61,15 +65,25 @@ def extract(
                 f"The columns are {listing(table)}"
             )
         frames.append(frame)
+    if all(frame.empty for frame in frames):
+        raise table.error(None, "no row is a call or a put with a strike")
     return pd.concat(frames, ignore_index=True)
 
 
-def _types(table: Table, column: int) -> list[str]:
+def _numbers(table: Table, column: int) -> Array:
+    values = table.numbers(column, required=False)
+    for row in np.flatnonzero(np.abs(values) > 1e15).tolist():
+        raise table.error(row, f"{shown(table.texts(column)[row])} is too large", column)
+    return values
+
+
+def _types(table: Table, column: int, strikes: Array) -> list[str]:
+    """Futures and totals, which have neither a type nor a strike, get ""."""
     texts = table.texts(column)
     kinds = {text: symbols.TYPES.get(normalise(text)) for text in dict.fromkeys(texts)}
-    for text, kind in kinds.items():
-        if kind is None:
-            raise table.error(texts.index(text), f"{shown(text)} is not call or put", column)
+    for row, text in enumerate(texts):
+        if kinds[text] is None and strikes[row] > 0:
+            raise table.error(row, f"{shown(text)} is not call or put", column)
     return [kinds[text] or "" for text in texts]
 
 
@@ -126,24 +140,25 @@ def _spans(table: Table, column: int) -> Array:
     return spans
 
 
-def _with_symbols(table: Table, frame: pd.DataFrame, leg: Leg) -> pd.DataFrame:
+def _with_symbols(
+    table: Table, frame: pd.DataFrame, leg: Leg, options: ChainOptions
+) -> pd.DataFrame:
     """Take the terms from the symbols, and stop where other columns contradict them."""
     column = leg.columns["symbol"]
     texts = table.texts(column)
-    contracts = list(map(symbols.parse, texts))
+    contracts = [symbols.parse(texts[row]) for row in frame.index.tolist()]
     complete = "strike" in leg.columns and "expiry" in frame and (frame["type"] != "").all()
     if None in contracts:
         if complete:
             return frame.assign(root=[c.root if c else "" for c in contracts])
-        quoted = (frame["ask"] > 0).to_numpy()
-        for row, (text, contract) in enumerate(zip(texts, contracts, strict=True)):
-            if contract is None and (quoted[row] or text.lower() not in MISSING):
-                cause = f"{shown(text)} is not a contract symbol like SPX260320C06600000"
+        for row, contract, ask in zip(frame.index, contracts, frame["ask"], strict=True):
+            if contract is None and (ask > 0 or texts[row].lower() not in MISSING):
+                cause = f"{shown(texts[row])} is not a contract symbol like SPX260320C06600000"
                 raise table.error(row, cause, column)
         frame = frame[[contract is not None for contract in contracts]]
     terms = pd.DataFrame(filter(None, contracts), frame.index, list(symbols.Contract._fields))
     ratio = frame["strike"] / terms["strike"]
-    agree = np.isclose(ratio.to_numpy()[:, None], [1e-3, 1, 1e3], rtol=1e-3).any(axis=1)
+    agree = np.isclose(ratio, 1e-3) | np.isclose(ratio, 1, rtol=1e-3) | np.isclose(ratio, 1e3)
     clashes = {
         "type": (frame["type"] != "") & (frame["type"] != terms["type"]),
         "strike": ratio.notna() & ~agree,
@@ -155,9 +170,11 @@ def _with_symbols(table: Table, frame: pd.DataFrame, leg: Leg) -> pd.DataFrame:
         for row in frame.index[clash]:
             cause = f"{shown(texts[row])} disagrees with the row's {name}, {frame[name][row]}"
             raise table.error(row, cause, column)
+    # The symbol settles a column in thousandths, unless the user's scale is yet to be applied.
+    by_column = ratio.notna() if options.strike_scale else ratio < 1.5
     return frame.assign(
         type=terms["type"],
-        strike=terms["strike"].where(~(ratio < 1.5), frame["strike"]),
+        strike=frame["strike"].where(by_column, terms["strike"]),
         expiry=frame.get("expiry", terms["expiry"]),
         ticker=frame["root"],
         root=terms["root"],

@@ -28,7 +28,7 @@ _FORMS = tuple(
         ),
     )
 )
-# Before 2010's symbols: year, day, and a letter for both month and type, as in (SPXW1128A1075-E).
+# The old Cboe form: year, day, and a letter for both month and type, as in (SPXW1128A1075-E).
 _LETTERED = re.compile(rf".*\(([A-Z]+\d??)(\d\d)(\d\d)([A-X]){_STRIKE}(?:-\w+)?\)")
 _SERIES = ("", "w", "p", "q", "pm", "am")
 

@@ -61,7 +61,7 @@ def with_maturities(
     else:
         years = pd.Series(np.nan, frame.index)
         findings.missing.append(
-            f"no column gives the expiry as a full date or a time; {options.column_advice('expiry')}"
+            f"no column gives the expiry in full; {options.column_advice('expiry')}"
             f", or for a single expiry {options.advice('expiry', 'YYYY-MM-DD')}"
         )
         if date is None:
@@ -113,14 +113,20 @@ def _quote_date(
     if stamped:
         return stamped
     expiries = set(frame.get("expiry", ()))
+    counted = _counted_back(frame, unit) if expiries and "maturity" in frame else None
     if day := titles.quote_date(table, options.table, expiries):
+        if counted and counted != day:
+            findings.warnings.append(
+                f"the title's date {day} is used, but the times to expiry count from {counted}; "
+                f"for that, {options.advice('date', str(counted))}"
+            )
         findings.notes.append("the quote date is from the title or footer")
         return day
     if not expiries:
         return None
-    if "maturity" in frame and (day := _counted_back(frame, unit)):
+    if counted:
         findings.notes.append(f"the quote date is the expiry less {shown(_header(table, frame))}")
-        return day
+        return counted
     spelt = titles.dates_in(table.path.stem.replace("_", " "))
     named = {day for _, text in spelt for day in date_readings(text) if day}
     if len(named) == 1 and (day := named.pop()) not in expiries and day < max(expiries):

@@ -176,7 +176,7 @@ def _try(frame: pd.DataFrame, scale: float, in_coin: bool, is_money: bool) -> _T
         has_level and top > _MOST_COINS and not in_coin
     )
     return _Trial(
-        frame, scale, in_coin, None, discount > 0.7 or (not_volatility and in_strike_units)
+        frame, scale, in_coin, None, discount > 0.7 or bool(not_volatility and in_strike_units)
     )
 
 
@@ -204,6 +204,8 @@ def _doubt(frame: pd.DataFrame, header: str, objection: str | None, options: Cha
         cause = f"{found} may be implied volatilities, or prices in currency or in coin"
     if not options.quotes:
         cause += "; " + options.advice("quotes", "volatility", "price", "coin")
+        if frame["index"].isna().any() and frame["ask"].median() < 1:
+            cause += f" (for coin, also {options.advice('spot', 'PRICE')})"
     if objection:
         cause += (
             f". If they are prices, check the types and the spot; to rescale the strikes (1 "

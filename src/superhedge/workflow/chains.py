@@ -126,4 +126,4 @@ def write_chain(chain: Chain, path: Path, *, force: bool = False) -> None:
     frame = frame.rename(columns={"maturity": "years", "bid": names[0], "ask": names[1]})
     cells = frame.astype(object).where(frame.notna(), "")
     cells = cells.loc[:, (cells != "").any()]
-    write_file(path, to_csv(list(cells), cells.to_numpy().tolist()), replace=force)
+    write_file(path, to_csv(list(cells.columns), cells.to_numpy().tolist()), replace=force)
