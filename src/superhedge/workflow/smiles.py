@@ -1,6 +1,7 @@
 """The plot of a fit: one panel for each expiry."""
 
 import math
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -22,7 +23,7 @@ def smiles(fit: Fit) -> Figure:
     for panel, index in enumerate(shown, 1):
         rows, axes = expiries[index], figure.add_subplot(lines, columns, panel)
         first, strike = rows.iloc[0], rows["strike"]
-        style = {"markersize": 3 if len(rows) < 60 else 1.5, "linestyle": "none"}
+        style: dict[str, Any] = {"markersize": 3 if len(rows) < 60 else 1.5, "linestyle": "none"}
         axes.vlines(strike, rows["bid_vol"], rows["ask_vol"], color=GREY, linewidth=0.5)
         axes.plot(strike, rows["ask_vol"], marker="v", color=ORANGE, label="Ask", **style)
         axes.plot(strike, rows["bid_vol"], marker="^", color=GREY, label="Bid", **style)
