@@ -163,6 +163,14 @@ def test_last_trades_never_date_a_file_and_its_name_only_with_a_warning(read):
     assert "file's name" in chain.warnings[0]
 
 
+def test_a_title_dates_the_quotes_only_where_the_rows_do_not(read):
+    chain = read("As of 2025-01-20\n" + LAYOUTS["spelt symbols"])
+    assert chain.date == TODAY
+    assert "2025-01-20" in chain.warnings[0]
+    with pytest.raises(InputError, match="--date"):
+        read(long("Exported 2025-03-20 10:15\nsymbol,bid,ask", "{occ},{bid},{ask}"))
+
+
 def test_columns_can_be_mapped(read):
     text = long("when,until,what,at,buy,sell", ROW)
     with pytest.raises(InputError, match=r"(?s)--column bid=HEADER.*--column strike=HEADER"):

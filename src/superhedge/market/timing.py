@@ -114,19 +114,19 @@ def _quote_date(
         return stamped
     expiries = set(frame.get("expiry", ()))
     counted = _counted_back(frame, unit) if expiries and "maturity" in frame else None
-    if day := titles.quote_date(table, options.table, expiries):
-        if counted and counted != day:
-            findings.warnings.append(
-                f"the title's date {day} is used, but the times to expiry count from {counted}; "
-                f"for that, {options.advice('date', str(counted))}"
-            )
-        findings.notes.append("the quote date is from the title or footer")
-        return day
-    if not expiries:
-        return None
+    titled = titles.quote_date(table, options.table, expiries)
     if counted:
+        if titled and titled != counted:
+            findings.warnings.append(
+                f"the times to expiry count from {counted}, which is used, but the title says "
+                f"{titled}; for that, {options.advice('date', str(titled))}"
+            )
         findings.notes.append(f"the quote date is the expiry less {shown(_header(table, frame))}")
         return counted
+    if titled:
+        findings.notes.append("the quote date is from the title or footer")
+    if titled or not expiries:
+        return titled
     spelt = titles.dates_in(table.path.stem.replace("_", " "))
     named = {day for _, text in spelt for day in date_readings(text) if day}
     if len(named) == 1 and (day := named.pop()) not in expiries and day < max(expiries):

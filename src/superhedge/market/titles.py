@@ -16,7 +16,8 @@ _DATE = re.compile(
     r"|\b[^\W\d_]{3,9}\.? \d\d?(?:st|nd|rd|th)?[, ]+'?\d\d(?:\d\d)?)(?![\d:]))"
 )
 _EXPIRY = re.compile(r"(?:\bexp(?!ort)|matur|verfall)[^\d]*$", re.IGNORECASE)
-_LAST_TRADE = re.compile(r"last trad[^\d]*$", re.IGNORECASE)
+# Dates of a trade or of the file itself say nothing about the quotes.
+_OTHER_DATE = re.compile(r"(?:last trad|export|creat|generat|print|modif)[^\d]*$", re.IGNORECASE)
 _STAMP = re.compile(r"\d:\d\d|as o[fn]|date|quote", re.IGNORECASE)
 _SPOT = re.compile(
     r"\b(?:last|spot|underlying)(?: (?:price|value|index|close))?\s*[:=|]?\s*(?:[A-Z]+ )?"
@@ -55,7 +56,7 @@ def quote_date(
     days = set()
     for text in _title(table) + footer:
         for before, spelt in dates_in(text):
-            if not _EXPIRY.search(before) and not _LAST_TRADE.search(before):
+            if not _EXPIRY.search(before) and not _OTHER_DATE.search(before):
                 day = _parse(table, spelt, options)
                 if _STAMP.search(text) or (expiries and day not in expiries):
                     days.add(day)
