@@ -122,7 +122,7 @@ class Audit:
         return unit
 
     def _mutate(self, unit: Array, dense: Array, shape: Array) -> Array:
-        """Along the axes of the cells, a step of about a cell. On the others, a jump or a peer's value."""
+        """A step of about a cell, or on an axis without cells a jump or a peer's value."""
         random = self.random
         size = random.choice([0.0, 0.1, 0.3, 0.8], unit.shape)
         stepped = unit + size * random.normal(size=unit.shape) / shape

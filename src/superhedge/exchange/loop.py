@@ -118,10 +118,12 @@ def _binding(solved: Solved) -> Array:
 
 
 def _worth_keeping(solved: Solved, slack: Array, rounds: list[Round], epsilon: float) -> Array:
-    """Drop the slackest cuts of a large convex master, but only while its value moves."""
-    room = 60 + 4 * np.count_nonzero(solved.weights)
-    moved = rounds and abs(solved.cost - rounds[-1].solved.cost) > epsilon
-    if len(slack) <= room or not moved or np.isnan(solved.multipliers).any():
+    """Drop the slackest cuts of a convex master, but only while its value still moves."""
+    multipliers = solved.multipliers
+    binding = np.count_nonzero(multipliers > 1e-3 * multipliers.max(initial=0))
+    room = 20 + 2 * min(binding, np.count_nonzero(solved.weights))
+    moved = not rounds or abs(solved.cost - rounds[-1].solved.cost) > epsilon
+    if len(slack) <= room or not moved or np.isnan(multipliers).any():
         return np.arange(len(slack))
     return np.flatnonzero(slack <= max(np.sort(slack)[room], 10 * epsilon))
 

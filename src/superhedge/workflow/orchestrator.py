@@ -56,8 +56,10 @@ def solve(
     folder = resume if out is None else out
     destination = None if folder is None else Destination(Path(folder), force, resumed=out is None)
     scan = _head_start(loaded)
+    from superhedge.modeling.solving import require_solver
     from superhedge.workflow.solving import Solver
 
+    require_solver(loaded.profile)
     loop = Solver(loaded, earlier.columns["cuts"] if earlier else None, scan)
     loop.continue_from(started, earlier)
     saved_at = time.perf_counter()

@@ -69,8 +69,10 @@ def pick(
     filtered = np.isclose(found.strike[at_maturity], option.barrier, rtol=1e-9).any()
     cause = (
         f"no {outer} of {_when(chain, option.maturity)} in {chain.path} has a strike at the "
-        f"barrier {option.barrier:.10g}{' and passes the filters' * bool(filtered or not len(strikes))}"
+        f"barrier {option.barrier:.10g}"
     )
+    if filtered or not len(strikes):
+        cause += " and passes the filters"
     if len(strikes):
         nearest = ", ".join(f"{x:.10g}" for x in _nearest(strikes, option.barrier))
         cause += f"; the nearest strikes are {nearest}"

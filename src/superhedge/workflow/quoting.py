@@ -8,16 +8,16 @@ from pathlib import Path
 from typing import Any
 
 from superhedge.errors import InputError
-from superhedge.files import TableOptions
 from superhedge.hedging.instruments import Instruments
 from superhedge.hedging.terms import Market, Option
-from superhedge.market import fitting, forwards, proposal, reading
-from superhedge.market.chain import Chain, ChainOptions
+from superhedge.market import fitting, forwards, proposal
+from superhedge.market.chain import Chain
 from superhedge.pricing.heston import PARAMETERS
+from superhedge.workflow.chains import read_chain
 from superhedge.workflow.picking import listed_maturity, pick
 from superhedge.workflow.schema import ChainTable, Files, Origin, plain
 
-READING = ("spot", "type", "quotes", "maturity_unit", "strike_scale", "root", "columns")
+READING = ("expiry", "spot", "type", "quotes", "maturity_unit", "strike_scale", "root", "columns")
 _last_fit: dict[bytes, fitting.Fit] = {}  # so that a sweep over one chain calibrates once
 
 
@@ -36,8 +36,9 @@ def fill(
 ) -> Quoted:
     """Take [chain] out of `data`, and add what the other tables leave out. What they say stands."""
     given = data.pop("chain")
-    if isinstance(given, dict) and "date" in given:
-        given["date"] = as_date("chain.date", given["date"])
+    for key in ("date", "expiry"):
+        if isinstance(given, dict) and key in given:
+            given[key] = as_date(f"chain.{key}", given[key])
     table = origin.validate(ChainTable, given, ("chain",))
     for name in ("option", "market", "heston", "uncertainty", "model_error", "hedge"):
         if not isinstance(data.setdefault(name, {}), dict):
@@ -46,14 +47,13 @@ def fill(
     origin.validate(Market, {"spot": 1, "rate": 0} | market, ("market",))
     if table.date and market.get("date", table.date) != table.date:
         raise origin.error("chain.date", f"differs from market.date, {market['date']}")
-    files = TableOptions(**dict(origin.validate(Files, data.get("files", {}), ("files",))))
-    settings = {name: getattr(table, name) for name in READING}
-    options = ChainOptions(date=table.date or market.get("date"), table=files, **settings)
-    chain = reading.read(base / table.file, options)
+    settings = dict(origin.validate(Files, data.get("files", {}), ("files",)))
+    settings |= {name: getattr(table, name) for name in READING}
+    chain = read_chain(base / table.file, date=table.date or market.get("date"), **settings)
     option = _option(data["option"], chain, origin, as_date)
 
     dropped = ", ".join(f"{count:,} {rule}" for rule, count in chain.dropped.items() if count)
-    quoted = Quoted(warnings=list(chain.warnings))
+    quoted = Quoted(notes=list(chain.notes), warnings=list(chain.warnings))
     quoted.notes.append(f"{chain.path}: {len(chain.quotes):,} quotes; dropped: {dropped or 'none'}")
     _calibrate(data, chain, option.maturity, quoted)
     if "instruments" not in data["hedge"]:

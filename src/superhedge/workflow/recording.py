@@ -1,5 +1,6 @@
 """The loop's ending, in a desk's terms: a `Result` and its tables."""
 
+import contextlib
 import functools
 import math
 import platform
@@ -14,6 +15,7 @@ from superhedge.exchange.master import Cuts
 from superhedge.exchange.search import Search
 from superhedge.hedging.scenarios import place_at_maturity, place_of_hit
 from superhedge.hedging.setting import Setting
+from superhedge.modeling.solving import solver_for
 from superhedge.pricing.heston import COORDINATES
 from superhedge.workflow.case import Case
 from superhedge.workflow.result import Columns, Result
@@ -92,6 +94,7 @@ class Recorder:
                 rows["slack_map"] = self._slack_map(weights)
                 warnings += self._doubts(last)
         spent = {part: sum(row[f"{part}_seconds"] for row in self.log) for part in PARTS}
+        solver = ".".join(map(str, solver_for(case.profile).version() or ()))
         return Result(
             status=status,
             message=message,
@@ -107,7 +110,7 @@ class Recorder:
                 "tolerance": solve.tolerance,
                 "overridden": list(case.origin.overridden),
             },
-            versions=versions(case.profile.pyomo),
+            versions=_versions() | {case.profile.name: solver},
             warnings=warnings,
             case=case,
             columns={name: _columns(HEADERS[name], found) for name, found in rows.items()},
@@ -175,11 +178,9 @@ def _columns(header: tuple[str, ...], rows: list[dict[str, Any]]) -> Columns:
 
 
 @functools.cache
-def versions(solver: str) -> dict[str, str]:
+def _versions() -> dict[str, str]:
     found = {"python": platform.python_version()}
-    for name in ("superhedge", "pyomo", "numpy", "numba", "cyipopt", "cyipopt-wheels", solver):
-        try:
+    for name in ("superhedge", "pyomo", "numpy", "llvmlite", "cyipopt", "cyipopt-wheels"):
+        with contextlib.suppress(metadata.PackageNotFoundError):
             found[name] = metadata.version(name)
-        except (metadata.PackageNotFoundError, ValueError):
-            continue
     return found

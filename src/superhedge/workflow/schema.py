@@ -83,13 +83,14 @@ class Files(Section):
 class ChainTable(Section):
     file: str
     date: datetime.date | None = None
+    expiry: datetime.date | None = None
     spot: float | None = Field(None, gt=0)
     type: Literal["call", "put"] | None = None
-    quotes: Literal["price", "volatility", "coin"] | None = None
+    quotes: Literal["price", "volatility", "percent", "coin"] | None = None
     maturity_unit: Literal["days", "years"] | None = None
     strike_scale: float | None = Field(None, gt=0)
     root: str | None = None
-    columns: dict[str, str] = Field(default_factory=dict)
+    columns: dict[str, str | int] = Field(default_factory=dict)
     max_spread: float = Field(2.0, ge=0, le=2)  # a share of the mid price; 2 is a zero bid's
     min_open_interest: float = Field(0.0, ge=0)
     max_expiries: int = Field(12, ge=1)
