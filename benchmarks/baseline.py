@@ -63,7 +63,9 @@ def prices(t, level, v, kappa, theta, sigma, rho):
             found[rows] = [options[i].NPV() for i in rows]
         elif rows:
             forward, root = level * math.exp((RATE - DIVIDEND) * tau), math.sqrt(variance)
-            found[rows] = [ql.blackFormula(ql.Option.Call, CALLS[i][1], forward, root) for i in rows]
+            found[rows] = [
+                ql.blackFormula(ql.Option.Call, CALLS[i][1], forward, root) for i in rows
+            ]
     return found
 
 

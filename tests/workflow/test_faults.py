@@ -130,3 +130,14 @@ def test_a_fresh_process_gives_the_same_hedge(tmp_path, unbroken):
 def test_help_imports_nothing_heavy():
     script = "import sys, superhedge.cli; print({'numpy', 'pyomo', 'pandas'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
+
+
+def test_cyipopts_own_interface_still_works_after_a_solve(tmp_path):
+    script = (
+        f"import superhedge, sys; result = superhedge.solve({str(cases.written(tmp_path, cases.small()))!r})\n"
+        "assert result.status == 'optimal'\n"
+        "assert not {'scipy.optimize', 'scipy.stats', 'pandas', 'numba'} & set(sys.modules)\n"
+        "from cyipopt import minimize_ipopt\n"
+        "print(round(minimize_ipopt(lambda x: (x[0] - 3) ** 2, [0.0]).x[0]))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).split()[-1] == "3"

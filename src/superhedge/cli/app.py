@@ -6,6 +6,7 @@ import gc
 import json
 import logging
 import math
+import os
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -105,6 +106,9 @@ def _finite(data: Any) -> Any:
 def main() -> None:
     # Imports and model building make many objects and little garbage.
     gc.set_threshold(200_000, 20, 20)
+    # Our matrices are small, and BLAS threads that spin idle take cores from the pricer.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # or it reads every package's metadata
     atexit.register(gc.freeze)  # or else the last collection walks every module
     logging.getLogger("superhedge").handlers = [logging.StreamHandler(sys.stderr)]
     try:

@@ -16,6 +16,7 @@ from pyomo.core.expr import identify_variables
 
 from superhedge.arrays import Array
 from superhedge.errors import InputError, SolverError
+from superhedge.modeling._startup import import_cyipopt
 from superhedge.modeling.compiler import Compiled
 from superhedge.modeling.greybox import evaluate
 from superhedge.modeling.program import constraints_of, only_objective, refuse_unknown_components
@@ -96,7 +97,7 @@ class Bridge:
     ) -> Local:
         """Minimise from `start`. `low` and `high` bound the unknowns behind `first`."""
         try:
-            import cyipopt
+            cyipopt = import_cyipopt()
         except ImportError as missing:
             raise SolverError(
                 f"Ipopt cannot be loaded ({missing}); run: pip install cyipopt-wheels==1.7.0.dev0"

@@ -109,12 +109,12 @@ def _resumable(folder: Path, case: Case) -> Result:
 
 
 def _head_start(case: Case) -> Scan | None:
-    """Price the search's grid on the other cores while this one imports Pyomo and Ipopt."""
-    threads = HestonPricer().threads - 1
-    plain = case.has_shipped("violation") and case.pricer is None
-    if "pyomo.core" in sys.modules or not (threads and plain) or case.tables.uncertainty.is_cut:
+    """Price the search's grid on the other cores while this one imports Pyomo."""
+    parallel = HestonPricer().threads > 1
+    plain = case.has_shipped("violation") and case.pricer is None and case.error_function is None
+    if "pyomo.core" in sys.modules or not (parallel and plain) or case.tables.uncertainty.is_cut:
         return None
-    problem = replace(case.setting(run_code=False), pricer=HestonPricer(threads)).problem()
+    problem = case.setting().problem()
     scan = Scan(problem, case.tables.solve.density, None)
     pairs = list(zip(scan.boxes, problem.support, strict=True))
     if sum(len(box.points) * len(columns) for box, columns in pairs) > HEAD_START_PRICES:
@@ -128,7 +128,5 @@ def _head_start(case: Case) -> Scan | None:
     thread = threading.Thread(target=price, daemon=True)
     thread.start()
     importlib.import_module("superhedge.workflow.solving")
-    with contextlib.suppress(ImportError):
-        importlib.import_module("cyipopt")
     thread.join()
     return scan
