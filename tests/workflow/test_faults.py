@@ -133,8 +133,9 @@ def test_help_imports_nothing_heavy():
 
 
 def test_cyipopts_own_interface_still_works_after_a_solve(tmp_path):
+    case = str(cases.written(tmp_path, cases.small()))
     script = (
-        f"import superhedge, sys; result = superhedge.solve({str(cases.written(tmp_path, cases.small()))!r})\n"
+        f"import superhedge, sys; result = superhedge.solve({case!r})\n"
         "assert result.status == 'optimal'\n"
         "assert not {'scipy.optimize', 'scipy.stats', 'pandas', 'numba'} & set(sys.modules)\n"
         "from cyipopt import minimize_ipopt\n"

@@ -15,7 +15,7 @@ from superhedge.files.code import shipped
 from superhedge.workflow.case import Case, load_case
 from superhedge.workflow.experiments.design import Design
 
-CHAIN = 4  # Longer chains save little more, and leave fewer to run side by side.
+CHAIN = 10  # Longer chains save little more, and leave fewer to run side by side.
 WARM = ("model_error.absolute", "model_error.relative")
 METHOD = ("solve.solver", "solve.master", "solve.violation", "solve.rank")
 TABLE_FILES = ("hedge.instruments", "chain.file", "model_error.matrix", "model_error.correlation")
