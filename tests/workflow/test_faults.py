@@ -142,3 +142,8 @@ def test_cyipopts_own_interface_still_works_after_a_solve(tmp_path):
         "print(round(minimize_ipopt(lambda x: (x[0] - 3) ** 2, [0.0]).x[0]))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).split()[-1] == "3"
+
+
+def test_a_grid_too_large_to_keep_gives_the_same_hedge(monkeypatch, unbroken):
+    monkeypatch.setattr("superhedge.exchange.scan.MOST_CELLS", 0)
+    assert superhedge.solve(cases.small()).cost == pytest.approx(unbroken.cost, abs=1e-8)

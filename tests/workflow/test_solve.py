@@ -160,3 +160,10 @@ def test_a_damaged_run_names_the_file(tmp_path, plain, name):
     path.write_text(path.read_text()[:-30])
     with pytest.raises(InputError, match=path.name):
         superhedge.load_run(tmp_path / "run")
+
+
+def test_a_run_stored_in_format_1_opens_whole_and_repeats():
+    folder = cases.ROOT / "tests/data/run-format-1"
+    run = superhedge.load_run(folder)
+    assert (run.status, len(run.hedge), len(run.rounds)) == ("optimal", 5, run.iterations)
+    assert superhedge.solve(folder / "case.toml").cost == pytest.approx(run.cost, abs=2e-4)

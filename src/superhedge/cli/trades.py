@@ -36,7 +36,7 @@ def trades(
     from superhedge.workflow import orchestrator, runfolder, trading
 
     flags = {"chain.file": chain and chain.absolute(), "trade.multiplier": multiplier}
-    given = {key: x for key, x in flags.items() if x is not None}
+    given: dict[str, Any] = {key: x for key, x in flags.items() if x is not None}
     if notional is not None:
         given |= {"trade.notional": notional, "trade.units": None}
     loaded = load(case, common.overrides(settings) | given)

@@ -13,6 +13,9 @@ if TYPE_CHECKING:  # It needs Pyomo, and a scan may start before that is importe
     from superhedge.exchange.region import Region
 
 CHUNK = 8192
+MOST_CELLS = (
+    1.5e8  # 1.2 GB in all; a box that needs more than its share is evaluated anew each time
+)
 
 
 class BoxScan:
@@ -43,6 +46,9 @@ class BoxScan:
     def slack(self, problem: Problem, weights: Array) -> Array:
         support = problem.support[self.box]
         held = support[weights[support] != 0]
+        if len(self.points) * len({*held, *self._columns}) > MOST_CELLS / len(problem.domain):
+            parts = np.array_split(self.points, 1 + len(self.points) // CHUNK)
+            return np.concatenate([problem.slack(part, weights) for part in parts])
         owed = self.evaluate(problem, held)
         slack = np.empty(len(self.points))
         for start in range(0, len(slack), CHUNK):

@@ -131,7 +131,7 @@ def _load(case: CaseLike, overrides: dict[str, Any]) -> tuple[Case, Columns | No
 
 
 def _solve(work: Solver, progress: Progress | None) -> tuple[str, str, float | None, Cuts]:
-    recorder, options = Recorder(work.case, work.setting, work.search, []), work.case.tables.solve
+    recorder, options = Recorder(work.case, work.setting, work.search), work.case.tables.solve
 
     def on_round(last: Round) -> None:
         if progress:

@@ -1,0 +1,77 @@
+"""(RP-SOCP-DISCR): the cheapest weights that cover the scenarios found so far.
+
+Amounts are in currency, for one barrier option. Keep the names `at_hit` and `at_maturity`: their
+duals are the multipliers of the run folder.
+"""
+
+from pyomo.core import AbstractModel, Any, Param, Set, Var
+
+from superhedge.modeling import ConicBlock, SecondOrderCone
+
+model = AbstractModel()
+model.instruments = Set()
+model.scenarios = Set()  # M1: the hits (t, p) found so far
+model.spots = Set()  # M2: spots at maturity
+model.errors = Set()  # the distinct matrices E(t, p)
+model.factors = Set()  # their columns
+model.quoted = Set()  # instruments with a spread
+model.live = Set(model.scenarios)  # instruments with a price in that scenario
+model.entries = Set(model.errors, dimen=2)  # nonzeros of E
+
+model.side = Param()  # 1 for a super-hedge, -1 for a sub-hedge
+model.scale = Param()  # today's spot
+model.bid, model.ask = Param(model.instruments), Param(model.instruments)
+model.lower, model.upper = Param(model.instruments), Param(model.instruments)
+model.price = Param(model.scenarios, model.instruments)  # a1
+model.owed = Param(model.scenarios)  # at the hit
+model.payoff = Param(model.spots, model.instruments, default=0)  # a2
+model.due = Param(model.spots)  # b2
+model.error = Param(model.errors, model.instruments, model.factors)
+model.error_of = Param(model.scenarios)
+
+# For your own constraints. Maturity is in years; vega is per 1.00 of volatility sqrt(v).
+model.kind = Param(model.instruments, within=Any)  # "call", "put" or "cash"
+model.strike, model.maturity = Param(model.instruments), Param(model.instruments)
+model.delta, model.gamma = Param(model.instruments), Param(model.instruments)
+model.vega, model.theta = Param(model.instruments), Param(model.instruments)
+
+model.weight = Var(model.instruments, bounds=lambda m, i: (m.lower[i], m.upper[i]))  # alpha
+model.traded = Var(model.quoted)  # |weight|
+
+
+@model.Objective()
+def cost(m):
+    mid = sum((m.ask[i] + m.bid[i]) / 2 * m.weight[i] for i in m.instruments)
+    return m.side * mid + sum((m.ask[i] - m.bid[i]) / 2 * m.traded[i] for i in m.quoted)
+
+
+@model.Constraint(model.quoted, [1, -1])
+def spread(m, i, sign):
+    return m.traded[i] >= sign * m.weight[i]
+
+
+@model.Constraint(model.spots)
+def at_maturity(m, s):
+    value = sum(m.side * m.payoff[s, i] * m.weight[i] for i in m.instruments)
+    return value >= m.side * m.due[s]
+
+
+def exposure(m, e):
+    """E' alpha."""
+    total = dict.fromkeys(m.factors, 0)
+    for i, j in m.entries[e]:
+        total[j] += m.error[e, i, j] * m.weight[i]
+    return list(total.values())
+
+
+# a1' alpha - owed >= margin >= ||E' alpha||. Scenarios with one E share one cone.
+model.margin = Var(model.errors)  # as a share of spot
+model.model_error = ConicBlock(
+    model.errors, rule=lambda m, e: SecondOrderCone(m.scale * m.margin[e], exposure(m, e))
+)
+
+
+@model.Constraint(model.scenarios)
+def at_hit(m, k):
+    value = sum(m.side * m.price[k, i] * m.weight[i] for i in m.live[k])
+    return value - m.scale * m.margin[m.error_of[k]] >= m.side * m.owed[k]
