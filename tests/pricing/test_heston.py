@@ -68,7 +68,7 @@ def test_corners(price, record_property):
         abs(price(row, option).item() - float(cells["call_price"])) / row[1]
         for cells, row, option in read_table(CORNERS)
     ]
-    record_property("worst", np.max(errors))
+    record_property("worst", float(np.max(errors)))
     assert np.max(errors) < 1e-9
 
 
@@ -77,7 +77,7 @@ def test_published_prices(record_property):
         abs(PRICER.prices(row, option).item() - float(cells["price"])) / float(cells["tol"])
         for cells, row, option in read_table(reference.shared("prices/heston_vanilla.csv"))
     ]
-    record_property("worst", np.max(shares_of_tolerance))
+    record_property("worst", float(np.max(shares_of_tolerance)))
     assert np.max(shares_of_tolerance) <= 1
 
 
@@ -93,7 +93,7 @@ def test_random_prices_agree_with_the_reference(record_property):
         strikes = row[1] * np.exp(moneyness - (rate - dividend) * row[0])
         options = Vanillas(0.0, strikes, rng.random(3) < 0.5, rate, dividend)
         errors.append(abs(PRICER.prices(row, options)[0] - true_prices(row, options)) / row[1])
-    record_property("worst", np.max(errors))
+    record_property("worst", float(np.max(errors)))
     assert np.max(errors) < 1e-11
 
 
@@ -105,7 +105,7 @@ def test_the_two_reference_routes_agree(record_property):
         terms = (1.0, bond, -row[0], *row[2:])
         if reference.quantlib_is_reliable(*terms):
             errors.append(abs(reference.quantlib_call(*terms) - reference.quadrature_call(*terms)))
-    record_property("worst", np.max(errors))
+    record_property("worst", float(np.max(errors)))
     assert len(errors) > 100
     assert np.max(errors) < 1e-12
 
@@ -239,7 +239,7 @@ def test_derivatives_against_differences_of_the_reference(changes, record_proper
 
     expected = np.column_stack([difference(price, row, *move) for move in enumerate(steps)])
     error = np.max(abs(slopes - expected) / (1 + abs(expected)))
-    record_property("worst", error)
+    record_property("worst", float(error))
     assert error < 1e-6
 
 
@@ -272,7 +272,7 @@ def test_random_derivatives_against_differences(column, record_property):
         ]
         size = abs(slopes) + spot * (width + 1e-4) / reach
         errors.append(abs(ladder - slopes).min(axis=0) / size)
-    record_property("worst", np.max(errors))
+    record_property("worst", float(np.max(errors)))
     assert np.max(errors) < 1e-6
 
 
