@@ -313,14 +313,14 @@ def test_only_what_changed_is_redone(tmp_path):
 @pytest.mark.parametrize(
     ("head", "grid", "lengths"),
     [
-        ("", "", [4, 2]),
-        ("", "option.strike = [100, 101]", [4, 2, 4, 2]),
-        ("warm_start = false", "", [1] * 6),
-        ("", 'solve.master = ["socp", "lmi"]', [1] * 12),
+        ("", "", [10, 2]),
+        ("", "option.strike = [100, 101]", [10, 2, 10, 2]),
+        ("warm_start = false", "", [1] * 12),
+        ("", 'solve.master = ["socp", "lmi"]', [1] * 24),
     ],
 )
 def test_chains(head, grid, lengths, tmp_path):
-    text = f"{head}\n[grid]\nmodel_error.absolute = [1, 2, 3, 4, 5, 6]\n{grid}"
+    text = f"{head}\n[grid]\nmodel_error.absolute = {list(range(12))}\n{grid}"
     design = read_design(experiment(tmp_path, text))
     assert list(map(len, plan.chains(design, plan.expand(design)))) == lengths
 

@@ -94,8 +94,8 @@ def test_cuts_in_one_dip_merge_and_empty_rows_go():
     run = solved("super")
     dips = robustness(run).scenarios
     assert (dips["event"] == "hit").sum() < (run.scenarios["event"] == "hit").sum()
-    assert 0 in set(run.scenarios["spot"])
-    assert dips["spot"].min() > 100
+    assert 0 in run.columns["cuts"]["spot"]
+    assert run.scenarios["spot"].min() > 100
 
 
 def test_without_multipliers_it_says_so():

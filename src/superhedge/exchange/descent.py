@@ -93,8 +93,11 @@ def _newton(domain: Domain, land: Landscape, box: Array, unit: Array) -> tuple[A
         shifted[np.arange(len(rows)), columns] += shift
         change = np.nan_to_num(land.slopes(box[rows], shifted), posinf=0, neginf=0) - slopes[rows]
         hessian[rows, columns] = change * movable[rows] / shift[:, None]
+    # Along an axis of two levels the function is nearly linear, and a step may cross all of it.
+    reach = np.where(domain.nearly_linear[box], 1 / RADIUS, 1.0)
+    hessian *= reach[:, :, None] * reach[:, None, :]
     bends, axes = np.linalg.eigh((hessian + hessian.transpose(0, 2, 1)) / 2)
-    along = np.einsum("md,mdk->mk", slopes * movable, axes)
+    along = np.einsum("md,mdk->mk", slopes * movable * reach, axes)
     along /= np.maximum(np.maximum(bends, abs(along) / RADIUS), 1e-14)
-    step = np.where(pinned, edge - unit, -np.einsum("mdk,mk->md", axes, along) * movable)
+    step = np.where(pinned, edge - unit, -np.einsum("mdk,mk->md", axes, along) * movable * reach)
     return step, -(slopes * step).sum(axis=1)

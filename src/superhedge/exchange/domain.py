@@ -44,6 +44,7 @@ class Domain:
 
         self.low, self.high = table("low"), table("high")
         self.free: Mask = self.high > self.low
+        self.nearly_linear: Mask = (table("dense") == 0) & (table("points") == 2)
         self.root: Mask = table("root")[0] > 0
         self._stretch = np.maximum(table("stretch"), 1e-9)
 

@@ -48,7 +48,8 @@ class Search:
         """`hints` are points to start from as well, such as the cuts that bind."""
         problem = self.problem
         self.violation.set_weights(weights)
-        self._probe(np.vstack([self._probes, hints]))
+        if thorough or not self.ipopt_solves:
+            self._probe(np.vstack([self._probes, hints]))
         landscapes = [(self._plain(weights), lambda box: box.slack(problem, weights))]
         if self.edited:
             landscapes.append((self._modelled(), lambda box: self.violation.screen(box.points)))

@@ -57,10 +57,11 @@ class Setting:
         return hit_domain(self.option, self.instruments, self.uncertainty.gap, sets)
 
     @functools.cached_property
-    def _vanillas(self) -> Vanillas:
-        """The instruments, and last the vanilla that a knock-in turns into."""
+    def _priced(self) -> Callable[[bytes], tuple[Vanillas, Array]]:
+        """For some columns and then what is owed: the options to price, and which they are."""
         option, held = self.option, self.instruments
-        return Vanillas(
+        is_option = held.is_option
+        vanillas = Vanillas(
             np.append(held.maturity, option.maturity),
             np.append(held.strike, option.strike),
             np.append(held.type == "call", option.is_call),
@@ -68,21 +69,33 @@ class Setting:
             self.market.dividend,
         )
 
+        @functools.lru_cache(maxsize=8)
+        def select(packed: bytes) -> tuple[Vanillas, Array]:
+            columns = np.frombuffer(packed, int)
+            priced = np.append(is_option[columns], option.knocks_in)
+            return vanillas[np.append(columns, len(held))[priced]], priced
+
+        return select
+
     def at_hit(self, points: Array, columns: Array, derive: bool = False) -> Terms:
         """a1(t, p) in some columns, and what is owed: the rebate, or a knock-in's vanilla."""
-        wanted = np.append(columns, len(self.instruments))
-        priced = np.append(self.instruments.is_option[columns], self.option.knocks_in)
+        options, priced = self._priced(np.asarray(columns, int).tobytes())
+        found = (
+            self.pricer.derivatives(points, options)
+            if derive
+            else (self.pricer.prices(points, options),)
+        )
+        if priced[:-1].all() and not priced[-1]:  # no cash and no knock-in, so nothing to copy
+            owed = np.full(len(points), self.option.rebate)
+            return Terms(found[0], owed, *((found[1], np.zeros(points.shape)) if derive else ()))
         cash = np.flatnonzero(~priced[:-1])
         bond = np.exp(-self.market.rate * (self.option.maturity - points[:, :1]))
-        options = self._vanillas[wanted[priced]]
-        values = np.full((len(points), len(wanted)), self.option.rebate)
-        values[:, cash] = bond
+        values = np.full((len(points), len(priced)), self.option.rebate)
+        values[:, cash], values[:, priced] = bond, found[0]
         if not derive:
-            values[:, priced] = self.pricer.prices(points, options)
             return Terms(values[:, :-1], values[:, -1])
         slopes = np.zeros((*values.shape, len(COORDINATES)))
-        values[:, priced], slopes[:, priced] = self.pricer.derivatives(points, options)
-        slopes[:, cash, 0] = self.market.rate * bond
+        slopes[:, cash, 0], slopes[:, priced] = self.market.rate * bond, found[1]
         return Terms(values[:, :-1], values[:, -1], slopes[:, :-1], slopes[:, -1])
 
     def at_maturity(self, spots: list[float] | None = None) -> FiniteRows:
