@@ -79,8 +79,10 @@ def sweep():
     errors = np.linspace(0.05, 2.5, 50).round(2).tolist()
     experiment = {"base": ROBUST, "grid": {"model_error.absolute": errors}}
     Path("sweep.toml").write_text(to_toml(experiment))
-    _, together, _, printed = measure(*SOLVE[:3], "run", "sweep.toml", "--json", "--workers", 1)
-    apart = [measure(*SOLVE, ROBUST, "--set", f"model_error.absolute={x}") for x in errors]
+    commands = [(*SOLVE, ROBUST, "--set", f"model_error.absolute={x}") for x in errors]
+    apart = [measure(*command) for command in commands[:25]]
+    _, together, _, printed = measure(*SOLVE[:3], "run", "sweep.toml", "--json")
+    apart += [measure(*command) for command in commands[25:]]
     rows = json.loads(printed)["table"]
     off = max(abs(a["cost"] - json.loads(b[3])["cost"]) for a, b in zip(rows, apart, strict=True))
     separate = sum(run[1] for run in apart)
