@@ -96,3 +96,11 @@ def test_dates_count_actual_days_and_a_frame_is_a_table():
     )
     loaded = superhedge.load_case(case)
     assert loaded.tables.option.maturity == loaded.instruments.maturity[0] == 73 / 365
+
+
+def test_untyped_rows_under_a_put_are_pointed_out(tmp_path):
+    (tmp_path / "rows.csv").write_text("maturity,strike\n1,100\n")
+    case = cases.small(
+        option={"type": "up-and-out put"}, hedge={"instruments": tmp_path / "rows.csv"}
+    )
+    assert "taken for a call" in superhedge.load_case(case).warnings[0]

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import superhedge
+from superhedge.workflow.portfolio import load_portfolio
 
 HEADER = "type,maturity,strike,weight\n"
 
@@ -106,3 +107,9 @@ def test_a_dip_inside_a_wide_range_is_not_hidden_by_one_at_its_end(name, t, para
     truth = audit.slack_at_hit(case.tables, audit.positions(hedge), t, barrier, parameters)
     assert truth < -4e-7 * spot
     assert superhedge.verify(case, hedge, effort=1).worst_slack == pytest.approx(truth, rel=0.01)
+
+
+def test_cash_needs_no_date_among_dated_rows(tmp_path):
+    (tmp_path / "typed.csv").write_text(f"{HEADER}call,2027-01-01,100,1\ncash,,,5\n")
+    case = superhedge.load_case(cases.small(market={"date": "2026-01-01"}))
+    assert load_portfolio(case, tmp_path / "typed.csv").weights.tolist() == [1, 0, 0, 0, 0, 5]

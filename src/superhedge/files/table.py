@@ -4,7 +4,6 @@ import math
 import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from datetime import date
 from pathlib import Path
 from typing import Any
 
@@ -117,12 +116,13 @@ class Table:
             raise self.error(row, f"{shown(text_of(cells[row]))} is too large", column)
         return numbers
 
-    def dates(self, column: int) -> list[date]:
+    def dates(self, column: int, *, required: bool = True) -> list[Any]:
+        """Dates, with None for the blank cells of a column that is not `required`."""
         for cell in dict.fromkeys(self._columns[column]):
             if doubt := date_doubt(text_of(cell), self._options):
                 raise self._refuse(column, cell, doubt)
-        values = self._values(column, _ORDER, required=True)
-        return [values[cell] for cell in self._columns[column]]
+        values = self._values(column, _ORDER, required)
+        return [values.get(cell) for cell in self._columns[column]]
 
     def holds_dates(self, column: int) -> bool:
         """Whether dates outnumber plain numbers, so that a stray cell is the one reported."""

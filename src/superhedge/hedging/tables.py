@@ -50,9 +50,9 @@ def read_maturities(table: Table, market: Market, required: bool = True) -> Arra
     assert column is not None
     if not table.holds_dates(column):
         return table.numbers(column, required=required)
-    days = table.dates(column)
+    days = table.dates(column, required=required)
     try:
-        return np.array([market.years_to(day) for day in days])
+        return np.array([market.years_to(day) if day else np.nan for day in days])
     except ValueError as fault:
         raise table.error(None, str(fault), column) from None
 

@@ -3,6 +3,7 @@
 import contextlib
 import datetime
 import os
+import re
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ from superhedge.files import TableOptions, parse_date, read_text
 from superhedge.files.code import MODELS, Code, model_code
 from superhedge.files.profiles import find_profile
 from superhedge.hedging.instruments import Instruments, admit
-from superhedge.hedging.tables import read_instruments
+from superhedge.hedging.tables import NAMES, read_instruments
 from superhedge.hedging.terms import Market
 from superhedge.pricing.heston import PARAMETERS
 from superhedge.workflow import matrices
@@ -76,6 +77,8 @@ class Loader:
             raise self.origin.error(key, str(fault)) from None
 
     def _years(self, key: str, given: Any) -> Any:
+        if isinstance(given, str) and re.fullmatch(r"\d{1,2}(\.\d*)?", given):
+            raise self.origin.error(key, f"write the number of years without quotes: {given}")
         day = self._date(key, given)
         if not isinstance(day, datetime.date):
             return given
@@ -99,6 +102,10 @@ class Loader:
             options = TableOptions(**dict(tables.files))
             found, table, warnings = read_instruments(self.base / given, tables.market, options)
             self.warnings += warnings
+            only_calls = tables.option.is_call and tables.option.direction > 0
+            if not only_calls and table.find(*NAMES["type"]) is None:
+                cause = "has no `type` column, so every row is taken for a call"
+                self.warnings.append(str(table.error(None, cause)))
             found = admit(found, tables.option, hedge.bounds, table.error)
         elif isinstance(given, list):
             found = admit(self._rows(given), tables.option, hedge.bounds, self._row_error)
