@@ -104,3 +104,19 @@ def test_untyped_rows_under_a_put_are_pointed_out(tmp_path):
         option={"type": "up-and-out put"}, hedge={"instruments": tmp_path / "rows.csv"}
     )
     assert "taken for a call" in superhedge.load_case(case).warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [({"uncertainty": {}}, "only hits with v exactly 0.04"), ({"option.maturity": 90}, "not days")],
+)
+def test_likely_slips_get_a_warning(changes, words):
+    case = cases.small(maturity=changes.get("option.maturity", 1))
+    assert [words in text for text in superhedge.load_case(case, changes).warnings] == [True]
+
+
+def test_a_nested_override_keeps_the_rest_of_its_table():
+    box = superhedge.load_case(
+        cases.small(), {"uncertainty": {"rho": [-0.7, -0.3]}}
+    ).tables.uncertainty
+    assert (box.v, box.rho) == ([0.01, 0.1], [-0.7, -0.3])

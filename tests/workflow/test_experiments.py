@@ -269,7 +269,7 @@ def test_failing_cases_are_rows(cli, tmp_path):
         ("invalid", "already hit"),
         ("infeasible", "bound"),
         ("iteration_limit", "limit of 1"),
-        ("unusable", "no_such_solver"),
+        ("invalid", "no_such_solver"),
     ]
     *failed, fine = ran.json["table"]
     for row, (status, words) in zip(failed, expected, strict=True):
@@ -278,7 +278,7 @@ def test_failing_cases_are_rows(cli, tmp_path):
 
 
 def test_an_unusable_solver_is_excused_only_in_a_comparison(cli, tmp_path):
-    text = 'verify = true\n[grid.solve]\nsolver = ["clarabel", "no_such_solver"]'
+    text = 'verify = true\n[grid.solve]\nsolver = ["clarabel", "highs"]'
     path = experiment(tmp_path, text)
     ran = cli("run", path, "--workers", 1)
     assert ran.code == 0 and "unusable in 1 of the cases" in ran.err
@@ -286,7 +286,7 @@ def test_an_unusable_solver_is_excused_only_in_a_comparison(cli, tmp_path):
     assert first[0]["verified"] == "holds" and abs(float(first[0]["verified_slack"])) < 1e-3
     again = cli("run", path, "--json")
     assert again.json["kept"] == 1 and untimed(Path("runs/out/sweep")) == first
-    assert cli("run", experiment(tmp_path, '[set]\nsolve.solver = "no_such_solver"')).code == 1
+    assert cli("run", experiment(tmp_path, '[set]\nsolve.solver = "highs"')).code == 1
 
 
 def test_only_what_changed_is_redone(tmp_path):

@@ -11,6 +11,7 @@ import pytest
 
 import superhedge
 from superhedge.workflow import orchestrator
+from superhedge.workflow.runfolder import save
 
 
 def contents(folder):
@@ -48,7 +49,9 @@ def test_ctrl_c_keeps_the_earlier_run_and_can_be_resumed(tmp_path, unbroken):
 def test_a_limit_can_be_resumed(cli, tmp_path, unbroken):
     case = cases.written(tmp_path, cases.small())
     assert cli("solve", case, "--set", "solve.max_iterations=2", "--out", "run").code == 1
+    (tmp_path / "run/notes.txt").write_text("mine")
     ran = cli("solve", case, "--resume", "run", "--json")
+    assert (tmp_path / "run/notes.txt").read_text() == "mine"
     assert (ran.code, ran.json["cost"]) == (0, pytest.approx(unbroken.cost, abs=1e-4))
 
 
@@ -147,3 +150,9 @@ def test_cyipopts_own_interface_still_works_after_a_solve(tmp_path):
 def test_a_grid_too_large_to_keep_gives_the_same_hedge(monkeypatch, unbroken):
     monkeypatch.setattr("superhedge.exchange.scan.MOST_CELLS", 0)
     assert superhedge.solve(cases.small()).cost == pytest.approx(unbroken.cost, abs=1e-8)
+
+
+def test_a_report_cannot_replace_a_file_of_its_run(cli, tmp_path, unbroken):
+    save(unbroken, tmp_path / "run")
+    assert cli("report", "run", "--out", "run/result.json", "--force").code == 2
+    assert superhedge.load_run("run").status == "optimal"

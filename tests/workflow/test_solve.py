@@ -141,7 +141,9 @@ def test_an_objective_that_forgets_the_model_error_is_pointed_out(tmp_path):
     source = (cases.ROOT / "models/violation_nlp.py").read_text()
     (tmp_path / "lax.py").write_text(source.replace("- m.margin\n", "+ 0.5\n"))
     result = superhedge.solve(cases.small(), violation=tmp_path / "lax.py")
-    assert any("no hedge of the case as written" in warning for warning in result.warnings)
+    assert result.status == "not_a_hedge"
+    assert result.worst_slack == pytest.approx(audit.audit(result), abs=1e-4)
+    assert result.safe_cost > result.cost + 0.1
 
 
 def test_new_makes_a_workspace_that_solves(cli, tmp_path, monkeypatch):

@@ -144,3 +144,19 @@ def test_one_command_from_the_2019_chain_to_orders(cli, tmp_path):
         == listed.ask.where(orders.side.eq("buy").tolist(), listed.bid).tolist()
     )
     assert superhedge.load_run("run").case.tables.market.spot == pytest.approx(2849.4, abs=3)
+
+
+def test_a_portfolio_that_never_hedged_is_not_blamed_on_rounding():
+    half = pd.DataFrame({"type": ["call"], "maturity": 1, "strike": 100, "weight": 0.5})
+    found = superhedge.trades(cases.small(trade=DEAL), half)
+    assert any(
+        "no hedge before rounding: its worst slack is -10" in text for text in found.warnings
+    )
+
+
+def test_the_term_sheet_serves_calibrate_too(cli):
+    flags = ["--terms", TERMS, "--write", "case.toml"]
+    assert cli("calibrate", TERMS.with_name("example-chain.csv"), *flags).code == 0
+    written, direct = (superhedge.load_case(path) for path in ("case.toml", TERMS))
+    assert written.instruments.symbol.tolist() == direct.instruments.symbol.tolist()
+    assert written.tables.heston.vector() == pytest.approx(direct.tables.heston.vector(), rel=1e-3)

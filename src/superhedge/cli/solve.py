@@ -94,8 +94,10 @@ def show(result: "Result", as_json: bool) -> None:
     option, spot = tables.option, tables.market.spot
     side = "Sub-hedge" if tables.hedge and tables.hedge.side == "sub" else "Super-hedge"
     heading = side if result.status == "optimal" else f"NOT a {side.lower()}"
+    if not hedge:
+        heading = "No hedge exists" if result.status == "infeasible" else "No result"
     print(
-        f"\n{heading if hedge else 'No hedge'} of the {option.type}: strike {option.strike:.10g}, "
+        f"\n{heading} {'of' if hedge else 'for'} the {option.type}: strike {option.strike:.10g}, "
         f"barrier {option.barrier:.10g}, maturity {option.maturity:.6g}\n"
     )
     lines = [("Status", ": ".join(filter(None, [result.status, result.message])))]
@@ -111,6 +113,8 @@ def _positions(hedge: list[dict[str, Any]], spot: float) -> str:
         (row for row in hedge if row["weight"]),
         key=lambda row: (row["type"] == "cash", -row["maturity"], row["strike"]),
     )
+    if not held:
+        return "The best portfolio is to hold nothing."
     return table(
         ("position", "maturity", "strike", "weight", "price", "cost"),
         (

@@ -13,7 +13,9 @@ from superhedge.exchange.master import Cuts, Master, Solved
 from superhedge.exchange.search import Found, Search
 from superhedge.modeling.plugins.base import Status
 
-Verdict = Literal["optimal", "infeasible", "iteration_limit", "time_limit", "solver_error"]
+Verdict = Literal[
+    "optimal", "not_a_hedge", "infeasible", "iteration_limit", "time_limit", "solver_error"
+]
 
 
 @dataclass(frozen=True)
@@ -82,7 +84,8 @@ def exchange(
                 found = search.run(weights, np.vstack([hints, found.points]), thorough=True)
         except SolverError as failure:
             return Ending("solver_error", str(failure), cuts, rounds)
-        worst, point, row = _worst(found, finite)
+        settled = _worst(found, finite)[0] >= -epsilon
+        worst, point, row = _worst(_honest(found, search), finite)
 
         # (S3)
         violated = found.points[found.slack < -0.2 * epsilon]
@@ -97,13 +100,22 @@ def exchange(
         )
         rounds.append(Round(len(rounds) + 1, solved, worst, point, row, thorough, cuts, *seconds))
         on_round(rounds[-1])
-        if worst >= -epsilon:
+        if settled and worst < -search.tolerance * problem.scale:
+            name = search.violation.file.code.path.name
+            cause = f"the edited objective of {name} is met, but the true slack is {worst:.6g}"
+            return Ending("not_a_hedge", cause, cuts, rounds)
+        if settled:
             if solved.status is Status.SOLVED or solved.gap <= epsilon:
                 return Ending("optimal", "", cuts, rounds)
             cause = f"the master ended {solved.message}, {solved.gap:.3g} from its bound"
             return Ending("solver_error", cause, cuts, rounds)
         if stop:
             return Ending(*stop, cuts, rounds)
+
+
+def _honest(found: Found, search: Search) -> Found:
+    """An edited objective steers the loop, but must not hide a shortfall."""
+    return search.plain if search.plain.slack.min(initial=np.inf) < found.slack[0] else found
 
 
 def _worst(found: Found, finite: Array) -> tuple[float, Array | None, int | None]:
@@ -149,7 +161,8 @@ def _without_solution(solved: Solved, search: Search, rounds: list[Round]) -> En
     if rounds and not rounds[-1].thorough:
         last = rounds[-1]
         found = search.run(last.solved.weights, last.next_cuts.points, thorough=True)
-        worst, point, row = _worst(found, search.problem.finite_slack(last.solved.weights))
+        finite = search.problem.finite_slack(last.solved.weights)
+        worst, point, row = _worst(_honest(found, search), finite)
         rounds[-1] = replace(last, worst_slack=worst, point=point, row=row, thorough=True)
     status: Verdict = "time_limit" if solved.status is Status.TIME_LIMIT else "solver_error"
     return Ending(status, f"the master's solver stopped: {solved.message}", solved.cuts, rounds)

@@ -39,7 +39,7 @@ class Search:
         if not len(self.scan):
             raise InputError("no scenario meets the constraints on the uncertainty set")
         self.edited = False
-        self.least_plain_slack = np.inf  # in the last search under an edited objective
+        self.plain = Found(np.empty(0), np.empty(0))  # the last true minima, if it is edited
         self.ipopt_solves = self.ipopt_iterations = 0
         self._probes = self.scan.sample(max(2, 64 // len(self.domain)))
         self._random = np.random.default_rng(0)
@@ -77,7 +77,8 @@ class Search:
             raise SolverError(f"Ipopt could not solve {self.violation.file.code.path}: {cause}")
         if self.edited:
             points = self.domain.points(minima[0].box, minima[0].unit)
-            self.least_plain_slack = problem.slack(points, weights).min(initial=np.inf)
+            slack = problem.slack(points, weights)
+            self.plain = Found(points[np.argsort(slack)], np.sort(slack))
         found = found[found.distinct(0.01)]
         return Found(self.domain.points(found.box, found.unit), found.value)
 

@@ -29,6 +29,12 @@ def solver_for(profile: Profile) -> ConicSolver:
     return ForeignSolver(profile.pyomo)
 
 
+def is_known(profile: Profile) -> bool:
+    """Whether Pyomo has a solver of this name, usable or not."""
+    solver_for(profile)  # loads Pyomo's own plug-ins if need be
+    return profile.pyomo.partition(":")[0] in SolverFactory
+
+
 def require_solver(profile: Profile) -> None:
     """Raise `SolverError` now if the solver is unknown, not installed or unlicensed."""
     solver_for(profile).available(exception_flag=True)

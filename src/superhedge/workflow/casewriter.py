@@ -18,6 +18,7 @@ def case_text(found: "Calibration", folder: Path) -> str:
     fit, notes = found.fit, found.proposal.notes
     chain, files = _reading(found, folder)
     terms = dict(found.terms.tables) if found.terms else {}
+    chain |= terms.pop("chain", {})
     if found.terms and isinstance(listed := terms.get("hedge", {}).get("instruments"), str):
         moved = _relative(found.terms.path.parent / listed, folder)
         terms["hedge"] = terms["hedge"] | {"instruments": moved}

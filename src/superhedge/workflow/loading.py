@@ -99,6 +99,9 @@ class Loader:
                 lambda _, cause: self.origin.error("chain", cause),
             )
         elif isinstance(given, str):
+            if not (self.base / given).exists() and Path(given).exists():
+                cause = f"{self.base / given} does not exist; paths are relative to the case file"
+                raise self.origin.error("hedge.instruments", cause)
             options = TableOptions(**dict(tables.files))
             found, table, warnings = read_instruments(self.base / given, tables.market, options)
             self.warnings += warnings
@@ -168,6 +171,12 @@ class Loader:
         covered = tables.uncertainty.contains(np.zeros(1), today.vector()[None], today)[0]
         if not covered and len(self.warnings) == before:
             self.warnings.append(say("uncertainty", "today's parameters lie outside the set"))
+        low, high = tables.uncertainty.box(today)[:, 0]
+        if tables.hedge and low == high and (today.sigma or today.kappa * (today.theta - low)):
+            cause = f"has no range, so only hits with v exactly {low:g} are covered, though v moves"
+            self.warnings.append(say("uncertainty.v", cause))
+        if (years := tables.option.maturity) > 12:
+            self.warnings.append(say("option.maturity", f"{years:g} means years, not days"))
         if tables.hedge and tables.hedge.bounds[1] < 1:
             cause = "Definition 2.1 asks for an upper bound of at least 1, or a hedge may not exist"
             self.warnings.append(say("hedge.bounds", cause))

@@ -161,13 +161,6 @@ class Recorder:
                 "the hedge costs less than nothing: the quotes allow an arbitrage, or disagree "
                 "with the parameters, or the uncertainty set is too narrow"
             )
-        if self.search.edited:
-            plain = self.search.least_plain_slack
-            if plain < -2 * self.search.tolerance * self.problem.scale <= last.worst_slack:
-                doubts.append(
-                    f"{self.case.violation.path} has an objective of its own. The true slack falls "
-                    f"to {plain:.6g}, so this portfolio is no hedge of the case as written"
-                )
         return doubts
 
 

@@ -33,6 +33,9 @@ def report(
     result = open_run(run)
     if out is not None:
         path, replace = Path(out), force
+        inside = result.folder and path.resolve().is_relative_to(result.folder.resolve())
+        if inside and path.exists() and path.suffix != ".html":
+            raise InputError(f"{path}: is a file of the run itself; choose another --out")
     elif result.folder is not None:
         path = result.folder / "report.html"
         # The folder may be someone else's, and a link in it may point at any file.

@@ -11,7 +11,15 @@ if TYPE_CHECKING:
 
 Columns = dict[str, list[Any]]
 FORMAT = 1
-STATUSES = ("optimal", "infeasible", "iteration_limit", "time_limit", "solver_error", "unfinished")
+STATUSES = (
+    "optimal",
+    "not_a_hedge",
+    "infeasible",
+    "iteration_limit",
+    "time_limit",
+    "solver_error",
+    "unfinished",
+)
 
 
 @dataclass(frozen=True)

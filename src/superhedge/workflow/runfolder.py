@@ -1,5 +1,6 @@
 """Run folders: written whole or not at all, and read without running anything in them."""
 
+import contextlib
 import csv
 import dataclasses
 import hashlib
@@ -29,8 +30,20 @@ def save(result: Result, folder: Path, replace: bool = False) -> Result:
         files[f"{name}.csv"] = to_csv(list(columns), zip(*columns.values(), strict=True))
     summary = result.summary() | {"files": {name: _digest(text) for name, text in files.items()}}
     files["result.json"] = json.dumps(summary, indent=2, allow_nan=False) + "\n"
-    write_folder(folder, files, replace=replace)
+    write_folder(folder, {**(_notes_in(folder) if replace else {}), **files}, replace=replace)
     return dataclasses.replace(result, folder=folder)
+
+
+def _notes_in(folder: Path) -> dict[str, bytes]:
+    """What the user put beside an earlier run. Its report and orders would be stale, and go."""
+    ours = {"report.html", "trades.csv", "rounded-hedge.csv"}
+    with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+        ours.update(json.loads((folder / "result.json").read_text("utf-8"))["files"])
+    names = (path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file())
+    try:
+        return {name: (folder / name).read_bytes() for name in names if name not in ours}
+    except OSError as fault:
+        raise InputError(f"{fault.filename}: cannot be kept: {fault.strerror}") from None
 
 
 def _digest(text: str) -> str:

@@ -219,7 +219,12 @@ def plain(data: Any) -> Any:
 
 
 def override(data: dict[str, Any], key: str, value: Any) -> None:
-    """Set `table.key`. None removes it."""
+    """Set `table.key`. None removes it. A whole table is merged, and {} empties it."""
+    if "." not in key and isinstance(value, Mapping) and value:
+        # Were the table replaced, one given range would shrink the others to a point.
+        for name, item in value.items():
+            override(data, f"{key}.{name}", item)
+        return
     *tables, last = key.split(".")
     for name in tables:
         data = data.setdefault(name, {})

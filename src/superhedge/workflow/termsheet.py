@@ -9,9 +9,10 @@ from superhedge.errors import InputError
 from superhedge.files import TableOptions, parse_date, read_text, read_toml
 from superhedge.hedging.terms import Option
 from superhedge.market.chain import Chain
-from superhedge.workflow.schema import Hedge, Origin, Trade, plain
+from superhedge.workflow.schema import ChainTable, Hedge, Origin, Trade, plain
 
-TABLES = ("option", "hedge", "trade")
+TABLES = ("option", "hedge", "trade", "chain")
+FILTERS = ("max_spread", "min_open_interest", "max_expiries")
 
 
 @dataclass(frozen=True)
@@ -27,11 +28,17 @@ def read_terms(path: Path, chain: Chain, options: TableOptions) -> TermSheet:
     tables, origin = plain(read_toml(path)), Origin(str(path), read_text(path))
     for name, table in tables.items():
         if name not in TABLES or not isinstance(table, dict):
-            raise origin.error(name, "a term sheet has only the tables [option], [hedge], [trade]")
+            raise origin.error(
+                name, "a term sheet has only the tables [" + "], [".join(TABLES) + "]"
+            )
     if "option" not in tables:
         raise origin.error("option", "is missing")
     origin.validate(Hedge, {"instruments": ""} | tables.get("hedge", {}), ("hedge",))
     origin.validate(Trade, tables.get("trade", {}), ("trade",))
+
+    if "chain" in tables:  # The chain is the one being calibrated, so only the filters count.
+        origin.validate(ChainTable, {"file": ""} | tables["chain"], ("chain",))
+        tables["chain"] = {key: x for key, x in tables["chain"].items() if key in FILTERS}
 
     day = tables["option"].get("maturity")
     if isinstance(day, str):

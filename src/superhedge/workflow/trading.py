@@ -84,6 +84,16 @@ def trades(
     contracts[-1] = weights[-1] * units
     orders = _orders(setting, contracts, multiplier)
     warnings = [*loaded.warnings, *given.warnings]
+    unrounded = setting.side * units * setting.cost(exact.to_numpy())
+    if cover and not isinstance(hedge, Result):
+        before = verify(loaded, _frame(setting, exact.to_numpy()))
+        if not before.holds:
+            warnings.append(
+                f"the portfolio was no hedge before rounding: its worst slack is "
+                f"{before.worst_slack:.6g} per option. The cash covers that too"
+            )
+    if abs(cover) > 0.1 * abs(unrounded):
+        warnings.append("the covering cash is over a tenth of the cost; is the deal too small?")
     if (orders["symbol"] == "").any():
         warnings.append("some instruments have no symbol; give their table a `symbol` column")
     if pd.isna(setting.instruments.ask[:-1]).any():
@@ -93,7 +103,7 @@ def trades(
         hedge=_frame(setting, weights),
         units=units,
         multiplier=multiplier,
-        unrounded_cost=setting.side * units * setting.cost(exact.to_numpy()),
+        unrounded_cost=unrounded + 0.0,
         cash_to_cover=abs(cover),
         cost=float(orders["amount"].sum()),
         rounded=check,

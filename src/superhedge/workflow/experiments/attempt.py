@@ -5,6 +5,7 @@ import pickle
 
 from superhedge.errors import InputError, SolverError
 from superhedge.exchange.scan import Scan
+from superhedge.modeling.solving import is_known
 from superhedge.workflow.experiments.plan import version
 from superhedge.workflow.experiments.task import Failure, Outcome, Task
 from superhedge.workflow.result import Columns
@@ -36,7 +37,8 @@ def _solve(task: Task) -> Outcome:
     except SolverError as obstacle:
         if rounds:
             raise
-        return Failure("unusable", str(obstacle))
+        unknown = not is_known(task.case.profile)
+        return Failure("invalid" if unknown else "unusable", str(obstacle))
     if not task.verify or result.cost is None:
         return result
     found = verify(task.case, result)
