@@ -80,7 +80,7 @@ class Setting:
     def at_hit(self, points: Array, columns: Array, derive: bool = False) -> Terms:
         """a1(t, p) in some columns, and what is owed: the rebate, or a knock-in's vanilla."""
         options, priced = self._priced(np.asarray(columns, int).tobytes())
-        found = (
+        found: Any = (
             self.pricer.derivatives(points, options)
             if derive
             else (self.pricer.prices(points, options),)
