@@ -1,5 +1,6 @@
 """Stops, full disks and input that is too large."""
 
+import contextlib
 import errno
 import os
 import signal
@@ -156,3 +157,18 @@ def test_a_report_cannot_replace_a_file_of_its_run(cli, tmp_path, unbroken):
     save(unbroken, tmp_path / "run")
     assert cli("report", "run", "--out", "run/result.json", "--force").code == 2
     assert superhedge.load_run("run").status == "optimal"
+
+
+def test_a_ctrl_c_that_a_library_swallows_still_stops_the_solve(tmp_path):
+    def swallow(_row):
+        with contextlib.suppress(KeyboardInterrupt):
+            signal.raise_signal(signal.SIGINT)
+
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            superhedge.solve(cases.small(), out=tmp_path / "run", progress=swallow)
+    finally:
+        signal.signal(signal.SIGINT, before)
+    stopped = superhedge.load_run(tmp_path / "run")
+    assert (stopped.status, stopped.iterations) == ("unfinished", 2)

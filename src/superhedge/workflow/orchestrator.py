@@ -4,10 +4,11 @@ import contextlib
 import importlib
 import logging
 import os
+import signal
 import sys
 import threading
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -73,14 +74,19 @@ def solve(
                 logging.getLogger("superhedge").warning(f"No checkpoint was written: {fault}")
         saved_at = time.perf_counter()
 
+    pressed = threading.Event()
+
     def on_round(row: dict[str, Any]) -> None:
+        if pressed.is_set():
+            raise KeyboardInterrupt
         if time.perf_counter() - saved_at > CHECKPOINT_SECONDS:
             keep()
         if progress:
             progress(row)
 
     try:
-        result = loop.run(on_round)
+        with _ctrl_c_noted(pressed):
+            result = loop.run(on_round)
     except KeyboardInterrupt:
         keep()
         if destination and destination.has_checkpoint:
@@ -93,6 +99,27 @@ def solve(
         return destination.finish(result) if destination else result
     except InputError as fault:
         raise UnsavedError(str(fault), result) from None
+
+
+@contextlib.contextmanager
+def _ctrl_c_noted(pressed: threading.Event) -> Iterator[None]:
+    """Libraries with a bare `except` can swallow Ctrl-C or make another error of it."""
+    ours = threading.current_thread() is threading.main_thread()
+    if not ours or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield
+        return
+
+    def note(_signal: int, _frame: Any) -> None:
+        pressed.set()
+        raise KeyboardInterrupt
+
+    signal.signal(signal.SIGINT, note)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        if pressed.is_set():
+            raise KeyboardInterrupt
 
 
 def _resumable(folder: Path, case: Case) -> Result:
