@@ -80,7 +80,9 @@ class Audit:
 
     def _search(self, box: int, counts: Array, level: int) -> Seeds:
         dense = counts > 1
-        shape = np.where(dense, np.ceil(counts * 2 ** (level / max(2, dense.sum()))), 1).astype(int)
+        shape = np.where(
+            dense, np.ceil(counts * 2 ** (level / max(2, int(dense.sum())))), 1
+        ).astype(int)
 
         def cells(seeds: Seeds) -> Array:
             return np.ravel_multi_index(
