@@ -40,7 +40,7 @@ class Search:
             raise InputError("no scenario meets the constraints on the uncertainty set")
         self.edited = False
         self.plain = Found(np.empty(0), np.empty(0))  # the last true minima, if it is edited
-        self.ipopt_solves = self.ipopt_iterations = 0
+        self.ipopt_solves = 0
         self._probes = self.scan.sample(max(2, 64 // len(self.domain)))
         self._random = np.random.default_rng(0)
 
@@ -203,7 +203,6 @@ class Search:
         starts = self.region.project(seeds.box, seeds.unit)[0] if self.region else seeds.unit
         ends = [self.violation.descend(*seed) for seed in zip(seeds.box, starts, strict=True)]
         self.ipopt_solves += len(ends)
-        self.ipopt_iterations += sum(end.iterations for end in ends)
         failures = [end.message for end in ends if not end.converged]
         # Ipopt may fail on a kink. That is harmless only where Newton's steps found the minimum.
         if thorough and (self.region or self.edited) and ends and len(failures) == len(ends):

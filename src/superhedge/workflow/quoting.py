@@ -1,6 +1,5 @@
 """Fill in a case from the chain that it names: market, parameters, robustness and instruments."""
 
-import copy
 import datetime
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -104,7 +103,7 @@ def _calibrate(data: dict[str, Any], chain: Chain, horizon: float, quoted: Quote
     elif None in known.values():
         found["market"], warnings = forwards.market_of(chain, **known, horizon=horizon)
         quoted.warnings += warnings
-    for name, table in plain(copy.deepcopy(found)).items():
+    for name, table in plain(found).items():
         if added := {key: x for key, x in table.items() if key not in data[name]}:
             data[name] |= added
             shown = ", ".join(f"{key} {_short(x)}" for key, x in added.items())
