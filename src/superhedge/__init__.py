@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 from superhedge.errors import InputError, SolverError, SuperhedgeError
 
 if TYPE_CHECKING:
+    from superhedge.desk.trading import Trades as Trades
+    from superhedge.desk.trading import trades as trades
     from superhedge.exchange.eigenvalue import LeastEigenvalue as LeastEigenvalue
     from superhedge.exchange.eigenvalue import minimise_eigenvalue as minimise_eigenvalue
     from superhedge.exchange.general import SemiInfinite as SemiInfinite
@@ -31,8 +33,6 @@ if TYPE_CHECKING:
     from superhedge.workflow.simulating import Simulation as Simulation
     from superhedge.workflow.simulating import simulate as simulate
     from superhedge.workflow.solverlist import solvers as solvers
-    from superhedge.workflow.trading import Trades as Trades
-    from superhedge.workflow.trading import trades as trades
     from superhedge.workflow.valuing import FairValue as FairValue
     from superhedge.workflow.valuing import price as price
     from superhedge.workflow.verifying import Verification as Verification
@@ -67,8 +67,8 @@ _HOMES = {
     "Chain": "market.chain",
     "calibrate": "workflow.calibrating",
     "Calibration": "workflow.calibrating",
-    "trades": "workflow.trading",
-    "Trades": "workflow.trading",
+    "trades": "desk.trading",
+    "Trades": "desk.trading",
 }
 __all__ = ["InputError", "SolverError", "SuperhedgeError", *_HOMES]
 

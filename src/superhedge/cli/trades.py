@@ -11,7 +11,7 @@ from superhedge.cli.solve import EXIT, load, log_round, show
 from superhedge.cli.text import facts, money, table, where
 
 if TYPE_CHECKING:
-    from superhedge.workflow.trading import Trades
+    from superhedge.desk.trading import Trades
 
 
 @app.command()
@@ -33,7 +33,8 @@ def trades(
     as_json: common.Json = False,
 ) -> None:
     """List the orders in whole contracts, with the cash that covers the rounding."""
-    from superhedge.workflow import orchestrator, runfolder, trading
+    from superhedge.desk import trading
+    from superhedge.workflow import orchestrator, runfolder
 
     flags = {"chain.file": chain and chain.absolute(), "trade.multiplier": multiplier}
     given: dict[str, Any] = {key: x for key, x in flags.items() if x is not None}

@@ -70,3 +70,4 @@ class Chain:
     columns: dict[str, str] = field(default_factory=dict)  # meaning: header
     notes: list[str] = field(default_factory=list)
     looks_american: bool = False
+    multiplier: float | None = None  # units in one contract, where the file says

@@ -35,6 +35,9 @@ def fill(
 ) -> Quoted:
     """Take [chain] out of `data`, and add what the other tables leave out. What they say stands."""
     given = data.pop("chain")
+    chain = given.get("file") if isinstance(given, dict) else None
+    if isinstance(chain, Chain):
+        given["file"] = str(chain.path)
     for key in ("date", "expiry"):
         if isinstance(given, dict) and key in given:
             given[key] = as_date(f"chain.{key}", given[key])
@@ -48,7 +51,8 @@ def fill(
         raise origin.error("chain.date", f"differs from market.date, {market['date']}")
     settings = dict(origin.validate(Files, data.get("files", {}), ("files",)))
     settings |= {name: getattr(table, name) for name in READING}
-    chain = read_chain(base / table.file, date=table.date or market.get("date"), **settings)
+    if not isinstance(chain, Chain):
+        chain = read_chain(base / table.file, date=table.date or market.get("date"), **settings)
     option = _option(data["option"], chain, origin, as_date)
 
     dropped = ", ".join(f"{count:,} {rule}" for rule, count in chain.dropped.items() if count)

@@ -82,6 +82,7 @@ class Files(Section):
 
 class ChainTable(Section):
     file: str
+    history: str | None = None
     date: datetime.date | None = None
     expiry: datetime.date | None = None
     spot: float | None = Field(None, gt=0)
@@ -90,6 +91,7 @@ class ChainTable(Section):
     maturity_unit: Literal["days", "years"] | None = None
     strike_scale: float | None = Field(None, gt=0)
     root: str | None = None
+    series: str | None = None
     columns: dict[str, str | int] = Field(default_factory=dict)
     max_spread: float = Field(2.0, ge=0, le=2)  # a share of the mid price; 2 is a zero bid's
     min_open_interest: float = Field(0.0, ge=0)

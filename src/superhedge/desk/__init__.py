@@ -1,0 +1,1 @@
+"""From a term sheet to orders, and the backtest."""
