@@ -54,6 +54,10 @@ class Instruments:
     def is_option(self) -> Mask:
         return self.type != "cash"
 
+    @property
+    def quoted(self) -> bool:
+        return not np.isnan(self.ask).all()
+
     def name(self, row: int) -> str:
         if self.type[row] == "cash":
             return "cash"

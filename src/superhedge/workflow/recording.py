@@ -13,6 +13,7 @@ from superhedge.arrays import Array
 from superhedge.exchange.loop import Round
 from superhedge.exchange.master import Cuts
 from superhedge.exchange.search import Search
+from superhedge.hedging.modelfree import model_free_cost
 from superhedge.hedging.scenarios import place_at_maturity, place_of_hit
 from superhedge.hedging.setting import Setting
 from superhedge.modeling.solving import solver_for
@@ -112,6 +113,7 @@ class Recorder:
             },
             versions=_versions() | {case.profile.name: solver},
             warnings=warnings,
+            model_free_cost=None if status == "unfinished" else model_free_cost(setting),
             case=case,
             columns={name: _columns(HEADERS[name], found) for name, found in rows.items()},
         )

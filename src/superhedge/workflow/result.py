@@ -28,7 +28,8 @@ class Result:
 
     `cost` is the last master's value, a bound on the optimum. `safe_cost` adds the cash that covers
     `worst_slack`, and is None if no full search ended. `premium` is what the trades cost, which
-    differs from `cost` only under an edited objective.
+    differs from `cost` only under an edited objective. `model_free_cost` is the price of the hedge
+    that needs no model; it is None without quotes, or if there is no such hedge.
     """
 
     status: str
@@ -47,6 +48,7 @@ class Result:
     case: Case = field(repr=False)
     columns: dict[str, Columns] = field(repr=False)
     folder: Path | None = None
+    model_free_cost: float | None = None
 
     @property
     def hedge(self) -> "pd.DataFrame":

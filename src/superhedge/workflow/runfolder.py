@@ -22,6 +22,7 @@ from superhedge.workflow.result import FORMAT, STATUSES, SUMMARY, Columns, Resul
 
 TABLES = ("hedge", "iterations", "scenarios", "cuts", "slack_map")
 TEXT = ("type", "symbol", "event", "search")
+ADDED = {"model_free_cost": None}  # figures that older folders lack
 
 
 def save(result: Result, folder: Path, replace: bool = False) -> Result:
@@ -83,6 +84,8 @@ def _summary(folder: Path) -> dict[str, Any]:
         summary = json.loads(text)
     except (ValueError, RecursionError) as fault:
         raise InputError(f"{path}: damaged: not valid JSON ({fault})") from None
+    if isinstance(summary, dict):
+        summary = ADDED | summary
     kinds: dict[str, Any] = {"format": int, "files": dict[str, str]}
     for name, kind in (kinds | {name: Result.__annotations__[name] for name in SUMMARY}).items():
         try:
