@@ -3,6 +3,7 @@
 import csv
 import re
 from collections.abc import Iterator
+from functools import cache
 from itertools import chain
 from pathlib import Path
 
@@ -37,6 +38,7 @@ def split_rows(path: Path, lines: list[str], delimiter: str) -> Iterator[Row]:
     ended = chain((line + "\n" for line in lines), [_END])
     reader = csv.reader(ended, delimiter=delimiter, skipinitialspace=True)
     line = 1
+    trim = cache(str.strip)  # Equal cells become one object, which makes a large table quicker.
     try:
         for cells in reader:
             if line > len(lines):
@@ -46,7 +48,7 @@ def split_rows(path: Path, lines: list[str], delimiter: str) -> Iterator[Row]:
                 reader.line_num > len(lines) or _swallows_rows(cells, delimiter)
             ):
                 raise InputError(f"{path}, line {line}: {_OPEN_QUOTE}")
-            cells = list(map(str.strip, cells))
+            cells = list(map(trim, cells))
             if any(cells):
                 yield line, cells
             line = reader.line_num + 1

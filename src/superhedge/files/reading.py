@@ -20,6 +20,18 @@ HEADER_WITHIN = 200
 IsHeader = Callable[[list[str]], bool]
 
 
+class Excerpt(type(Path())):  # type: ignore[misc]
+    """A path that stands for some rows of its file, so that any reader of files can take them."""
+
+    table: Table
+
+    @classmethod
+    def of(cls, table: Table) -> "Excerpt":
+        excerpt = cls(table.path)
+        excerpt.table = table
+        return excerpt
+
+
 def read_table(
     path: Path,
     is_header: IsHeader | None,
@@ -34,6 +46,8 @@ def read_table(
     no header, and every column's name is "". `expected` names the columns a user should supply.
     With `allow_notes`, rows of one cell, such as headings and footers, go to `Table.notes`.
     """
+    if isinstance(path, Excerpt):
+        return path.table
     data = read_bytes(path)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(

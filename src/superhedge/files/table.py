@@ -3,7 +3,7 @@
 import math
 import unicodedata
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -79,6 +79,7 @@ class Table:
     _options: TableOptions
     _delimiter: str | None
     notes: list[tuple[int, str]] = field(default_factory=list)  # with their lines
+    _whole: "Table | None" = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         self.names = [normalise(name) for name in self.header]
@@ -86,6 +87,12 @@ class Table:
 
     def __len__(self) -> int:
         return len(self.lines)
+
+    def take(self, rows: Sequence[int]) -> "Table":
+        """Some of the rows. The whole table still settles how numbers and dates are written."""
+        lines = [self.lines[row] for row in rows]
+        columns: list[Sequence[Cell]] = [[cells[row] for row in rows] for cells in self._columns]
+        return replace(self, lines=lines, _columns=columns, notes=[], _whole=self)
 
     def find(self, *names: str) -> int | None:
         """The one column that has any of these normalised names."""
@@ -200,6 +207,8 @@ class Table:
 
     def _file_evidence(self, kind: _Convention) -> set[int]:
         """The sides that some cell proves. A column of other text, such as notes, has no say."""
+        if self._whole is not None:
+            return self._whole._file_evidence(kind)
         if kind.option not in self._evidence:
             sides = self._evidence[kind.option] = set()
             for cells in self._columns:

@@ -1,8 +1,11 @@
 """From a path to text: size limits, encodings and line ends."""
 
 import codecs
+import gzip
+import io
 import re
 import stat
+import zlib
 from pathlib import Path
 
 from superhedge.errors import InputError
@@ -10,6 +13,7 @@ from superhedge.files.options import TableOptions
 
 MEGABYTE = 2**20
 MAX_BYTES = 50 * MEGABYTE
+_GZIP = b"\x1f\x8b"
 
 # UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
 _MARKS = (
@@ -34,6 +38,7 @@ def shown(value: str) -> str:
 
 
 def read_bytes(path: Path, limit: int = MAX_BYTES) -> bytes:
+    """The content of a file, unpacked if it is gzip. The limit holds before and after."""
     try:
         status = path.stat()
         if stat.S_ISDIR(status.st_mode):
@@ -45,13 +50,25 @@ def read_bytes(path: Path, limit: int = MAX_BYTES) -> bytes:
                 with path.open("rb") as file:
                     data = file.read(limit + 1)
                 if len(data) <= limit:
-                    return data
+                    return _unpacked(path, data, limit) if data.startswith(_GZIP) else data
             problem = f"is larger than the limit of {limit // MEGABYTE} MB"
+    except InputError:
+        raise
     except FileNotFoundError:
         problem = "no such file"
     except (OSError, ValueError) as error:
         problem = f"cannot be read: {cause_of(error)}"
     raise InputError(f"{path}: {problem}")
+
+
+def _unpacked(path: Path, data: bytes, limit: int) -> bytes:
+    try:
+        data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(limit + 1)
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"{path}: is a damaged gzip file: {cause_of(error)}") from None
+    if len(data) > limit:
+        raise InputError(f"{path}: unpacks to more than the limit of {limit // MEGABYTE} MB")
+    return data
 
 
 def _detect(data: bytes) -> str:
