@@ -104,6 +104,9 @@ def show(result: "Result", as_json: bool) -> None:
     if hedge:
         print(_positions(hedge, spot), end="\n\n")
         lines += _figures(result, spot)
+    elif result.model_free_cost is not None:
+        cost = money(result.model_free_cost, spot)
+        lines.append(("Model-free", f"{cost}; that hedge exists, and `trades` orders it"))
     lines.append(("Rounds", f"{result.iterations} in {result.timings['total']:.1f} s"))
     print(facts(lines + [("Run folder", str(result.folder))] * (result.folder is not None)))
 
@@ -138,6 +141,12 @@ def _figures(result: "Result", spot: float) -> list[tuple[str, str]]:
         lines.append(
             ("Premium", f"{money(result.premium, spot)}, without the objective's added terms")
         )
+    if result.model_free_cost is not None:
+        hedge = result.case.tables.hedge
+        side = -1 if hedge and hedge.side == "sub" else 1
+        wins = side * (result.model_free_cost - result.premium) < 0
+        verdict = "which WINS: it needs no model" if wins else "for the hedge that needs no model"
+        lines.append(("Model-free", f"{money(result.model_free_cost, spot)}, {verdict}"))
     allowed = money(-result.choices["tolerance"] * spot, spot)
     return [
         *lines,

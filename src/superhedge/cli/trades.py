@@ -25,15 +25,15 @@ def trades(
         float | None, typer.Option(help="The deal's size in currency, at today's spot.")
     ] = None,
     multiplier: Annotated[
-        float | None, typer.Option(help="Units in one listed contract. [default: 100]")
+        float | None, typer.Option(help="Units in a contract. [default: the chain's, or 100]")
     ] = None,
     settings: common.Settings = None,
     out: common.RunFolder = None,
     force: common.Force = False,
     as_json: common.Json = False,
 ) -> None:
-    """List the orders in whole contracts, with the cash that covers the rounding."""
-    from superhedge.desk import trading
+    """List the orders in whole contracts, with few legs, never dearer than the model-free hedge."""
+    from superhedge.desk import holding, trading
     from superhedge.workflow import orchestrator, runfolder
 
     flags = {"chain.file": chain and chain.absolute(), "trade.multiplier": multiplier}
@@ -47,14 +47,14 @@ def trades(
     with common.quiet_output():
         if hedge is None:
             portfolio = orchestrator.solve(loaded, out=folder, force=force, progress=log_round)
-    if hedge is None and portfolio.status != "optimal":
+    if hedge is None and not holding.can_hold(portfolio):
         show(portfolio, as_json)
         raise typer.Exit(EXIT.get(portfolio.status, 1))
     with common.quiet_output():
         found = trading.trades(loaded, portfolio)
     folder = getattr(portfolio, "folder", folder)
     found.save(folder, force)
-    warn(dict.fromkeys([*getattr(portfolio, "warnings", ()), *found.warnings]))
+    warn(dict.fromkeys(found.warnings))
     if as_json:
         tables = {
             "orders": found.orders.to_dict("records"),
@@ -80,13 +80,21 @@ def _show(found: "Trades", spot: float, folder: Path) -> None:
     print("\n" + table(header, rows, left=4), end="\n\n")
     check = found.rounded
     slack = f"{money(check.worst_slack, spot)} per option, at {where(check.worst_scenario)}"
-    cash = f"{found.cash_to_cover:,.2f} at maturity, which is in the list"
+    kind = "the model-free hedge, held to maturity" if found.model_free else "the Heston hedge"
+
+    def amount(total: float | None) -> str:
+        if total is None:
+            return "none exists, or there are no quotes"
+        return f"{total:,.2f} ({total / found.units:.6g} per option)"
+
     lines = [
         ("Deal", f"{found.units:,.2f} options; a listed contract is {found.multiplier:g} units"),
-        ("Before rounding", f"{found.unrounded_cost:,.2f}"),
-        ("Worst slack rounded", slack),
-        ("Cash to cover", cash if found.cash_to_cover else "none is needed"),
-        ("Total paid", f"{found.cost:,.2f}"),
+        ("Ordered", f"{kind}, in {found.legs} leg{'s' * (found.legs != 1)}"),
+        ("Total paid", amount(found.cost)),
+        ("Before rounding", amount(found.unrounded_cost)),
+        ("Model-free", amount(found.model_free_cost)),
+        ("Worst slack", slack),
+        *[("Cash to cover", f"{found.cash_to_cover:,.2f}, in the list")] * (not check.holds),
         ("Evidence", check.evidence),
         ("Orders", str(folder / "trades.csv")),
     ]

@@ -1,4 +1,4 @@
-"""From a hedge to a list of orders in whole contracts, checked again after rounding."""
+"""From a hedge to a list of orders."""
 
 import datetime
 import math
@@ -8,16 +8,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from superhedge.arrays import Array
-from superhedge.errors import InputError
+from superhedge.desk.holding import Holding, holding
 from superhedge.files import to_csv, write_file
-from superhedge.hedging.rounding import whole_contracts
-from superhedge.hedging.setting import Setting
 from superhedge.workflow.case import Case, CaseLike, load_case
+from superhedge.workflow.mispricing import mispricing
 from superhedge.workflow.orchestrator import solve
-from superhedge.workflow.portfolio import HedgeLike, load_portfolio
+from superhedge.workflow.portfolio import HedgeLike, as_frame
 from superhedge.workflow.result import Result
 from superhedge.workflow.verifying import Verification, verify
 
@@ -28,9 +27,10 @@ ORDER = ("symbol", "side", "quantity", "type", "expiry", "strike", "price", "amo
 class Trades:
     """Amounts are for the whole deal, and positive when paid.
 
-    `orders` has the options and one row of cash, which includes `cash_to_cover`, the face amount
-    that rounding makes necessary. `hedge` is the same portfolio per barrier option, for `verify`.
-    `rounded` is the check of the rounded portfolio before that cash.
+    `orders` has the options and a row of cash. `hedge` is the same portfolio per barrier option,
+    for `verify`. `rounded` is its check before `cash_to_cover`, the face amount which that check
+    asked for. `model_free` says whether the orders are those of the model-free hedge.
+    `unrounded_cost` and `model_free_cost` allow any number of legs and parts of a contract.
     """
 
     orders: pd.DataFrame
@@ -42,6 +42,9 @@ class Trades:
     cost: float
     rounded: Verification
     warnings: list[str]
+    legs: int = 0
+    model_free: bool = False
+    model_free_cost: float | None = None
 
     def save(self, folder: str | os.PathLike[str], force: bool = False) -> None:
         """Write trades.csv and rounded-hedge.csv."""
@@ -50,12 +53,11 @@ class Trades:
             write_file(Path(folder, name), text, replace=force)
 
 
-def deal_size(case: Case) -> tuple[float, float]:
-    """Barrier options on one unit of the underlying each, and units in one listed contract."""
-    trade = case.tables.trade
-    if trade.notional is None and trade.units is None:
-        raise case.origin.error("trade.notional", "is missing; set it, or pass --notional")
-    return trade.units or (trade.notional or 0) / case.tables.market.spot, trade.multiplier
+def deal_size(case: Case) -> float:
+    """Barrier options on one unit of the underlying each."""
+    if units := case.tables.trade.size(case.tables.market.spot):
+        return units
+    raise case.origin.error("trade.notional", "is missing; set it, or pass --notional")
 
 
 def trades(
@@ -63,74 +65,56 @@ def trades(
 ) -> Trades:
     """The orders for `hedge`, or else for the case's optimal hedge, at the size under [trade]."""
     loaded = load_case(case, overrides)
-    units, multiplier = deal_size(loaded)
-    if hedge is None:
-        hedge = solve(loaded)
-    if isinstance(hedge, Result) and hedge.status != "optimal":
-        raise InputError(f"there is no hedge to trade: {hedge.status}: {hedge.message}")
-    given = load_portfolio(loaded, hedge)
-    setting = given.setting.with_cash()
-    exact = pd.Series(given.weights).reindex(range(len(setting.instruments)), fill_value=0.0)
-    contracts = whole_contracts(setting, exact.to_numpy() * units / multiplier)
-    if exact[:-1].any() and not contracts[:-1].any():
-        cause = f"{units:.6g} options are too few for one contract of {multiplier:g} units"
-        raise loaded.origin.error("trade", cause)
-    weights = contracts * multiplier / units
-    check = verify(loaded, _frame(setting, weights))
-    if check.cash is None or check.status == "unsettled":
-        raise InputError("no known amount of cash makes this portfolio a hedge; run verify on it")
-    cover = 0.0 if check.holds else setting.side * math.ceil(abs(check.cash) * units * 100) / 100
-    weights[-1] += cover / units
-    contracts[-1] = weights[-1] * units
-    orders = _orders(setting, contracts, multiplier)
-    warnings = [*loaded.warnings, *given.warnings]
-    unrounded = setting.side * units * setting.cost(exact.to_numpy())
-    if cover and not isinstance(hedge, Result):
-        before = verify(loaded, _frame(setting, exact.to_numpy()))
-        if not before.holds:
-            warnings.append(
-                f"the portfolio was no hedge before rounding: its worst slack is "
-                f"{before.worst_slack:.6g} per option. The cash covers that too"
-            )
-    if abs(cover) > 0.1 * abs(unrounded):
-        warnings.append("the covering cash is over a tenth of the cost; is the deal too small?")
+    units, multiplier = deal_size(loaded), loaded.tables.trade.multiplier
+    hedge = solve(loaded) if hedge is None else hedge
+    held = holding(loaded, hedge)
+    setting, orders = held.setting, _orders(held, units, multiplier)
+    warnings = [*loaded.warnings, *held.warnings, *mispricing(loaded, setting, held.weights)]
+    if not isinstance(hedge, Result) and not (before := verify(loaded, hedge)).holds:
+        warnings.append(
+            f"the portfolio was no hedge before rounding: its worst slack is "
+            f"{before.worst_slack:.6g} per option. The orders cover that too"
+        )
+    unrounded = held.cost if held.unrounded_cost is None else held.unrounded_cost
+    if abs(held.cost - unrounded) > 0.2 * abs(unrounded) and setting.side * held.cost > unrounded:
+        warnings.append("the orders cost over a fifth more than the hedge; is the deal too small?")
     if (orders["symbol"] == "").any():
         warnings.append("some instruments have no symbol; give their table a `symbol` column")
-    if pd.isna(setting.instruments.ask[:-1]).any():
+    if not setting.instruments.quoted:
         warnings.append("the prices are the model's, not quotes")
+    paid = setting.side * units
     return Trades(
         orders=orders,
-        hedge=_frame(setting, weights),
+        hedge=as_frame(setting, held.weights, held.model_free),
         units=units,
         multiplier=multiplier,
-        unrounded_cost=unrounded + 0.0,
-        cash_to_cover=abs(cover),
+        unrounded_cost=paid * unrounded + 0.0,
+        cash_to_cover=round(abs(held.cover) * units, 2),
         cost=float(orders["amount"].sum()),
-        rounded=check,
+        rounded=held.check,
         warnings=warnings,
+        legs=held.legs,
+        model_free=held.model_free,
+        model_free_cost=None if held.model_free_cost is None else paid * held.model_free_cost,
     )
 
 
-def _frame(setting: Setting, weights: Array) -> pd.DataFrame:
-    held = setting.instruments
-    columns = {"type": held.type, "maturity": held.maturity, "strike": held.strike}
-    return pd.DataFrame(columns | {"weight": weights})
-
-
-def _orders(setting: Setting, contracts: Array, multiplier: float) -> pd.DataFrame:
+def _orders(held: Holding, units: float, multiplier: float) -> pd.DataFrame:
     """The holder of a sub-hedged option sells the portfolio, so its orders are reversed."""
-    held, today, rows = setting.instruments, setting.market.date, []
-    prices = setting.trade_prices(contracts).tolist()
-    for i, bought in enumerate((setting.side * contracts).tolist()):
-        years = float(held.maturity[i])
+    setting, rows = held.setting, []
+    listed, today = setting.instruments, setting.market.date
+    prices = setting.trade_prices(held.weights).tolist()
+    for i in np.flatnonzero(held.weights):
+        years, bought = float(listed.maturity[i]), setting.side * float(held.weights[i]) * units
         expiry = str(today + datetime.timedelta(round(365 * years))) if today else years
-        if bought and held.is_option[i]:
-            order = (str(held.symbol[i]), "buy" if bought > 0 else "sell", round(abs(bought)))
-            terms = (str(held.type[i]), expiry, float(held.strike[i]))
-            rows.append((*order, *terms, prices[i], round(bought * multiplier * prices[i], 8)))
-        elif abs(bought) >= 0.005:
-            order = ("CASH", "deposit" if bought > 0 else "borrow", round(abs(bought), 2))
-            rows.append((*order, "cash", expiry, math.nan, prices[i], round(bought * prices[i], 2)))
+        if listed.is_option[i]:
+            count = round(bought / multiplier)
+            order = (str(listed.symbol[i]), "buy" if bought > 0 else "sell", abs(count))
+            terms = (str(listed.type[i]), expiry, float(listed.strike[i]))
+            rows.append((*order, *terms, prices[i], round(count * multiplier * prices[i], 8)))
+        else:
+            cash = ("CASH", "deposit" if bought > 0 else "borrow", round(abs(bought), 2))
+            rows.append((*cash, "cash", expiry, math.nan, prices[i], round(bought * prices[i], 2)))
     return pd.DataFrame(rows, columns=list(ORDER), dtype=object).astype(
         dict.fromkeys(("strike", "price", "amount"), float)
     )

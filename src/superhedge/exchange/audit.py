@@ -5,7 +5,6 @@ those at random, and hands the cells that are lower than their neighbours to Sci
 """
 
 import math
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -23,22 +22,13 @@ EXTRA_LEVELS = 3
 ZOOM = 30.0  # SciPy's first step has length 1, so a cell is made about that long
 
 
-@dataclass(frozen=True)
-class Level:
-    """Counts are totals so far."""
-
-    points: int
-    local_solves: int
-    worst_slack: float
-
-
 class Audit:
     def __init__(self, problem: Problem, region: Region | None, weights: Array, seed: int) -> None:
         self.problem, self.domain, self.region = problem, problem.domain, region
         self.weights, self.random = weights, np.random.default_rng(seed)
-        self.levels: list[Level] = []
+        self.levels: list[float] = []  # the worst slack after each
         self.minima = Seeds(np.empty(0, int), np.empty((0, len(self.domain.names))), np.empty(0))
-        self._points = self._solves = 0
+        self.points = self.solves = 0
 
     def refine(self, least_levels: int, precision: float) -> bool:
         """Double the effort until a level no longer lowers the minimum. False if all did."""
@@ -49,8 +39,8 @@ class Audit:
             if not len(found):
                 raise InputError("no scenario meets the constraints on the uncertainty set")
             self.minima = found[found.distinct(0.02)]
-            self.levels.append(Level(self._points, self._solves, float(self.minima.value[0])))
-            worst = [one.worst_slack for one in self.levels[-2:]]
+            self.levels.append(float(self.minima.value[0]))
+            worst = self.levels[-2:]
             if len(self.levels) >= least_levels and worst[0] - worst[-1] <= precision:
                 return True
         return False
@@ -60,7 +50,7 @@ class Audit:
         if self.region:
             unit, arrived = self.region.project(boxes, unit)
             boxes, unit = boxes[arrived], unit[arrived]
-        self._points += len(unit)
+        self.points += len(unit)
         parts = np.array_split(self.domain.points(box, unit), 1 + len(unit) // 8192)
         slack = [self.problem.slack(part, self.weights) for part in parts if len(part)]
         return Seeds(boxes, unit, np.concatenate([np.empty(0), *slack]))
@@ -140,7 +130,7 @@ class Audit:
         free = high > 0
         if not free.any():
             return start
-        self._solves += 1
+        self.solves += 1
 
         def whole(some: Array) -> Array:
             unit = np.zeros((1, len(free)))

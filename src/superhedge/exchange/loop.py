@@ -9,7 +9,7 @@ import numpy as np
 
 from superhedge.arrays import Array
 from superhedge.errors import SolverError
-from superhedge.exchange.master import Cuts, Master, Solved
+from superhedge.exchange.master import Cuts, Proposer, Solved
 from superhedge.exchange.search import Found, Search
 from superhedge.modeling.plugins.base import Status
 
@@ -51,7 +51,7 @@ class Ending:
 
 
 def exchange(
-    master: Master,
+    master: Proposer,
     search: Search,
     cuts: Cuts,
     limits: Limits,
@@ -81,6 +81,8 @@ def exchange(
             stalls = stalls + 1 if unmet < -epsilon and worst > 1.5 * unmet else 0
             stop = _reason_to_stop(len(rounds) + 1, limits, deadline, stalls)
             if thorough := bool(stop) or worst >= -epsilon:
+                solved = master.polished(solved, epsilon)
+                weights, finite = solved.weights, problem.finite_slack(solved.weights)
                 found = search.run(weights, np.vstack([hints, found.points]), thorough=True)
         except SolverError as failure:
             return Ending("solver_error", str(failure), cuts, rounds)

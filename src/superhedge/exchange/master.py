@@ -1,7 +1,7 @@
 """Step (S1): fill a master model with the cuts found so far, and solve it."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol
 
 import numpy as np
 from pyomo.core import Set, Suffix, Var, value
@@ -14,6 +14,8 @@ from superhedge.modeling.modelfile import ModelFile
 from superhedge.modeling.plugins.base import Status
 from superhedge.modeling.program import only_objective
 from superhedge.modeling.solving import solve_model
+
+DUST = 1e-5  # an interior point leaves weights up to this size where the optimum has none
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,14 @@ class Solved:
     multipliers: Array = field(default_factory=lambda: np.empty(0))
     finite_multipliers: Array = field(default_factory=lambda: np.empty(0))
     bound_multipliers: Array = field(default_factory=lambda: np.empty(0))
+
+
+class Proposer(Protocol):
+    """What the loop asks of a master."""
+
+    def solve(self, cuts: Cuts, time_limit: float | None = None) -> Solved: ...
+
+    def polished(self, solved: Solved, allowed: float) -> Solved: ...
 
 
 class Master:
@@ -92,7 +102,25 @@ class Master:
         return instance
 
     def solve(self, cuts: Cuts, time_limit: float | None = None) -> Solved:
-        instance = self.instance(cuts)
+        return self._solved(self.instance(cuts), cuts, time_limit)
+
+    def polished(self, solved: Solved, allowed: float) -> Solved:
+        """Solved again without the weights that are only dust, if that costs at most `allowed`."""
+        best, instance = solved, None
+        for _ in range(3):
+            small = abs(best.weights) < DUST * np.minimum(self.problem.unit, 1)
+            if not best.weights[small].any():
+                break
+            instance = instance or self.instance(solved.cuts)
+            for i in np.flatnonzero(small & (self.problem.lower <= 0) & (self.problem.upper >= 0)):
+                instance.weight[i].fix(0.0)
+            again = self._solved(instance, solved.cuts, None)
+            if not self.problem.side * (again.cost - solved.cost) <= allowed:
+                break
+            best = replace(solved, weights=again.weights, cost=again.cost)
+        return best
+
+    def _solved(self, instance: Any, cuts: Cuts, time_limit: float | None) -> Solved:
         try:
             outcome = solve_model(instance, self.profile, time_limit)
         except SolverError as obstacle:

@@ -152,6 +152,10 @@ class Setting:
         prices[unquoted] = self.at_hit(self.today, np.flatnonzero(unquoted)).a[0]
         return np.where(unquoted, prices, held.bid), np.where(unquoted, prices, held.ask)
 
+    @functools.cached_property
+    def model_prices(self) -> Array:
+        return self.at_hit(self.today, np.arange(len(self.instruments))).a[0]
+
     def trade_prices(self, weights: Array) -> Array:
         """What each position trades at. A sub-hedge is sold, so bid and ask change places."""
         bid, ask = self.quotes

@@ -73,6 +73,11 @@ class Case:
         source = getattr(self, role).source
         return any(source == model_code(role, name, Path()).source for name in MODELS[role])
 
+    @property
+    def runs_user_code(self) -> bool:
+        shipped = self.has_shipped("master") and self.has_shipped("violation")
+        return not shipped or self.error_function is not None or self.pricer is not None
+
     def files(self) -> dict[str, str]:
         """`case.toml` and all that it names: enough to repeat the run anywhere."""
         data = {name: dict(table) for name, table in self.tables if table and name != "files"}

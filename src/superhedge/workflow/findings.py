@@ -3,7 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from superhedge.hedging.modelfree import model_free_cost
 from superhedge.hedging.setting import Setting
+from superhedge.workflow.mispricing import mispricing
 from superhedge.workflow.result import Result
 from superhedge.workflow.robustness import Robustness, robustness
 from superhedge.workflow.simulating import Simulation, simulate
@@ -19,6 +21,7 @@ class Findings:
     fair: FairValue
     robustness: Robustness
     simulation: Simulation | None
+    model_free_cost: float | None
 
     @property
     def has_portfolio(self) -> bool:
@@ -36,26 +39,15 @@ class Findings:
         return self.result.status == "optimal" and least >= -2 * self.tolerance
 
     @property
-    def mispriced(self) -> bool:
-        """Whether a portfolio that covers the option is on the wrong side of its price."""
-        safe = self.result.safe_cost
-        if safe is None or (self.result.status == "optimal" and not self.holds):
-            return False
-        return self.setting.side * (self.fair.price - safe) > self.fair.error + self.tolerance
-
-    @property
     def warnings(self) -> list[str]:
         later = [*self.fair.warnings, *(self.simulation.warnings if self.simulation else ())]
         # The run has the case's warnings already, worded for the file that it was solved from.
         found = [*self.result.warnings, *(x for x in later if x not in self.result.case.warnings)]
-        if self.mispriced:
-            wrong = "hedge is cheaper" if self.setting.side > 0 else "sub-hedge is dearer"
-            found.insert(
-                0,
-                f"The {wrong} than the option's fair value ({self.result.safe_cost:.6g} against "
-                f"{self.fair.price:.6g} ± {self.fair.error:.2g}). Either the quotes and the Heston "
-                "parameters disagree, or the uncertainty box is too narrow.",
-            )
+        result = self.result
+        if result.safe_cost is not None and (self.holds or result.status != "optimal"):
+            assert result.premium is not None
+            weights, cover = result.hedge["weight"].to_numpy(), result.safe_cost - result.premium
+            found[:0] = mispricing(result.case, self.setting, weights, cover, self.fair)
         return list(dict.fromkeys(found))
 
 
@@ -64,4 +56,5 @@ def gather(result: Result, heston: Mapping[str, float] | None, paths: int, seed:
     if result.premium is not None:
         simulation = simulate(case, result, heston=heston, paths=paths, seed=seed, run_code=False)
     setting = case.setting(run_code=False)
-    return Findings(result, setting, price(case), robustness(result), simulation)
+    model_free = model_free_cost(setting)  # older runs did not store it
+    return Findings(result, setting, price(case), robustness(result), simulation, model_free)

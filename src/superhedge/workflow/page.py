@@ -113,6 +113,10 @@ class _Page:
         ]
         if self.found.holds:
             tiles.insert(2, ("Price of protection", extra, share))
+        if (model_free := self.found.model_free_cost) is not None:
+            wins = self.setting.side * (model_free - result.premium) < 0
+            text = "better, and needs no model" if wins else "held to maturity"
+            tiles.insert(1, ("Model-free hedge", model_free, text))
         yield tag("h2", "Cost against fair value")
         cells = (tag("div", name, tag("b", self.money(x)), _note(text)) for name, x, text in tiles)
         yield tag("div", *cells, kind="tiles")

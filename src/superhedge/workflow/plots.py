@@ -63,6 +63,8 @@ def cost(found: Findings) -> Figure:
         rows.append(("This portfolio (NOT a hedge)", result.premium, RED))
         if result.safe_cost is not None and result.status != "optimal":
             rows.append(("With cash to cover its shortfall", result.safe_cost, BLUE))
+    if found.model_free_cost is not None:
+        rows.append(("Model-free hedge", found.model_free_cost, GREEN))
     figure, axes = _figure(0.65 + 0.35 * len(rows))
     _bars(axes, rows, digits=5)
     axes.set_xlabel("Price today")

@@ -25,24 +25,40 @@ TYPES = tables.TYPES | {"cash": "cash", "bond": "cash"}
 
 @dataclass(frozen=True)
 class Portfolio:
-    """`weights` follow `setting.instruments`, which hold cash if the portfolio does."""
+    """`weights` follow `setting.instruments`, which hold cash if the portfolio does.
+
+    A portfolio `to_maturity` is not unwound at a hit.
+    """
 
     setting: Setting
     weights: Array
     warnings: list[str]
+    to_maturity: bool
+
+
+def as_frame(setting: Setting, weights: Array, to_maturity: bool) -> "pd.DataFrame":
+    """What `load_portfolio` reads back."""
+    import pandas as pd
+
+    held = setting.instruments
+    columns = {"type": held.type, "maturity": held.maturity, "strike": held.strike}
+    frame = pd.DataFrame(columns | {"weight": weights})
+    return frame.assign(held_to="maturity") if to_maturity else frame
 
 
 def load_portfolio(case: Case, hedge: HedgeLike, run_code: bool = True) -> Portfolio:
     setting = case.setting(run_code)
     if isinstance(hedge, str | os.PathLike):
         path = Path(hedge, "hedge.csv") if Path(hedge).is_dir() else Path(hedge)
-        rows, weights, blame = _from_file(path, case)
+        rows, weights, held_to, blame = _from_file(path, case)
     else:
-        rows, weights, blame = _from_columns(
+        rows, weights, held_to, blame = _from_columns(
             hedge.columns["hedge"] if isinstance(hedge, Result) else hedge
         )
     if not len(rows):
         raise blame(None, "lists no position")
+    if set(held_to) not in ({"hit"}, {"maturity"}):
+        raise blame(None, "`held_to` must be hit in every row, or maturity in every row")
     setting = setting.with_cash() if "cash" in rows.type else setting
     held = setting.instruments
     full = np.full(len(held), np.nan)
@@ -62,7 +78,7 @@ def load_portfolio(case: Case, hedge: HedgeLike, run_code: bool = True) -> Portf
     for at in np.flatnonzero(np.maximum(held.lower - full, full - held.upper) > 1e-6)[:3]:
         cause = f"{held.name(at)} is outside its bounds [{held.lower[at]:g}, {held.upper[at]:g}]"
         warnings.append(str(blame(None, cause)))
-    return Portfolio(setting, full, warnings)
+    return Portfolio(setting, full, warnings, "maturity" in held_to)
 
 
 def _match(held: Instruments, rows: Instruments, row: int, blame: Blame) -> int:
@@ -81,7 +97,7 @@ def _match(held: Instruments, rows: Instruments, row: int, blame: Blame) -> int:
     raise blame(row, f"{rows.name(row)} is unknown to the case's instrument table; {hint}")
 
 
-def _from_file(path: Path, case: Case) -> tuple[Instruments, Array, Blame]:
+def _from_file(path: Path, case: Case) -> tuple[Instruments, Array, list[str], Blame]:
     options = TableOptions(**dict(case.tables.files))
     # Our own files have decimal points, whatever the case says of its instrument table.
     if path.name == "hedge.csv" and path.with_name("result.json").is_file():
@@ -97,10 +113,12 @@ def _from_file(path: Path, case: Case) -> tuple[Instruments, Array, Blame]:
         tables.read_maturities(table, case.tables.market, required=False),
         table.numbers(strike, required=False),
     )
-    return rows, table.numbers(weight), table.error
+    column = table.find("heldto")
+    held_to = ["hit"] if column is None else [text.lower() for text in table.texts(column)]
+    return rows, table.numbers(weight), held_to, table.error
 
 
-def _from_columns(given: Any) -> tuple[Instruments, Array, Blame]:
+def _from_columns(given: Any) -> tuple[Instruments, Array, list[str], Blame]:
     def blame(row: int | None, cause: str) -> InputError:
         return InputError(f"the hedge{'' if row is None else f', row {row + 1}'}: {cause}")
 
@@ -111,4 +129,4 @@ def _from_columns(given: Any) -> tuple[Instruments, Array, Blame]:
         rows = Instruments.of(list(given["type"]), maturity, strike)
     except (KeyError, TypeError, ValueError):
         raise blame(None, "needs `type`, and numbers under maturity, strike and weight") from None
-    return rows, weight, blame
+    return rows, weight, list(given.get("held_to", ["hit"])), blame

@@ -19,6 +19,7 @@ from superhedge.hedging.setting import Setting
 from superhedge.modeling.solving import solver_for
 from superhedge.pricing.heston import COORDINATES
 from superhedge.workflow.case import Case
+from superhedge.workflow.mispricing import mispricing
 from superhedge.workflow.result import Columns, Result
 
 PLACE = ("event", *COORDINATES)
@@ -94,6 +95,8 @@ class Recorder:
             if status != "unfinished":
                 rows["slack_map"] = self._slack_map(weights)
                 warnings += self._doubts(last)
+            if status == "optimal":
+                warnings += mispricing(case, setting, weights, cover)
         spent = {part: sum(row[f"{part}_seconds"] for row in self.log) for part in PARTS}
         solver = ".".join(map(str, solver_for(case.profile).version() or ()))
         return Result(

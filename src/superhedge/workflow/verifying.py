@@ -10,6 +10,7 @@ from superhedge.errors import InputError
 from superhedge.exchange.audit import Audit
 from superhedge.exchange.problem import Problem
 from superhedge.exchange.region import Region
+from superhedge.hedging.modelfree import rows_at_maturity
 from superhedge.hedging.scenarios import audit_domain, place_at_maturity, place_of_hit
 from superhedge.workflow.case import Case, CaseLike, load_case, with_choices
 from superhedge.workflow.portfolio import HedgeLike, load_portfolio
@@ -47,6 +48,8 @@ class Verification:
 
     @property
     def evidence(self) -> str:
+        if not self.levels:
+            return "exact: held to maturity, it is checked at every final spot, hit or not"
         return (
             f"a search, not a proof: {self.points:,} hit scenarios and {self.local_solves:,} local "
             f"solves, in {len(self.levels)} levels of doubling effort. At maturity it is exact"
@@ -87,15 +90,20 @@ def verify(
     problem, region = _cut_down(loaded, problem)
     tolerance = loaded.tables.solve.tolerance * problem.scale
 
-    audit = Audit(problem, region, weights, seed)
-    stable = audit.refine(effort + 1, 0.05 * tolerance)
+    audit, stable = Audit(problem, region, weights, seed), True
+    if portfolio.to_maturity:
+        if weights[setting.instruments.maturity < setting.option.maturity].any():
+            raise InputError("a portfolio that is held to maturity may not expire before it")
+        problem = dataclasses.replace(problem, finite=rows_at_maturity(setting))
+    else:
+        stable = audit.refine(effort + 1, 0.05 * tolerance)
     hits = audit.minima[:50]
     places = [*map(place_of_hit, problem.domain.points(hits.box, hits.unit))]
     places += [place_at_maturity(setting.option, spot) for spot in problem.finite.labels]
     slacks = [*hits.value.tolist(), *problem.finite_slack(weights).tolist()]
     minima = [place | {"slack": slack} for place, slack in zip(places, slacks, strict=True)]
-    unbounded = minima[-1]["event"] == "slope" and slacks[-1] < -tolerance
-    worst = len(slacks) - 1 if unbounded else slacks.index(min(slacks))
+    falling = [k for k, x in enumerate(minima) if x["event"] == "slope" and slacks[k] < -tolerance]
+    unbounded, worst = bool(falling), min(falling or range(len(slacks)), key=slacks.__getitem__)
     face, price = setting.cash_to_cover(slacks[worst])
     cost = setting.cost(weights)
     return Verification(
@@ -106,9 +114,9 @@ def verify(
         cost=cost,
         cash=None if unbounded else setting.side * face + 0.0,
         safe_cost=None if unbounded else cost + setting.side * price,
-        points=audit.levels[-1].points,
-        local_solves=audit.levels[-1].local_solves,
-        levels=[level.worst_slack for level in audit.levels],
+        points=audit.points,
+        local_solves=audit.solves,
+        levels=audit.levels,
         warnings=warnings,
         _minima=sorted(minima, key=lambda row: row["slack"]),
     )
