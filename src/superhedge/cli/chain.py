@@ -108,11 +108,14 @@ def chain(
 def _show(found: "Chain", expiries: list[dict[str, Any]]) -> None:
     unit = "implied volatilities" if found.in_volatility else "prices"
     dropped = ", ".join(f"{count:,} {rule}" for rule, count in found.dropped.items())
+    series = ", ".join(f"{name} ({len(rows):,} quotes)" for name, rows in found.series.items())
     lines = [
         ("Layout", found.layout),
         ("Columns", ", ".join(f"{name}={header}" for name, header in found.columns.items())),
         ("Date", str(found.date or "not in the file; --date supplies it")),
         ("Spot", f"{found.spot:.8g}" if found.spot else "not in the file; --spot supplies it"),
+        ("Multiplier", f"{found.multiplier:.10g}" if found.multiplier else "not in the file"),
+        ("Series", series or "not in the file"),
         ("Quotes", f"{len(found.quotes):,}, as {unit}"),
         ("Dropped", dropped or "none"),
         *(("Note", note) for note in found.notes),

@@ -57,6 +57,9 @@ class Chain:
     there is none. `expiry` holds dates or None. What the file does not give is NaN or "".
     `spot` is what the user or the file states, and `dropped` counts rows by the rule that did it.
     A row with a call and a put counts twice. `notes` says how the file was understood.
+
+    `quotes` takes each contract from whichever series quotes it best. `series` holds all quotes of
+    each series by its name, in the same form, and is empty if the file names none.
     """
 
     path: Path
@@ -71,3 +74,11 @@ class Chain:
     notes: list[str] = field(default_factory=list)
     looks_american: bool = False
     multiplier: float | None = None  # units in one contract, where the file says
+    series: dict[str, pd.DataFrame] = field(default_factory=dict)
+
+    def listed(self) -> pd.DataFrame:
+        """The quotes of every series, with its name under `series`."""
+        if len(self.series) < 2:
+            return self.quotes.assign(series=next(iter(self.series), ""))
+        every = pd.concat(quotes.assign(series=name) for name, quotes in self.series.items())
+        return every.sort_values(["maturity", "type", "strike", "line"], ignore_index=True)

@@ -17,6 +17,12 @@ def drop(frame: pd.DataFrame, unwanted: pd.Series, rule: str, findings: Findings
     return frame
 
 
+def are_codes(frame: pd.DataFrame, column: str) -> bool:
+    """A name for each strike is a contract's code, not an underlying's or a series'."""
+    named = frame.loc[frame[column] != "", [column, "strike"]].drop_duplicates()
+    return len(named) == named[column].nunique() > 2
+
+
 def keep_one_underlying(
     frame: pd.DataFrame, options: ChainOptions, findings: Findings
 ) -> pd.DataFrame:
@@ -29,10 +35,8 @@ def keep_one_underlying(
                 return drop(frame, ~frame[name].isin(names), "other root", findings)
         known = f"its roots are {listed}" if roots else options.column_advice("root")
         findings.missing.append(f"has no root {options.root}; {known}")
-    elif share_underlying(roots):
+    elif share_underlying(roots) or are_codes(frame, "root"):
         return frame
-    elif len(frame[["root", "strike"]].drop_duplicates()) == len(roots) > 2:
-        return frame  # A name for each strike is a contract's code, not an underlying's.
     else:
         advice = options.advice("root", roots[0])
         findings.missing.append(f"holds several underlyings ({listed}); to choose one, {advice}")
@@ -47,7 +51,10 @@ def drop_unusable(frame: pd.DataFrame, findings: Findings) -> pd.DataFrame:
 
 
 def drop_duplicates(frame: pd.DataFrame, options: ChainOptions, findings: Findings) -> pd.DataFrame:
-    """Keep the latest quote, then one with a bid, the narrowest, the most held, the first."""
+    """Keep the latest quote, then one with a bid, the narrowest, the most held, the first.
+
+    Each series keeps its own, and the quotes of one contract stay in that order.
+    """
     keys = [*_CONTRACT, "leg"]
     groups = frame.groupby([*keys, "time"])
     apart = int((groups["bid"].max() > 1.25 * groups["ask"].min()).sum())
@@ -62,4 +69,5 @@ def drop_duplicates(frame: pd.DataFrame, options: ChainOptions, findings: Findin
         ["time", "no_bid", "spread", "open_interest", "line"],
         ascending=[False, True, True, False, True],
     )
-    return drop(ranked, ranked.duplicated(keys), "duplicate", findings).sort_values(keys)
+    repeated = ranked.duplicated([*keys, "series"])
+    return drop(ranked, repeated, "duplicate", findings).sort_values(keys)

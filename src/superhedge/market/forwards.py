@@ -9,6 +9,7 @@ import pandas as pd
 
 from superhedge.arrays import Array, Mask
 from superhedge.errors import InputError
+from superhedge.hedging.terms import Market
 from superhedge.market.chain import Chain
 
 SAME_TIME = 1e-5  # years
@@ -18,6 +19,8 @@ VAGUE_RATE = 0.01  # parity gives no rate when its standard error is above this
 VAGUE_FORWARD = 0.005  # likewise for a forward, as a share
 CURVE = 0.005  # how far one expiry's zero rate is expected to lie from the mean
 DISAGREEMENT = 0.002  # spots further apart than this share get a warning
+STALE_FORWARD = 0.01  # how far off, as a share, a forward may be that is not from parity
+USUAL_RATES = (-0.01, 0.1)  # the range of a rate that nothing gives
 
 
 @dataclass(frozen=True)
@@ -156,6 +159,34 @@ def infer(
         index=stated.index,
     ).assign(source=source)
     return Forwards(market, sources, expiries, warnings)
+
+
+def by_expiry(chain: Chain, fallback: Market | None = None) -> pd.DataFrame:
+    """By maturity, the `discount`, the `forward`, and the `doubt` about that as a share.
+
+    They come from parity, else from the file, else from `fallback`, and are otherwise NaN.
+    """
+    stated = chain.quotes.groupby("maturity")[["forward", "rate"]].median().astype(float)
+    times = stated.index.to_numpy(float)
+    parity = _parity(chain, times)
+    zero = _parity_rates(parity, times)
+    forward, source = _quoted_forwards(parity, stated["forward"].to_numpy(), times, zero)
+    found = pd.DataFrame({"forward": forward, "rate": stated["rate"] if zero is None else zero})
+    found.index = stated.index
+    if fallback:
+        carried = fallback.spot * np.exp((fallback.rate - fallback.dividend) * times)
+        found = found.fillna({"forward": pd.Series(carried, times), "rate": fallback.rate})
+    doubt = np.where(source == "parity", DISAGREEMENT, STALE_FORWARD)
+    # As a last resort parity serves even where it is vague, as it is among closing prices.
+    is_vague = found["forward"].isna()
+    own = parity["discount"].clip(*np.exp(-np.outer(USUAL_RATES[::-1], times)))
+    discount = pd.Series(np.exp(-found["rate"] * times))
+    discount = discount.fillna(own.where(is_vague | (source == "parity")))
+    return found.assign(
+        forward=found["forward"].fillna(parity["centre"] + parity["level"] / discount),
+        discount=discount,
+        doubt=np.where(is_vague, 5 * STALE_FORWARD, doubt),
+    )
 
 
 def _check(

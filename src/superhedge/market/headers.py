@@ -60,6 +60,17 @@ _VOCABULARY = {
     "dividend": "dividendyield divyield divrate q",
     "open_interest": "openinterest openint oi opnintrst",
     "style": "exercisestyle exercisetype optionstyle style\nexercise",
+    "settlement": """amsettlement amsettled isamsettled ampm ampmsettlement settlementtime \
+        settletime settlementsession
+        settlementtype settletype settltype settlementstyle settlestyle settlementmethod \
+        settlemethod settlmethod settlementcode settlementflag settlementindicator
+        settlement settle settles settled
+        series optionseries seriestype expirationtype expirytype deliverytype""",
+    "multiplier": """multiplier contractmultiplier optionmultiplier pricemultiplier \
+        premiummultiplier mult multiplikator
+        contractsize sharespercontract unitspercontract contractunit contractunits pointvalue \
+        contsize optcontsize kontraktgröße kontraktgrösse kontraktgroesse
+        lotsize marketlot boardlot newbrdlotqty tradingunit unitoftrading""",
 }
 MEANINGS = tuple(_VOCABULARY)
 _QUOTES = ("bid", "ask", "price", "bid_volatility", "ask_volatility", "volatility")

@@ -173,6 +173,9 @@ def _candidates(table: Table, options: ChainOptions) -> _Found:
         for sense in senses(name):
             if cells and _suits(sense, cells[:: len(cells) // 20 + 1]):
                 found.setdefault(sense.meaning, []).append((column, sense))
+    # Of several such columns, one that never changes tells no series apart.
+    if varied := [e for e in found.get("settlement", ()) if len(set(table.texts(e[0]))) > 1]:
+        found["settlement"] = varied
     for meaning, entries in found.items():
         best = min(sense.rank for _, sense in entries)
         snapshot = next(sense.snapshot for _, sense in entries if sense.rank == best)
@@ -198,8 +201,10 @@ def _suits(sense: Sense, cells: list[str]) -> bool:
             date_readings(cell) != (None, None) or re.fullmatch(r"[\d.]{5,}", cell)
             for cell in cells
         )
-    if sense.meaning in ("expiry", "time", "style"):
+    if sense.meaning in ("expiry", "time", "style", "multiplier"):
         return True
+    if sense.meaning == "settlement":  # Numbers are settlement prices, or flags.
+        return not numeric or sense.rank == 0
     if sense.meaning == "maturity":
         return numeric or sense.word != "t"
     return numeric or (sense.meaning in ("strike", "bid", "ask") and sense.rank == 0)

@@ -7,12 +7,13 @@ import pandas as pd
 
 from superhedge.files import Table
 from superhedge.files.text import shown
-from superhedge.market import cleaning, rows, timing, titles, units
+from superhedge.market import cleaning, rows, series, timing, titles, units
 from superhedge.market.chain import COLUMNS, Chain, ChainOptions
 from superhedge.market.exercise import american_evidence
 from superhedge.market.headers import LAST_TRADES, senses
 from superhedge.market.layout import Findings, Layout, open_table, recognise
 
+_CONTRACT = ["maturity", "type", "strike"]
 _SAME_LEVEL = 0.003  # An underlying that differs by more between expiries is a future.
 _MOST_RATE = 0.25  # A higher rate is in percent.
 
@@ -40,6 +41,8 @@ def read(path: Path, options: ChainOptions) -> Chain:
         frame = cleaning.drop(frame, frame["expiry"] != options.expiry, "other expiry", findings)
     frame = cleaning.drop_unusable(frame, findings)
     _stop_if_empty(table, frame, findings)
+    frame, multiplier = series.keep_one_multiplier(frame, findings)
+    frame = series.with_series(frame)
 
     if options.type and len(layout.legs) == 1:
         frame = frame.assign(type=frame["type"].replace("", options.type))
@@ -47,23 +50,22 @@ def read(path: Path, options: ChainOptions) -> Chain:
     frame = cleaning.drop_duplicates(frame, options, findings)
     frame, in_volatility = units.settle(table, layout, frame, options, findings)
     findings.stop_if_missing(table)
-    repeated = frame.duplicated(["maturity", "type", "strike"])  # two sides without a type
-    frame = cleaning.drop(frame, repeated, "duplicate", findings)
+    listed = _with_rates(frame, spot if in_volatility else None, findings)
+    # Other series, or two sides without a type.
+    frame = cleaning.drop(listed, listed.duplicated(_CONTRACT), "duplicate", findings)
 
     if reason := american_evidence(frame, spot, in_volatility):
         findings.warnings.append(f"the options look American, but are priced as European: {reason}")
     if options.type:
-        other = ~frame["type"].isin([options.type, ""])
-        frame = cleaning.drop(frame, other, "other type", findings)
+        listed = listed[listed["type"].isin([options.type, ""])]
+        frame = cleaning.drop(frame, ~frame["type"].isin(listed["type"]), "other type", findings)
         _stop_if_empty(table, frame, findings)
-    frame = _with_rates(frame, spot if in_volatility else None, findings)
     _remark_on_single_quotes(table, layout, findings)
-    quotes = frame.sort_values(["maturity", "type", "strike"])[list(COLUMNS)]
     return Chain(
         path=path,
         date=date,
         spot=spot,
-        quotes=quotes.reset_index(drop=True),
+        quotes=_as_quotes(frame),
         in_volatility=in_volatility,
         dropped=findings.dropped,
         warnings=findings.warnings,
@@ -71,7 +73,13 @@ def read(path: Path, options: ChainOptions) -> Chain:
         columns=layout.headers(table),
         notes=findings.notes,
         looks_american=reason is not None,
+        multiplier=multiplier,
+        series={str(name): _as_quotes(own) for name, own in listed.groupby("series") if name},
     )
+
+
+def _as_quotes(frame: pd.DataFrame) -> pd.DataFrame:
+    return frame.drop_duplicates(_CONTRACT).sort_values(_CONTRACT, ignore_index=True)[list(COLUMNS)]
 
 
 def _stop_if_empty(table: Table, frame: pd.DataFrame, findings: Findings) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from superhedge.arrays import Array
+from superhedge.errors import InputError
 from superhedge.files import Table, normalise
 from superhedge.files.numbers import MISSING
 from superhedge.files.text import shown
@@ -40,6 +41,8 @@ def extract(
         data["ask"] = numbers(columns[layout.quoted[-1]]) if layout.quoted else np.nan
         for name in ("symbol", "root", "style"):
             data[name] = table.texts(columns[name]) if name in columns else ""
+        for name, read in (("settlement", _settlements), ("multiplier", _sizes)):
+            data[name] = read(table, columns[name]) if name in columns else ""
         data["time"] = _times(table.texts(columns["time"])) if "time" in columns else 0.0
         if "date" in columns:
             data["date"] = _dates(table, columns["date"])
@@ -75,6 +78,28 @@ def _numbers(table: Table, column: int) -> Array:
     for row in np.flatnonzero(np.abs(values) > 1e15).tolist():
         raise table.error(row, f"{shown(table.texts(column)[row])} is too large", column)
     return values
+
+
+def _settlements(table: Table, column: int) -> list[str]:
+    texts = ["" if text.lower() in MISSING else text for text in table.texts(column)]
+    if "amsettle" not in table.names[column]:
+        return texts
+    return ["AM" if text[:1].lower() in ("1", "t", "y", "a") else "PM" for text in texts]
+
+
+def _sizes(table: Table, column: int) -> list[str]:
+    """Each multiplier in one spelling: "100" for 100.0 or "100 shares", a word, or ""."""
+    texts = table.texts(column)
+    try:
+        numbers = table.numbers(column, required=False).tolist()
+    except InputError:
+        found = (re.findall(r"\d+(?:\.\d+)?", re.sub(r",(?=\d{3})", "", text)) for text in texts)
+        numbers = [float(digits[0]) if len(digits) == 1 else np.nan for digits in found]
+    words = ("" if text.lower() in MISSING else text.upper() for text in texts)
+    return [
+        word if np.isnan(number) else f"{number:.10g}" * (number > 0)
+        for number, word in zip(numbers, words, strict=True)
+    ]
 
 
 def _types(table: Table, column: int, strikes: Array) -> list[str]:
@@ -150,7 +175,7 @@ def _with_symbols(
     complete = "strike" in leg.columns and "expiry" in frame and (frame["type"] != "").all()
     if None in contracts:
         if complete:
-            return frame.assign(root=[c.root if c else "" for c in contracts])
+            return frame.assign(ticker=frame["root"], root=[c.root if c else "" for c in contracts])
         for row, contract, ask in zip(frame.index, contracts, frame["ask"], strict=True):
             if contract is None and (ask > 0 or texts[row].lower() not in MISSING):
                 cause = f"{shown(texts[row])} is not a contract symbol like SPX260320C06600000"

@@ -137,7 +137,7 @@ def _as_prices(
 
 def _with_types(frame: pd.DataFrame, options: ChainOptions, findings: Findings) -> pd.DataFrame:
     """Where nothing names the type, calls are what falls with the strike."""
-    untyped = frame[frame["type"] == ""]
+    untyped = frame[frame["type"] == ""].drop_duplicates(["maturity", "strike", "leg"])
     kinds = {leg: evidence.shape(rows).type for leg, rows in untyped.groupby("leg")}
     if not kinds:
         return frame

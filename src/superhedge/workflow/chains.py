@@ -110,6 +110,8 @@ def summary(chain: Chain) -> dict[str, Any]:
     return {
         "path": str(chain.path),
         **{name: getattr(chain, name) for name in names},
+        "multiplier": chain.multiplier,
+        "series": {name: len(quotes) for name, quotes in chain.series.items()},
         "quotes": len(chain.quotes),
         "expiries": expiries,
         "notes": chain.notes,
@@ -118,10 +120,11 @@ def summary(chain: Chain) -> dict[str, Any]:
 
 
 def write_chain(chain: Chain, path: Path, *, force: bool = False) -> None:
-    """Write the quotes as a CSV file that reads back as the same quotes."""
+    """Write the quotes of every series as a CSV file that reads back as the same quotes."""
     if path.exists() and path.samefile(chain.path):
         raise InputError(f"{path}: is the chain that was read; write to another file")
-    frame = chain.quotes.drop(columns="line").assign(quote_date=chain.date, spot=chain.spot)
+    frame = chain.listed().drop(columns=["line", *["series"] * (len(chain.series) < 2)])
+    frame = frame.assign(quote_date=chain.date, spot=chain.spot, multiplier=chain.multiplier)
     names = ("bid_iv", "ask_iv") if chain.in_volatility else ("bid_price", "ask_price")
     frame = frame.rename(columns={"maturity": "years", "bid": names[0], "ask": names[1]})
     cells = frame.astype(object).where(frame.notna(), "")
