@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 from superhedge.errors import InputError, SolverError, SuperhedgeError
 
 if TYPE_CHECKING:
+    from superhedge.desk.backtesting import Backtest as Backtest
+    from superhedge.desk.backtesting import backtest as backtest
     from superhedge.desk.trading import Trades as Trades
     from superhedge.desk.trading import trades as trades
     from superhedge.exchange.eigenvalue import LeastEigenvalue as LeastEigenvalue
@@ -69,6 +71,8 @@ _HOMES = {
     "Calibration": "workflow.calibrating",
     "trades": "desk.trading",
     "Trades": "desk.trading",
+    "backtest": "desk.backtesting",
+    "Backtest": "desk.backtesting",
 }
 __all__ = ["InputError", "SolverError", "SuperhedgeError", *_HOMES]
 

@@ -6,7 +6,7 @@ from superhedge.cli.app import main
 
 _COMMANDS = (
     *("solve", "verify", "price", "simulate", "report"),
-    *("chain", "calibrate", "trades"),
+    *("chain", "calibrate", "trades", "backtest"),
     *("run", "export", "solvers"),
 )
 for _name in _COMMANDS:  # in the order of --help

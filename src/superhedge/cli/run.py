@@ -37,7 +37,7 @@ def run(
     from superhedge.workflow import experimenting
 
     try:
-        with common.quiet_output(), _bar(experiment.stem) as progress:
+        with common.quiet_output(), progress_bar(experiment.stem, "case") as progress:
             done = experimenting.run(
                 experiment, out=out, workers=workers, scheduler=scheduler, progress=progress
             )
@@ -55,13 +55,14 @@ def run(
 
 
 @contextlib.contextmanager
-def _bar(name: str) -> Iterator["Progress"]:
+def progress_bar(name: str, key: str) -> Iterator["Progress"]:
+    """`key` is the column that names a row."""
     from rich import progress as rich
     from rich.console import Console
 
     console = Console(stderr=True)
     if not console.is_terminal:  # A log gets lines, since it cannot be redrawn.
-        yield lambda done, total, row: say(f"{done}/{total} {row['case']}: {row['status']}")
+        yield lambda done, total, row: say(f"{done}/{total} {row[key]}: {row['status']}")
         return
     title = rich.TextColumn("{task.description}", markup=False)
     columns = (title, rich.BarColumn(), rich.MofNCompleteColumn(), rich.TimeElapsedColumn())

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 
 Progress = Callable[[int, int, Row], None]
 ANSWERS = ("optimal", "infeasible")
+OUTPUTS = r"table\.csv|plot-\d+-[a-z_]+\.png"
 
 
 @dataclass(frozen=True)
@@ -102,7 +103,8 @@ def run(
         pool = LocalPool(min(workers or cores(), len(chains)))
     else:
         pool = ClusterPool(scheduler, workers)
-    with contextlib.closing(pool), store.claimed(folder, design):
+    owner = store.Owner("experiment", design.path, design.text, OUTPUTS)
+    with contextlib.closing(pool), store.claimed(folder, owner):
         driver.run(chains, pool)
         rows = [driver.rows[point.number] for point in points]
         if all(row["status"] == "invalid" for row in rows):

@@ -1,4 +1,4 @@
-"""Solve one task. Whatever goes wrong comes back as a value."""
+"""Run one task. Whatever goes wrong comes back as a value."""
 
 import dataclasses
 import pickle
@@ -15,9 +15,10 @@ from superhedge.workflow.verifying import verify
 _last_scan: dict[str | None, Scan] = {}  # of this process's last case, by fingerprint
 
 
-def attempt(pickled: bytes) -> Outcome:
+def attempt(pickled: bytes) -> object:
+    """What a pickled callable returns, or a Failure."""
     try:
-        return _solve(pickle.loads(pickled))
+        return pickle.loads(pickled)()
     except InputError as fault:
         return Failure("invalid", str(fault))
     except SolverError as fault:
@@ -26,7 +27,7 @@ def attempt(pickled: bytes) -> Outcome:
         return Failure("error", f"{type(fault).__name__}: {fault}")
 
 
-def _solve(task: Task) -> Outcome:
+def solve_task(task: Task) -> Outcome:
     if task.version != version():
         cause = f"the worker has superhedge {version()}; install {task.version}, as on the client"
         return Failure("error", cause)

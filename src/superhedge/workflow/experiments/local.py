@@ -11,9 +11,11 @@ import queue
 import subprocess
 import sys
 import threading
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
-from superhedge.workflow.experiments.task import Failure, Outcome, Task
+from superhedge.workflow.experiments.task import Failure
 
 
 class Child:
@@ -37,7 +39,7 @@ class Child:
         return self.process.poll() is None
 
     def ask(self, task: bytes) -> bytes:
-        """From a pickled task to a pickled outcome."""
+        """From a pickled callable to its pickled outcome."""
         assert self.process.stdin and self.process.stdout
         try:
             pickle.dump(task, self.process.stdin)
@@ -69,7 +71,7 @@ class LocalPool:
     def capacity(self) -> int:
         return self._workers
 
-    def submit(self, number: int, task: Task) -> None:
+    def submit(self, number: int, task: Callable[[], Any]) -> None:
         pickled = pickle.dumps(task)
         # The last to finish gets it, and so the next case of a chain finds the scan.
         child = self._idle.pop() if self._idle else Child(alone=self._workers == 1)
@@ -78,7 +80,8 @@ class LocalPool:
             target=lambda: self._answers.put((number, child.ask(pickled))), daemon=True
         ).start()
 
-    def collect(self) -> tuple[int, Outcome]:
+    def collect(self) -> tuple[int, Any]:
+        """Wait for any task to end: its number, and what it returned or a Failure."""
         while True:
             # On Windows, Ctrl-C does not end a wait that has no limit.
             with contextlib.suppress(queue.Empty):

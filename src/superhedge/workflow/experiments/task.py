@@ -18,6 +18,11 @@ class Task:
     verify: bool
     version: str
 
+    def __call__(self) -> "Outcome":
+        from superhedge.workflow.experiments.attempt import solve_task  # only a worker needs Pyomo
+
+        return solve_task(self)
+
 
 @dataclass(frozen=True)
 class Failure:

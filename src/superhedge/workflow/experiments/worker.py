@@ -1,4 +1,4 @@
-"""A worker process: it reads tasks from standard input and answers on standard output."""
+"""A worker process: it reads callables from standard input, and answers on standard output."""
 
 import contextlib
 import ctypes
