@@ -31,6 +31,7 @@ COLUMNS = (
     *("calendar_surplus", "longest_gap", "message", "warnings", "folder"),
 )
 HOLIDAY = 1  # Weekdays in a row without a close that need no warning.
+FAR_STRIKE, FAR_EXPIRY = 0.025, 0.5  # shares of spot, and of the plan's months
 
 Row = dict[str, Any]
 
@@ -117,7 +118,7 @@ def backtest(
             cause = f"no deal can be formed; {folder / TABLE} has each reason. The first"
             raise InputError(f"{read.path}: {cause}: {rows[0]['message']}")
         table = pd.DataFrame(rows)
-        warnings += _cautions(table, closes)
+        warnings += _cautions(read, table, closes)
         done = Backtest(folder, table, kept, len(days) - len(deals), tolerance, warnings)
         page = backtest_page.page(read, table, done.summary(), closes)
         write_file(folder / PAGE, page, replace=True)
@@ -199,7 +200,7 @@ def _row(
     return {name: row.get(name) for name in COLUMNS}
 
 
-def _cautions(deals: pd.DataFrame, closes: dict[Day, float]) -> list[str]:
+def _cautions(plan: Plan, deals: pd.DataFrame, closes: dict[Day, float]) -> list[str]:
     """What a reader of the totals alone would miss."""
     cautions = []
     for rows, what in (
@@ -209,6 +210,18 @@ def _cautions(deals: pd.DataFrame, closes: dict[Day, float]) -> list[str]:
         if len(rows):
             day, message = rows.iloc[0][["date", "message"]]
             cautions.append(f"{len(rows)} of {len(deals)} deals {what}. That of {day}: {message}")
+    far = [
+        row.date
+        for row in deals[deals["maturity"].notna()].itertuples()
+        if abs(row.strike / row.spot - plan.option.strike) > FAR_STRIKE
+        or abs(row.barrier / row.spot - plan.option.barrier) > FAR_STRIKE
+        or abs((row.maturity - row.date).days / 365 / plan.option.maturity - 1) > FAR_EXPIRY
+    ]
+    if far:
+        cautions.append(
+            f"{len(far)} of {len(deals)} deals are far from the plan's strike, barrier or months, "
+            f"since nothing nearer was listed; the first is that of {far[0]}"
+        )
     if count := (deals["longest_gap"].astype(float) > HOLIDAY).sum():
         length, start, end = max(gaps(closes), default=(0, None, None))
         longest = f"; the history's longest is from {start} to {end}" if length > HOLIDAY else ""

@@ -2,11 +2,12 @@
 
 import contextlib
 import datetime
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from pydantic import TypeAdapter
 
 from superhedge.desk.holding import holding
@@ -50,6 +51,7 @@ class Hedged:
     legs: int | None = None
     positions: tuple[Position, ...] = ()
     calendar: tuple[Position, ...] = ()
+    series: dict[datetime.date, str] = field(default_factory=dict)  # traded for each expiry
     warnings: tuple[str, ...] = ()
     folder: str | None = None
 
@@ -122,6 +124,7 @@ def hedge(plan: Plan, deal: Deal, chain: Chain, out: Path) -> tuple[Hedged, bool
                 deal, *(frame[x] for x in ("type", "maturity", "strike", "weight"))
             ),
             calendar=_calendar(deal, case),
+            series=_series(deal, case, chain),
             warnings=tuple(dict.fromkeys([*result.warnings, *held.warnings])),
             **known,
         )
@@ -133,6 +136,14 @@ def _calendar(deal: Deal, case: Case) -> tuple[Position, ...]:
     found = calendar_hedge(case.setting())
     held = found.setting.instruments
     return _positions(deal, held.type, held.maturity, held.strike, found.weights)
+
+
+def _series(deal: Deal, case: Case, chain: Chain) -> dict[datetime.date, str]:
+    """A case takes each expiry from one series: the one that has its quotes."""
+    keys = ["type", "maturity", "strike", "bid", "ask", "symbol"]
+    taken = pd.DataFrame({key: getattr(case.instruments, key) for key in keys})
+    groups = chain.listed().merge(taken, on=keys).groupby("maturity")["series"]
+    return {day_after(deal.date, years): names.mode()[0] for years, names in groups}
 
 
 def _positions(deal: Deal, *columns: Any) -> tuple[Position, ...]:

@@ -45,10 +45,10 @@ def settle(
     }
     if not hedged.held:
         return row
-    book = _Book(deal, history, life[-1])
+    book = _Book(deal, hedged, history, life[-1])
     faults = []
     try:
-        row |= book.outcome(hedged, hit)
+        row |= book.outcome(hit)
     except InputError as fault:
         row["outcome"] = "unsettled"
         faults.append(f"the hedge cannot be sold out: {fault}")
@@ -66,17 +66,17 @@ def settle(
 class _Book:
     """Values a deal with its hedge. `last` is the last day with a close up to maturity."""
 
-    def __init__(self, deal: Deal, history: History, last: Day) -> None:
-        self.deal, self.history, self.last = deal, history, last
+    def __init__(self, deal: Deal, hedged: Hedged, history: History, last: Day) -> None:
+        self.deal, self.hedged, self.history, self.last = deal, hedged, history, last
         kind = "call" if deal.option.is_call else "put"
         self.short_vanilla = (kind, deal.maturity, deal.option.strike, -1.0)
 
-    def outcome(self, hedged: Hedged, hit: Day | None) -> dict[str, Any]:
-        option, positions = self.deal.option, hedged.positions
+    def outcome(self, hit: Day | None) -> dict[str, Any]:
+        option, positions = self.deal.option, self.hedged.positions
         if hit is None:
             owed = self._cash(-option.rebate) if option.knocks_in else self.short_vanilla
             return {"outcome": "expired", "final_surplus": self._payoff([*positions, owed])}
-        can_wait = hedged.held == "model-free"
+        can_wait = self.hedged.held == "model-free"
         try:
             sale = self.sell_out(positions, hit)
         except InputError:
@@ -106,7 +106,8 @@ class _Book:
         if not (legs := [(*terms, weight) for terms, weight in net.items() if weight]):
             return Sale(0.0)
         kind, expiry, strike, held = zip(*legs, strict=True)
-        bid, ask, marked = self.history.marks(day, kind, expiry, strike, self.deal.date)
+        series = [self.hedged.series.get(end, "") for end in expiry]
+        bid, ask, marked = self.history.marks(day, kind, expiry, strike, series)
         weights = np.array(held)
         value = weights @ np.where(weights > 0, bid, ask)
         return Sale(float(value), float(abs(weights) @ (ask - bid) / 2), int(marked.sum()))

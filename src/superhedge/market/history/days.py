@@ -34,12 +34,10 @@ class History(ABC):
     def chain(self, day: Day, strikes: Sequence[float] = ()) -> Chain:
         """The day's quotes. A surface also quotes `strikes`."""
 
-    def marks(
-        self, day: Day, type: Any, expiry: Any, strike: Any, bought: Day | None = None
-    ) -> Marks:
+    def marks(self, day: Day, type: Any, expiry: Any, strike: Any, series: Any = "") -> Marks:
         """Bids, asks, and which of them were marked from neighbours for want of a quote.
 
-        Each contract is in the series that the chain of the day `bought` had for it. One that has
+        A contract is quoted only by its own `series`, or with "" by the best. One that has
         expired is worth its payoff at the last close by then. The type "cash" pays 1 at expiry.
         """
         self._require(day)
@@ -55,17 +53,15 @@ class History(ABC):
             bid[rows] = self._carry(day).discount(years[rows])
         ask = bid.copy()
         if (rows := ~is_cash & is_live).any():
-            terms = kind[rows], years[rows], strike[rows]
-            bid[rows], ask[rows], marked[rows] = self._quote(day, *terms, bought)
+            terms = kind[rows], years[rows], strike[rows], np.broadcast_to(series, len(kind))[rows]
+            bid[rows], ask[rows], marked[rows] = self._quote(day, *terms)
         return bid, ask, marked
 
     @abstractmethod
     def _carry(self, day: Day) -> Carry: ...
 
     @abstractmethod
-    def _quote(
-        self, day: Day, kind: Array, years: Array, strike: Array, bought: Day | None
-    ) -> Marks: ...
+    def _quote(self, day: Day, kind: Array, years: Array, strike: Array, series: Any) -> Marks: ...
 
     def _require(self, day: Day) -> None:
         if day not in self.dates:

@@ -2,6 +2,7 @@
 
 import datetime
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -48,7 +49,7 @@ class Surfaces(History):
             names=["maturity", "type", "strike"],
         ).to_frame(index=False)
         years, kind, strike = (quotes[name].to_numpy() for name in quotes)
-        bid, ask, _ = self._quote(day, kind, years, strike, None)
+        bid, ask, _ = self._quote(day, kind, years, strike, "")
         quotes = quotes.assign(
             expiry=[day + datetime.timedelta(round(365 * t)) for t in years],
             bid=bid,
@@ -64,9 +65,7 @@ class Surfaces(History):
     def _carry(self, day: Day) -> Carry:
         return Carry(self.spot(day), *self._days[day][["years", "rate", "growth"]].to_numpy().T)
 
-    def _quote(
-        self, day: Day, kind: Array, years: Array, strike: Array, bought: Day | None
-    ) -> Marks:
+    def _quote(self, day: Day, kind: Array, years: Array, strike: Array, series: Any) -> Marks:
         carry, rows = self._carry(day), self._volatility[self._days[day].index]
         smiles = {
             t: (carry.spot * self._grid[row > 0], row[row > 0])

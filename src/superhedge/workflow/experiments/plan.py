@@ -2,13 +2,13 @@
 
 import functools
 import hashlib
+import importlib.metadata
 import itertools
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import superhedge
 from superhedge.errors import InputError
 from superhedge.files import read_text, read_toml
 from superhedge.files.code import shipped
@@ -123,4 +123,4 @@ def fingerprint(case: Case, earlier: str | None, verify: bool) -> str:
 
 @functools.cache
 def version() -> str:
-    return str(superhedge.__version__)
+    return importlib.metadata.version("superhedge")
