@@ -46,6 +46,9 @@ def calibrate(
         Path | None,
         typer.Option(metavar="TERMS.toml", help="A term sheet: [option], [hedge], [trade]."),
     ] = None,
+    caution: Annotated[
+        float | None, typer.Option(help="With --terms: scales every allowance. [default: 1]")
+    ] = None,
     write: Annotated[
         Path | None, typer.Option(metavar="CASE.toml", help="Write a case file.")
     ] = None,
@@ -99,6 +102,7 @@ def calibrate(
         horizon=horizon,
         widths=dict(map(_width, width or ())),
         terms=terms,
+        caution=caution,
         **reading,
     )
     warn(found.warnings)
@@ -215,7 +219,7 @@ def _proposal(found: "Calibration") -> str:
         ),
     )
     lines = [(name, notes[name]) for name in found.heston]
-    sizes = f"absolute {error['absolute']:g}, relative {error['relative']:g}"
+    sizes = ", ".join(f"{name} {size:g}" for name, size in error.items())
     lines += [("model error", sizes), ("", notes["model_error"])]
     return f"{ranges}\n\n{facts(lines)}"
 

@@ -59,6 +59,94 @@ class Ellipsoid:
             return np.repeat(np.linalg.norm(once, axis=1), len(rows))
         return np.linalg.norm(self.exposure(points, rows, columns, weights), axis=1)
 
+    def margin_slopes(
+        self, points: Array, rows: Array, slopes: Array, columns: Array, weights: Array
+    ) -> Array:
+        exposure = self.exposure(points, rows, columns, weights)
+        moves = self.exposure_slopes(points, slopes, columns, weights)
+        length = np.maximum(np.linalg.norm(exposure, axis=1, keepdims=True), 1e-300)
+        return np.einsum("mk,mkd->md", exposure / length, moves)
+
+
+class LowRankEllipsoid(Ellipsoid):
+    """E(q) = [diag(absolute + relative * a(q) + own(q)) | common(q)].
+
+    `parts(q[:, coordinates], columns)` gives own and common. It is differentiated by a complex
+    step, which stays exact where a difference would straddle an expiry.
+    """
+
+    constant = False
+
+    def __init__(
+        self,
+        diagonal: Ellipsoid,
+        parts: Callable[[Array, Array], tuple[Array, Array]],
+        coordinates: list[int],
+    ) -> None:
+        super().__init__(diagonal.absolute, diagonal.relative)
+        self.parts, self.coordinates = parts, coordinates
+        self._rank = parts(np.empty((0, len(coordinates))), np.arange(0))[1].shape[2]
+
+    @property
+    def width(self) -> int:
+        return len(self.absolute) + self._rank
+
+    def matrix(self, point: Array, row: Array) -> Array:
+        own, common = self.parts(point[None, self.coordinates], np.arange(len(row)))
+        return np.hstack([np.diag(self.absolute + self.relative * row + own[0]), common[0]])
+
+    def _weighted(self, at: Array, columns: Array, weights: Array) -> Array:
+        """The weights times own, and then the common exposures."""
+        own, common = self.parts(at, columns)
+        return np.hstack([own * weights[columns], weights[columns] @ common])
+
+    def _compact(self, points: Array, rows: Array, columns: Array, weights: Array) -> Array:
+        """The exposure in `columns` and in the common factors."""
+        at = points[:, self.coordinates]
+        fresh = np.append(True, (at[1:] != at[:-1]).any(axis=1))[: len(at)]  # A grid repeats them.
+        exposure = self._weighted(at[fresh], columns, weights)[np.cumsum(fresh) - 1]
+        sizes = self.absolute[columns] + self.relative[columns] * rows
+        exposure[:, : len(columns)] += sizes * weights[columns]
+        return exposure
+
+    def _compact_slopes(
+        self, points: Array, slopes: Array, columns: Array, weights: Array
+    ) -> Array:
+        moves = np.zeros((len(points), len(columns) + self._rank, points.shape[1]))
+        moves[:, : len(columns)] = slopes * (self.relative * weights)[columns, None]
+        for j, step in zip(self.coordinates, 1e-30j * np.eye(len(self.coordinates)), strict=True):
+            at = points[:, self.coordinates] + step
+            moves[..., j] += 1e30 * self._weighted(at, columns, weights).imag
+        return moves
+
+    def _places(self, columns: Array) -> Array:
+        return np.append(columns, np.arange(len(self.absolute), self.width))
+
+    def exposure(self, points: Array, rows: Array, columns: Array, weights: Array) -> Array:
+        full = np.tile(np.append(self.absolute * weights, [0.0] * self._rank), (len(rows), 1))
+        full[:, self._places(columns)] = self._compact(points, rows, columns, weights)
+        return full
+
+    def exposure_slopes(
+        self, points: Array, slopes: Array, columns: Array, weights: Array
+    ) -> Array:
+        full = np.zeros((len(points), self.width, points.shape[1]))
+        full[:, self._places(columns)] = self._compact_slopes(points, slopes, columns, weights)
+        return full
+
+    def margin(self, points: Array, rows: Array, columns: Array, weights: Array) -> Array:
+        exposure = self._compact(points, rows, columns, weights)
+        rest = np.delete(self.absolute * weights, columns)
+        return np.sqrt(np.einsum("mk,mk->m", exposure, exposure) + rest @ rest)
+
+    def margin_slopes(
+        self, points: Array, rows: Array, slopes: Array, columns: Array, weights: Array
+    ) -> Array:
+        exposure = self._compact(points, rows, columns, weights)
+        moves = self._compact_slopes(points, slopes, columns, weights)
+        length = np.maximum(self.margin(points, rows, columns, weights), 1e-300)
+        return np.einsum("mk,mkd->md", exposure / length[:, None], moves)
+
 
 class FunctionEllipsoid(Ellipsoid):
     """E(q) from any function of a point. Derivatives are differences inside `low` and `high`."""

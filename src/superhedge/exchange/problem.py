@@ -112,8 +112,5 @@ class Problem:
         terms = self.terms(points, held, derive=True)
         slopes = self.side * (weights[held] @ terms.a_slopes - terms.b_slopes)
         if not self.error.constant:
-            exposure = self.error.exposure(points, terms.a, held, weights)
-            exposure /= np.maximum(np.linalg.norm(exposure, axis=1, keepdims=True), 1e-300)
-            moves = self.error.exposure_slopes(points, terms.a_slopes, held, weights)
-            slopes -= np.einsum("mk,mkd->md", exposure, moves)
+            slopes -= self.error.margin_slopes(points, terms.a, terms.a_slopes, held, weights)
         return self.slack_from(points, terms, held, weights), slopes

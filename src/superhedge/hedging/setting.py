@@ -9,8 +9,9 @@ import numpy as np
 
 from superhedge.arrays import Array
 from superhedge.exchange.domain import Domain
-from superhedge.exchange.ellipsoid import Ellipsoid, FunctionEllipsoid
+from superhedge.exchange.ellipsoid import Ellipsoid, FunctionEllipsoid, LowRankEllipsoid
 from superhedge.exchange.problem import FiniteRows, Problem, Terms
+from superhedge.hedging.factors import Factors
 from superhedge.hedging.instruments import Instruments
 from superhedge.hedging.scenarios import hit_domain
 from superhedge.hedging.terms import Heston, Market, Option
@@ -140,9 +141,11 @@ class Setting:
             return FunctionEllipsoid(matrix, low, high)
         absolute = error.absolute if error.matrix is None else 1.0
         factor = None if self.error_factor is None else padded(self.error_factor)
-        if not (absolute or error.relative):
-            return Ellipsoid.zero(len(is_option))
-        return Ellipsoid(absolute * is_option, error.relative * is_option, factor)
+        plain = Ellipsoid(absolute * is_option, error.relative * is_option, factor)
+        if error.has_factors:
+            miss = np.mean(self.quotes, axis=0) - self.model_prices
+            return LowRankEllipsoid(plain, Factors(error, self.instruments, miss), [0, 1])
+        return plain if absolute or error.relative else Ellipsoid.zero(len(is_option))
 
     @functools.cached_property
     def quotes(self) -> tuple[Array, Array]:

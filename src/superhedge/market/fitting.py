@@ -92,10 +92,13 @@ def fit(
     spot: float | None = None,
     horizon: float | None = None,
     flags: bool = False,
+    like: Fit | None = None,
 ) -> Fit:
     """Fit the expiries up to the first at or after `horizon`, each on its own forward.
 
     `rate`, `dividend` and `spot` override what the chain implies; see `forwards.infer`.
+    The search starts from the fit `like`, if there is one, and keeps its kappa: free fits of
+    different days wander along a valley of kappa, theta and sigma in which prices hardly move.
     """
     curve = forwards.infer(
         chain, rate=rate, dividend=dividend, spot=spot, horizon=horizon, flags=flags
@@ -112,7 +115,7 @@ def fit(
             "the quotes do not determine kappa or rho"
         )
     else:
-        best = _search(quotes, surface, one_expiry)
+        best = _near(like, surface, one_expiry) if like else _search(quotes, surface, one_expiry)
         on_bound = [
             name
             for name, x in zip(PARAMETERS, best, strict=True)
@@ -221,11 +224,13 @@ class _Surface:
         per_price = (usable == prices[0]) / (black.vega(self.moneyness, deviation) * root)
         return prices[0], deviation / root, slopes[0, :, 2:] * per_price[:, None]
 
-    def descend(self, start: Array, steps: int, pull: float = 0.0) -> tuple[float, Array]:
-        """A local minimum and its cost. `pull` draws theta to v, and kappa to a usual value."""
+    def descend(
+        self, start: Array, steps: int, pull: Any = 0.0, kappa: float = USUAL_KAPPA
+    ) -> tuple[float, Array]:
+        """A local minimum and its cost. `pull`, or a pair, draws theta to v and kappa to `kappa`."""
         low, high = map(_to_search, np.array([BOUNDS[name] for name in PARAMETERS]).T)
-        prior = pull * np.array([[1.0, 0, -1, 0, 0], [0, 1, 0, 0, 0]])
-        usual = np.array([0, pull * math.log(USUAL_KAPPA)])
+        prior = np.reshape(pull, (-1, 1)) * np.array([[1.0, 0, -1, 0, 0], [0, 1, 0, 0, 0]])
+        usual = pull * np.array([0, math.log(kappa)])
         latest: dict[bytes, tuple[Array, Array]] = {}
 
         def evaluate(x: Array) -> tuple[Array, Array]:
@@ -256,6 +261,12 @@ def _to_search(parameters: Array) -> Array:
 
 def _from_search(x: Array) -> Array:
     return np.append(np.exp(x[:4]), x[4])
+
+
+def _near(like: Fit, surface: _Surface, one_expiry: bool) -> Array:
+    start = np.array([like.heston[name] for name in PARAMETERS])
+    start[3] = max(start[3], 0.1)  # From zero there is no slope.
+    return surface.descend(start, 60, np.array([0.01 * one_expiry, 10.0]), start[1])[1]
 
 
 def _search(quotes: pd.DataFrame, surface: _Surface, one_expiry: bool) -> Array:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -27,6 +28,12 @@ class Proposal:
     uncertainty: dict[str, list[float]]
     model_error: dict[str, float]
     notes: dict[str, str]
+    gap: float = 0.0
+
+    @property
+    def tables(self) -> dict[str, dict[str, Any]]:
+        gap = {"gap": self.gap} if self.gap else {}
+        return {"uncertainty": self.uncertainty | gap, "model_error": self.model_error}
 
 
 def propose(
@@ -59,10 +66,9 @@ def propose(
             held += [today * (1 - width), today * (1 + width)]
             basis = "as stated" if name in widths else "an assumption, not from data"
             reasons.append(f"today's value +/- {100 * width:g}% ({basis})")
-        low, high = (float(x) for x in np.clip([min(held), max(held)], *LIMITS[name]))
-        uncertainty[name] = [_rounded(low, ROUND_FLOOR), _rounded(high, ROUND_CEILING)]
+        uncertainty[name] = range_of(name, held)
         notes[name] = "holds " + ", and ".join(reasons)
-    model_error, notes["model_error"] = _model_error(fits[-1])
+    model_error, notes["model_error"] = price_error(fits[-1])
     return Proposal(uncertainty, model_error, notes)
 
 
@@ -94,7 +100,7 @@ def likely_variance(heston: Mapping[str, float], horizon: float) -> tuple[float,
     return (float(lowest) if lowest > 1e-3 * v else 0.0), float(max(high.max(), v))
 
 
-def _model_error(fit: Fit) -> tuple[dict[str, float], str]:
+def price_error(fit: Fit) -> tuple[dict[str, float], str]:
     """Regress the size of the residuals on the price, then scale the line to cover most."""
     quotes, spot = fit.quotes, fit.market["spot"]
     price = quotes["model"].to_numpy(float) / spot
@@ -108,9 +114,14 @@ def _model_error(fit: Fit) -> tuple[dict[str, float], str]:
         f"absolute + relative * price covers the gap between model and mid price "
         f"for {COVERED:.0%} of the {len(quotes)} quotes fitted today"
     )
-    return {name: _rounded(float(x), ROUND_CEILING) for name, x in sizes.items()}, note
+    return {name: rounded(x) for name, x in sizes.items()}, note
 
 
-def _rounded(number: float, direction: str) -> float:
+def range_of(name: str, held: Sequence[float]) -> list[float]:
+    low, high = np.clip([min(held), max(held)], *LIMITS[name])
+    return [rounded(low, ROUND_FLOOR), rounded(high)]
+
+
+def rounded(number: float, direction: str = ROUND_CEILING) -> float:
     """Three digits, so that the case file is easy to read."""
-    return float(Context(3, direction).create_decimal(repr(number))) + 0.0
+    return float(Context(3, direction).create_decimal(repr(float(number)))) + 0.0

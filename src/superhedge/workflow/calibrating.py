@@ -16,6 +16,7 @@ from superhedge.market import fitting
 from superhedge.market.chain import Chain
 from superhedge.market.fitting import Fit
 from superhedge.market.proposal import Proposal, check_widths, propose
+from superhedge.market.tailoring import tailor
 from superhedge.workflow.casewriter import case_text
 from superhedge.workflow.chains import read_chain
 from superhedge.workflow.termsheet import TermSheet, read_terms
@@ -52,8 +53,8 @@ class Calibration:
         return self.fit.heston
 
     @property
-    def uncertainty(self) -> dict[str, list[float]]:
-        return self.proposal.uncertainty
+    def uncertainty(self) -> dict[str, Any]:
+        return self.proposal.tables["uncertainty"]
 
     @property
     def model_error(self) -> dict[str, float]:
@@ -138,6 +139,7 @@ def calibrate(
     horizon: float | datetime.date | str | None = None,
     widths: Mapping[str, float] | None = None,
     terms: Location | None = None,
+    caution: float | None = None,
     flags: bool = False,
     **reading: Any,
 ) -> Calibration:
@@ -145,7 +147,8 @@ def calibrate(
 
     `spot`, `rate` and `dividend` override what the quotes imply. `horizon` is the barrier
     option's maturity, in years or as a date; the term sheet `terms` may give it instead. `widths`
-    are relative half-widths of the parameters' ranges. The other arguments go to `read_chain`.
+    are relative half-widths of the parameters' ranges. With `terms` the proposal is made for
+    that option, and `caution` scales it. The other arguments go to `read_chain`.
     """
     reading = {key: x for key, x in (reading | {"spot": spot}).items() if x is not None}
     table = TableOptions(date_order=reading.get("date_order"), flags=flags)
@@ -156,6 +159,8 @@ def calibrate(
         raise InputError("one spot or date cannot serve several chains; each must give its own")
     if terms is not None and horizon is not None:
         raise InputError(f"{terms}: its maturity is the horizon; give the terms or a horizon")
+    if caution is not None and (terms is None or not 0 < caution <= 5):
+        raise InputError("caution lies above 0 and up to 5, and needs the option's terms")
     check_widths(widths or {})
 
     read = [x if isinstance(x, Chain) else read_chain(x, flags=flags, **reading) for x in given]
@@ -173,7 +178,18 @@ def calibrate(
     warnings += _history_warnings(read, years)
     if sheet and sheet.option.is_hit(level := fits[-1].market["spot"]):
         warnings.append(f"{terms}: the spot {level:.6g} is already at or past the barrier")
-    proposal = propose(fits, years, widths)
+    if sheet:
+        dated = all(chain.date for chain in read)
+        earlier = [
+            fitting.fit(chain, rate=rate, dividend=dividend, horizon=years, like=fits[-1])
+            for chain in read[:-1] * dated
+        ]
+        caution = sheet.caution if caution is None else caution
+        proposal = tailor(
+            fits[-1], sheet.option.barrier, years, earlier=earlier, caution=caution, widths=widths
+        )
+    else:
+        proposal = propose(fits, years, widths)
     return Calibration(today, fits, proposal, years, reading, sheet, list(dict.fromkeys(warnings)))
 
 

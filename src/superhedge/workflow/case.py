@@ -18,6 +18,12 @@ from superhedge.workflow import plugged
 from superhedge.workflow.loading import Loader
 from superhedge.workflow.schema import Origin, Tables, override, plain
 
+# Stored only where they are used, so that format 1's cases keep their text and their fingerprints.
+LATER_KEYS = {
+    "model_error": ("own", "level", "skew", "curvature", "misfit"),
+    "trade": ("min_saving",),
+}
+
 
 @dataclass(frozen=True)
 class Case:
@@ -81,6 +87,13 @@ class Case:
     def files(self) -> dict[str, str]:
         """`case.toml` and all that it names: enough to repeat the run anywhere."""
         data = {name: dict(table) for name, table in self.tables if table and name != "files"}
+        for name, keys in LATER_KEYS.items():
+            defaults = type(getattr(self.tables, name)).model_fields
+            data[name] = {
+                key: x
+                for key, x in data[name].items()
+                if key not in keys or x != defaults[key].default
+            }
         if ellipsoid := self.tables.uncertainty.ellipsoid:
             data["uncertainty"]["ellipsoid"] = dict(ellipsoid)
         files = {}

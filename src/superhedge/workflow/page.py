@@ -265,7 +265,7 @@ class _Page:
         lines = {"Today": setting.heston.vector(), "Low at a hit": low, "High at a hit": high}
         yield tag("h2", "Inputs")
         yield table(("", *PARAMETERS), ((k, *(f"{x:g}" for x in xs)) for k, xs in lines.items()))
-        margin = f"absolute {error.absolute:g}, relative {error.relative:g}"
+        margin = ", ".join(f"{name} {size:g}" for name, size in error.sizes.items()) or "none"
         if error.correlation is not None:
             margin += ", correlated"
         shape = [

@@ -5,7 +5,7 @@ scenarios, of the multiplier times the slack that is lost there. Nothing is solv
 """
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -132,18 +132,18 @@ def _edges(
 def _model_error(
     setting: Setting, problem: Problem, points: Array, multipliers: Array, weights: Array
 ) -> list[Row]:
-    """The margin is the norm of (absolute + relative * price) * weight, times any factor."""
-    error, held = setting.model_error, weights * setting.instruments.is_option
-    prices = problem.terms(points).a if len(points) else np.empty((0, len(held)))
-    factor = np.eye(len(held)) if problem.error.factor is None else problem.error.factor
-    exposure = (error.absolute + error.relative * prices) * held @ factor
-    length = np.maximum(np.linalg.norm(exposure, axis=1, keepdims=True), 1e-300)
-    direction = exposure / length @ factor.T
+    """E is linear in each term, so its derivative is the E of that term alone, at size 1."""
+    error, columns = setting.model_error, np.arange(len(weights))
+    prices = problem.terms(points).a if len(points) else np.empty((0, len(weights)))
+    exposure = problem.error.exposure(points, prices, columns, weights)
+    direction = exposure / np.maximum(np.linalg.norm(exposure, axis=1, keepdims=True), 1e-300)
     rows: list[Row] = []
-    for term, moves in (("absolute", held), ("relative", prices * held)):
-        if size := getattr(error, term):
-            cost = float(multipliers @ (direction * moves).sum(axis=1))
-            rows.append((term, size, cost, cost * STEP * size))
+    for term, size in error.sizes.items():
+        alone = error.model_copy(update=dict.fromkeys(error.sizes, 0.0) | {term: 1.0})
+        ellipsoid = replace(setting, model_error=alone).ellipsoid()
+        moves = ellipsoid.exposure(points, prices, columns, weights)
+        cost = float(multipliers @ (direction[:, : ellipsoid.width] * moves).sum(axis=1))
+        rows.append((term, size, cost, cost * STEP * size))
     return rows
 
 

@@ -12,7 +12,7 @@ from superhedge.market.chain import Chain
 from superhedge.workflow.schema import ChainTable, Hedge, Origin, Trade, plain
 
 TABLES = ("option", "hedge", "trade", "chain")
-FILTERS = ("max_spread", "min_open_interest", "max_expiries")
+FILTERS = ("series", "max_spread", "min_open_interest", "max_expiries")
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,7 @@ class TermSheet:
     path: Path
     tables: dict[str, dict[str, Any]]
     option: Option
+    caution: float
 
 
 def read_terms(path: Path, chain: Chain, options: TableOptions) -> TermSheet:
@@ -36,8 +37,10 @@ def read_terms(path: Path, chain: Chain, options: TableOptions) -> TermSheet:
     origin.validate(Hedge, {"instruments": ""} | tables.get("hedge", {}), ("hedge",))
     origin.validate(Trade, tables.get("trade", {}), ("trade",))
 
+    given = origin.validate(ChainTable, {"file": ""} | tables.get("chain", {}), ("chain",))
+    if given.history:
+        raise origin.error("chain.history", "is for solve and trades; give calibrate each chain")
     if "chain" in tables:  # The chain is the one being calibrated, so only the filters count.
-        origin.validate(ChainTable, {"file": ""} | tables["chain"], ("chain",))
         tables["chain"] = {key: x for key, x in tables["chain"].items() if key in FILTERS}
 
     day = tables["option"].get("maturity")
@@ -54,4 +57,4 @@ def read_terms(path: Path, chain: Chain, options: TableOptions) -> TermSheet:
         if day <= chain.date:
             raise origin.error("option.maturity", f"{day} is not after the quote date {chain.date}")
         option["maturity"] = (day - chain.date).days / 365
-    return TermSheet(path, tables, origin.validate(Option, option, ("option",)))
+    return TermSheet(path, tables, origin.validate(Option, option, ("option",)), given.caution)
