@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from superhedge.arrays import Array, Mask
-from superhedge.desk.legs import FewLegs, Rules
+from superhedge.desk.legs import FewLegs, Rules, by_strike
 from superhedge.errors import InputError, SolverError
 from superhedge.exchange.loop import Limits, exchange
 from superhedge.exchange.master import DUST, Cuts, Master
@@ -72,6 +72,8 @@ def holding(case: Case, hedge: HedgeLike) -> Holding:
 
 class _Desk:
     def __init__(self, case: Case) -> None:
+        if case.has_shipped("master"):  # the LMI says the same, but its many small solves are slow
+            case = replace(case, master=model_code("master", "socp", Path()))
         self.case, self.setting, self.trade = case, case.setting().with_cash(), case.tables.trade
         self.units = self.trade.size(self.setting.market.spot)
         self.lot = self.units and self.trade.multiplier / self.units
@@ -98,15 +100,29 @@ class _Desk:
             within = f" of at most {most} legs; raise it" if most else ", with any amount of cash"
             cause = f"no hedge in whole contracts was found{within}"
             raise self.case.origin.error("trade.max_legs" if most else "trade", cause)
-        best = min(found, key=lambda one: setting.side * one.cost)
+        best = min(found, key=lambda one: self._paid(one.cost))
         if best.model_free:
             rival = f"{ours.cost:.6g} for the Heston hedge" if ours else "no Heston hedge"
             self.warnings.append(
                 f"the model-free hedge wins and is ordered: {best.cost:.6g} per option, against "
                 f"{rival}. Hold it to maturity; it needs no unwinding at a hit"
             )
+        elif bound is not None and setting.side * (best.cost - bound) > GAP * abs(bound):
+            name = self.case.master.path.name
+            limits = ["in whole contracts"] * bool(self.lot)
+            limits += ["within trade.max_legs"] * bool(self.trade.max_legs)
+            limits += [f"under {name}"] * (not self.case.has_shipped("master"))
+            self.warnings.append(
+                f"the model-free hedge, at {bound:.6g} per option, beats these orders, but no "
+                f"better form of it was found {' and '.join(limits)}"
+            )
         unrounded = None if exact is None else setting.cost(exact)
+        if best.model_free and bound is not None:
+            unrounded = bound if unrounded is None else min(unrounded, bound, key=self._paid)
         return replace(best, unrounded_cost=unrounded, model_free_cost=bound)
+
+    def _paid(self, cost: float) -> float:
+        return self.setting.side * cost
 
     def _padded(self, weights: Array) -> Array:
         return np.append(weights, np.zeros(len(self.setting.instruments) - len(weights)))
@@ -117,16 +133,18 @@ class _Desk:
             raise self.case.origin.error("trade", f"{self.units:.6g} options {cause}")
 
     def _chosen(self, exact: Array, result: Result) -> Array | None:
-        """The best few of the legs that the optimum or the model-free hedge holds."""
+        """The best few of the legs of the optimum and the model-free hedge, and strikes beside them."""
         wanted = exact != 0
         if self.model_free is not None:
             wanted |= self._padded(self.model_free) != 0
+        order = by_strike(self.setting.instruments)
+        wanted[order] = np.convolve(wanted[order], np.ones(3))[1:-1] > 0
         rules = self._rules(exact, self.trade.min_saving, GAP)
         name, cause = self.case.master.path.name, "leaves no such orders"
         try:
             found = self._exchange(self._with_deposit(), wanted, rules, result.columns["cuts"])
         except SolverError as obstacle:
-            found, cause = None, f"is no conic model ({obstacle})"
+            found, cause = None, f"cannot choose the orders ({obstacle})"
         if found is not None or self.case.has_shipped("master"):
             return found
         self.warnings.append(
@@ -161,16 +179,10 @@ class _Desk:
         rules = self._rules(self._padded(self.model_free), 0.0, 1e-6)
         cuts = Cuts(np.empty((0, len(COORDINATES))), problem.finite.initial)
         try:
-            solved = FewLegs(master, case.setting().instruments.is_option, rules).solve(cuts)
-        except SolverError:  # a master that is no conic model
-            solved = None
-        if solved and solved.status.has_solution:
-            return self._spread(solved.weights, rows)
-        self.warnings.append(
-            "the model-free hedge is cheaper, but no orders for it were found within "
-            f"trade.max_legs and the constraints of {case.master.path.name}"
-        )
-        return None
+            solved = FewLegs(master, case.setting().instruments, rules).solve(cuts)
+        except SolverError:  # a master that is not conic, or has integers
+            return None
+        return self._spread(solved.weights, rows) if solved.status.has_solution else None
 
     def _with_deposit(self) -> Case:
         """Orders may always add cash. An edited master sees only what it was written for."""
@@ -191,7 +203,7 @@ class _Desk:
     ) -> Array | None:
         case, rows = _narrowed(case, wanted)
         work = Solver(case, cuts)
-        master = FewLegs(work.master, work.setting.instruments.is_option, rules)
+        master = FewLegs(work.master, work.setting.instruments, rules)
         ending = exchange(master, work.search, work.cuts, Limits(60))
         if ending.status == "infeasible" or not ending.rounds:
             return None

@@ -3,18 +3,22 @@
 The case's own master is solved with most weights fixed at zero, so its constraints still hold.
 """
 
+import itertools
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from superhedge.arrays import Mask
+from superhedge.arrays import Array
+from superhedge.errors import SolverError
 from superhedge.exchange.master import Cuts, Master, Solved
+from superhedge.hedging.instruments import Instruments
 from superhedge.modeling.lattice import Point, minimise
 from superhedge.modeling.plugins.base import Status
 from superhedge.modeling.program import to_program
 
 TRIED = 10  # legs whose removal is priced exactly; of more, the smallest go in batches
+SWEEPS = 3  # over all legs, in search of better strikes
 MOST_CHOICES = 4  # after that, new cuts change only the cash
 
 
@@ -31,17 +35,26 @@ class Rules:
     gap: float
 
 
+def by_strike(held: Instruments) -> Array:
+    """The options' rows, in an order that puts neighbouring strikes side by side."""
+    order = np.lexsort((held.strike, held.maturity, held.type))
+    return order[held.is_option[order]]
+
+
 class FewLegs:
     """A choice of legs and contracts is kept until new cuts make it clearly dearer."""
 
-    def __init__(self, master: Master, is_option: Mask, rules: Rules) -> None:
-        self.master, self.options, self.rules = master, np.flatnonzero(is_option), rules
+    def __init__(self, master: Master, held: Instruments, rules: Rules) -> None:
+        self.master, self.listed, self.options, self.rules = master, held, by_strike(held), rules
+        self.rank = {i: k for k, i in enumerate(self.options.tolist())}
         self._fixed: dict[int, float] | None = None
         self._value, self._choices = math.inf, 0
 
     def solve(self, cuts: Cuts, time_limit: float | None = None) -> Solved:
         instance = self.master.instance(cuts)
         self.program = to_program(instance)
+        if self.program.integer:  # its lots and whole contracts seldom meet, except at zero
+            raise SolverError("it has integer variables of its own")
         number = {id(variable): j for j, variable in enumerate(self.program.variables)}
         self.column = np.array([number[id(weight)] for weight in instance.weight.values()])
         point = None if self._fixed is None else self._priced(self._fixed)
@@ -92,29 +105,53 @@ class FewLegs:
         return set(self.options[abs(point.x[self.column[self.options]]) > 1e-6].tolist())
 
     def _few_legs(self) -> set[int]:
-        """Drop the leg that saves least, again and again; then try others in place of each."""
+        """Shed the leg that saves least, again and again; then try others in place of each."""
         point = self._on(set(self.options.tolist()))
         if point is None:
             return set()
-        pool, most = self._held(point), self.rules.max_legs or math.inf
-        legs = set(pool)
-        while legs:
+        pool, most, saving = (
+            self._held(point),
+            self.rules.max_legs or math.inf,
+            self.rules.min_saving,
+        )
+        while legs := self._held(point):
             smallest = sorted(legs, key=lambda i: abs(point.x[self.column[i]]))
             batch = smallest[: (len(legs) - TRIED) // 3] if len(legs) > TRIED + 2 else []
             trial = self._on(legs - set(batch)) if batch else None
-            if trial is None or trial.value - point.value > self.rules.min_saving * len(batch):
-                trial = self._best([legs - {i} for i in smallest[:TRIED]])
-                if trial is None or (
-                    len(legs) <= most and trial.value - point.value >= self.rules.min_saving
-                ):
+            if trial is None or trial.value - point.value > saving * len(batch):
+                trial = self._best([legs - {i} for i in smallest[:TRIED]] + self._merged(point))
+                if trial is None or (len(legs) <= most and trial.value - point.value >= saving):
                     break
-            point, legs = trial, self._held(trial)
-        for leg in sorted(legs):
-            others = sorted(pool - legs, key=lambda i: abs(i - leg))[:4]
-            trial = self._best([legs - {leg} | {other} for other in others])
-            if leg in legs and trial and trial.value < point.value:
-                point, legs = trial, self._held(trial)
-        return legs
+            point = trial
+        return self._held(self._swapped(point, pool))
+
+    def _merged(self, point: Point) -> list[set[int]]:
+        """One strike in place of two neighbouring legs that are both long or both short."""
+        held, legs, weights = self.listed, self._held(point), point.x[self.column]
+        choices = []
+        for a, b in itertools.pairwise(i for i in self.options.tolist() if i in legs):
+            between = self.options[self.rank[a] + 1 : self.rank[b]]
+            alike = (held.type[a], held.maturity[a]) == (held.type[b], held.maturity[b])
+            if alike and len(between) and weights[a] * weights[b] > 0:
+                centre = np.average(held.strike[[a, b]], weights=weights[[a, b]])
+                nearest = between[abs(held.strike[between] - centre).argmin()]
+                choices.append(legs - {a, b} | {int(nearest)})
+        return choices
+
+    def _swapped(self, point: Point, pool: set[int]) -> Point:
+        """Each leg may move to the next strike, or to a nearby leg of the `pool`."""
+        for _ in range(SWEEPS):
+            before = point.value
+            for leg in sorted(self._held(point)):
+                legs, at = self._held(point), self.rank[leg]
+                others = sorted(pool - legs, key=lambda i: abs(self.rank[i] - at))[:3]
+                others += self.options[max(at - 1, 0) : at + 2].tolist()
+                trial = self._best([legs - {leg} | {other} for other in set(others) - legs])
+                if leg in legs and trial and trial.value < point.value:
+                    point = trial
+            if before - point.value <= self.rules.gap:
+                break
+        return point
 
     def _best(self, choices: list[set[int]]) -> Point | None:
         return min(filter(None, map(self._on, choices)), key=lambda x: x.value, default=None)

@@ -76,8 +76,9 @@ def trades(
             f"{before.worst_slack:.6g} per option. The orders cover that too"
         )
     unrounded = held.cost if held.unrounded_cost is None else held.unrounded_cost
-    if abs(held.cost - unrounded) > 0.2 * abs(unrounded) and setting.side * held.cost > unrounded:
-        warnings.append("the orders cost over a fifth more than the hedge; is the deal too small?")
+    if setting.side * (held.cost - unrounded) > 0.2 * abs(unrounded) + held.check.tolerance:
+        why = "the deal too small" + ", or trade.max_legs" * bool(loaded.tables.trade.max_legs)
+        warnings.append(f"the orders are over a fifth worse than the unrounded hedge; is {why}?")
     if (orders["symbol"] == "").any():
         warnings.append("some instruments have no symbol; give their table a `symbol` column")
     if not setting.instruments.quoted:

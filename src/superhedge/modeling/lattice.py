@@ -4,11 +4,13 @@ Clarabel takes no integers and SciPy's HiGHS no cones. So HiGHS chooses the inte
 tangent planes of the cones, and Clarabel prices each choice exactly (outer approximation).
 """
 
+import io
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from pyomo.common.tee import capture_output
 from scipy import sparse
 
 from superhedge.arrays import Array
@@ -137,10 +139,11 @@ def _milp(
         for matrix, b, room in blocks
         if len(b)
     ]
-    return milp(
-        zoom * program.cost * size,
-        constraints=constraints,
-        integrality=whole,
-        bounds=Bounds(-np.inf, np.inf),
-        options={"node_limit": MOST_NODES, "mip_rel_gap": gap},
-    )
+    with capture_output(io.StringIO(), capture_fd=True):  # HiGHS prints from C, even when quiet
+        return milp(
+            zoom * program.cost * size,
+            constraints=constraints,
+            integrality=whole,
+            bounds=Bounds(-np.inf, np.inf),
+            options={"node_limit": MOST_NODES, "mip_rel_gap": gap},
+        )
