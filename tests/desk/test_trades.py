@@ -2,9 +2,12 @@
 
 import csv
 import datetime
+import functools
+import itertools
 
 import audit
 import cases
+import numpy as np
 import pages
 import pandas as pd
 import pytest
@@ -14,6 +17,28 @@ import superhedge
 
 TERMS = cases.ROOT / "data" / "example-terms.toml"
 DEAL = {"notional": 100_000}
+QUOTES = {95: 11.5, 100: 8.6, 105: 6.3, 120: 2.1, 125: 1.4, 130: 0.9}
+MODELS = cases.ROOT / "models" / "examples"
+
+
+def quoted(error, **tables):
+    """Calls at maturity, 0.1 wide. A large model `error` lets the model-free hedge win."""
+    rows = [{"maturity": 1, "strike": k, "bid": x, "ask": x + 0.1} for k, x in QUOTES.items()]
+    hedge = {"instruments": rows, "cash": True}
+    return cases.small(model_error={"absolute": error}, hedge=hedge, **{"trade": DEAL} | tables)
+
+
+@functools.cache
+def cheapest_by_brute_force(units, most):
+    """Per option, the best whole contracts of 100 and cash that cover every final spot."""
+    strikes, bids = np.array(list(QUOTES.items())).T
+    axes = [range(-1, 3)] * 3 + [range(-13, 2), range(-3, 12), range(-3, 8)]
+    weights = np.array(list(itertools.product(*axes))) * 100 / units
+    weights = weights[(weights.sum(axis=1) > -1e-9) & ((weights != 0).sum(axis=1) <= most)]
+    spots = np.append(0, strikes)
+    owed = np.maximum(spots - 100, 0) * (spots <= 120)
+    cash = (owed - weights @ np.maximum(spots - strikes[:, None], 0)).max(axis=1)
+    return (weights @ bids + 0.1 * weights.clip(0).sum(axis=1) + cash * np.exp(-0.03)).min()
 
 
 def test_the_page_runs(cli):
@@ -29,7 +54,6 @@ def test_the_rounded_orders_with_their_cash_hold(kind, side):
     found = superhedge.trades(case)
     orders, sign = found.orders, 1 if side == "super" else -1
     assert all(isinstance(x, int) for x in orders.quantity[orders.type != "cash"])
-    assert not found.rounded.holds
     # Rebuild the position from the orders alone.
     bought = orders.side.isin(["buy", "deposit"]) * 2 - 1
     weights = (
@@ -37,8 +61,105 @@ def test_the_rounded_orders_with_their_cash_hold(kind, side):
     )
     rows = list(zip(orders.type, orders.expiry, orders.strike.fillna(0), weights, strict=True))
     slack = audit.worst_slack(superhedge.load_case(case).tables, rows)
-    assert -1e-4 <= slack <= 0.04 * -found.rounded.worst_slack + 1e-4
+    assert -1e-4 <= slack <= 1e-2
     assert found.cost >= found.unrounded_cost - 1e-4 * 1234
+
+
+@pytest.mark.parametrize(
+    ("units", "most"), [(130, None), (200, None), (170, None), (200, 1), (200, 2), (200, 3)]
+)
+def test_never_dearer_than_model_free_in_whole_contracts(units, most):
+    limit = {"max_legs": most} if most else {}
+    found = superhedge.trades(quoted(3.0, trade={"units": units} | limit))
+    assert found.legs == (found.orders.type != "cash").sum() <= (most or 6)
+    assert found.cost <= units * cheapest_by_brute_force(units, most or 6) + 0.02
+    if found.model_free:
+        assert found.cost >= units * cheapest_by_brute_force(units, most or 6) - 0.02
+
+
+def test_a_winning_model_free_hedge_is_named_ordered_and_verified(cli, tmp_path):
+    case = cases.written(tmp_path, quoted(3.0))
+    assert "WINS" in cli("solve", case).out
+    ran = cli("trades", case, "--out", "run", "--json")
+    assert (ran.json["model_free"], "model-free hedge wins" in ran.err) == (True, True)
+    assert ran.json["cost"] >= ran.json["unrounded_cost"] == ran.json["model_free_cost"]
+    assert "exact" in (checked := cli("verify", case, "run/rounded-hedge.csv")).out
+    assert checked.code == 0
+    # Sold at a hit, the same options would bear the model error.
+    unwound = pd.read_csv("run/rounded-hedge.csv").drop(columns="held_to")
+    assert not superhedge.verify(case, unwound, effort=1).holds
+    again = cli("trades", case, "run/rounded-hedge.csv", "--json").json
+    assert again["orders"] == ran.json["orders"]
+
+
+def test_only_what_lasts_can_be_held_to_maturity():
+    early = pd.DataFrame({"type": ["call"], "maturity": 0.5, "strike": 120, "weight": 1})
+    for held_to, words in [("maturity", "may not expire before"), ("ever", "hit in every row")]:
+        with pytest.raises(superhedge.InputError, match=words):
+            superhedge.verify(cases.small(), early.assign(held_to=held_to))
+
+
+def test_fewer_legs_cost_more_and_the_json_stays_clean(cli):
+    costs = []
+    for most in (1, 3):
+        ran = cli("trades", TERMS, "--set", f"trade.max_legs={most}", "--json")
+        assert (ran.json["legs"], ran.json["rounded"]["holds"]) == (most, True)
+        costs.append(ran.json["cost"] / ran.json["units"])
+    # The optimum holds the strikes on both sides of 100, but not the plain call itself.
+    calls = superhedge.read_chain(TERMS.with_name("example-chain.csv")).quotes.set_index("symbol")
+    assert costs[1] < costs[0] <= calls.ask["DEMO261218C00100000"] + 0.01
+
+
+def test_legs_that_save_little_go():
+    case = cases.small(trade={"notional": 1e7})
+    result = superhedge.solve(case)
+    every, few = (
+        superhedge.trades(case, result, overrides={"trade.min_saving": x}) for x in (0, 0.05)
+    )
+    assert few.legs < every.legs
+    assert every.cost == pytest.approx(every.unrounded_cost, rel=2e-3)
+    assert every.cost < few.cost <= every.cost * (1 + 0.05 * (every.legs - few.legs))
+
+
+def test_a_given_hedge_moves_by_less_than_a_contract():
+    case = cases.small(trade={"units": 1234})
+    given = superhedge.solve(case).hedge
+    found = superhedge.trades(case, given)
+    assert abs(found.hedge.weight[:-1] - given.weight).max() < 100 / 1234
+    assert (
+        audit.worst_slack(superhedge.load_case(case).tables, audit.positions(found.hedge)) > -1e-4
+    )
+
+
+def test_the_orders_obey_an_edited_master():
+    master = {"master": str(MODELS / "gross_limit.py")}
+    found = superhedge.trades(quoted(3.0, solve=master, parameters={"gross_limit": 3}))
+    assert abs(found.hedge.weight[:-1]).sum() <= 3 + 1e-9
+
+
+def test_a_master_with_its_own_lots_keeps_its_shape():
+    case = cases.small(trade={"units": 12_345})
+    result = superhedge.solve(case)
+    lots = {"solve.master": str(MODELS / "whole_lots.py")}
+    found = superhedge.trades(case, result, overrides=lots)
+    assert any("whole_lots.py cannot choose the orders" in text for text in found.warnings)
+    assert found.cost == pytest.approx(found.unrounded_cost, rel=0.02)
+
+
+def test_a_hedge_below_fair_value_is_warned_of(cli, tmp_path):
+    case = quoted(0.0)
+    case["hedge"]["instruments"][1] |= {"bid": 4.0, "ask": 4.1}
+    case["hedge"]["bounds"] = [-2, 2]
+    for command in ("solve", "trades"):
+        said = cli(command, cases.written(tmp_path, case)).err
+        assert said.count("cheaper than the option's fair value") == 1
+        assert "100" in said.split("The model misses most on")[1].split(";")[0]
+    assert "fair value" not in cli("trades", cases.written(tmp_path, quoted(0.0))).err
+
+
+def test_no_weight_is_dust():
+    weights = superhedge.solve(TERMS).hedge.weight.abs()
+    assert weights[weights > 0].min() > 1e-5
 
 
 def test_a_symbol_cannot_become_a_formula(cli, tmp_path):
@@ -138,7 +259,7 @@ def test_one_command_from_the_2019_chain_to_orders(cli, tmp_path):
     ran = cli("trades", cases.written(tmp_path, terms), *flags)
     assert ran.code == 0
     orders = pd.read_csv("run/trades.csv").query("type != 'cash'")
-    listed = superhedge.read_chain(chain).quotes.set_index("symbol").loc[orders.symbol]
+    listed = superhedge.read_chain(chain).listed().set_index("symbol").loc[orders.symbol]
     assert (
         orders.price.tolist()
         == listed.ask.where(orders.side.eq("buy").tolist(), listed.bid).tolist()

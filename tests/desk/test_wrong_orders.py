@@ -118,6 +118,12 @@ def test_other_multipliers_are_dropped_aloud(tmp_path, usual, other):
     assert f"7 of {other}" in chain.warnings[0]
 
 
+@pytest.mark.parametrize(("stated", "contracts"), [({}, 1000), ({"trade.multiplier": 50}, 200)])
+def test_the_orders_use_the_chains_multiplier_unless_one_is_stated(stated, contracts):
+    orders = superhedge.trades(FIELD / "multiplier_10.toml", overrides=stated).orders
+    assert orders.quantity[orders.strike == 5000].tolist() == [contracts]
+
+
 def test_a_stale_quote_is_named_and_not_traded():
     found = load_case(FIELD / "stale_quote.toml")
     assert found.warnings[0].endswith("are not traded: the 2026-12-18 call at 6000")

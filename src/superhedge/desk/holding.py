@@ -133,7 +133,7 @@ class _Desk:
             raise self.case.origin.error("trade", f"{self.units:.6g} options {cause}")
 
     def _chosen(self, exact: Array, result: Result) -> Array | None:
-        """The best few of the legs of the optimum and the model-free hedge, and strikes beside them."""
+        """The best few of the legs of both hedges, and of the strikes beside them."""
         wanted = exact != 0
         if self.model_free is not None:
             wanted |= self._padded(self.model_free) != 0
