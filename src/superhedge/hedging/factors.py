@@ -1,4 +1,4 @@
-"""Model error in the shape that real errors have: a part of each option's own, and a few factors."""
+"""Model error in the shape that real errors have: each option's own, and a few factors."""
 
 from dataclasses import dataclass
 
@@ -28,9 +28,9 @@ class Factors:
         strike = np.maximum(held.strike[columns], 1e-300)
         vega, shapes = smile_shapes(spot, strike, years, error.volatility or 1.0)
         vega = vega * alive
-        # What a quote shows today is part of its time value, and decays like it.
-        left = error.misfit * np.sqrt(years / maturity) * alive
+        left = error.misfit * ((t.real <= maturity) & held.is_option[columns])
         half_spread = np.nan_to_num(held.ask - held.bid)[columns] / 2
         own = error.own * vega + left * (abs(miss) + half_spread)
         smooth = vega[..., None] * shapes * [getattr(error, name) for name in SHAPES]
+        # The last factor: all misses persist, or turn round, together.
         return own, np.concatenate([smooth, (left * miss)[..., None]], axis=-1)

@@ -189,9 +189,7 @@ class ModelError(Section):
             raise ValueError(f"{given[-1]} gives the whole of E; remove {' and '.join(given[:-1])}")
         for name in (x for x in given if x in IN_VOLATILITY):
             if (size := getattr(self, name)) > 0.5:
-                raise ValueError(
-                    f"{name} is a volatility: for {size:g} points write {size / 100:g}"
-                )
+                raise ValueError(f"{name} is a volatility: {size:g} points is {size / 100:g}")
             if self.volatility is None:
                 raise ValueError(f"{name} needs `volatility`, a typical one at a hit, such as 0.2")
         if self.has_factors and self.correlation is not None:

@@ -227,7 +227,7 @@ class _Surface:
     def descend(
         self, start: Array, steps: int, pull: Any = 0.0, kappa: float = USUAL_KAPPA
     ) -> tuple[float, Array]:
-        """A local minimum and its cost. `pull`, or a pair, draws theta to v and kappa to `kappa`."""
+        """A local minimum and its cost. `pull`, one or two, draws theta to v and kappa in."""
         low, high = map(_to_search, np.array([BOUNDS[name] for name in PARAMETERS]).T)
         prior = np.reshape(pull, (-1, 1)) * np.array([[1.0, 0, -1, 0, 0], [0, 1, 0, 0, 0]])
         usual = pull * np.array([0, math.log(kappa)])

@@ -38,7 +38,7 @@ def days_to_fit(
 
 
 def moves(fits: Sequence[Fit], horizon: float) -> Moves:
-    """From every pair of days at most `horizon` apart, and from all neighbours. Fits are in order."""
+    """From neighbouring days, and all pairs at most `horizon` apart. Fits are in order of date."""
     years = np.array([fit.market["date"].toordinal() for fit in fits]) / 365
     first, second = np.triu_indices(len(fits), 1)
     near = (years[second] - years[first] <= horizon) | (second == first + 1)

@@ -168,9 +168,7 @@ def _earlier(
     from superhedge.market.history import read_history
 
     if chain.date is None:
-        raise InputError(
-            f"{chain.path}: has no date, so no day of {history} is known to be earlier"
-        )
+        raise InputError(f"{chain.path}: has no date, so [chain] history cannot be used")
     past, fits, faults = read_history(history, options, rate=rate), [], []
     for day in (days := moves.days_to_fit(past.dates, chain.date, horizon)):
         try:
