@@ -10,7 +10,8 @@ import pytest
 import QuantLib as ql
 
 import superhedge
-from superhedge.desk.deal import Deal, Hedged
+from superhedge.desk.deal import Deal, Hedged, form
+from superhedge.desk.plan import read_plan
 from superhedge.desk.settlement import settle
 from superhedge.hedging.terms import Option
 from superhedge.market.history import read_history
@@ -108,10 +109,11 @@ def test_cost_and_surplus_are_the_holding_at_blacks_prices(first):
 def test_later_days_change_no_earlier_hedge(first, tmp_path):
     plan = workspace(tmp_path, [100, 91, 80, 75, 70, 72])
     other = superhedge.backtest(plan, out=tmp_path / "out", workers=1)
-    known = ["cost", "model_free_cost", "fair_value", "calendar_cost", "folder"]
+    known = ["cost", "model_free_cost", "fair_value", "calendar_cost"]
     assert other.deals[known].iloc[0].tolist() == pytest.approx(
         first.deals[known].iloc[0].tolist(), rel=1e-12
     )
+    assert other.deals["folder"][0] == first.deals["folder"][0]
     pd.testing.assert_frame_equal(held(other, 0), held(first, 0), check_exact=True)
     assert other.kept == 0 and other.deals["outcome"].tolist() == ["expired"]
 
@@ -177,6 +179,10 @@ def test_a_bad_plan_names_its_line(cli, tmp_path, old, new, message):
 def test_a_history_too_short_or_a_foreign_folder_is_refused(cli, tmp_path):
     ran = cli("backtest", workspace(tmp_path, CLOSES[:4]))
     assert ran.code == 2 and "deal.months: no deal ends within" in ran.err
+    ran = cli("backtest", workspace(tmp_path), "--set", "deal.start=2024-02-12")
+    assert ran.code == 2 and "with start = 2024-02-12" in ran.err
+    ran = cli("backtest", workspace(tmp_path), "--set", "deal.end=2024-01-28")
+    assert ran.code == 2 and "with end = 2024-01-28" in ran.err
     ran = cli("backtest", workspace(tmp_path), "--out", tmp_path)
     assert ran.code == 2 and "exists and is no backtest's" in ran.err
 
@@ -192,6 +198,37 @@ def test_a_day_without_usable_quotes_is_a_row(cli, tmp_path):
     assert ran.code == 2 and "no deal can be formed" in ran.err
     assert deals["status"].tolist() == ["invalid"] * 2
     assert "(on 2024-01-08)" in deals["message"][1]
+
+
+def daily_chains(folder):
+    """Closes of two expiries. The earlier has no open interest, nor has the strike 110."""
+    (folder / "days").mkdir()
+    for k, spot in enumerate((100.4, 104, 110.5, 108, 107, 109)):
+        rows = [
+            f"{week(end)},{kind},{strike},{black(kind, spot, strike, (end - k) * 7 / 365):.6f},"
+            f"{spot},{50 * (end == 5 and strike != 110)}"
+            for end in ((4, 5) if k < 4 else (8, 9))
+            for kind in ("call", "put")
+            for strike in range(90, 120, 2)
+        ]
+        text = "\n".join(["expiry,type,strike,close,spot,open interest", *rows])
+        (folder / "days" / f"{week(k)}.csv").write_text(text)
+    (folder / "plan.toml").write_text('[history]\nfile = "days"\n' + PLAN[PLAN.index("[deal]") :])
+    return folder / "plan.toml"
+
+
+def test_a_folder_of_closes_is_hedged_at_listed_terms(tmp_path):
+    done = superhedge.backtest(daily_chains(tmp_path), out=tmp_path / "out", workers=1)
+    deal = done.deals.iloc[0]
+    assert deal[["maturity", "strike", "barrier"]].tolist() == [week(4), 100, 110]
+    assert deal[["hit_date", "spread_paid", "shortfall"]].tolist() == [week(2), 0, False]
+    assert "trading is free" in done.warnings[0]
+
+
+def test_a_deal_takes_only_contracts_with_the_plans_open_interest(tmp_path):
+    plan = read_plan(daily_chains(tmp_path), {"chain.min_open_interest": 10})
+    deal = form(plan, plan.read_history(), START)
+    assert (deal.maturity, deal.option.strike, deal.option.barrier) == (week(5), 100, 112)
 
 
 # At the hit the calls struck at 100, 110 and 120 are bid 12, 4 and 1, and offered 0.5 higher.

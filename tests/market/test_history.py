@@ -69,6 +69,11 @@ def test_a_surface_is_linear_in_total_variance_and_flat_outside(tmp_path, strike
     assert not marked.any()
 
 
+def test_a_share_may_be_written_with_an_exponent(tmp_path):
+    path = written(tmp_path, SURFACE.replace(",0.8,", ",8.0E-01,"))
+    assert set(read_history(path).chain(DAY).quotes["strike"]) == {160, 200, 240}
+
+
 def test_a_deals_strikes_replace_their_near_duplicates(tmp_path):
     path = written(tmp_path, SURFACE)
     own = read_history(path).chain(DAY).quotes

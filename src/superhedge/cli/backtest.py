@@ -50,7 +50,7 @@ def _show(summary: dict[str, Any]) -> None:
     shown = {k: percent(x) if k.startswith(("mean", "least")) else x for k, x in summary.items()}
     lines = {
         "Deals": "{deals}: {hedged} hedged, {hits} hit",
-        "Left out": "{left_out}, which would end after the history" * bool(summary["left_out"]),
+        "Left out": "{left_out}, which would end too late" * bool(summary["left_out"]),
         "Kept": "{kept} from an earlier run" * bool(summary["kept"]),
         "Mean cost": "{mean_cost} of spot; model-free {mean_model_free_cost}, "
         "fair value {mean_fair_value}",

@@ -18,7 +18,7 @@ AMOUNTS = {
     "model_free_cost": "Model-free",
     "fair_value": "Fair value",
     "surplus": "Surplus",
-    "calendar_surplus": "Calendar",
+    "calendar_surplus": "Calendar surplus",
 }
 
 
@@ -145,7 +145,7 @@ def _surpluses(deals: pd.DataFrame, shares: pd.DataFrame, summary: dict[str, Any
     axes.axhline(0, color="black", lw=0.6)
     note = (
         "What closing the hedge at that day's bids and asks left, after what was owed. The "
-        "calendar hedge matches the option at the barrier under the first day's model alone; its "
+        "calendar hedge matches the option at the barrier under the deal day's model alone; its "
         f"mean cost was {percent(summary['mean_calendar_cost'])}."
     )
     drawing = image(_finished(axes), "The surplus at each hit, beside the calendar hedge's")

@@ -28,10 +28,11 @@ COLUMNS = (
     *("date", "maturity", "status", "cost", "model_free_cost", "fair_value", "legs"),
     *("hit_date", "surplus", "spot", "strike", "barrier", "held", "outcome", "shortfall"),
     *("hit_spot", "spread_paid", "marked", "final_spot", "final_surplus", "calendar_cost"),
-    *("calendar_surplus", "longest_gap", "message", "warnings", "folder"),
+    *("calendar_surplus", "model_spot", "longest_gap", "message", "warnings", "folder"),
 )
 HOLIDAY = 1  # Weekdays in a row without a close that need no warning.
 FAR_STRIKE, FAR_EXPIRY = 0.025, 0.5  # shares of spot, and of the plan's months
+FAR_SPOT, FAIR_ERROR = 0.01, 1e-5  # shares of spot
 
 Row = dict[str, Any]
 
@@ -41,7 +42,7 @@ class Backtest:
     """`deals` is deals.csv, with amounts in currency for one option.
 
     `kept` counts the deals that an earlier run had hedged, and `left_out` those that would end
-    after the history. A deficit within `tolerance`, a share of spot, is no shortfall.
+    after the history or `deal.end`. A deficit within `tolerance`, a share of spot, is no shortfall.
     """
 
     folder: Path
@@ -100,7 +101,7 @@ def backtest(
     require_solver(sample.profile)
     history = read.read_history()
     closes, warnings = _closes(history)
-    days = history.dates[:: read.deal.every]
+    days = [x for x in history.dates if read.deal.start <= x <= read.deal.end][:: read.deal.every]
     deals = _deals(read, history, days)
     folder = Path("runs", "out", read.path.stem) if out is None else Path(out)
     owner = store.Owner("backtest", read.path, read.text, f"{TABLE}|{PAGE}")
@@ -118,7 +119,7 @@ def backtest(
             cause = f"no deal can be formed; {folder / TABLE} has each reason. The first"
             raise InputError(f"{read.path}: {cause}: {rows[0]['message']}")
         table = pd.DataFrame(rows)
-        warnings += _cautions(read, table, closes)
+        warnings += _free_trading(history, table) + _cautions(read, table, closes)
         done = Backtest(folder, table, kept, len(days) - len(deals), tolerance, warnings)
         page = backtest_page.page(read, table, done.summary(), closes)
         write_file(folder / PAGE, page, replace=True)
@@ -140,7 +141,7 @@ def _closes(history: History) -> tuple[dict[Day, float], list[str]]:
 
 def _deals(plan: Plan, history: History, days: list[Day]) -> dict[Day, Deal | InputError]:
     """Each deal that ends within the history, or why a day has none."""
-    first, last = history.dates[0], history.dates[-1]
+    first, last = history.dates[0], min(history.dates[-1], plan.deal.end)
     deals: dict[Day, Deal | InputError] = {}
     for day in days:
         try:
@@ -150,8 +151,12 @@ def _deals(plan: Plan, history: History, days: list[Day]) -> dict[Day, Deal | In
             if day_after(day, plan.option.maturity) <= last:
                 deals[day] = fault
     if not deals:
-        cause = f"no deal ends within {history.path}, which runs from {first} to {last}"
-        raise plan.origin.error("deal.months", cause)
+        cause = (
+            f"no deal ends within {history.path}, which runs from {first} to {history.dates[-1]}"
+        )
+        if limits := [key for key in ("start", "end") if key in plan.deal.model_fields_set]:
+            cause += "".join(f", with {key} = {getattr(plan.deal, key)}" for key in limits)
+        raise plan.origin.error(f"deal.{[*limits, 'months'][0]}", cause)
     return deals
 
 
@@ -197,7 +202,17 @@ def _row(
         row |= {"barrier": deal.option.barrier} | settle(deal, hedged, history, closes)
         if (surplus := row.get("surplus", row.get("final_surplus"))) is not None:
             row["shortfall"] = surplus < -tolerance * deal.spot
+    for name in ("message", "warnings"):
+        row[name] = row[name].replace("in the case file", "in the plan")
     return {name: row.get(name) for name in COLUMNS}
+
+
+def _free_trading(history: History, deals: pd.DataFrame) -> list[str]:
+    for day in deals[deals["held"].notna()]["date"][:1]:
+        if (quotes := history.chain(day).quotes)["bid"].equals(quotes["ask"]):
+            example = "half_spread = {volatility = 0.002, spot = 1e-4}"
+            return [f"the quotes have no spread, so trading is free; set `{example}` in [history]"]
+    return []
 
 
 def _cautions(plan: Plan, deals: pd.DataFrame, closes: dict[Day, float]) -> list[str]:
@@ -221,6 +236,19 @@ def _cautions(plan: Plan, deals: pd.DataFrame, closes: dict[Day, float]) -> list
         cautions.append(
             f"{len(far)} of {len(deals)} deals are far from the plan's strike, barrier or months, "
             f"since nothing nearer was listed; the first is that of {far[0]}"
+        )
+    margin = deals["cost"].astype(float) - deals["fair_value"].astype(float)
+    if count := (plan.side * margin < -FAIR_ERROR * deals["spot"].astype(float)).sum():
+        than = "less" if plan.side > 0 else "more"
+        cautions.append(
+            f"in {count} of {len(deals)} deals the hedge costs {than} than fair value, "
+            f"so it trades on the model's misfit; see `warnings` in {TABLE}"
+        )
+    apart = abs(deals["model_spot"].astype(float) / deals["spot"].astype(float) - 1)
+    if count := (apart > FAR_SPOT).sum():
+        cautions.append(
+            f"in {count} of {len(deals)} deals put-call parity implies a spot over {FAR_SPOT:.0%} "
+            "from the close. The hedge is made for the former, but the hit is read from the latter"
         )
     if count := (deals["longest_gap"].astype(float) > HOLIDAY).sum():
         length, start, end = max(gaps(closes), default=(0, None, None))

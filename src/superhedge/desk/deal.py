@@ -24,6 +24,8 @@ from superhedge.workflow.experiments.plan import fingerprint
 from superhedge.workflow.orchestrator import solve
 from superhedge.workflow.valuing import price
 
+LIQUID_STRIKES = 12  # An expiry with fewer leaves little to hedge with.
+
 Position = tuple[str, datetime.date, float, float]  # type, expiry, strike, weight
 
 
@@ -48,6 +50,7 @@ class Hedged:
     cost: float | None = None
     model_free_cost: float | None = None
     fair_value: float | None = None
+    model_spot: float | None = None
     legs: int | None = None
     positions: tuple[Position, ...] = ()
     calendar: tuple[Position, ...] = ()
@@ -63,15 +66,23 @@ def form(plan: Plan, history: History, day: datetime.date) -> Deal:
     """The deal of a day, at the nearest expiry and strikes that its chain has."""
     spot, shares = history.spot(day), plan.option
     strike, barrier = (float(f"{x * spot:.10g}") for x in (shares.strike, shares.barrier))
-    chain = history.chain(day, (strike, barrier))
-    years = _nearest(chain.quotes["maturity"], shares.maturity)
-    quotes = chain.quotes[chain.quotes["maturity"] == years]
+    quotes = history.chain(day, (strike, barrier)).quotes
+    if least := plan.tables.get("chain", {}).get("min_open_interest"):
+        quotes = _liquid(quotes, least, "call" if shares.direction > 0 else "put")
+    years = _nearest(quotes["maturity"], shares.maturity)
+    quotes = quotes[quotes["maturity"] == years]
     # A surface quotes both, so there they stay where they are.
     strike, barrier = (_nearest(quotes["strike"], x) for x in (strike, barrier))
     terms = {"strike": strike, "barrier": barrier, "maturity": years}
     option = shares.model_copy(update=terms | {"rebate": shares.rebate * spot})
-    side = -1 if plan.tables.get("hedge", {}).get("side") == "sub" else 1
-    return Deal(day, day_after(day, years), spot, option, side)
+    return Deal(day, day_after(day, years), spot, option, plan.side)
+
+
+def _liquid(quotes: pd.DataFrame, least: float, kind: str) -> pd.DataFrame:
+    """A deal on contracts that the plan's filter drops could not be hedged."""
+    kept = quotes[(quotes["open_interest"] >= least) & (quotes["type"] == kind)]
+    kept = kept[kept.groupby("maturity")["strike"].transform("size") >= LIQUID_STRIKES]
+    return kept if len(kept) else quotes
 
 
 def _nearest(values: Any, target: float) -> float:
@@ -103,6 +114,7 @@ def hedge(plan: Plan, deal: Deal, chain: Chain, out: Path) -> tuple[Hedged, bool
     known: dict[str, Any] = {
         "model_free_cost": result.model_free_cost,
         "fair_value": price(case).price,
+        "model_spot": case.setting().market.spot,
         "folder": folder.as_posix(),
     }
     try:

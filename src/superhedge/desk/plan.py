@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import datetime
 import math
 import os
 from collections.abc import Mapping
@@ -64,6 +65,8 @@ class DealTable(Section):
     rebate: float = 0.0
     months: float = Field(gt=0, le=1200)
     every: int = Field(21, ge=1)
+    start: datetime.date = datetime.date.min  # of the first deal
+    end: datetime.date = datetime.date.max  # of the last maturity
 
 
 _OTHERS: dict[str, Any] = dict.fromkeys(Tables.model_fields, (Any, None))
@@ -83,6 +86,10 @@ class Plan:
     deal: DealTable
     option: Option
     tables: dict[str, Any]
+
+    @property
+    def side(self) -> int:
+        return -1 if self.tables.get("hedge", {}).get("side") == "sub" else 1
 
     def case(self, name: str, **daily: Mapping[str, Any]) -> Case:
         """The plan's tables over `daily` ones. Paths start, and messages point, at the plan."""

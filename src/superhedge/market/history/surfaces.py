@@ -1,6 +1,7 @@
 """Daily volatility surfaces: a row for each date and tenor, a column for each share of spot."""
 
 import datetime
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -22,7 +23,12 @@ MOST_VOLATILITY, MOST_RATE = 5.0, 0.25  # A higher typical value is in percent.
 
 
 def is_surface(names: list[str]) -> bool:
-    return sum(map(str.isdigit, names)) >= 3
+    return sum(map(_is_number, names)) >= 3
+
+
+def _is_number(name: str) -> bool:
+    """A normalised header has no marks or signs: 8.0E-01 is "80e01"."""
+    return bool(re.fullmatch(r"\d+(e\d+)?", name))
 
 
 class Surfaces(History):
@@ -79,7 +85,7 @@ class Surfaces(History):
 def _volatilities(table: Table) -> tuple[Array, Array]:
     """Rising shares of spot, and each row's volatilities at them; NaN where blank."""
     columns: dict[float, int] = {}
-    for column in (i for i, name in enumerate(table.names) if name.isdigit()):
+    for column in (i for i, name in enumerate(table.names) if _is_number(name)):
         share = min(filter(None, number_readings(table.header[column])), default=0.0)
         if share <= 0 or share in columns:
             raise table.error(None, "is no share of spot above zero, or is repeated", column)
