@@ -1,7 +1,5 @@
 """Model error in the shape that real errors have: each option's own, and a few factors."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from superhedge.arrays import Array
@@ -9,28 +7,32 @@ from superhedge.hedging.instruments import Instruments
 from superhedge.hedging.uncertainty import ModelError
 from superhedge.pricing.shapes import SHAPES, smile_shapes
 
+MOST_DISTRUST = 8.0
 
-@dataclass(frozen=True)
+
 class Factors:
-    """`miss` is each instrument's mid quote less its model price today."""
+    """`model` is each instrument's price today."""
 
-    error: ModelError
-    instruments: Instruments
-    miss: Array
+    def __init__(self, error: ModelError, instruments: Instruments, model: Array) -> None:
+        self.error, self.instruments = error, instruments
+        mid = np.where(np.isnan(instruments.ask), model, (instruments.bid + instruments.ask) / 2)
+        # Half the square of a quote's miss is its own, and half persists or turns with the others.
+        self._shared = error.misfit * (mid - model) / np.sqrt(2)
+        # A model that is off by a multiple, as in far wings, cannot say what a leg will fetch.
+        multiple = np.log(np.maximum(mid, 1e-300) / np.maximum(model, 1e-300))
+        distrust = np.clip(2 * abs(multiple), 1, MOST_DISTRUST)
+        half_spread = np.nan_to_num(instruments.ask - instruments.bid) / 2
+        self._own = np.hypot(distrust * self._shared, error.misfit * half_spread)
 
     def __call__(self, times_and_spots: Array, columns: Array) -> tuple[Array, Array]:
         """Own errors (points, columns), and common ones (points, columns, factors), in currency."""
         error, held = self.error, self.instruments
         t, spot = times_and_spots.T[..., None]
-        maturity, miss = held.maturity[columns], self.miss[columns]
-        alive = (t.real < maturity) & held.is_option[columns]
-        years = np.where(alive, maturity - t, 1.0)
-        strike = np.maximum(held.strike[columns], 1e-300)
+        maturity = held.maturity[columns]
+        has_vega, alive = (t.real < maturity) & held.is_option[columns], t.real <= maturity
+        years, strike = np.where(has_vega, maturity - t, 1.0), held.strike[columns].clip(1e-300)
         vega, shapes = smile_shapes(spot, strike, years, error.volatility or 1.0)
-        vega = vega * alive
-        left = error.misfit * ((t.real <= maturity) & held.is_option[columns])
-        half_spread = np.nan_to_num(held.ask - held.bid)[columns] / 2
-        own = error.own * vega + left * (abs(miss) + half_spread)
+        vega = vega * has_vega
         smooth = vega[..., None] * shapes * [getattr(error, name) for name in SHAPES]
-        # The last factor: all misses persist, or turn round, together.
-        return own, np.concatenate([smooth, (left * miss)[..., None]], axis=-1)
+        common = np.concatenate([smooth, (alive * self._shared[columns])[..., None]], axis=-1)
+        return error.own * vega + alive * self._own[columns], common

@@ -143,8 +143,8 @@ class Setting:
         factor = None if self.error_factor is None else padded(self.error_factor)
         plain = Ellipsoid(absolute * is_option, error.relative * is_option, factor)
         if error.has_factors:
-            miss = np.mean(self.quotes, axis=0) - self.model_prices
-            return LowRankEllipsoid(plain, Factors(error, self.instruments, miss), [0, 1])
+            factors = Factors(error, self.instruments, self.model_prices)
+            return LowRankEllipsoid(plain, factors, [0, 1])
         return plain if absolute or error.relative else Ellipsoid.zero(len(is_option))
 
     @functools.cached_property

@@ -18,7 +18,7 @@ from superhedge.pricing.paths import Dynamics, run_to_barrier
 USUAL = Moves(
     # Kappa and theta move prices in nearly the same way, so theta's range stands for both.
     widths={"kappa": 0.0, "theta": 0.25, "sigma": 0.125, "rho": 0.05},
-    errors={"own": 0.002, "level": 0.03, "skew": 0.02, "curvature": 0.02},
+    errors={"own": 0.004, "level": 0.03, "skew": 0.02, "curvature": 0.02},
 )
 TAIL = 0.005
 PATHS, STEPS, ENOUGH_HITS = 10_000, 100, 400
