@@ -102,7 +102,8 @@ def test_only_what_lasts_can_be_held_to_maturity():
 def test_fewer_legs_cost_more_and_the_json_stays_clean(cli):
     costs = []
     for most in (1, 3):
-        ran = cli("trades", TERMS, "--set", f"trade.max_legs={most}", "--json")
+        flags = ["--set", f"trade.max_legs={most}", "--set", "chain.max_expiries=1", "--json"]
+        ran = cli("trades", TERMS, *flags)
         assert (ran.json["legs"], ran.json["rounded"]["holds"]) == (most, True)
         costs.append(ran.json["cost"] / ran.json["units"])
     # The optimum holds the strikes on both sides of 100, but not the plain call itself.
@@ -158,7 +159,7 @@ def test_a_hedge_below_fair_value_is_warned_of(cli, tmp_path):
 
 
 def test_no_weight_is_dust():
-    weights = superhedge.solve(TERMS).hedge.weight.abs()
+    weights = superhedge.solve(TERMS, overrides={"chain.max_expiries": 2}).hedge.weight.abs()
     assert weights[weights > 0].min() > 1e-5
 
 

@@ -120,7 +120,9 @@ def test_other_multipliers_are_dropped_aloud(tmp_path, usual, other):
 
 @pytest.mark.parametrize(("stated", "contracts"), [({}, 1000), ({"trade.multiplier": 50}, 200)])
 def test_the_orders_use_the_chains_multiplier_unless_one_is_stated(stated, contracts):
-    orders = superhedge.trades(FIELD / "multiplier_10.toml", overrides=stated).orders
+    changes = {f"heston.{name}": x for name, x in HESTON.items()} | stated
+    call = pd.DataFrame({"type": ["call"], "maturity": 196 / 365, "strike": 5000, "weight": 1})
+    orders = superhedge.trades(FIELD / "multiplier_10.toml", call, overrides=changes).orders
     assert orders.quantity[orders.strike == 5000].tolist() == [contracts]
 
 

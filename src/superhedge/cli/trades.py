@@ -68,7 +68,8 @@ def trades(
 def _show(found: "Trades", spot: float, folder: Path) -> None:
     rows = (
         (
-            *(str(order[name]) for name in ("symbol", "side", "type", "expiry")),
+            *(str(order[name]) for name in ("symbol", "side", "type")),
+            format(order["expiry"], "" if isinstance(order["expiry"], str) else ".4f"),
             "" if order["type"] == "cash" else f"{order['strike']:.10g}",
             f"{order['quantity']:,}",
             f"{order['price']:.6g}",
@@ -77,7 +78,8 @@ def _show(found: "Trades", spot: float, folder: Path) -> None:
         for order in found.orders.to_dict("records")
     )
     header = ("symbol", "side", "type", "expiry", "strike", "quantity", "price", "paid")
-    print("\n" + table(header, rows, left=4), end="\n\n")
+    listed = table(header, rows, left=4) if len(found.orders) else "There is nothing to trade."
+    print(f"\n{listed}\n")
     check = found.rounded
     slack = f"{money(check.worst_slack, spot)} per option, at {where(check.worst_scenario)}"
     kind = "the model-free hedge, held to maturity" if found.model_free else "the Heston hedge"

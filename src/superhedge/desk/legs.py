@@ -19,7 +19,7 @@ from superhedge.modeling.program import to_program
 
 TRIED = 10  # legs whose removal is priced exactly; of more, the smallest go in batches
 SWEEPS = 3  # over all legs, in search of better strikes
-MOST_CHOICES = 4  # after that, new cuts change only the cash
+MOST_CHOICES = 8  # of legs; after that, new cuts change only the contracts
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,8 @@ class FewLegs:
         self.master, self.listed, self.options, self.rules = master, held, by_strike(held), rules
         self.rank = {i: k for k, i in enumerate(self.options.tolist())}
         self._fixed: dict[int, float] | None = None
-        self._value, self._choices = math.inf, 0
+        self._value = self._sized = math.inf  # when legs, and contracts, were last chosen
+        self._choices = 0
 
     def solve(self, cuts: Cuts, time_limit: float | None = None) -> Solved:
         instance = self.master.instance(cuts)
@@ -58,6 +59,8 @@ class FewLegs:
         number = {id(variable): j for j, variable in enumerate(self.program.variables)}
         self.column = np.array([number[id(weight)] for weight in instance.weight.values()])
         point = None if self._fixed is None else self._priced(self._fixed)
+        if point and self.rules.lot and point.value > self._sized + self.rules.gap:
+            point = self._keep(self._on(self._held(point), self.rules.lot), point)
         allowed = self._value + max(self.rules.min_saving / 2, self.rules.gap)
         if point is None or (point.value > allowed and self._choices < MOST_CHOICES):
             point = self._choose(point)
@@ -84,43 +87,44 @@ class FewLegs:
     def _choose(self, kept: Point | None) -> Point | None:
         rules, legs = self.rules, set(self.options.tolist())
         self._choices += 1
-        point = None if rules.min_saving else self._on(legs, rules.lot)
-        if rules.min_saving or (point and len(self._held(point)) > (rules.max_legs or math.inf)):
-            legs = self._few_legs()
-            point = self._on(legs, rules.lot)
-        if point is None or len(self._held(point)) > (rules.max_legs or math.inf):
+        loose = self._on(legs)
+        if loose is None:
             return kept
-        if kept is None or point.value < kept.value:
+        point = self._on(legs, rules.lot) if self._fits(loose) and not rules.min_saving else None
+        if not self._fits(point):
+            point = self._on(self._few_legs(loose), rules.lot)
+        kept = self._keep(point if self._fits(point) else None, kept)
+        self._value = self._sized
+        return kept
+
+    def _fits(self, point: Point | None) -> bool:
+        return point is not None and len(self._held(point)) <= (self.rules.max_legs or math.inf)
+
+    def _keep(self, point: Point | None, kept: Point | None) -> Point | None:
+        if point and (kept is None or point.value < kept.value):
             weights, held = point.x[self.column], self._held(point)
             self._fixed = {
                 i: float(weights[i]) * (i in held)
                 for i in self.options.tolist()
-                if rules.lot or i not in held
+                if self.rules.lot or i not in held
             }
             kept = self._priced(self._fixed)
-        self._value = kept.value if kept else math.inf
+        self._sized = kept.value if kept else math.inf
         return kept
 
     def _held(self, point: Point) -> set[int]:
         return set(self.options[abs(point.x[self.column[self.options]]) > 1e-6].tolist())
 
-    def _few_legs(self) -> set[int]:
+    def _few_legs(self, point: Point) -> set[int]:
         """Shed the leg that saves least, again and again; then try others in place of each."""
-        point = self._on(set(self.options.tolist()))
-        if point is None:
-            return set()
-        pool, most, saving = (
-            self._held(point),
-            self.rules.max_legs or math.inf,
-            self.rules.min_saving,
-        )
+        pool, saving = self._held(point), self.rules.min_saving
         while legs := self._held(point):
             smallest = sorted(legs, key=lambda i: abs(point.x[self.column[i]]))
             batch = smallest[: (len(legs) - TRIED) // 3] if len(legs) > TRIED + 2 else []
             trial = self._on(legs - set(batch)) if batch else None
             if trial is None or trial.value - point.value > saving * len(batch):
                 trial = self._best([legs - {i} for i in smallest[:TRIED]] + self._merged(point))
-                if trial is None or (len(legs) <= most and trial.value - point.value >= saving):
+                if trial is None or (self._fits(point) and trial.value - point.value >= saving):
                     break
             point = trial
         return self._held(self._swapped(point, pool))

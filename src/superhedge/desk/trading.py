@@ -102,7 +102,7 @@ def trades(
 
 def _orders(held: Holding, units: float, multiplier: float) -> pd.DataFrame:
     """The holder of a sub-hedged option sells the portfolio, so its orders are reversed."""
-    setting, rows = held.setting, []
+    setting, rows = held.setting, list[tuple[Any, ...]]()
     listed, today = setting.instruments, setting.market.date
     prices = setting.trade_prices(held.weights).tolist()
     for i in np.flatnonzero(held.weights):
