@@ -54,7 +54,7 @@ def _show(summary: dict[str, Any]) -> None:
         "Kept": "{kept} from an earlier run" * bool(summary["kept"]),
         "Mean cost": "{mean_cost} of spot; model-free {mean_model_free_cost}, "
         "fair value {mean_fair_value}",
-        "Least surplus": "{least_surplus} of spot at a hit",
+        "Least surplus": "{least_surplus} of spot at a hit" * (shown["least_surplus"] != "-"),
         "Calendar hedge": "mean cost {mean_calendar_cost}, least surplus "
         "{least_calendar_surplus}, shortfalls {calendar_shortfalls}",
         "Table": "{table}",

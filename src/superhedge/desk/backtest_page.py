@@ -1,5 +1,6 @@
 """A backtest on one page. Amounts are in percent of the spot on each deal's day."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ AMOUNTS = {
     "model_free_cost": "Model-free",
     "fair_value": "Fair value",
     "surplus": "Surplus",
-    "calendar_surplus": "Calendar surplus",
+    "calendar_surplus": "Calendar",
 }
 
 
@@ -36,10 +37,11 @@ def verdict(summary: dict[str, Any]) -> str:
 def page(plan: Plan, deals: pd.DataFrame, summary: dict[str, Any], closes: dict[Day, float]) -> str:
     title, deal, days = f"Backtest: {plan.option.type}", plan.deal, list(closes)
     shares = deals[[*AMOUNTS, "final_surplus"]].astype(float).div(deals["spot"], axis=0)
+    source = Path(plan.history.file).name
     terms = (
         f"Strike {deal.strike:.4g} and barrier {deal.barrier:.4g} times spot"
         + (f", rebate {percent(deal.rebate)}" if deal.rebate else "")
-        + f", {deal.months:g} months, traded every {deal.every} days of {plan.history.file}, "
+        + f", {deal.months:g} months, traded every {deal.every} days of {source}, "
         f"{days[0]} to {days[-1]}. Amounts are in percent of the spot on each deal's day."
     )
     tiles = {

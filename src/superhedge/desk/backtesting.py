@@ -203,7 +203,8 @@ def _row(
         if (surplus := row.get("surplus", row.get("final_surplus"))) is not None:
             row["shortfall"] = surplus < -tolerance * deal.spot
     for name in ("message", "warnings"):
-        row[name] = row[name].replace("in the case file", "in the plan")
+        text = row[name].replace(str(history.path), history.path.name or str(history.path))
+        row[name] = text.replace("in the case file", "in the plan")
     return {name: row.get(name) for name in COLUMNS}
 
 
