@@ -16,14 +16,14 @@ COVERED = 0.8  # of the moves of each parameter; the corners of the box hold rar
 
 @dataclass(frozen=True)
 class Moves:
-    """`widths` are shares of each parameter, and `errors` shares of the volatility."""
+    """How far each parameter may move from today's value; `errors` are shares of volatility."""
 
-    widths: dict[str, float]
+    reach: dict[str, float]
     errors: dict[str, float]
 
     def at_least(self, floor: "Moves") -> "Moves":
         return Moves(
-            {name: max(x, floor.widths[name]) for name, x in self.widths.items()},
+            {name: max(x, floor.reach[name]) for name, x in self.reach.items()},
             {name: max(x, floor.errors[name]) for name, x in self.errors.items()},
         )
 
@@ -43,14 +43,16 @@ def moves(fits: Sequence[Fit], horizon: float) -> Moves:
     first, second = np.triu_indices(len(fits), 1)
     near = (years[second] - years[first] <= horizon) | (second == first + 1)
     first, second = first[near], second[near]
-    widths = {"kappa": 0.0}
+    reach = {"kappa": 0.0}
     for name in ("theta", "sigma", "rho"):
         x = np.array([fit.heston[name] for fit in fits])
-        size = np.maximum(abs(x[first]) + abs(x[second]), 1e-9) / 2
-        widths[name] = float(np.quantile(abs(x[second] - x[first]) / size, COVERED))
+        moved = abs(x[second] - x[first])
+        if name != "rho":  # The others move in proportion to their size.
+            moved *= 2 * x[-1] / np.maximum(x[first] + x[second], 1e-9)
+        reach[name] = float(np.quantile(moved, COVERED))
     left = np.array([_residuals(fit) for fit in fits])
     sizes = np.sqrt(np.mean(left**2, axis=0)).tolist()
-    return Moves(widths, dict(zip((*SHAPES, "own"), sizes, strict=True)))
+    return Moves(reach, dict(zip((*SHAPES, "own"), sizes, strict=True)))
 
 
 def _residuals(fit: Fit) -> Array:

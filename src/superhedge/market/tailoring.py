@@ -1,6 +1,6 @@
 """A proposal made for one barrier: the market as it will be if that barrier is hit.
 
-The defaults were tuned on SPX from 2006 to 2009; docs/history.md has the results.
+docs/history.md says what the defaults were tuned on, and how they did.
 """
 
 import math
@@ -15,11 +15,6 @@ from superhedge.market.proposal import Proposal, check_widths, range_of, rounded
 from superhedge.pricing.heston import PARAMETERS
 from superhedge.pricing.paths import Dynamics, run_to_barrier
 
-USUAL = Moves(
-    # Kappa and theta move prices in nearly the same way, so theta's range stands for both.
-    widths={"kappa": 0.0, "theta": 0.25, "sigma": 0.125, "rho": 0.05},
-    errors={"own": 0.004, "level": 0.03, "skew": 0.02, "curvature": 0.02},
-)
 TAIL = 0.005
 PATHS, STEPS, ENOUGH_HITS = 10_000, 100, 400
 DAY = 1 / 252
@@ -47,11 +42,12 @@ def tailor(
         + (f", stretched {caution:g} times" if caution != 1 else "")
     }
     for name in PARAMETERS:
-        width = widths.get(name, caution * seen.widths.get(name, 0.0))
-        held[name] = [*held.get(name, []), today[name] * (1 - width), today[name] * (1 + width)]
+        reach = caution * seen.reach.get(name, 0.0)
+        reach = widths[name] * abs(today[name]) if name in widths else reach
+        held[name] = [*held.get(name, []), today[name] - reach, today[name] + reach]
         if name != "v":
             reason = "as stated" if name in widths else basis
-            notes[name] = f"holds today's value +/- {100 * width:.3g}% ({reason})"
+            notes[name] = f"holds today's value +/- {reach:.3g} ({reason})"
     volatility = math.sqrt(max(at_hit.mean(), (today["v"] + today["theta"]) / 2))
     error = {name: rounded(min(caution * x * volatility, 0.5)) for name, x in seen.errors.items()}
     error |= {"misfit": max(caution, 1.0), "volatility": rounded(volatility)}
@@ -68,14 +64,28 @@ def tailor(
     )
 
 
+def _usual(today: Mapping[str, float]) -> Moves:
+    return Moves(
+        reach={
+            "kappa": 0.0,  # It moves prices nearly as theta does, so theta's range stands for both.
+            "theta": 0.25 * today["theta"],
+            "sigma": 0.125 * today["sigma"],
+            # A strong skew lasts, and a weak one may change its sign.
+            "rho": max(0.025, 0.35 * (1 - abs(today["rho"])) ** 2),
+        },
+        errors={"own": 0.0075, "level": 0.03, "skew": 0.015, "curvature": 0.01},
+    )
+
+
 def _expected(fits: Sequence[Fit], horizon: float) -> tuple[Moves, str]:
+    usual = _usual(fits[-1].heston)
     if len(fits) == 1:
-        return USUAL, "a default, tuned on SPX from 2006 to 2009"
+        return usual, "a default"
     seen, span = moves(fits, horizon), (fits[-1].market["date"] - fits[0].market["date"]).days
     basis = f"from {len(fits)} fits over {span} days"
     if span >= 365 * horizon:
         return seen, basis
-    return seen.at_least(USUAL), f"{basis}, too few to go below the defaults"
+    return seen.at_least(usual), f"{basis}, too few to go below the defaults"
 
 
 def variance_at_hit(

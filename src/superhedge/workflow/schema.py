@@ -104,7 +104,7 @@ class Trade(Section):
     units: float | None = Field(None, gt=0, le=1e15)
     multiplier: float = Field(100.0, ge=1e-6)
     max_legs: int | None = Field(None, ge=1)
-    min_saving: float = Field(0.005, ge=0, lt=1)  # a share of the hedge's cost
+    min_saving: float = Field(0.002, ge=0, lt=1)  # a share of the hedge's cost
 
     def size(self, spot: float) -> float | None:
         """The number of barrier options, each on one unit of the underlying."""

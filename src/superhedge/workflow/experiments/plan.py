@@ -18,7 +18,13 @@ from superhedge.workflow.experiments.design import Design
 CHAIN = 10  # Longer chains save little more, and leave fewer to run side by side.
 WARM = ("model_error.absolute", "model_error.relative")
 METHOD = ("solve.solver", "solve.master", "solve.violation", "solve.rank")
-TABLE_FILES = ("hedge.instruments", "chain.file", "model_error.matrix", "model_error.correlation")
+TABLE_FILES = (
+    "hedge.instruments",
+    "chain.file",
+    "chain.history",
+    "model_error.matrix",
+    "model_error.correlation",
+)
 
 
 @dataclass(frozen=True)
