@@ -48,7 +48,7 @@ def test_a_term_sheet_becomes_a_case_that_loads(cli):
     assert tables.uncertainty.sigma == pytest.approx(
         [0.5 * tables.heston.sigma, 1.5 * tables.heston.sigma], rel=0.01
     )
-    assert tables.model_error.absolute > 0 and tables.hedge.bounds == [-5, 5]
+    assert tables.model_error.level > 0 and tables.hedge.bounds == [-5, 5]
 
 
 def test_the_commented_option_works_once_uncommented(tmp_path):
