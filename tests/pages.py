@@ -7,7 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-import cases
+import samples
 
 import superhedge
 
@@ -19,7 +19,7 @@ def run_page(name, cli):
     file. A command whose comment says "not tested" is left out.
     """
     superhedge.new(Path.cwd())
-    text, printed, names = (cases.ROOT / "docs" / name).read_text(), [], {"__name__": "page"}
+    text, printed, names = (samples.ROOT / "docs" / name).read_text(), [], {"__name__": "page"}
     for language, block in re.findall(r"^```(\w+)\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
         if file := re.match(r"# (\S+\.(?:py|toml))\n", block):
             Path(file[1]).write_text(block)

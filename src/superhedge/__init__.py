@@ -9,70 +9,70 @@ from typing import TYPE_CHECKING, Any
 from superhedge.errors import InputError, SolverError, SuperhedgeError
 
 if TYPE_CHECKING:
-    from superhedge.desk.backtesting import Backtest as Backtest
-    from superhedge.desk.backtesting import backtest as backtest
-    from superhedge.desk.trading import Trades as Trades
-    from superhedge.desk.trading import trades as trades
+    from superhedge.analysis.fair_value import FairValue as FairValue
+    from superhedge.analysis.fair_value import price as price
+    from superhedge.analysis.robustness import robustness as robustness
+    from superhedge.analysis.simulation import Simulation as Simulation
+    from superhedge.analysis.simulation import simulate as simulate
+    from superhedge.analysis.verification import Verification as Verification
+    from superhedge.analysis.verification import verify as verify
+    from superhedge.cases.case import Case as Case
+    from superhedge.cases.case import load_case as load_case
+    from superhedge.cases.workspace import new as new
+    from superhedge.desk.backtest.backtest import Backtest as Backtest
+    from superhedge.desk.backtest.backtest import backtest as backtest
+    from superhedge.desk.calibration import Calibration as Calibration
+    from superhedge.desk.calibration import calibrate as calibrate
+    from superhedge.desk.orders import Trades as Trades
+    from superhedge.desk.orders import trades as trades
     from superhedge.exchange.eigenvalue import LeastEigenvalue as LeastEigenvalue
     from superhedge.exchange.eigenvalue import minimise_eigenvalue as minimise_eigenvalue
-    from superhedge.exchange.general import SemiInfinite as SemiInfinite
-    from superhedge.exchange.general import solve_semi_infinite as solve_semi_infinite
+    from superhedge.exchange.semi_infinite import SemiInfinite as SemiInfinite
+    from superhedge.exchange.semi_infinite import solve_semi_infinite as solve_semi_infinite
+    from superhedge.experiments.experiment import Experiment as Experiment
+    from superhedge.experiments.experiment import run as run
     from superhedge.market.chain import Chain as Chain
-    from superhedge.workflow.calibrating import Calibration as Calibration
-    from superhedge.workflow.calibrating import calibrate as calibrate
-    from superhedge.workflow.case import Case as Case
-    from superhedge.workflow.case import load_case as load_case
-    from superhedge.workflow.chains import read_chain as read_chain
-    from superhedge.workflow.experimenting import Experiment as Experiment
-    from superhedge.workflow.experimenting import run as run
-    from superhedge.workflow.exporting import export as export
-    from superhedge.workflow.orchestrator import solve as solve
-    from superhedge.workflow.reporting import figures as figures
-    from superhedge.workflow.reporting import report as report
-    from superhedge.workflow.result import Result as Result
-    from superhedge.workflow.robustness import robustness as robustness
-    from superhedge.workflow.runfolder import load_run as load_run
-    from superhedge.workflow.simulating import Simulation as Simulation
-    from superhedge.workflow.simulating import simulate as simulate
-    from superhedge.workflow.solverlist import solvers as solvers
-    from superhedge.workflow.valuing import FairValue as FairValue
-    from superhedge.workflow.valuing import price as price
-    from superhedge.workflow.verifying import Verification as Verification
-    from superhedge.workflow.verifying import verify as verify
-    from superhedge.workflow.workspace import new as new
+    from superhedge.market.chains.chain_file import read_chain as read_chain
+    from superhedge.reports.report import figures as figures
+    from superhedge.reports.report import report as report
+    from superhedge.solving.export import export as export
+    from superhedge.solving.result import Result as Result
+    from superhedge.solving.run_folder import load_run as load_run
+    from superhedge.solving.solve import solve as solve
+    from superhedge.solving.solver_list import solvers as solvers
 
 _HOMES = {
-    "Case": "workflow.case",
-    "load_case": "workflow.case",
-    "Result": "workflow.result",
-    "load_run": "workflow.runfolder",
-    "solve": "workflow.orchestrator",
-    "new": "workflow.workspace",
-    "verify": "workflow.verifying",
-    "Verification": "workflow.verifying",
-    "price": "workflow.valuing",
-    "FairValue": "workflow.valuing",
-    "simulate": "workflow.simulating",
-    "Simulation": "workflow.simulating",
-    "report": "workflow.reporting",
-    "figures": "workflow.reporting",
-    "robustness": "workflow.robustness",
-    "run": "workflow.experimenting",
-    "Experiment": "workflow.experimenting",
-    "export": "workflow.exporting",
-    "solvers": "workflow.solverlist",
-    "solve_semi_infinite": "exchange.general",
-    "SemiInfinite": "exchange.general",
+    "Case": "cases.case",
+    "load_case": "cases.case",
+    "Result": "solving.result",
+    "load_run": "solving.run_folder",
+    "solve": "solving.solve",
+    "new": "cases.workspace",
+    "verify": "analysis.verification",
+    "Verification": "analysis.verification",
+    "price": "analysis.fair_value",
+    "FairValue": "analysis.fair_value",
+    "simulate": "analysis.simulation",
+    "Simulation": "analysis.simulation",
+    "report": "reports.report",
+    "figures": "reports.report",
+    "robustness": "analysis.robustness",
+    "run": "experiments.experiment",
+    "Experiment": "experiments.experiment",
+    "export": "solving.export",
+    "solvers": "solving.solver_list",
+    "solve_semi_infinite": "exchange.semi_infinite",
+    "SemiInfinite": "exchange.semi_infinite",
     "minimise_eigenvalue": "exchange.eigenvalue",
     "LeastEigenvalue": "exchange.eigenvalue",
-    "read_chain": "workflow.chains",
+    "read_chain": "market.chains.chain_file",
     "Chain": "market.chain",
-    "calibrate": "workflow.calibrating",
-    "Calibration": "workflow.calibrating",
-    "trades": "desk.trading",
-    "Trades": "desk.trading",
-    "backtest": "desk.backtesting",
-    "Backtest": "desk.backtesting",
+    "calibrate": "desk.calibration",
+    "Calibration": "desk.calibration",
+    "trades": "desk.orders",
+    "Trades": "desk.orders",
+    "backtest": "desk.backtest.backtest",
+    "Backtest": "desk.backtest.backtest",
 }
 __all__ = ["InputError", "SolverError", "SuperhedgeError", *_HOMES]
 

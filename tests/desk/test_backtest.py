@@ -4,16 +4,16 @@ import shutil
 import subprocess
 import sys
 
-import cases
 import pandas as pd
 import pytest
 import QuantLib as ql
+import samples
 
 import superhedge
-from superhedge.desk.deal import Deal, Hedged, form
-from superhedge.desk.plan import read_plan
-from superhedge.desk.settlement import settle
-from superhedge.hedging.terms import Option
+from superhedge.desk.backtest.deal import Deal, Hedged, form
+from superhedge.desk.backtest.plan import read_plan
+from superhedge.desk.backtest.settlement import settle
+from superhedge.hedging.contract import Option
 from superhedge.market.history import read_history
 
 START, RATE, VOLATILITY, HALF = datetime.date(2024, 1, 1), 0.03, 0.2, 1e-4
@@ -128,7 +128,7 @@ def test_a_rerun_settles_anew_and_solves_only_what_changed(first, tmp_path):
 
 def test_an_edited_model_is_solved_again_and_its_fault_is_a_row(first, tmp_path):
     shutil.copytree(first.folder, tmp_path / "out")
-    source = (cases.ROOT / "models" / "master_socp.py").read_text()
+    source = (samples.ROOT / "models" / "master_socp.py").read_text()
     (tmp_path / "master.py").write_text(f"{source}\nimport os\nos._exit(7)\n")
     changes = {"solve.master": "master.py", "deal.every": 9}
     done = superhedge.backtest(workspace(tmp_path), overrides=changes, out=tmp_path / "out")
@@ -163,7 +163,7 @@ def test_a_killed_run_goes_on(first, cli, tmp_path):
         ("every = 3", "every = 0", "line 11: deal.every: must be greater than or equal to 1"),
         ("step = 0.05", "step = 0.5", "line 3: history.strikes: needs 3 to 200 strikes"),
         ("history.csv", "absent.csv", "line 2: history.file: "),
-        ("history.csv", str(cases.ROOT / "benchmarks"), "holds no chain"),
+        ("history.csv", str(samples.ROOT / "benchmarks"), "holds no chain"),
         ("gap = 0.01", "gaps = 0.01", "line 15: uncertainty.gaps: unknown key"),
         ("[heston]", "[hedge]\nsides = 1\n[heston]", "line 22: hedge.sides: unknown key"),
         ("[heston]", "[market]\nspot = 1\n[heston]", "line 22: market.spot: comes from [deal]"),

@@ -6,26 +6,26 @@ import functools
 import itertools
 
 import audit
-import cases
 import numpy as np
 import pages
 import pandas as pd
 import pytest
 import reference
+import samples
 
 import superhedge
 
-TERMS = cases.ROOT / "data" / "example-terms.toml"
+TERMS = samples.ROOT / "data" / "example-terms.toml"
 DEAL = {"notional": 100_000}
 QUOTES = {95: 11.5, 100: 8.6, 105: 6.3, 120: 2.1, 125: 1.4, 130: 0.9}
-MODELS = cases.ROOT / "models" / "examples"
+MODELS = samples.ROOT / "models" / "examples"
 
 
 def quoted(error, **tables):
     """Calls at maturity, 0.1 wide. A large model `error` lets the model-free hedge win."""
     rows = [{"maturity": 1, "strike": k, "bid": x, "ask": x + 0.1} for k, x in QUOTES.items()]
     hedge = {"instruments": rows, "cash": True}
-    return cases.small(model_error={"absolute": error}, hedge=hedge, **{"trade": DEAL} | tables)
+    return samples.small(model_error={"absolute": error}, hedge=hedge, **{"trade": DEAL} | tables)
 
 
 @functools.cache
@@ -50,7 +50,7 @@ def test_the_page_runs(cli):
     [("up-and-out call", "super"), ("down-and-out call", "super"), ("up-and-in put", "sub")],
 )
 def test_the_rounded_orders_with_their_cash_hold(kind, side):
-    case = cases.of_type(kind, hedge={"side": side}, trade={"notional": 123_400})
+    case = samples.of_type(kind, hedge={"side": side}, trade={"notional": 123_400})
     found = superhedge.trades(case)
     orders, sign = found.orders, 1 if side == "super" else -1
     assert all(isinstance(x, int) for x in orders.quantity[orders.type != "cash"])
@@ -78,7 +78,7 @@ def test_never_dearer_than_model_free_in_whole_contracts(units, most):
 
 
 def test_a_winning_model_free_hedge_is_named_ordered_and_verified(cli, tmp_path):
-    case = cases.written(tmp_path, quoted(3.0))
+    case = samples.written(tmp_path, quoted(3.0))
     assert "WINS" in cli("solve", case).out
     ran = cli("trades", case, "--out", "run", "--json")
     assert (ran.json["model_free"], "model-free hedge wins" in ran.err) == (True, True)
@@ -96,7 +96,7 @@ def test_only_what_lasts_can_be_held_to_maturity():
     early = pd.DataFrame({"type": ["call"], "maturity": 0.5, "strike": 120, "weight": 1})
     for held_to, words in [("maturity", "may not expire before"), ("ever", "hit in every row")]:
         with pytest.raises(superhedge.InputError, match=words):
-            superhedge.verify(cases.small(), early.assign(held_to=held_to))
+            superhedge.verify(samples.small(), early.assign(held_to=held_to))
 
 
 def test_fewer_legs_cost_more_and_the_json_stays_clean(cli):
@@ -112,7 +112,7 @@ def test_fewer_legs_cost_more_and_the_json_stays_clean(cli):
 
 
 def test_legs_that_save_little_go():
-    case = cases.small(trade={"notional": 1e7})
+    case = samples.small(trade={"notional": 1e7})
     result = superhedge.solve(case)
     every, few = (
         superhedge.trades(case, result, overrides={"trade.min_saving": x}) for x in (0, 0.05)
@@ -123,7 +123,7 @@ def test_legs_that_save_little_go():
 
 
 def test_a_given_hedge_moves_by_less_than_a_contract():
-    case = cases.small(trade={"units": 1234})
+    case = samples.small(trade={"units": 1234})
     given = superhedge.solve(case).hedge
     found = superhedge.trades(case, given)
     assert abs(found.hedge.weight[:-1] - given.weight).max() < 100 / 1234
@@ -139,7 +139,7 @@ def test_the_orders_obey_an_edited_master():
 
 
 def test_a_master_with_its_own_lots_keeps_its_shape():
-    case = cases.small(trade={"units": 12_345})
+    case = samples.small(trade={"units": 12_345})
     result = superhedge.solve(case)
     lots = {"solve.master": str(MODELS / "whole_lots.py")}
     found = superhedge.trades(case, result, overrides=lots)
@@ -152,10 +152,10 @@ def test_a_hedge_below_fair_value_is_warned_of(cli, tmp_path):
     case["hedge"]["instruments"][1] |= {"bid": 4.0, "ask": 4.1}
     case["hedge"]["bounds"] = [-2, 2]
     for command in ("solve", "trades"):
-        said = cli(command, cases.written(tmp_path, case)).err
+        said = cli(command, samples.written(tmp_path, case)).err
         assert said.count("cheaper than the option's fair value") == 1
         assert "100" in said.split("The model misses most on")[1].split(";")[0]
-    assert "fair value" not in cli("trades", cases.written(tmp_path, quoted(0.0))).err
+    assert "fair value" not in cli("trades", samples.written(tmp_path, quoted(0.0))).err
 
 
 def test_no_weight_is_dust():
@@ -165,8 +165,8 @@ def test_no_weight_is_dust():
 
 def test_a_symbol_cannot_become_a_formula(cli, tmp_path):
     (tmp_path / "calls.csv").write_text("maturity,strike,bid,ask,symbol\n1,100,8,9,=1+1\n")
-    case = cases.small(hedge={"instruments": "calls.csv"}, trade=DEAL)
-    ran = cli("trades", cases.written(tmp_path, case), "--out", "run", "--json")
+    case = samples.small(hedge={"instruments": "calls.csv"}, trade=DEAL)
+    ran = cli("trades", samples.written(tmp_path, case), "--out", "run", "--json")
     assert (ran.code, ran.json["cost"]) == (0, 9 * 1000)
     with (tmp_path / "run/trades.csv").open() as file:
         order = next(csv.DictReader(file))
@@ -188,7 +188,7 @@ def test_a_symbol_cannot_become_a_formula(cli, tmp_path):
     ],
 )
 def test_no_orders_without_a_size_or_a_hedge(cli, tmp_path, tables, code, words):
-    ran = cli("trades", cases.written(tmp_path, cases.small(**tables)))
+    ran = cli("trades", samples.written(tmp_path, samples.small(**tables)))
     assert (ran.code, words in ran.out + ran.err) == (code, True)
     assert not list(tmp_path.rglob("trades.csv"))
 
@@ -257,7 +257,7 @@ def test_one_command_from_the_2019_chain_to_orders(cli, tmp_path):
     terms = sheet("cboe_quotedata_spx_2019-05-13.dat", 2850, 3300, datetime.date(2020, 6, 19))
     chain = terms.pop("chain")["file"]
     flags = ["--chain", chain, "--notional", 5e7, "--set", "chain.max_expiries=3", "--out", "run"]
-    ran = cli("trades", cases.written(tmp_path, terms), *flags)
+    ran = cli("trades", samples.written(tmp_path, terms), *flags)
     assert ran.code == 0
     orders = pd.read_csv("run/trades.csv").query("type != 'cash'")
     listed = superhedge.read_chain(chain).listed().set_index("symbol").loc[orders.symbol]
@@ -270,7 +270,7 @@ def test_one_command_from_the_2019_chain_to_orders(cli, tmp_path):
 
 def test_a_portfolio_that_never_hedged_is_not_blamed_on_rounding():
     half = pd.DataFrame({"type": ["call"], "maturity": 1, "strike": 100, "weight": 0.5})
-    found = superhedge.trades(cases.small(trade=DEAL), half)
+    found = superhedge.trades(samples.small(trade=DEAL), half)
     assert any(
         "no hedge before rounding: its worst slack is -10" in text for text in found.warnings
     )

@@ -9,9 +9,11 @@ from reference import shared
 
 import superhedge
 from superhedge import InputError, load_case, read_chain
-from superhedge.hedging.terms import Market, Option
-from superhedge.workflow.picking import pick
-from superhedge.workflow.schema import ChainTable, Origin
+from superhedge.cases.candidates import pick
+from superhedge.cases.origin import Origin
+from superhedge.cases.schema import ChainTable
+from superhedge.hedging.contract import Option
+from superhedge.hedging.terms import Market
 
 FIELD = Path(__file__).parents[1] / "data" / "field"
 HESTON = {"v": 0.03, "kappa": 2, "theta": 0.05, "sigma": 0.6, "rho": -0.7}

@@ -1,21 +1,21 @@
 """Section 4 of Leibfritz and Maruhn, on the model files that really run."""
 
-import cases
 import numpy as np
 import pytest
+import samples
 from pyomo.core import value
 
 import superhedge
 from superhedge.exchange.master import Cuts
-from superhedge.exchange.violation import Violation
-from superhedge.modeling.modelfile import ModelFile
-from superhedge.workflow.solving import Solver
+from superhedge.exchange.search.violation import Violation
+from superhedge.modeling.model_file import ModelFile
+from superhedge.solving.solver import Solver
 
 ERROR = {"absolute": 0.05, "relative": 0.02}
 
 
 def solver_for(**solve):
-    return Solver(superhedge.load_case(cases.small(model_error=ERROR, solve=solve)))
+    return Solver(superhedge.load_case(samples.small(model_error=ERROR, solve=solve)))
 
 
 def matrix_of_the_lmi(solver, point, weights):
@@ -95,7 +95,7 @@ def test_the_grey_box_has_the_derivatives_of_its_outputs(kind, function):
         return np.outer(options.strike / 100, [t * p["v"], p["rho"] ** 2 + p["spot"] / 1e3])
 
     wide = {"kappa": [1, 3], "theta": [0.02, 0.06], "sigma": [0.2, 0.6], "gap": 0.05}
-    case = cases.small(option={"type": kind}, uncertainty=wide, hedge={"cash": True})
+    case = samples.small(option={"type": kind}, uncertainty=wide, hedge={"cash": True})
     case["model_error"] = {"function": error} if function else ERROR
     violation = Solver(superhedge.load_case(case)).search.violation
     weights = np.array([1.0, -4.0, 3.0, 0.5, -0.2, 7.0])

@@ -2,10 +2,10 @@
 
 import math
 
-import cases
 import numpy as np
 import pytest
 import QuantLib as ql
+import samples
 
 import superhedge
 from superhedge.exchange.ellipsoid import differences
@@ -32,7 +32,7 @@ def stated_apart(t, p, options):
 
 def quoted(wings=(), **error):
     """Quotes 0.1 around the model's price less 2%, and far calls that bid well above it."""
-    case = cases.small(uncertainty={"gap": 0.01}, model_error={"absolute": 0.0, **error})
+    case = samples.small(uncertainty={"gap": 0.01}, model_error={"absolute": 0.0, **error})
     rows = case["hedge"]["instruments"]
     for row, price in zip(rows, superhedge.load_case(case).setting().model_prices, strict=True):
         row |= {"bid": 0.98 * price - 0.01, "ask": 0.98 * price + 0.01}
@@ -41,8 +41,8 @@ def quoted(wings=(), **error):
 
 
 def test_the_margin_is_that_of_the_stated_matrix():
-    ours = superhedge.load_case(cases.small(model_error={"absolute": 0.0, **SIZES}))
-    theirs = cases.small(model_error={"absolute": 0.0, "function": stated_apart})
+    ours = superhedge.load_case(samples.small(model_error={"absolute": 0.0, **SIZES}))
+    theirs = samples.small(model_error={"absolute": 0.0, "function": stated_apart})
     random = np.random.default_rng(0)
     points = ours.setting().today + random.uniform(0, 1, (40, 7)) * [1, 25, 0, 0, 0, 0, 0]
     weights = random.normal(size=5)
@@ -99,4 +99,4 @@ def test_both_masters_agree_and_the_folder_repeats_without_code(tmp_path):
 )
 def test_bad_factors_are_refused(error, cause):
     with pytest.raises(superhedge.InputError, match=cause):
-        superhedge.load_case(cases.small(model_error=error))
+        superhedge.load_case(samples.small(model_error=error))

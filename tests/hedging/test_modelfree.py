@@ -3,13 +3,13 @@
 import itertools
 import math
 
-import cases
 import numpy as np
 import pytest
 import reference
+import samples
 
 import superhedge
-from superhedge.hedging.modelfree import model_free_cost, model_free_weights
+from superhedge.hedging.model_free import model_free_cost, model_free_weights
 
 STRIKES = range(70, 145, 5)
 
@@ -23,7 +23,7 @@ def quote(kind, strike, maturity=1.0):
 
 
 def setting(rows, option, **hedge):
-    case = cases.small(option=option, hedge={"instruments": rows} | hedge)
+    case = samples.small(option=option, hedge={"instruments": rows} | hedge)
     return superhedge.load_case(case).setting()
 
 
@@ -48,7 +48,7 @@ def test_a_knock_in_needs_the_vanilla():
 
 
 @pytest.mark.parametrize("side", ["super", "sub"])
-@pytest.mark.parametrize("kind", cases.TYPES)
+@pytest.mark.parametrize("kind", samples.TYPES)
 def test_every_path_is_covered_and_some_path_just(kind, side):
     up, knocks_in, rebate = kind.startswith("up"), "-in" in kind, 1.5
     barrier, sign = 120 if up else 85, 1 if side == "super" else -1
@@ -73,13 +73,13 @@ def test_every_path_is_covered_and_some_path_just(kind, side):
 
 
 def test_none_without_quotes_or_within_the_bounds():
-    assert model_free_cost(superhedge.load_case(cases.small()).setting()) is None
+    assert model_free_cost(superhedge.load_case(samples.small()).setting()) is None
     rows = [quote("call", 100), quote("call", 120)]
     assert model_free_cost(setting(rows, {}, bounds=[-0.5, 0.5])) is None
 
 
 def test_the_2019_chain():
-    found = superhedge.load_case(cases.path("spx-full-chain")).setting()
+    found = superhedge.load_case(samples.path("spx-full-chain")).setting()
     weights = model_free_weights(found)
     legs = dict(zip(found.instruments.strike[weights != 0], weights[weights != 0], strict=True))
     assert legs == pytest.approx({2850: 1, 3200: -17 / 3, 3275: 14 / 3})

@@ -2,9 +2,9 @@
 
 import copy
 
-import cases
 import numpy as np
 import pytest
+import samples
 
 import superhedge
 
@@ -19,7 +19,7 @@ def cost(case):
 
 @pytest.fixture(scope="module", params=[0, 2, 5, 7])
 def drawn(request):
-    case = cases.of_type(cases.TYPES[request.param], seed=2, uncertainty={"v": [0.02, 0.08]})
+    case = samples.of_type(samples.TYPES[request.param], seed=2, uncertainty={"v": [0.02, 0.08]})
     return case, cost(case), np.random.default_rng(request.param)
 
 

@@ -3,16 +3,16 @@
 import itertools
 
 import audit
-import cases
 import pandas as pd
 import pytest
+import samples
 
 import superhedge
 
 
-@pytest.mark.parametrize("name", cases.EXPECTED)
+@pytest.mark.parametrize("name", samples.EXPECTED)
 def test_cost_matches_the_reference(name):
-    result, expected = cases.solved(name), cases.EXPECTED[name]
+    result, expected = samples.solved(name), samples.EXPECTED[name]
     assert result.status == expected["status"]
     if expected["cost"]:
         assert result.cost == pytest.approx(float(expected["cost"]), abs=1e-5 * 2750)
@@ -23,9 +23,9 @@ def test_cost_matches_the_reference(name):
 
 
 def test_real_quotes_pay_the_spread():
-    result = cases.solved("spx-quotes")
+    result = samples.solved("spx-quotes")
     assert result.cost == pytest.approx(130.281, abs=1e-5 * 2849.4)
-    quotes = pd.read_csv(cases.path("spx-quotes").with_name("spx-2019-05-13.csv"))
+    quotes = pd.read_csv(samples.path("spx-quotes").with_name("spx-2019-05-13.csv"))
     weights = result.hedge.weight
     paid = (weights * quotes.ask.where(weights > 0, quotes.bid)).sum()
     assert paid == pytest.approx(result.cost, abs=1e-4)
@@ -33,7 +33,7 @@ def test_real_quotes_pay_the_spread():
 
 @pytest.mark.parametrize("error", [{"absolute": 0}, {}, {"relative": 0.003}])
 def test_the_four_pairings_agree(error):
-    case = cases.small(model_error=error)
+    case = samples.small(model_error=error)
     pairings = itertools.product(["socp", "lmi"], ["nlp", "nsdp"])
     results = [superhedge.solve(case, master=m, violation=v) for m, v in pairings]
     assert {result.status for result in results} == {"optimal"}
@@ -41,18 +41,18 @@ def test_the_four_pairings_agree(error):
 
 
 def test_the_lmi_reaches_the_reference():
-    result = cases.solved("robust", master="lmi", violation="nlp")
+    result = samples.solved("robust", master="lmi", violation="nlp")
     assert result.cost == pytest.approx(58.4031, abs=1e-5 * 2750)
 
 
 def test_the_audit_finds_a_known_failure():
-    tables = superhedge.load_case(cases.path("robust")).tables
-    hedge = audit.positions(pd.read_csv(cases.HEDGES / "robust-fails.csv"))
+    tables = superhedge.load_case(samples.path("robust")).tables
+    hedge = audit.positions(pd.read_csv(samples.HEDGES / "robust-fails.csv"))
     assert audit.worst_slack(tables, hedge) == pytest.approx(-6.250, abs=0.005)
 
 
 def test_the_robust_hedge_holds():
-    assert audit.audit(cases.solved("robust")) >= -2e-6 * 2750
+    assert audit.audit(samples.solved("robust")) >= -2e-6 * 2750
 
 
 WIDE = {"v": [0, 0.5], "kappa": [0.2, 1], "sigma": [1, 3], "rho": [-0.95, 0.3]}
@@ -61,12 +61,13 @@ WIDE = {"v": [0, 0.5], "kappa": [0.2, 1], "sigma": [1, 3], "rho": [-0.95, 0.3]}
 @pytest.mark.parametrize(
     "case",
     [
-        pytest.param(cases.small(spot=1.1), id="fx"),
-        pytest.param(cases.small(spot=60000.0, uncertainty={"v": [0.02, 1.5]}), id="crypto"),
-        pytest.param(cases.small(maturity=3 / 365), id="three days"),
-        pytest.param(cases.small(maturity=10.0), id="ten years"),
+        pytest.param(samples.small(spot=1.1), id="fx"),
+        pytest.param(samples.small(spot=60000.0, uncertainty={"v": [0.02, 1.5]}), id="crypto"),
+        pytest.param(samples.small(maturity=3 / 365), id="three days"),
+        pytest.param(samples.small(maturity=10.0), id="ten years"),
         pytest.param(
-            cases.small(heston={"sigma": 1.5, "kappa": 0.5}, uncertainty=WIDE), id="feller violated"
+            samples.small(heston={"sigma": 1.5, "kappa": 0.5}, uncertainty=WIDE),
+            id="feller violated",
         ),
     ],
 )
@@ -86,7 +87,7 @@ def test_an_optimal_hedge_holds_at_any_scale(case):
 
 def test_a_dip_beside_a_binding_corner_is_found():
     """A case of the campaign: rho = -1 binds, and the slack sagged by 6e-6 of spot at -0.8."""
-    result = superhedge.solve(cases.ROOT / "tests/data/misses/twin-in-rho.toml")
+    result = superhedge.solve(samples.ROOT / "tests/data/misses/twin-in-rho.toml")
     tables, hedge = result.case.tables, audit.positions(result.hedge)
     box = tables.uncertainty
     corner = [box.v[0], box.kappa[0], box.theta[0], box.sigma[1]]

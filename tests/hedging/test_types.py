@@ -1,17 +1,17 @@
 """All eight types, through the one formulation."""
 
 import audit
-import cases
 import pytest
+import samples
 
 import superhedge
 
 
-@pytest.mark.parametrize("kind", cases.TYPES)
+@pytest.mark.parametrize("kind", samples.TYPES)
 def test_the_fair_value_lies_between_hedges_that_hold(kind):
-    gap = 0.02 * (cases.TYPES.index(kind) % 3 == 0)
+    gap = 0.02 * (samples.TYPES.index(kind) % 3 == 0)
     results = [
-        superhedge.solve(cases.of_type(kind, hedge={"side": side}, uncertainty={"gap": gap}))
+        superhedge.solve(samples.of_type(kind, hedge={"side": side}, uncertainty={"gap": gap}))
         for side in ("sub", "super")
     ]
     assert [result.status for result in results] == ["optimal"] * 2
@@ -25,7 +25,7 @@ def test_the_fair_value_lies_between_hedges_that_hold(kind):
 @pytest.mark.parametrize("kind", ["up-and-in put", "down-and-in call"])
 def test_a_knock_in_is_the_vanilla_less_a_knock_out(kind):
     """So without rebate or binding bounds, its super-hedge is the vanilla less the sub-hedge."""
-    case = cases.of_type(kind, option={"rebate": 0}, model_error={"absolute": 0})
+    case = samples.of_type(kind, option={"rebate": 0}, model_error={"absolute": 0})
     knock_in = superhedge.solve(case)
     other = {"option.type": kind.replace("-in", "-out"), "hedge.side": "sub"}
     vanilla = knock_in.hedge.price.iloc[-2]
@@ -34,9 +34,9 @@ def test_a_knock_in_is_the_vanilla_less_a_knock_out(kind):
     )
 
 
-@pytest.mark.parametrize("kind", cases.TYPES)
+@pytest.mark.parametrize("kind", samples.TYPES)
 def test_verify_finds_the_shortfall_of_a_spoilt_hedge(kind):
-    case = cases.of_type(kind, seed=1)
+    case = samples.of_type(kind, seed=1)
     held = superhedge.load_case(case).instruments
     weights = [0.8, 0.5, -2, 1, 0.5, 1.1, 3][-len(held) :]
     hedge = {"type": held.type, "maturity": held.maturity, "strike": held.strike, "weight": weights}

@@ -8,9 +8,9 @@ import pytest
 import reference
 
 from superhedge import InputError
-from superhedge.market import reading
 from superhedge.market.chain import COLUMNS, Chain, ChainOptions
-from superhedge.market.forwards import infer, market_of
+from superhedge.market.chains import reader
+from superhedge.market.forwards import infer
 
 TRUTH = {"spot": 100, "rate": 0.04, "dividend": 0.015}
 
@@ -25,6 +25,11 @@ def chain_of(times=(0.1, 0.25, 0.5, 1.0), kinds=("call", "put"), spot=None, rate
             rows += [(kind, t, strike, prices[kind] - 0.02, prices[kind] + 0.02) for kind in kinds]
     quotes = pd.DataFrame(rows, columns=["type", "maturity", "strike", "bid", "ask"])
     return Chain(Path("made.csv"), None, spot, quotes.reindex(columns=COLUMNS), False, {}, [])
+
+
+def market_of(chain, **known):
+    found = infer(chain, **known)
+    return found.market, found.warnings
 
 
 def test_parity_gives_the_market():
@@ -113,7 +118,7 @@ def test_bad_numbers(name, number):
 
 def test_spx_2019():
     path = reference.shared("chains/cboe_quotedata_spx_2019-05-13.dat")
-    market, (warning,) = market_of(reading.read(path, ChainOptions()))
+    market, (warning,) = market_of(reader.read(path, ChainOptions()))
     assert market["spot"] == pytest.approx(2849.4, abs=2)
     assert (market["rate"], market["dividend"]) == pytest.approx((0.0264, 0.0203), abs=1.5e-3)
     assert "2881.4" in warning

@@ -8,7 +8,7 @@ import pytest
 from superhedge.errors import InputError
 from superhedge.files.code import Code
 from superhedge.modeling import shipped_model
-from superhedge.modeling.modelfile import ModelFile
+from superhedge.modeling.model_file import ModelFile
 
 HEAD = """from pyomo.core import *
 from superhedge.modeling import *

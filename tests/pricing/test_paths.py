@@ -7,13 +7,16 @@ import pytest
 import reference
 from scipy.special import ndtr
 
-from superhedge.pricing.paths import Dynamics, run_to_barrier, time_grid
+from superhedge.pricing.claims import Barrier
+from superhedge.pricing.dynamics import Dynamics
+from superhedge.pricing.paths import run_to_barrier, time_grid
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 
 def run(model, barrier, steps, paths=40_000, spot=100.0, maturity=1.0, seed=1):
-    return run_to_barrier(model, spot, barrier, time_grid(np.array([maturity]), steps), paths, seed)
+    barriers = [Barrier(barrier, 1 if barrier > spot else -1)] * (barrier < math.inf)
+    return run_to_barrier(model, barriers, time_grid(np.array([maturity]), steps), paths, seed)
 
 
 def agrees(sample, truth):
@@ -36,7 +39,7 @@ def agrees(sample, truth):
     ],
 )
 def test_vanillas_match_fourier_prices(heston):
-    stops = run(Dynamics(0.03, *heston), math.inf, steps=25)
+    stops = run(Dynamics(100.0, *heston, rate=0.03), math.inf, steps=25)
     assert not stops.hit.any()
     assert agrees(stops.spot, 100 * math.exp(0.03))
     for strike in (85, 100, 115):
@@ -47,7 +50,9 @@ def test_vanillas_match_fourier_prices(heston):
 @pytest.mark.parametrize("barrier", [85.0, 120.0])
 @pytest.mark.parametrize("steps", [1, 3])
 def test_hit_times_have_the_black_scholes_law_at_any_step(barrier, steps):
-    stops = run(Dynamics(0.1, 0.09, 1.0, 0.09, 0.0, -0.5), barrier, steps, paths=200_000)
+    stops = run(
+        Dynamics(100.0, 0.09, 1.0, 0.09, 0.0, -0.5, rate=0.1), barrier, steps, paths=200_000
+    )
     distance = abs(math.log(barrier / 100))
     drift = math.copysign(0.1 - 0.09 / 2, barrier - 100)
     for t in (0.1, 0.3, 0.5, 0.8, 1.0):
@@ -61,18 +66,20 @@ def test_hit_times_have_the_black_scholes_law_at_any_step(barrier, steps):
 
 def test_crossings_are_unbiased_at_few_steps_under_a_steep_skew():
     # QuantLib's testFdmHestonBarrier has 9.1530. A plain Brownian bridge gives about 9.0 here.
-    stops = run(Dynamics(0.05, 0.04, 2.5, 0.04, 0.66, -0.8), 135.0, steps=16, paths=200_000)
+    stops = run(
+        Dynamics(100.0, 0.04, 2.5, 0.04, 0.66, -0.8, rate=0.05), 135.0, steps=16, paths=200_000
+    )
     assert agrees(math.exp(-0.05) * np.maximum(stops.spot - 100, 0) * ~stops.hit, 9.153)
 
 
 def test_the_variance_at_a_hit_moves_with_the_spot():
     # With kappa = 0 the variance is a martingale, so its mean at any stopping time is today's.
-    stops = run(Dynamics(0.0, 0.09, 0.0, 0.0, 0.2, -0.9), 105.0, steps=4, paths=100_000)
+    stops = run(Dynamics(100.0, 0.09, 0.0, 0.0, 0.2, -0.9, rate=0.0), 105.0, steps=4, paths=100_000)
     assert agrees(stops.v, 0.09)
 
 
 def test_without_variance_the_forward_hits_on_time():
-    stops = run(Dynamics(0.1, 0, 0, 0, 0, 0), 105.0, steps=3, paths=10)
+    stops = run(Dynamics(100.0, 0, 0, 0, 0, 0, rate=0.1), 105.0, steps=3, paths=10)
     assert stops.time == pytest.approx(math.log(1.05) / 0.1)
 
 
@@ -84,7 +91,7 @@ def test_the_grid_holds_every_date_exactly():
 
 
 def test_the_seed_decides_the_paths():
-    model = Dynamics(0.03, 0.04, 1.5, 0.04, 0.2, -0.5)
+    model = Dynamics(100.0, 0.04, 1.5, 0.04, 0.2, -0.5, rate=0.03)
     first, again, other = (run(model, 110.0, 5, paths=100, seed=seed) for seed in (1, 1, 2))
     assert (first.time == again.time).all()
     assert (first.time != other.time).any()

@@ -8,12 +8,19 @@ import pytest
 import QuantLib as ql
 import reference
 
+from superhedge.hedging.contract import Option
 from superhedge.pricing import pde
 from superhedge.pricing.heston import HestonPricer, Vanillas
-from superhedge.pricing.pde import Barrier, Dynamics, Grid, barrier_price, vanilla_price
+from superhedge.pricing.pde import Dynamics, Grid, barrier_price, vanilla_price
 
 TYPES = list(itertools.product([True, False], repeat=3))
 MODEL = Dynamics(100.0, 0.05, 1.5, 0.04, 0.2, -0.5, 0.04, 0.01)
+
+
+def contract(strike, barrier, maturity, is_call, is_up, knocks_in, rebate=0.0):
+    words = ("down", "up")[is_up], ("out", "in")[knocks_in], ("put", "call")[is_call]
+    terms = {"strike": strike, "barrier": barrier, "maturity": maturity, "rebate": rebate}
+    return Option(type=" ".join(words), **{name: float(x) for name, x in terms.items()})
 
 
 def quantlib(option, model, variance=None):
@@ -37,7 +44,7 @@ def quantlib(option, model, variance=None):
         engine = ql.AnalyticBarrierEngine(
             ql.BlackScholesMertonProcess(spot, dividend, rate, surface)
         )
-    kind = ("Up" if option.is_up else "Down") + ("In" if option.knocks_in else "Out")
+    kind = ("Up" if option.direction > 0 else "Down") + ("In" if option.knocks_in else "Out")
     payoff = ql.PlainVanillaPayoff(
         ql.Option.Call if option.is_call else ql.Option.Put, option.strike
     )
@@ -58,7 +65,12 @@ def by_symmetry(option, model):
 
     Reflection: a claim that pays only past the barrier is worth S/D times its mirror image.
     """
-    strike, barrier, years, up = option.strike, option.barrier, option.maturity, option.is_up
+    strike, barrier, years, up = (
+        option.strike,
+        option.barrier,
+        option.maturity,
+        option.direction > 0,
+    )
 
     def vanilla(k, is_call, spot):
         return european(k, years, is_call, replace(model, spot=spot))
@@ -91,7 +103,7 @@ def random_option(rng, spot, years, deviation):
     strike = spot * math.exp(deviation * rng.normal())
     barrier = spot * math.exp(away if is_up else -away)
     rebate = float(rng.choice([0, 0.2 * spot * deviation]))
-    return Barrier(strike, barrier, years, is_call, is_up, knocks_in, rebate)
+    return contract(strike, barrier, years, is_call, is_up, knocks_in, rebate)
 
 
 def draw(rng, low, high):
@@ -104,7 +116,9 @@ def black_scholes_case(seed):
     model = Dynamics(spot, v, 1.0, v, 0.0, 0.0, rng.uniform(-0.02, 0.1), rng.uniform(0, 0.06))
     option = random_option(rng, spot, years, math.sqrt(v * years))
     if model.rate < 0 and not option.knocks_in:
-        option = replace(option, rebate=0.0)  # the closed form may need a complex root
+        option = option.model_copy(
+            update={"rebate": 0.0}
+        )  # the closed form may need a complex root
     return option, model, quantlib(option, model, v * years)
 
 
@@ -124,7 +138,7 @@ def shared_rows(name):
         for row in csv.DictReader(file):
             kind, number = row["barrier_type"], lambda key, row=row: float(row[key])
             flags = row["type"] == "call", "Up" in kind, "In" in kind
-            option = Barrier(*map(number, ["strike", "barrier", "T"]), *flags, number("rebate"))
+            option = contract(*map(number, ["strike", "barrier", "T"]), *flags, number("rebate"))
             if "vol" in row:
                 heston = [number("vol") ** 2, 1.0, number("vol") ** 2, 0.0, 0.0]
             else:
@@ -161,7 +175,7 @@ def test_heston_error_is_within_the_estimate(seed):
 @pytest.mark.parametrize(("is_call", "is_up", "knocks_in"), TYPES)
 @pytest.mark.parametrize(("v", "kappa"), [(0.0, 2.0), (0.3, 40.0), (0.09, 0.0)])
 def test_moving_variance_without_rates_is_a_change_of_clock(is_call, is_up, knocks_in, v, kappa):
-    option = Barrier(102.0, 115.0 if is_up else 90.0, 1.5, is_call, is_up, knocks_in, 2.0)
+    option = contract(102.0, 115.0 if is_up else 90.0, 1.5, is_call, is_up, knocks_in, 2.0)
     model = Dynamics(100.0, v, kappa, 0.04, 0.0, -0.5)
     exact = quantlib(option, model, reference.total_variance(1.5, v, kappa, 0.04))
     found = barrier_price(option, model)
@@ -169,7 +183,7 @@ def test_moving_variance_without_rates_is_a_change_of_clock(is_call, is_up, knoc
 
 
 def test_sigma_zero_is_the_limit_of_small_sigma():
-    option = Barrier(100.0, 125.0, 1.0, True, True, False, 1.0)
+    option = contract(100.0, 125.0, 1.0, True, True, False, 1.0)
     still, moving = (barrier_price(option, replace(MODEL, v=0.15, sigma=s)) for s in (0.0, 1e-7))
     assert abs(still.price - moving.price) <= still.error + moving.error < 2e-3
 
@@ -199,7 +213,7 @@ def test_vanilla_prices_confirm_the_fourier_pricer(years, changes):
 @pytest.mark.parametrize("axis", ["spot", "variance", "time"])
 @pytest.mark.parametrize("claim", ["vanilla", "barrier"])
 def test_second_order_along_each_axis(claim, axis):
-    option = Barrier(100.0, 120.0, 1.0, True, True, False)
+    option = contract(100.0, 120.0, 1.0, True, True, False)
     prices = []
     for cells in (64, 128, 256):
         grid = replace(Grid(64, 32, 32), **{axis: cells})
@@ -212,7 +226,7 @@ def test_second_order_along_each_axis(claim, axis):
 
 
 def test_quantlib_agrees_loosely_with_correlation_and_rates():
-    option = Barrier(100.0, 85.0, 1.0, False, False, False, 2.0)
+    option = contract(100.0, 85.0, 1.0, False, False, False, 2.0)
     assert barrier_price(option, MODEL).price == pytest.approx(quantlib(option, MODEL), rel=0.01)
 
 
@@ -223,21 +237,21 @@ def test_without_variance_spot_follows_its_forward(barrier, hit, v):
     call = 100 - 95 * math.exp(-0.05)
     values = [2 * 100 / barrier, call] if hit else [call, 2 * math.exp(-0.05)]
     for knocks_in, exact in zip([False, True], values, strict=True):
-        found = barrier_price(Barrier(95.0, barrier, 1.0, True, True, knocks_in, 2.0), model)
+        found = barrier_price(contract(95.0, barrier, 1.0, True, True, knocks_in, 2.0), model)
         assert abs(found.price - exact) <= found.error < 1e-3
 
 
 def test_a_strike_beyond_the_barrier_needs_no_grid():
-    option = Barrier(130.0, 120.0, 1.0, True, True, False)
+    option = contract(130.0, 120.0, 1.0, True, True, False)
     assert barrier_price(option, MODEL).price == 0
-    knock_in = barrier_price(replace(option, knocks_in=True), MODEL)
+    knock_in = barrier_price(option.model_copy(update={"type": "up-and-in call"}), MODEL)
     assert knock_in.price == pytest.approx(european(130.0, 1.0, True, MODEL), abs=1e-7)
 
 
 @pytest.mark.parametrize("side", [1, -1])
 def test_perfect_correlation_can_put_the_barrier_out_of_reach(side):
     model = replace(MODEL, v=0.02, sigma=0.5, rho=-side)
-    option = Barrier(100.0, 100 * math.exp(0.13 * side), 0.5, side > 0, side > 0, False, 1.0)
+    option = contract(100.0, 100 * math.exp(0.13 * side), 0.5, side > 0, side > 0, False, 1.0)
     exact = european(100.0, 0.5, side > 0, model)
     assert barrier_price(option, model).price == pytest.approx(exact, abs=1e-7)
     # The grids converge slowly and unevenly here, and their error estimate must cover that.
@@ -249,7 +263,7 @@ def test_perfect_correlation_can_put_the_barrier_out_of_reach(side):
 def test_a_jump_too_sharp_for_the_grid_shows_in_the_error():
     # The forward ends one deviation short of the barrier, after travelling 5,000 of them.
     model = Dynamics(100.0, 1e-10, 0.0, 0.0, 0.0, 0.0, 0.05)
-    option = Barrier(100.0, 100 * math.exp(0.05 + 1e-5), 1.0, True, True, False)
+    option = contract(100.0, 100 * math.exp(0.05 + 1e-5), 1.0, True, True, False)
     exact = (100 - 100 * math.exp(-0.05)) * (1 + math.erf(0.5**0.5)) / 2
     found = barrier_price(option, model)
     assert abs(found.price - exact) <= found.error

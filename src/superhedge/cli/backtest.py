@@ -24,12 +24,12 @@ def backtest(
 ) -> None:
     """Hedge a deal through a history of quotes. Running it again resumes it."""
     from superhedge.cli.run import progress_bar
-    from superhedge.desk import backtesting
+    from superhedge.desk.backtest import backtest
 
     overrides = common.overrides(settings)
     try:
         with common.quiet_output(), progress_bar(plan.stem, "date") as progress:
-            done = backtesting.backtest(
+            done = backtest.backtest(
                 plan, overrides=overrides, out=out, workers=workers, progress=progress
             )
     except KeyboardInterrupt:
@@ -45,7 +45,7 @@ def backtest(
 
 
 def _show(summary: dict[str, Any]) -> None:
-    from superhedge.desk.backtest_page import percent, verdict
+    from superhedge.desk.backtest.page import percent, verdict
 
     shown = {k: percent(x) if k.startswith(("mean", "least")) else x for k, x in summary.items()}
     lines = {

@@ -15,7 +15,7 @@ from superhedge.cli.text import facts, table
 from superhedge.errors import InputError
 
 if TYPE_CHECKING:
-    from superhedge.workflow.calibrating import Calibration
+    from superhedge.desk.calibration import Calibration
 
 
 @app.command()
@@ -75,11 +75,11 @@ def calibrate(
     as_json: common.Json = False,
 ) -> None:
     """Fit spot, rates and Heston parameters to quotes, and propose the robustness."""
-    from superhedge.workflow import calibrating
+    from superhedge.desk import calibration
 
     _check_outputs([x for x in (write, plot, residuals) if x], chains, force)
     if plot:
-        calibrating.picture_format(plot)
+        calibration.picture_format(plot)
     reading = flags.chain_arguments(
         date=date,
         expiry=expiry,
@@ -95,7 +95,7 @@ def calibrate(
         encoding=encoding,
         sheet=sheet,
     )
-    found = calibrating.calibrate(
+    found = calibration.calibrate(
         chains,
         rate=rate,
         dividend=dividend,

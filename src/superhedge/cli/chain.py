@@ -77,7 +77,7 @@ def chain(
     as_json: common.Json = False,
 ) -> None:
     """Read an option chain and show what was understood."""
-    from superhedge.workflow import chains
+    from superhedge.market.chains import chain_file
 
     arguments = chain_arguments(
         date=date,
@@ -94,15 +94,15 @@ def chain(
         encoding=encoding,
         sheet=sheet,
     )
-    found = chains.read_chain(file, **arguments)
+    found = chain_file.read_chain(file, **arguments)
     warn(found.warnings)
     if out is not None:
-        chains.write_chain(found, out, force=force)
+        chain_file.write_chain(found, out, force=force)
         say(f"Wrote {out}")
     if as_json:
-        print_json(chains.summary(found))
+        print_json(chain_file.summary(found))
     else:
-        _show(found, chains.summary(found)["expiries"])
+        _show(found, chain_file.summary(found)["expiries"])
 
 
 def _show(found: "Chain", expiries: list[dict[str, Any]]) -> None:

@@ -31,12 +31,12 @@ def export(
     as_json: common.Json = False,
 ) -> None:
     """Solve, and write the last master as Pyomo .dat, CBF and SDPA files."""
-    from superhedge.workflow import exporting, runfolder
+    from superhedge.solving import export, run_folder
 
     with common.quiet_output():
-        done = exporting.export(
+        done = export.export(
             case,
-            out or runfolder.unused(Path("runs", "out", f"{case.absolute().stem}-export")),
+            out or run_folder.unused(Path("runs", "out", f"{case.absolute().stem}-export")),
             master=master,
             solver=solver,
             overrides=common.overrides(settings),

@@ -10,19 +10,15 @@ def price(
     case: common.CaseFile, settings: common.Settings = None, as_json: common.Json = False
 ) -> None:
     """Give the barrier option's own Heston price, with an error estimate."""
-    from superhedge.workflow import valuing
+    from superhedge.analysis import fair_value
 
-    value = valuing.price(case, overrides=common.overrides(settings))
+    value = fair_value.price(case, overrides=common.overrides(settings))
     warn(value.warnings)
     if as_json:
         print_json(value.summary())
         return
     option, spot = value.case.tables.option, value.case.tables.market.spot
-    rebate = f", rebate {option.rebate:.10g}" if option.rebate else ""
-    print(
-        f"Fair value of the {option.type}: strike {option.strike:.10g}, "
-        f"barrier {option.barrier:.10g}, maturity {option.maturity:.6g}{rebate}\n"
-    )
+    print(f"Fair value of the {option.type}: {option.terms}\n")
     lines = [
         ("Price", money(value.price, spot) + ", already hit" * value.already_hit),
         ("Error estimate", f"{value.error:.2g}"),

@@ -25,6 +25,6 @@ def report(
 ) -> None:
     """Write a run as one HTML page that needs no network."""
     changes = dict(map(common.heston_setting, heston or ()))
-    from superhedge.workflow import reporting
+    from superhedge.reports import report
 
-    print(reporting.report(run, out, force=force, heston=changes, paths=paths, seed=seed))
+    print(report.report(run, out, force=force, heston=changes, paths=paths, seed=seed))

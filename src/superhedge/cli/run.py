@@ -12,7 +12,7 @@ from superhedge.cli.app import app, print_json, say, warn
 from superhedge.cli.text import facts, table
 
 if TYPE_CHECKING:
-    from superhedge.workflow.experimenting import Experiment, Progress
+    from superhedge.experiments.experiment import Experiment, Progress
 
 MOST_ROWS, MOST_NOTES = 60, 10
 
@@ -34,13 +34,11 @@ def run(
     as_json: common.Json = False,
 ) -> None:
     """Run a sweep or a comparison. Running it again resumes it."""
-    from superhedge.workflow import experimenting
+    from superhedge.experiments.experiment import run
 
     try:
         with common.quiet_output(), progress_bar(experiment.stem, "case") as progress:
-            done = experimenting.run(
-                experiment, out=out, workers=workers, scheduler=scheduler, progress=progress
-            )
+            done = run(experiment, out=out, workers=workers, scheduler=scheduler, progress=progress)
     except KeyboardInterrupt:
         say("Interrupted. Finished cases are kept; run the same command to go on.")
         if as_json:

@@ -12,7 +12,7 @@ from superhedge.cli.app import app, print_json, warn
 from superhedge.cli.text import facts, table
 
 if TYPE_CHECKING:
-    from superhedge.workflow.simulating import Simulation
+    from superhedge.analysis.simulation import Simulation
 
 ROWS = {
     "cost": "Cost today",
@@ -57,9 +57,9 @@ def simulate(
 ) -> None:
     """Simulate a hedge's profit and loss, beside the classic calendar hedge."""
     changes = dict(map(common.heston_setting, heston or ()))
-    from superhedge.workflow import simulating
+    from superhedge.analysis import simulation
 
-    found = simulating.simulate(
+    found = simulation.simulate(
         case,
         hedge,
         heston=changes,
@@ -134,8 +134,7 @@ def _sections(found: "Simulation") -> list[str]:
         for row in found.calendar.to_dict("records")
     )
     return [
-        f"{'Sub' if sub else 'Super'}-hedge of the {option.type}: strike {option.strike:.10g}, "
-        f"barrier {option.barrier:.10g}, maturity {option.maturity:.6g}",
+        f"{'Sub' if sub else 'Super'}-hedge of the {option.type}: {option.terms}",
         facts(overview),
         "The calendar hedge (Derman, Ergener and Kani), at today's model prices:\n"
         + table(("type", "maturity", "strike", "weight", "price", "cost"), positions),

@@ -10,8 +10,8 @@ from superhedge.cli.app import app, print_json, say, warn
 from superhedge.cli.text import facts, money, table, where
 
 if TYPE_CHECKING:
-    from superhedge.workflow.case import Case
-    from superhedge.workflow.result import Result
+    from superhedge.cases.case import Case
+    from superhedge.solving.result import Result
 
 EXIT = {"optimal": 0, "infeasible": 3, "solver_error": 4}
 
@@ -19,7 +19,7 @@ EXIT = {"optimal": 0, "infeasible": 3, "solver_error": 4}
 @app.command()
 def new(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new folder.")]) -> None:
     """Make a workspace with models/, solvers/, data/ and runs/."""
-    from superhedge.workflow import workspace
+    from superhedge.cases import workspace
 
     print(
         f"Made {workspace.new(folder)}. Try:\n  cd {folder}\n  superhedge solve data/example.toml"
@@ -43,18 +43,17 @@ def solve(
     as_json: common.Json = False,
 ) -> None:
     """Find the cheapest portfolio that covers the option in every scenario."""
-    from superhedge.workflow import orchestrator, runfolder
-    from superhedge.workflow.case import with_choices
+    from superhedge.cases.case import with_choices
+    from superhedge.solving import run_folder, solve
+    from superhedge.solving.checkpoints import UnsavedError
 
     choices = {"master": master, "violation": violation, "solver": solver}
     loaded = load(case, with_choices(common.overrides(settings), **choices))
     try:
         with common.quiet_output():
-            folder = out if out or resume else runfolder.default_folder(case)
-            result = orchestrator.solve(
-                loaded, out=folder, force=force, resume=resume, progress=log_round
-            )
-    except orchestrator.UnsavedError as unsaved:
+            folder = out if out or resume else run_folder.default_folder(case)
+            result = solve.solve(loaded, out=folder, force=force, resume=resume, progress=log_round)
+    except UnsavedError as unsaved:
         show(unsaved.result, as_json)
         say(f"Error: {unsaved}")
         raise typer.Exit(2) from None
@@ -63,7 +62,7 @@ def solve(
 
 
 def load(case: Path, overrides: dict[str, Any]) -> "Case":
-    from superhedge.workflow.case import load_case
+    from superhedge.cases.case import load_case
 
     loaded = load_case(case, overrides)
     for note in loaded.notes:
@@ -81,7 +80,7 @@ def log_round(row: dict[str, Any]) -> None:
 
 
 def show(result: "Result", as_json: bool) -> None:
-    from superhedge.workflow.result import records
+    from superhedge.solving.result import records
 
     warn(result.warnings)
     hedge = records(result.columns["hedge"])
@@ -96,10 +95,7 @@ def show(result: "Result", as_json: bool) -> None:
     heading = side if result.status == "optimal" else f"NOT a {side.lower()}"
     if not hedge:
         heading = "No hedge exists" if result.status == "infeasible" else "No result"
-    print(
-        f"\n{heading} {'of' if hedge else 'for'} the {option.type}: strike {option.strike:.10g}, "
-        f"barrier {option.barrier:.10g}, maturity {option.maturity:.6g}\n"
-    )
+    print(f"\n{heading} {'of' if hedge else 'for'} the {option.type}: {option.terms}\n")
     lines = [("Status", ": ".join(filter(None, [result.status, result.message])))]
     if hedge:
         print(_positions(hedge, spot), end="\n\n")

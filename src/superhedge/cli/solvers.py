@@ -8,7 +8,7 @@ from superhedge.cli.text import facts, table
 @app.command()
 def solvers(as_json: common.Json = False) -> None:
     """List the solvers that can be used, and why the others cannot."""
-    from superhedge.workflow.solverlist import survey
+    from superhedge.solving.solver_list import survey
 
     with common.quiet_output():
         rows = survey()

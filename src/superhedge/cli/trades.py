@@ -11,7 +11,7 @@ from superhedge.cli.solve import EXIT, load, log_round, show
 from superhedge.cli.text import facts, money, table, where
 
 if TYPE_CHECKING:
-    from superhedge.desk.trading import Trades
+    from superhedge.desk.orders import Trades
 
 
 @app.command()
@@ -33,25 +33,25 @@ def trades(
     as_json: common.Json = False,
 ) -> None:
     """List the orders in whole contracts, with few legs, never dearer than the model-free hedge."""
-    from superhedge.desk import holding, trading
-    from superhedge.workflow import orchestrator, runfolder
+    from superhedge.desk import holding, orders
+    from superhedge.solving import run_folder, solve
 
     flags = {"chain.file": chain and chain.absolute(), "trade.multiplier": multiplier}
     given: dict[str, Any] = {key: x for key, x in flags.items() if x is not None}
     if notional is not None:
         given |= {"trade.notional": notional, "trade.units": None}
     loaded = load(case, common.overrides(settings) | given)
-    trading.deal_size(loaded)
-    folder = out or runfolder.default_folder(case)
+    orders.deal_size(loaded)
+    folder = out or run_folder.default_folder(case)
     portfolio: Any = hedge
     with common.quiet_output():
         if hedge is None:
-            portfolio = orchestrator.solve(loaded, out=folder, force=force, progress=log_round)
+            portfolio = solve.solve(loaded, out=folder, force=force, progress=log_round)
     if hedge is None and not holding.can_hold(portfolio):
         show(portfolio, as_json)
         raise typer.Exit(EXIT.get(portfolio.status, 1))
     with common.quiet_output():
-        found = trading.trades(loaded, portfolio)
+        found = orders.trades(loaded, portfolio)
     folder = getattr(portfolio, "folder", folder)
     found.save(folder, force)
     warn(dict.fromkeys(found.warnings))

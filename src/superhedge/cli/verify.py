@@ -32,12 +32,12 @@ def verify(
     as_json: common.Json = False,
 ) -> None:
     """Search for the scenario in which a portfolio falls furthest short."""
-    from superhedge.workflow import verifying
-    from superhedge.workflow.case import load_case, with_choices
+    from superhedge.analysis import verification
+    from superhedge.cases.case import load_case, with_choices
 
     loaded = load_case(case, with_choices(common.overrides(settings), violation=violation))
     with common.quiet_output():
-        found = verifying.verify(loaded, hedge, effort=effort, seed=seed)
+        found = verification.verify(loaded, hedge, effort=effort, seed=seed)
     warn(found.warnings)
     spot = loaded.tables.market.spot
     slack = f"{money(found.worst_slack, spot)} (the tolerance is {money(-found.tolerance, spot)})"

@@ -7,21 +7,22 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from superhedge.analysis.portfolio import HedgeLike, as_frame, load_portfolio
+from superhedge.analysis.verification import Verification, verify
 from superhedge.arrays import Array, Mask
+from superhedge.cases.case import Case
 from superhedge.desk.legs import FewLegs, Rules, by_strike
 from superhedge.errors import InputError, SolverError
-from superhedge.exchange.loop import Limits, exchange
+from superhedge.exchange.limits import Limits
+from superhedge.exchange.loop import exchange
 from superhedge.exchange.master import DUST, Cuts, Master
 from superhedge.files.code import model_code
-from superhedge.hedging.modelfree import model_free_problem, model_free_weights
+from superhedge.hedging.model_free import model_free_problem, model_free_weights
 from superhedge.hedging.setting import Setting
-from superhedge.modeling.modelfile import ModelFile
+from superhedge.modeling.model_file import ModelFile
 from superhedge.pricing.heston import COORDINATES
-from superhedge.workflow.case import Case
-from superhedge.workflow.portfolio import HedgeLike, as_frame, load_portfolio
-from superhedge.workflow.result import Columns, Result
-from superhedge.workflow.solving import Solver
-from superhedge.workflow.verifying import Verification, verify
+from superhedge.solving.result import Columns, Result
+from superhedge.solving.solver import Solver
 
 GAP = 5e-4  # of the cost: how near to the best whole contracts is near enough
 

@@ -11,11 +11,11 @@ import numpy as np
 
 from superhedge.arrays import Array
 from superhedge.errors import SolverError
-from superhedge.exchange.master import Cuts, Master, Solved
+from superhedge.exchange.master import Cuts, Master, MasterResult
 from superhedge.hedging.instruments import Instruments
+from superhedge.modeling.conic.program import to_program
 from superhedge.modeling.lattice import Point, minimise
 from superhedge.modeling.plugins.base import Status
-from superhedge.modeling.program import to_program
 
 TRIED = 10  # legs whose removal is priced exactly; of more, the smallest go in batches
 SWEEPS = 3  # over all legs, in search of better strikes
@@ -51,7 +51,7 @@ class FewLegs:
         self._value = self._sized = math.inf  # when legs, and contracts, were last chosen
         self._choices = 0
 
-    def solve(self, cuts: Cuts, time_limit: float | None = None) -> Solved:
+    def solve(self, cuts: Cuts, time_limit: float | None = None) -> MasterResult:
         instance = self.master.instance(cuts)
         self.program = to_program(instance)
         if self.program.integer:  # its lots and whole contracts seldom meet, except at zero
@@ -65,14 +65,14 @@ class FewLegs:
         if point is None or (point.value > allowed and self._choices < MOST_CHOICES):
             point = self._choose(point)
         if point is None:
-            return Solved(Status.INFEASIBLE, "", cuts)
+            return MasterResult(Status.INFEASIBLE, "", cuts)
         weights = point.x[self.column]
         weights[abs(weights) < 1e-9 * self.master.problem.unit] = 0.0
         unknown = np.full(len(cuts.points), np.nan)
         cost = self.master.problem.side * point.value
-        return Solved(Status.SOLVED, "", cuts, weights, cost, multipliers=unknown)
+        return MasterResult(Status.SOLVED, "", cuts, weights, cost, multipliers=unknown)
 
-    def polished(self, solved: Solved, allowed: float) -> Solved:
+    def polished(self, solved: MasterResult, allowed: float) -> MasterResult:
         return solved
 
     def _priced(self, fixed: dict[int, float], lot: float | None = None) -> Point | None:

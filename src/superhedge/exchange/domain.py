@@ -11,7 +11,7 @@ import numpy as np
 
 from superhedge.arrays import Array, Mask
 
-HAIR = 1e-4
+ROOT_MARGIN = 1e-4  # how far a descent stays from the end of a root axis
 
 
 @dataclass(frozen=True)
@@ -68,8 +68,8 @@ class Domain:
         return self.warp(box, unit)[0]
 
     def inside(self, unit: Array) -> Array:
-        """A hair off the end of a root axis, where the slope is zero times infinity."""
-        return np.minimum(unit, np.where(self.root, 1 - HAIR, 1.0))
+        """Just off the end of a root axis, where the slope is zero times infinity."""
+        return np.minimum(unit, np.where(self.root, 1 - ROOT_MARGIN, 1.0))
 
     def unit(self, box: Array | int, points: Array) -> Array:
         low, high, c = self.low[box], self.high[box], self._stretch[box]

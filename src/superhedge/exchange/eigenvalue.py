@@ -12,11 +12,11 @@ from superhedge.arrays import Array
 from superhedge.errors import InputError, SolverError
 from superhedge.exchange.domain import Domain
 from superhedge.exchange.ellipsoid import differences
-from superhedge.exchange.general import Box, grid_axes
-from superhedge.exchange.scan import grid_minima
-from superhedge.exchange.violation import IPOPT
-from superhedge.modeling.greybox import ArrayGreyBox
-from superhedge.modeling.ipopt import Bridge
+from superhedge.exchange.search.scan import grid_minima
+from superhedge.exchange.search.violation import IPOPT
+from superhedge.exchange.semi_infinite import Box, grid_axes
+from superhedge.modeling.nlp.greybox import ArrayGreyBox
+from superhedge.modeling.nlp.ipopt import Bridge
 
 STARTS = 20
 

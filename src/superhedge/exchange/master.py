@@ -10,9 +10,9 @@ from superhedge.arrays import Array, Mask
 from superhedge.errors import SolverError
 from superhedge.exchange.problem import Problem
 from superhedge.files.profiles import Profile
-from superhedge.modeling.modelfile import ModelFile
+from superhedge.modeling.conic.program import only_objective
+from superhedge.modeling.model_file import ModelFile
 from superhedge.modeling.plugins.base import Status
-from superhedge.modeling.program import only_objective
 from superhedge.modeling.solving import solve_model
 
 DUST = 1e-5  # an interior point leaves weights up to this size where the optimum has none
@@ -30,7 +30,7 @@ class Cuts:
 
 
 @dataclass(frozen=True)
-class Solved:
+class MasterResult:
     """A master's answer. Multipliers follow the cuts, and are NaN where the solver gives none."""
 
     status: Status
@@ -47,9 +47,9 @@ class Solved:
 class Proposer(Protocol):
     """What the loop asks of a master."""
 
-    def solve(self, cuts: Cuts, time_limit: float | None = None) -> Solved: ...
+    def solve(self, cuts: Cuts, time_limit: float | None = None) -> MasterResult: ...
 
-    def polished(self, solved: Solved, allowed: float) -> Solved: ...
+    def polished(self, solved: MasterResult, allowed: float) -> MasterResult: ...
 
 
 class Master:
@@ -101,10 +101,10 @@ class Master:
             instance.scaling_factor.setdefault(instance.weight[i], 1 / unit)
         return instance
 
-    def solve(self, cuts: Cuts, time_limit: float | None = None) -> Solved:
+    def solve(self, cuts: Cuts, time_limit: float | None = None) -> MasterResult:
         return self._solved(self.instance(cuts), cuts, time_limit)
 
-    def polished(self, solved: Solved, allowed: float) -> Solved:
+    def polished(self, solved: MasterResult, allowed: float) -> MasterResult:
         """Solved again without the weights that are only dust, if that costs at most `allowed`."""
         best, instance = solved, None
         for _ in range(3):
@@ -120,13 +120,13 @@ class Master:
             best = replace(solved, weights=again.weights, cost=again.cost)
         return best
 
-    def _solved(self, instance: Any, cuts: Cuts, time_limit: float | None) -> Solved:
+    def _solved(self, instance: Any, cuts: Cuts, time_limit: float | None) -> MasterResult:
         try:
             outcome = solve_model(instance, self.profile, time_limit)
         except SolverError as obstacle:
             raise SolverError(f"cannot solve {self.file.code.path.name}: {obstacle}") from None
         if not outcome.status.has_solution:
-            return Solved(outcome.status, outcome.message, cuts)
+            return MasterResult(outcome.status, outcome.message, cuts)
         objective = only_objective(instance)
 
         def multipliers(name: str, count: int) -> Array:
@@ -137,7 +137,7 @@ class Master:
 
         finite = np.zeros(len(cuts.finite))
         finite[cuts.finite] = multipliers("at_maturity", int(cuts.finite.sum()))
-        return Solved(
+        return MasterResult(
             outcome.status,
             outcome.message,
             cuts,

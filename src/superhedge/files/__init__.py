@@ -2,17 +2,18 @@
 
 from superhedge.files.dates import parse_date
 from superhedge.files.options import TableOptions
-from superhedge.files.reading import read_table
 from superhedge.files.table import Table, normalise
+from superhedge.files.table_reader import read_table
 from superhedge.files.text import read_text
-from superhedge.files.toml import read_toml, to_toml
-from superhedge.files.writing import to_csv, write_file, write_folder
+from superhedge.files.toml import plain, read_toml, to_toml
+from superhedge.files.writer import to_csv, write_file, write_folder
 
 __all__ = [
     "Table",
     "TableOptions",
     "normalise",
     "parse_date",
+    "plain",
     "read_table",
     "read_text",
     "read_toml",

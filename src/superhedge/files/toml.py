@@ -1,5 +1,6 @@
 """TOML in and out."""
 
+import datetime
 import re
 import tomllib
 from collections.abc import Mapping
@@ -57,16 +58,22 @@ def _syntax_error(path: Path, text: str, message: str) -> InputError:
     return InputError(f"{path}, line {number}: not valid TOML: {cause} in {shown(line)}{hint}")
 
 
-def _plain(value: Any) -> Any:
-    if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items() if item is not None}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    return value.as_posix() if isinstance(value, PurePath) else value
+def plain(data: Any) -> Any:
+    """A copy in the types that TOML has, as far as there are any."""
+    if isinstance(data, Mapping):
+        return {key: plain(item) for key, item in data.items() if item is not None}
+    if isinstance(data, list | tuple):
+        return [plain(item) for item in data]
+    if isinstance(data, np.ndarray | np.generic):
+        return data.tolist()
+    if hasattr(data, "to_dict") and hasattr(data, "columns"):
+        rows = data.to_dict("records")
+        return [plain({key: x for key, x in row.items() if x == x}) for row in rows]
+    if isinstance(data, datetime.datetime):
+        return data.date()
+    return data.as_posix() if isinstance(data, PurePath) else data
 
 
 def to_toml(data: Mapping[str, Any]) -> str:
     """TOML text of `data`, without the keys whose value is None."""
-    return tomli_w.dumps(_plain(data))
+    return tomli_w.dumps(plain(data))

@@ -9,7 +9,9 @@ import numpy as np
 
 from superhedge.arrays import Array, Mask
 from superhedge.errors import InputError
-from superhedge.hedging.terms import Market, Option
+from superhedge.hedging.contract import Option
+from superhedge.hedging.terms import Market
+from superhedge.pricing.claims import payoff
 from superhedge.pricing.heston import Vanillas
 
 MOST_INSTRUMENTS = 2000
@@ -74,14 +76,12 @@ class Instruments:
 
     def payoffs(self, spots: Array, maturity: float) -> Array:
         """a2(s), a row per spot. What expired earlier, with the barrier unhit, paid nothing."""
-        gain = np.asarray(spots)[:, None] - self.strike
-        options = np.maximum(np.where(self.type == "call", gain, -gain), 0.0)
+        options = payoff(self.type == "call", self.strike, np.asarray(spots)[:, None])
         return np.where(self.is_option, options, 1.0) * (self.maturity == maturity)
 
     def may_hedge(self, option: Option) -> Mask:
         """Definition 2.1: what expires before T must be worthless on the unhit side."""
-        kind = "call" if option.direction > 0 else "put"
-        worthless = (self.type == kind) & option.is_hit(self.strike)
+        worthless = option.expire_worthless(self.type, self.strike)
         at_maturity = self.maturity == option.maturity
         return at_maturity | (worthless & (self.maturity < option.maturity))
 
@@ -119,11 +119,11 @@ def admit(given: Instruments, option: Option, bounds: list[float], blame: Blame)
 def _faults(found: Instruments, option: Option) -> list[tuple[Mask, str]]:
     unquoted = np.isnan(found.bid) | np.isnan(found.ask)
     any_quote = not np.isnan([found.bid, found.ask]).all()
-    early = "a call struck at or above" if option.direction > 0 else "a put struck at or below"
+    highest = max(barrier.level for barrier in option.barriers)
     return [
         (found.maturity <= 0, "has expired; remove it"),
         (found.strike < 0, "has a negative strike"),
-        (found.strike > 1e4 * option.barrier, "has a strike over 10,000 times the barrier"),
+        (found.strike > 1e4 * highest, "has a strike over 10,000 times the barrier"),
         (
             found.maturity > option.maturity,
             f"expires after the barrier option's maturity {option.maturity:.6g}, which "
@@ -131,8 +131,8 @@ def _faults(found: Instruments, option: Option) -> list[tuple[Mask, str]]:
         ),
         (
             ~found.may_hedge(option),
-            f"expires before the barrier option, so by Definition 2.1 it must be {early} the "
-            f"barrier {option.barrier:.10g}; remove it, or correct its type or strike",
+            f"expires before the barrier option, so by Definition 2.1 it must be "
+            f"{option.early_options}; remove it, or correct its type or strike",
         ),
         (unquoted & any_quote, "lacks a bid or an ask; quote every instrument, or none"),
         (found.ask <= 0, "has an ask of {ask:g}, which is no quote; remove the row"),

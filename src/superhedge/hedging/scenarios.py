@@ -8,29 +8,30 @@ import numpy as np
 
 from superhedge.arrays import Array
 from superhedge.exchange.domain import Axis, Domain
+from superhedge.hedging.contract import Option
 from superhedge.hedging.instruments import Instruments
-from superhedge.hedging.terms import Option
 from superhedge.pricing.heston import COORDINATES
 
 SMALL_VARIANCE = 5e-4  # variance is searched in log(v + SMALL_VARIANCE)
 
 
 def hit_domain(option: Option, instruments: Instruments, gap: float, sets: list[Array]) -> Domain:
-    """A box for each interval between expiries and each box of parameters in `sets`.
+    """A box for each interval between expiries, box of parameters in `sets`, and barrier.
 
     Prices jump where an option expires, so an interval starts just after the last expiry.
     """
     expiries = np.unique(np.append(instruments.maturity, option.maturity)).tolist()
     starts = [0.0, *(math.nextafter(expiry, math.inf) for expiry in expiries[:-1])]
-    spots = sorted([option.barrier, option.barrier * (1 + option.direction * gap)])
     boxes = []
-    for (start, end), (low, high) in itertools.product(zip(starts, expiries, strict=True), sets):
+    every = itertools.product(zip(starts, expiries, strict=True), sets, option.barriers)
+    for (start, end), (low, high), (level, outward) in every:
+        spots = sorted([level, level * (1 + outward * gap)])
         live = instruments.strike[instruments.is_option & (instruments.maturity >= end)]
-        strikes = np.unique(np.append(live, option.strike))
+        strikes = np.unique(np.append(live, option.strikes))
         deviation = math.sqrt(max(high[0], high[2], 1e-4) * (end - start))
         boxes.append(
             [
-                _time_axis(start, end, np.append(strikes, spots), option.barrier, deviation),
+                _time_axis(start, end, np.append(strikes, spots), level, deviation),
                 _spot_axis(spots, strikes, math.sqrt(max(low[0], 2e-3) * (end - start))),
                 _variance_axis(low[0], high[0]),
                 *(

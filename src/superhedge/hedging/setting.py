@@ -11,11 +11,13 @@ from superhedge.arrays import Array
 from superhedge.exchange.domain import Domain
 from superhedge.exchange.ellipsoid import Ellipsoid, FunctionEllipsoid, LowRankEllipsoid
 from superhedge.exchange.problem import FiniteRows, Problem, Terms
+from superhedge.hedging.contract import Option
 from superhedge.hedging.factors import Factors
 from superhedge.hedging.instruments import Instruments
 from superhedge.hedging.scenarios import hit_domain
-from superhedge.hedging.terms import Heston, Market, Option
+from superhedge.hedging.terms import Heston, Market
 from superhedge.hedging.uncertainty import ModelError, Uncertainty
+from superhedge.pricing.carry import Carry
 from superhedge.pricing.heston import COORDINATES, HestonPricer, Vanillas
 
 # The slope at infinity is a row like the others: the payoff's rise over this many spots.
@@ -53,6 +55,10 @@ class Setting:
         return replace(self, instruments=self.instruments.with_cash(self.option.maturity))
 
     @functools.cached_property
+    def carry(self) -> Carry:
+        return self.market.carry
+
+    @functools.cached_property
     def domain(self) -> Domain:
         sets = self.uncertainty.boxes(self.heston)
         return hit_domain(self.option, self.instruments, self.uncertainty.gap, sets)
@@ -64,8 +70,8 @@ class Setting:
         is_option = held.is_option
         vanillas = Vanillas(
             np.append(held.maturity, option.maturity),
-            np.append(held.strike, option.strike),
-            np.append(held.type == "call", option.is_call),
+            np.append(held.strike, option.if_hit.strike),
+            np.append(held.type == "call", option.if_hit.is_call),
             self.market.rate,
             self.market.dividend,
         )
@@ -73,31 +79,32 @@ class Setting:
         @functools.lru_cache(maxsize=8)
         def select(packed: bytes) -> tuple[Vanillas, Array]:
             columns = np.frombuffer(packed, int)
-            priced = np.append(is_option[columns], option.knocks_in)
+            priced = np.append(is_option[columns], option.if_hit.vanillas > 0)
             return vanillas[np.append(columns, len(held))[priced]], priced
 
         return select
 
     def at_hit(self, points: Array, columns: Array, derive: bool = False) -> Terms:
-        """a1(t, p) in some columns, and what is owed: the rebate, or a knock-in's vanilla."""
+        """a1(t, p) in some columns, and what is owed at the hit."""
         options, priced = self._priced(np.asarray(columns, int).tobytes())
         found: Any = (
             self.pricer.derivatives(points, options)
             if derive
             else (self.pricer.prices(points, options),)
         )
-        if priced[:-1].all() and not priced[-1]:  # no cash and no knock-in, so nothing to copy
-            owed = np.full(len(points), self.option.rebate)
+        claim, t = self.option.if_hit, points[:, :1]
+        if priced[:-1].all() and not (claim.vanillas or claim.bond):  # nothing to copy
+            owed = np.full(len(points), claim.cash)
             return Terms(found[0], owed, *((found[1], np.zeros(points.shape)) if derive else ()))
-        cash = np.flatnonzero(~priced[:-1])
-        bond = np.exp(-self.market.rate * (self.option.maturity - points[:, :1]))
-        values = np.full((len(points), len(priced)), self.option.rebate)
-        values[:, cash], values[:, priced] = bond, found[0]
+        bonds = self.carry.discount(t, self.option.maturity) * np.append(~priced[:-1], claim.bond)
+        values = bonds.copy()
+        values[:, priced] += found[0]
         if not derive:
-            return Terms(values[:, :-1], values[:, -1])
+            return Terms(values[:, :-1], values[:, -1] + claim.cash)
         slopes = np.zeros((*values.shape, len(COORDINATES)))
-        slopes[:, cash, 0], slopes[:, priced] = self.market.rate * bond, found[1]
-        return Terms(values[:, :-1], values[:, -1], slopes[:, :-1], slopes[:, -1])
+        slopes[:, priced] = found[1]
+        slopes[..., 0] += self.carry.rate.forward(t) * bonds
+        return Terms(values[:, :-1], values[:, -1] + claim.cash, slopes[:, :-1], slopes[:, -1])
 
     def at_maturity(self, spots: list[float] | None = None) -> FiniteRows:
         """a2(s) and b2(s) at every kink and end of the unhit range, where the minimum must be.
@@ -105,18 +112,19 @@ class Setting:
         The master starts with all of them, or else with the given `spots`.
         """
         option, held = self.option, self.instruments
-        kinks = np.append(held.strike[held.maturity == option.maturity], [option.strike, 0.0])
-        levels = np.unique([*kinks[~option.is_hit(kinks)], option.barrier, *(spots or [])])
-        a, b = held.payoffs(levels, option.maturity), option.due(levels)
-        initial = np.isin(levels, levels if spots is None else spots or [option.barrier])
-        if option.direction > 0:
+        kinks = np.append(held.strike[held.maturity == option.maturity], [*option.strikes, 0.0])
+        ends = [barrier.level for barrier in option.barriers]
+        levels = np.unique([*kinks[~option.is_hit(kinks)], *ends, *(spots or [])])
+        a, b = held.payoffs(levels, option.maturity), option.if_unhit.payoff(levels)
+        initial = np.isin(levels, levels if spots is None else spots or ends)
+        if option.corridor[1] < np.inf:
             return FiniteRows(levels, a, b, initial)
         rise = FAR * self.market.spot
         calls = (held.type == "call") & (held.maturity == option.maturity)
         return FiniteRows(
             np.append(levels, np.inf),
             np.vstack([a, rise * calls]),
-            np.append(b, rise * (option.is_call and not option.knocks_in)),
+            np.append(b, rise * option.if_unhit.slope),
             np.append(initial, True),
         )
 
@@ -167,11 +175,15 @@ class Setting:
     def cost(self, weights: Array) -> float:
         return float(self.trade_prices(weights) @ weights)
 
-    def cash_to_cover(self, worst_slack: float) -> tuple[float, float]:
-        """The face amount of cash that covers a shortfall at any time, and its price today."""
-        rate, maturity = self.market.rate, self.option.maturity
-        face = max(-worst_slack, 0.0) * float(np.exp(max(rate, 0) * maturity))
-        return face, face * float(np.exp(-rate * maturity))
+    def cash_to_cover(self, worst_slack: float) -> float:
+        """The face amount that covers a shortfall at any time; a sub-hedge's is negative."""
+        least, _ = self.carry.discounts_to(self.option.maturity)
+        return self.side * max(-worst_slack, 0.0) / least + 0.0
+
+    def safe_cost(self, weights: Array, worst_slack: float) -> float:
+        """With that cash."""
+        discount = float(self.carry.discount(0.0, self.option.maturity))
+        return self.cost(weights) + discount * self.cash_to_cover(worst_slack)
 
     @functools.cached_property
     def greeks(self) -> dict[str, Array]:

@@ -1,17 +1,17 @@
-"""The option, the market and the uncertainty. Each class is a table of the case file."""
+"""Today's market and Heston parameters. Each class is a table of the case file."""
 
 import datetime
-import re
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, field_validator
 
 from superhedge.arrays import Array
+from superhedge.pricing.carry import Carry, Curve
+from superhedge.pricing.dynamics import Dynamics
 from superhedge.pricing.heston import PARAMETERS
 
 LIMITS = {"v": (0, 10), "kappa": (0, 1000), "theta": (0, 10), "sigma": (0, 20), "rho": (-1, 1)}
-LONGEST = 100
 
 
 class Section(BaseModel):
@@ -40,59 +40,6 @@ Range = Annotated[list[float], AfterValidator(_ordered)]
 Amount = Annotated[float, Field(ge=1e-9, le=1e12)]
 
 
-class Option(Section):
-    """A single-barrier option: K is `strike`, D `barrier` and T `maturity`, in years."""
-
-    type: str
-    strike: Amount
-    barrier: Amount
-    maturity: float = Field(gt=0)
-    rebate: float = Field(0.0, ge=0, le=1e12)
-
-    @field_validator("type")
-    @classmethod
-    def _known_type(cls, text: str) -> str:
-        words = " ".join(word for word in re.split(r"[\s_-]+", text.lower()) if word != "and")
-        if not (found := re.fullmatch(r" ?(up|down) (in|out) (call|put) ?", words)):
-            raise ValueError(
-                f'{text!r} is no barrier type; write it like "up-and-out call", '
-                "with up or down, in or out, call or put"
-            )
-        return "{}-and-{} {}".format(*found.groups())
-
-    @field_validator("maturity")
-    @classmethod
-    def _in_years(cls, years: float) -> float:
-        if years > LONGEST:
-            raise ValueError(f"{years:g} years is over the limit of {LONGEST}; is it in days?")
-        return years
-
-    @property
-    def direction(self) -> int:
-        """1 for a barrier above spot, -1 for one below."""
-        return 1 if self.type.startswith("up") else -1
-
-    @property
-    def knocks_in(self) -> bool:
-        return "-in " in self.type
-
-    @property
-    def is_call(self) -> bool:
-        return self.type.endswith("call")
-
-    def is_hit(self, spot: Any) -> Any:
-        return self.direction * (spot - self.barrier) >= 0
-
-    def vanilla_payoff(self, spots: Array) -> Array:
-        return np.maximum((spots - self.strike) * (1 if self.is_call else -1), 0.0)
-
-    def due(self, spots: Array) -> Array:
-        """What is owed at maturity if the barrier was never hit: b2(s)."""
-        return (
-            np.full(np.shape(spots), self.rebate) if self.knocks_in else self.vanilla_payoff(spots)
-        )
-
-
 class Market(Section):
     """Today. Rates are continuous and yearly."""
 
@@ -110,11 +57,12 @@ class Market(Section):
             )
         return rate
 
-    def years_to(self, day: datetime.date) -> float:
-        """Actual days over 365."""
-        if self.date is None:
-            raise ValueError(f"the date {day} needs today's date: set market.date")
-        return (day - self.date).days / 365
+    @property
+    def carry(self) -> Carry:
+        return Carry(Curve(self.rate), Curve(self.dividend))
+
+    def dynamics(self, heston: "Heston") -> Dynamics:
+        return Dynamics(self.spot, **dict(heston), rate=self.rate, dividend=self.dividend)
 
 
 class Heston(Section):

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from superhedge.arrays import Array, Mask
-from superhedge.market.curves import Bands
+from superhedge.market.convex_curves import Bands
 from superhedge.market.forwards import USUAL_RATES
 
 ROUNDOFF = 1e-8  # of the typical strike, and far below a tick

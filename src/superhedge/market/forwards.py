@@ -9,8 +9,8 @@ import pandas as pd
 
 from superhedge.arrays import Array, Mask
 from superhedge.errors import InputError
-from superhedge.hedging.terms import Market
 from superhedge.market.chain import Chain
+from superhedge.pricing.carry import Carry, Curve
 
 SAME_TIME = 1e-5  # years
 NEAR = 0.25  # spot is extrapolated from the forwards of this many years
@@ -35,19 +35,13 @@ class Forwards:
     expiries: pd.DataFrame
     warnings: list[str]
 
-
-def market_of(
-    chain: Chain,
-    *,
-    rate: float | None = None,
-    dividend: float | None = None,
-    spot: float | None = None,
-    horizon: float | None = None,
-    flags: bool = False,
-) -> tuple[dict[str, Any], list[str]]:
-    """The [market] table that a chain implies, and warnings. The arguments are those of `infer`."""
-    found = infer(chain, rate=rate, dividend=dividend, spot=spot, horizon=horizon, flags=flags)
-    return found.market, found.warnings
+    @property
+    def carry(self) -> Carry:
+        """Through every expiry's discount and forward."""
+        times = self.expiries.index.to_numpy(float)
+        discount, forward = self.expiries[["discount", "forward"]].to_numpy(float).T
+        rates = -np.log([discount, discount * forward / self.market["spot"]]) / times
+        return Carry(*(Curve(np.column_stack([times, x])) for x in rates))
 
 
 def infer(
@@ -161,10 +155,10 @@ def infer(
     return Forwards(market, sources, expiries, warnings)
 
 
-def by_expiry(chain: Chain, fallback: Market | None = None) -> pd.DataFrame:
+def by_expiry(chain: Chain, fallback: tuple[float, Carry] | None = None) -> pd.DataFrame:
     """By maturity, the `discount`, the `forward`, and the `doubt` about that as a share.
 
-    They come from parity, else from the file, else from `fallback`, and are otherwise NaN.
+    They come from parity, else from the file, else from a spot and its carry, or are NaN.
     """
     stated = chain.quotes.groupby("maturity")[["forward", "rate"]].median().astype(float)
     times = stated.index.to_numpy(float)
@@ -174,8 +168,9 @@ def by_expiry(chain: Chain, fallback: Market | None = None) -> pd.DataFrame:
     found = pd.DataFrame({"forward": forward, "rate": stated["rate"] if zero is None else zero})
     found.index = stated.index
     if fallback:
-        carried = fallback.spot * np.exp((fallback.rate - fallback.dividend) * times)
-        found = found.fillna({"forward": pd.Series(carried, times), "rate": fallback.rate})
+        spot, carry = fallback
+        carried, rate = spot * np.exp(carry.drift(0, times)), carry.rate.accrued(times) / times
+        found = found.fillna(pd.DataFrame({"forward": carried, "rate": rate}, times))
     doubt = np.where(source == "parity", DISAGREEMENT, STALE_FORWARD)
     # As a last resort parity serves even where it is vague, as it is among closing prices.
     is_vague = found["forward"].isna()

@@ -4,7 +4,7 @@ Importing this package registers the plug-ins with `SolverFactory`.
 """
 
 from superhedge.modeling import _startup, plugins  # noqa: F401
-from superhedge.modeling.conic import ConicBlock, PSDCone, SecondOrderCone
-from superhedge.modeling.modelfile import shipped_model
+from superhedge.modeling.conic.cones import ConicBlock, PSDCone, SecondOrderCone
+from superhedge.modeling.model_file import shipped_model
 
 __all__ = ["ConicBlock", "PSDCone", "SecondOrderCone", "plugins", "shipped_model"]

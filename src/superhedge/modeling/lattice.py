@@ -14,8 +14,8 @@ from pyomo.common.tee import capture_output
 from scipy import sparse
 
 from superhedge.arrays import Array
+from superhedge.modeling.conic.program import Cone, Program, triangle, unpack
 from superhedge.modeling.plugins.clarabel import Clarabel
-from superhedge.modeling.program import Cone, Program, triangle, unpack
 
 CLARABEL = {"tol_feas": 1e-10, "tol_gap_abs": 1e-9, "direct_solve_method": "qdldl"}
 MOST_PASSES = 8

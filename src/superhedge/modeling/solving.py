@@ -11,7 +11,7 @@ from superhedge.modeling.plugins.base import ConicSolver, Status, duals_of, obje
 
 
 @dataclass(frozen=True)
-class Outcome:
+class SolverResult:
     """`gap` is the distance to the solver's own bound. `duals` is empty if it gives none."""
 
     status: Status
@@ -24,7 +24,7 @@ def solver_for(profile: Profile) -> ConicSolver:
     kind = SolverFactory.get_class(profile.pyomo) if profile.pyomo in SolverFactory else None
     if isinstance(kind, type) and issubclass(kind, ConicSolver):
         return kind()
-    from superhedge.modeling.foreign import ForeignSolver
+    from superhedge.modeling.plugins.foreign import ForeignSolver
 
     return ForeignSolver(profile.pyomo)
 
@@ -40,14 +40,14 @@ def require_solver(profile: Profile) -> None:
     solver_for(profile).available(exception_flag=True)
 
 
-def solve_model(model: Any, profile: Profile, time_limit: float | None = None) -> Outcome:
+def solve_model(model: Any, profile: Profile, time_limit: float | None = None) -> SolverResult:
     """Solve, and load the variables' values when there is a solution."""
     program, answer = solver_for(profile).answer(model, profile.options, limit=time_limit)
     if not answer.status.has_solution:
-        return Outcome(answer.status, answer.message)
+        return SolverResult(answer.status, answer.message)
     values = answer.primal * program.column_unit
     for variable, solved in zip(program.variables, values.tolist(), strict=False):
         variable.set_value(solved, skip_validation=True)
     reached, bound = objective_and_bound(program, answer)
     duals = ComponentMap(duals_of(program, answer))
-    return Outcome(answer.status, answer.message, abs(reached - bound), duals)
+    return SolverResult(answer.status, answer.message, abs(reached - bound), duals)

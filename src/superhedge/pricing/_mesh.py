@@ -1,47 +1,11 @@
 """Grids and difference stencils for the PDE (2.3). A stencil has five weights per node."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from superhedge.arrays import Array
-
-
-@dataclass(frozen=True)
-class Dynamics:
-    """The Heston model and today's state: every coefficient of (2.3), with a dividend yield."""
-
-    spot: float
-    v: float
-    kappa: float
-    theta: float
-    sigma: float
-    rho: float
-    rate: float = 0.0
-    dividend: float = 0.0
-
-    def mean_variance(self, start: Array | float, length: Array | float) -> Array:
-        """The expected variance, averaged over `length` years from `start`."""
-        decay = np.maximum(self.kappa * np.asarray(length), 1e-300)
-        memory = np.exp(-self.kappa * np.asarray(start)) * -np.expm1(-decay) / decay
-        return self.v * memory + self.theta * np.maximum(1 - memory, 0)
-
-    def deviation(self, years: float) -> float:
-        """About one standard deviation of log spot."""
-        return math.sqrt(years * self.mean_variance(0, years))
-
-    def high_volatility(self, years: float, deviations: float) -> float:
-        """A level of sqrt(v) so many deviations up; sqrt(v) is near normal in its upper tail."""
-        memory = -math.expm1(-self.kappa * years) / self.kappa if self.kappa else years
-        mean = max(self.v, float(self.mean_variance(years, 0)))
-        return math.sqrt(mean) + deviations * self.sigma * math.sqrt(memory) / 2
-
-    def reach(self, years: float) -> float:
-        """A move of log spot, drift aside, too unlikely to matter."""
-        wide = self.high_volatility(years, 2) * math.sqrt(years)
-        # A martingale gains a factor exp(20) with probability below exp(-20), at any variance.
-        return min(6 * wide + wide**2 / 2, 20.0)
+from superhedge.pricing.dynamics import Dynamics
 
 
 def stretched(length: float, scale: float, cells: int) -> Array:

@@ -12,6 +12,7 @@ import numpy as np
 from superhedge.arrays import Array, Mask
 from superhedge.errors import InputError
 from superhedge.pricing._contour import NODES, ROWS, contours
+from superhedge.pricing.claims import payoff
 
 PARAMETERS = ("v", "kappa", "theta", "sigma", "rho")
 COORDINATES = ("t", "spot", *PARAMETERS)
@@ -64,8 +65,7 @@ class Vanillas:
 
     def payoff(self, spots: Array) -> Array:
         """The value at expiry: one row per spot, one column per option."""
-        gain = np.asarray(spots)[:, None] - self.strike
-        return np.maximum(np.where(self.is_call, gain, -gain), 0.0)
+        return payoff(self.is_call, self.strike, np.asarray(spots)[:, None])
 
 
 class Pricer(Protocol):

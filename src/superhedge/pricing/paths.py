@@ -6,17 +6,19 @@ variance, which stays finite, so that sigma = 0 is Black-Scholes and needs no br
 
 import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
 from superhedge.arrays import Array, Mask
+from superhedge.pricing.claims import Barrier
+from superhedge.pricing.dynamics import Dynamics
 
 SWITCH = 1.5  # Andersen's psi_c, between the quadratic and the exponential branch
 BLOCK = 25_000  # paths that move together, and fit the cache
 TINY = 1e-150
-UNREACHABLE = 1e6  # in log spot; stands for an infinite barrier
 
 
 @dataclass(frozen=True)
@@ -29,51 +31,29 @@ class Stops:
     v: Array
 
 
-@dataclass(frozen=True)
-class Dynamics:
-    """The Heston model. `drift` is r - q."""
-
-    drift: float
-    v: float
-    kappa: float
-    theta: float
-    sigma: float
-    rho: float
-
-    def expected_variance(self, v: Array | float, years: Array | float) -> Array:
-        return v - (self.theta - v) * np.expm1(-self.kappa * years)
-
-    def fewest_steps(self, maturity: float) -> float:
-        """How often the variance reverts, or is shaken by its own level, before `maturity`."""
-        level = max(self.v, float(self.expected_variance(self.v, maturity)))
-        if not level or (not self.sigma and self.v == self.theta):
-            return 0.0
-        return maturity * max(self.kappa, self.sigma**2 / level)
-
-    def default_steps(self, maturity: float) -> int:
-        return math.ceil(min(max(100, 50 * maturity, 10 * self.fewest_steps(maturity)), 1000))
-
-    def step(self, v: Array, dt: float, rng: np.random.Generator) -> tuple[Array, Array, Array]:
-        """The next variance, the move of log spot, and the variance integrated over the step."""
-        decay = math.exp(-self.kappa * dt)
-        memory = dt * float(special.exprel(-self.kappa * dt))
-        mean = self.expected_variance(v, dt)
-        spread = memory * (decay * v + self.theta * self.kappa * memory / 2)  # Var(v') / sigma^2
-        ratio, shock = _quadratic_exponential(
-            self.sigma**2 * spread / np.maximum(mean, TINY) ** 2, rng.standard_normal(len(v))
-        )
-        following = mean * ratio
-        # The trapezoid rule, with the weights that give the exact mean at any kappa * dt.
-        weight = memory / (1 + decay)
-        rest = self.theta * max(dt - 2 * weight, 0.0)
-        integral, expected = weight * (v + following) + rest, weight * (v + mean) + rest
-        # The integral of sqrt(v) dW is regressed on the shock; what is left joins the free noise.
-        covariance = decay * dt * v + self.theta * max(memory - decay * dt, 0.0)
-        explained = np.minimum(covariance**2 / np.maximum(spread, TINY), expected)
-        free = integral * (1 - self.rho**2 * explained / np.maximum(expected, TINY))
-        move = self.drift * dt - integral / 2 + self.rho * np.sqrt(explained) * shock
-        move += np.sqrt(np.maximum(free, 0.0)) * rng.standard_normal(len(v))
-        return following, move, integral
+def _step(
+    model: Dynamics, v: Array, dt: float, rng: np.random.Generator
+) -> tuple[Array, Array, Array]:
+    """The next variance, the move of log spot less its carry, and the integrated variance."""
+    decay = math.exp(-model.kappa * dt)
+    memory = dt * float(special.exprel(-model.kappa * dt))
+    mean = model.expected_variance(v, dt)
+    spread = memory * (decay * v + model.theta * model.kappa * memory / 2)  # Var(v') / sigma^2
+    ratio, shock = _quadratic_exponential(
+        model.sigma**2 * spread / np.maximum(mean, TINY) ** 2, rng.standard_normal(len(v))
+    )
+    following = mean * ratio
+    # The trapezoid rule, with the weights that give the exact mean at any kappa * dt.
+    weight = memory / (1 + decay)
+    rest = model.theta * max(dt - 2 * weight, 0.0)
+    integral, expected = weight * (v + following) + rest, weight * (v + mean) + rest
+    # The integral of sqrt(v) dW is regressed on the shock; what is left joins the free noise.
+    covariance = decay * dt * v + model.theta * max(memory - decay * dt, 0.0)
+    explained = np.minimum(covariance**2 / np.maximum(spread, TINY), expected)
+    free = integral * (1 - model.rho**2 * explained / np.maximum(expected, TINY))
+    move = -integral / 2 + model.rho * np.sqrt(explained) * shock
+    move += np.sqrt(np.maximum(free, 0.0)) * rng.standard_normal(len(v))
+    return following, move, integral
 
 
 def time_grid(dates: Array, steps: int) -> Array:
@@ -85,47 +65,43 @@ def time_grid(dates: Array, steps: int) -> Array:
 
 
 def run_to_barrier(
-    model: Dynamics, spot: float, barrier: float, grid: Array, paths: int, seed: int
+    model: Dynamics, barriers: Sequence[Barrier], grid: Array, paths: int, seed: int
 ) -> Stops:
-    """Follow paths until they touch the barrier, which may be infinite, or the grid ends.
+    """Follow paths until they touch a barrier, or the grid ends.
 
     A hit within a step is dated after its start and no later than its end, so it lies on the
     correct side of any expiry that is on the grid.
     """
     rng = np.random.default_rng(seed)
-    level = min(math.log(barrier / spot), UNREACHABLE)
-    direction = math.copysign(1.0, level)
-    stops = Stops(
-        np.ones(paths, bool),
-        np.full(paths, grid[-1]),
-        np.full(paths, barrier, float),
-        np.zeros(paths),
-    )
+    stops = Stops(np.ones(paths, bool), np.full(paths, grid[-1]), *np.zeros((2, paths)))
     for first in range(0, paths, BLOCK):
         alive = np.arange(first, min(first + BLOCK, paths))
         x, v = np.zeros(len(alive)), np.full(len(alive), model.v, float)
         for start, end in itertools.pairwise(grid.tolist()):
-            dt = end - start
-            following, move, integral = model.step(v, dt, rng)
-            before = direction * (level - x)
-            after = before - direction * move
-            skew = direction * model.rho * model.sigma * dt
-            bridge = _bridge_variance(before, after, integral, skew)
-            # A bridge touches the barrier with probability exp(-2 before after / its variance).
-            hit = 2 * before * after <= bridge * rng.standard_exponential(len(alive))
-            if hit.any():
+            dt, going = end - start, np.ones(len(alive), bool)
+            following, move, integral = _step(model, v, dt, rng)
+            move += model.carry.drift(start, end)
+            for barrier, outward in barriers:
+                level = math.log(barrier / model.spot)
+                before = outward * (level - x)
+                after = before - outward * move
+                skew = outward * model.rho * model.sigma * dt
+                bridge = _bridge_variance(before, after, integral, skew)
+                # A bridge touches the barrier with probability exp(-2 before after / its variance).
+                hit = going & (2 * before * after <= bridge * rng.standard_exponential(len(alive)))
+                if not hit.any():
+                    continue
                 share = _passage_share(before[hit], after[hit], bridge[hit], rng)
-                excursion = level - x[hit] - share * move[hit]
-                stops.v[alive[hit]] = _variance_between(
+                excursion, rows = level - x[hit] - share * move[hit], alive[hit]
+                stops.v[rows] = _variance_between(
                     model, v[hit], following[hit], dt, share, excursion, integral[hit], rng
                 )
-                stops.time[alive[hit]] = np.clip(
-                    start + share * dt, math.nextafter(start, end), end
-                )
-            alive, x, v = alive[~hit], (x + move)[~hit], following[~hit]
+                stops.time[rows] = np.clip(start + share * dt, math.nextafter(start, end), end)
+                stops.spot[rows], going[hit] = barrier, False
+            alive, x, v = alive[going], (x + move)[going], following[going]
             if not len(alive):
                 break
-        stops.hit[alive], stops.spot[alive], stops.v[alive] = False, spot * np.exp(x), v
+        stops.hit[alive], stops.spot[alive], stops.v[alive] = False, model.spot * np.exp(x), v
     return stops
 
 

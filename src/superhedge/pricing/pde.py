@@ -15,28 +15,16 @@ import numpy as np
 
 from superhedge.arrays import Array
 from superhedge.pricing import _mesh
-from superhedge.pricing._mesh import Dynamics
+from superhedge.pricing.claims import Barrier, Claim, Contract
+from superhedge.pricing.dynamics import Dynamics
 from superhedge.pricing.heston import HestonPricer, Vanillas
 
-__all__ = ["Barrier", "Dynamics", "Estimate", "Grid", "barrier_price", "vanilla_price"]
+__all__ = ["Dynamics", "Estimate", "Grid", "barrier_price", "vanilla_price"]
 
 _TARGET = 1e-5  # refinement stops at this error, as a share of the price
 _POOR = 5e-3  # above this share of the price, one more and much slower grid is worth the wait
 _FLOOR = 1e-9  # Fourier prices, cut-off tails and rounding, as a share of the amounts at stake
 _STILL = 1e-10  # log spot with a smaller deviation counts as certain
-
-
-@dataclass(frozen=True)
-class Barrier:
-    """A barrier option. A knock-out pays its rebate at the hit, a knock-in at maturity if unhit."""
-
-    strike: float
-    barrier: float
-    maturity: float
-    is_call: bool
-    is_up: bool
-    knocks_in: bool
-    rebate: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -68,30 +56,30 @@ def vanilla_price(strike: float, maturity: float, is_call: bool, model: Dynamics
     return _refine(solve, model, low, high, floor)
 
 
-def barrier_price(option: Barrier, model: Dynamics) -> Estimate:
-    """Any of the eight types. With spot on or past the barrier, the option has just been hit."""
-    vanilla, years = _vanilla_today(option, model), option.maturity
-    discount, distance = math.exp(-model.rate * years), _distance(option, model)
-    rebate = option.rebate * (discount if option.knocks_in else max(discount, 1.0))
-    floor = _FLOOR * max(*_present_values(option.strike, years, model), rebate)
-    if distance <= 0:
-        return Estimate(vanilla, floor) if option.knocks_in else Estimate(float(option.rebate), 0.0)
+def barrier_price(option: Contract, model: Dynamics) -> Estimate:
+    """With spot on or past a barrier, the option has just been hit."""
+    hit, unhit, years, carry = option.if_hit, option.if_unhit, option.maturity, model.carry
+    discount = float(carry.discount(0, years))
+    cash = hit.cash * discount / carry.discounts_to(years)[0] + discount * max(hit.bond, unhit.bond)
+    floor = _FLOOR * max(*_present_values(max(hit.strike, unhit.strike), years, model), cash)
+    if any(barrier.is_past(model.spot) for barrier in option.barriers):
+        return Estimate(_today(hit, years, model), floor * hit.vanillas)
     if model.deviation(years) < _STILL:
-        return Estimate(_without_noise(option, model, vanilla), floor)
+        return Estimate(_without_noise(option, model), floor)
+    if all(_is_out_of_reach(barrier, years, model) for barrier in option.barriers):
+        return Estimate(_today(unhit, years, model), floor)
 
-    if _is_out_of_reach(option, model):
-        return Estimate(rebate if option.knocks_in else vanilla, floor)
+    def vanilla(claim: Claim) -> tuple[float, float]:
+        """Its price, and the most that it can be worth on the paths that never hit."""
+        whole = _today(replace(claim, bond=0.0, cash=0.0), years, model)
+        return whole, min(whole, discount * claim.most(option.corridor))
 
-    # The most that the vanilla's payoff can be worth on the paths that never hit.
-    unhit = vanilla
-    if option.is_call == option.is_up:
-        best = (option.barrier - option.strike) * (1 if option.is_call else -1)
-        unhit = min(vanilla, discount * max(best, 0.0))
-    low, high = (vanilla - unhit, vanilla + rebate) if option.knocks_in else (0.0, unhit + rebate)
+    whole, missed = vanilla(hit)
+    low, high = whole - missed, whole + vanilla(unhit)[1] + cash
     if high - low <= floor:
         return Estimate(low, high - low + floor)
     found = _refine(functools.partial(barrier_on_grid, option, model), model, low, high, floor)
-    if found.grid and _is_blurred(option, model, found.grid):
+    if found.grid and any(_is_blurred(x, years, model, found.grid) for x in option.barriers):
         return replace(found, error=max(found.price - low, high - found.price) + floor)
     return found
 
@@ -118,31 +106,29 @@ def vanilla_on_grid(
     return (share if is_call else bond) - bond * float(_mesh.interpolation(x, today) @ values)
 
 
-def barrier_on_grid(option: Barrier, model: Dynamics, grid: Grid) -> float:
+def barrier_on_grid(option: Contract, model: Dynamics, grid: Grid) -> float:
     """One solve. The option is a European claim, plus a swap of it for another at the hit.
 
-    A knock-out swaps the vanilla for the rebate, and a knock-in swaps a bond that pays the rebate
-    for the vanilla. The swap solves (2.3), is worth nothing at maturity, and has known values on
-    the barrier. So no kink at the strike and no growth at infinity reaches the grid.
+    The swap solves (2.3), is worth nothing at maturity, and has known values on the barrier. So no
+    kink at the strike and no growth at infinity reaches the grid.
     """
-    years, drift, distance = option.maturity, model.rate - model.dividend, _distance(option, model)
-    side = 1 if option.is_up else -1
-    deviation, approach = min(model.deviation(years), 2.0), side * drift * years
+    years, (barrier,) = option.maturity, option.barriers
+    distance, drift = _distance(barrier, model), float(model.carry.drift(0, years))
+    deviation, approach = min(model.deviation(years), 2.0), barrier.outward * drift
     # Nodes crowd at the barrier, unless the drift carries its jump far into the grid.
     scale = max(min(distance, deviation / 3), 1e-4 * deviation, min(approach, distance) / 2)
     length = distance + model.reach(years) + abs(approach)
-    x = -side * _mesh.stretched(length, scale, grid.spot)
+    x = -barrier.outward * _mesh.stretched(length, scale, grid.spot)
 
     def swap(taus: Array, v: Array) -> Array:
         """In money of the maturity date, which takes the term rC out of (2.3)."""
-        growth = np.exp(model.rate * taus)
-        vanilla = growth * _vanillas(option, model, option.barrier, taus, v)
-        return vanilla - option.rebate if option.knocks_in else growth * option.rebate - vanilla
+        place = years, model, barrier.level, taus, v
+        gain = _value(option.if_hit, *place) - _value(option.if_unhit, *place)
+        return gain / model.carry.discount(years - taus, years)
 
-    values = _solve(x, np.zeros(len(x)), swap, drift, years, model, grid)
-    discount = math.exp(-model.rate * years)
-    european = discount * option.rebate if option.knocks_in else _vanilla_today(option, model)
-    return european + discount * float(_mesh.interpolation(x, -side * distance) @ values)
+    values = _solve(x, np.zeros(len(x)), swap, drift / years, years, model, grid)
+    swapped = _mesh.interpolation(x, -barrier.outward * distance) @ values
+    return _today(option.if_unhit, years, model) + float(model.carry.discount(0, years) * swapped)
 
 
 def _solve(
@@ -219,60 +205,66 @@ def _extrapolate(coarse: float, middle: float, fine: float) -> tuple[float, floa
     return fine + second / 3, error
 
 
-def _is_out_of_reach(option: Barrier, model: Dynamics) -> bool:
+def _is_out_of_reach(barrier: Barrier, years: float, model: Dynamics) -> bool:
     """With perfect correlation, spot may only be able to near the barrier by using up variance.
 
     Then the move towards it plus v / sigma has no noise, and its drift is greatest at v = 0.
     """
-    side = 1 if option.is_up else -1
+    side = barrier.outward
     if model.rho != -side or model.sigma == 0 or model.kappa / model.sigma < -side / 2:
         return False
-    speed = side * (model.rate - model.dividend) + model.kappa * model.theta / model.sigma
-    return model.v / model.sigma + max(speed, 0) * option.maturity < _distance(option, model)
+    drift = side * model.carry.drift(0, years) + model.kappa * model.theta / model.sigma * years
+    return model.v / model.sigma + max(drift, 0) < _distance(barrier, model)
 
 
-def _is_blurred(option: Barrier, model: Dynamics, grid: Grid) -> bool:
+def _is_blurred(barrier: Barrier, years: float, model: Dynamics, grid: Grid) -> bool:
     """Whether the forward ends near the barrier, with less noise than the grid can resolve.
 
     All grids then smear the jump alike, and their agreement proves nothing.
     """
-    approach = (model.rate - model.dividend) * option.maturity * (1 if option.is_up else -1)
+    approach = barrier.outward * model.carry.drift(0, years)
     blur = approach * grid.time ** (-2 / 3)  # how far a second-order scheme spreads a step
-    miss = abs(_distance(option, model) - approach)
-    return max(model.deviation(option.maturity), miss / 3) < blur
+    return max(model.deviation(years), abs(_distance(barrier, model) - approach) / 3) < blur
 
 
-def _without_noise(option: Barrier, model: Dynamics, vanilla: float) -> float:
+def _without_noise(option: Contract, model: Dynamics) -> float:
     """With no variance, spot follows its forward and the time of the hit is known."""
-    speed = (model.rate - model.dividend) * (1 if option.is_up else -1)
-    distance = _distance(option, model)
-    if speed * option.maturity >= distance:
-        paid = option.rebate * math.exp(-model.rate * distance / speed)
-        return vanilla if option.knocks_in else paid
-    return option.rebate * math.exp(-model.rate * option.maturity) if option.knocks_in else vanilla
+    years, (barrier,) = option.maturity, option.barriers
+    approach, distance = barrier.outward * model.carry.drift(0, years), _distance(barrier, model)
+    if approach < distance:
+        return _today(option.if_unhit, years, model)
+    paid = option.if_hit.cash * model.carry.discount(0, years * distance / approach)
+    return _today(replace(option.if_hit, cash=paid), years, model)
 
 
-def _distance(option: Barrier, model: Dynamics) -> float:
+def _distance(barrier: Barrier, model: Dynamics) -> float:
     """In log spot; not positive once the barrier is hit."""
-    return math.log(option.barrier / model.spot) * (1 if option.is_up else -1)
+    return barrier.outward * math.log(barrier.level / model.spot)
 
 
 def _present_values(strike: float, years: float, model: Dynamics) -> tuple[float, float]:
-    return model.spot * math.exp(-model.dividend * years), strike * math.exp(-model.rate * years)
+    discount = float(model.carry.discount(0, years))
+    return model.spot * discount * math.exp(model.carry.drift(0, years)), strike * discount
 
 
-def _vanilla_today(option: Barrier, model: Dynamics) -> float:
-    price = _vanillas(option, model, model.spot, np.array(option.maturity), np.array(model.v))
+def _today(claim: Claim, years: float, model: Dynamics) -> float:
+    price = _value(claim, years, model, model.spot, np.array(years), np.array(model.v))
     return max(float(price), 0.0)
 
 
-def _vanillas(option: Barrier, model: Dynamics, spot: float, taus: Array, v: Array) -> Array:
-    """Fourier prices of the option's vanilla, in the shape of `v`."""
-    # Expiry is put at time 0, so that the shortest times lose no digits.
-    columns = np.broadcast_arrays(-taus, spot, v, model.kappa, model.theta, model.sigma, model.rho)
-    terms = np.zeros(1), np.array([option.strike]), np.array([option.is_call])
-    vanilla = Vanillas(*terms, model.rate, model.dividend)
-    return HestonPricer().prices(np.stack(columns, -1).reshape(-1, 7), vanilla).reshape(v.shape)
+def _value(
+    claim: Claim, years: float, model: Dynamics, spot: float, taus: Array, v: Array
+) -> Array:
+    """Of a claim with `taus` years to go, in the shape of `v`."""
+    due = np.full(v.shape, claim.bond)
+    if claim.vanillas:
+        # On the forward, and with expiry at time 0, so that the shortest times lose no digits.
+        forward = spot * np.exp(model.carry.drift(years - taus, years))
+        state = -taus, forward, v, model.kappa, model.theta, model.sigma, model.rho
+        rows = np.stack(np.broadcast_arrays(*state), -1).reshape(-1, 7)
+        vanilla = Vanillas(np.zeros(1), np.array([claim.strike]), np.array([claim.is_call]))
+        due += HestonPricer().prices(rows, vanilla).reshape(v.shape)
+    return claim.cash + due * model.carry.discount(years - taus, years)
 
 
 @functools.cache

@@ -11,11 +11,12 @@ import pandas as pd
 
 from superhedge.arrays import Array
 from superhedge.errors import InputError
+from superhedge.market import forwards
 from superhedge.market.chain import Chain, ChainOptions
-from superhedge.market.history.days import Day, History, Marks
-from superhedge.market.history.smiles import Carry, HalfSpread, Smiles
-from superhedge.market.reading import read
-from superhedge.market.series import matching
+from superhedge.market.chains.reader import read
+from superhedge.market.chains.series import matching
+from superhedge.market.history.base import Day, History, Marks
+from superhedge.market.history.smiles import HalfSpread, Smiles, Underlying
 
 HALF_DAY = 0.5 / 365
 
@@ -41,7 +42,7 @@ class Listed(History):
 
     def spot(self, day: Day) -> float:
         if not (spot := self._spots.get(day)):
-            spot = self._spots[day] = self._as_read(day).spot or self._carry(day).spot
+            spot = self._spots[day] = self._as_read(day).spot or self._underlying(day).spot
         return spot
 
     def chain(self, day: Day, strikes: Sequence[float] = ()) -> Chain:
@@ -70,11 +71,12 @@ class Listed(History):
             raise InputError(f"{source}: quotes volatilities by strike; a history needs prices")
         return replace(chain, path=Path(source))
 
-    def _carry(self, day: Day) -> Carry:
-        return Carry.implied_by(self._as_read(day), self._rate)
+    def _underlying(self, day: Day) -> Underlying:
+        found = forwards.infer(self._as_read(day), rate=self._rate)
+        return Underlying(found.market["spot"], found.carry)
 
     def _smiles(self, day: Day) -> Smiles:
-        return Smiles.implied_by(self._as_read(day), self._carry(day))
+        return Smiles.implied_by(self._as_read(day), self._underlying(day))
 
     def _quote(self, day: Day, kind: Array, years: Array, strike: Array, series: Any) -> Marks:
         chain = self.chain(day)

@@ -8,8 +8,10 @@ from scipy.interpolate import PchipInterpolator
 
 from superhedge.arrays import Array, Mask
 from superhedge.errors import InputError
-from superhedge.market import black, forwards
+from superhedge.market import black
 from superhedge.market.chain import Chain
+from superhedge.pricing.carry import Carry
+from superhedge.pricing.claims import payoff
 
 
 @dataclass(frozen=True)
@@ -24,64 +26,51 @@ class HalfSpread:
 
 
 @dataclass(frozen=True)
-class Carry:
-    """Zero rates and the forward's growth rates at rising `times`."""
+class Underlying:
+    """One day's spot and carry."""
 
     spot: float
-    times: Array
-    rates: Array
-    growth: Array
-
-    @classmethod
-    def implied_by(cls, chain: Chain, rate: float | None) -> "Carry":
-        found = forwards.infer(chain, rate=rate)
-        spot, times = found.market["spot"], found.expiries.index.to_numpy(float)
-        discount, forward = found.expiries[["discount", "forward"]].to_numpy(float).T
-        return cls(spot, times, -np.log(discount) / times, np.log(forward / spot) / times)
+    carry: Carry
 
     def discount(self, years: Array) -> Array:
-        return np.exp(-_accrued(years, self.times, self.rates))
+        return self.carry.discount(0, years)
 
     def forward(self, years: Array) -> Array:
-        return self.spot * np.exp(_accrued(years, self.times, self.growth))
+        return self.spot * np.exp(self.carry.drift(0, years))
 
 
 @dataclass(frozen=True)
 class Smiles:
     """`smiles` maps rising times to rising strikes and their volatilities."""
 
-    carry: Carry
+    underlying: Underlying
     smiles: dict[float, tuple[Array, Array]]
 
     @classmethod
-    def implied_by(cls, chain: Chain, carry: Carry) -> "Smiles":
+    def implied_by(cls, chain: Chain, underlying: Underlying) -> "Smiles":
         """From mid prices. Of a call and a put, the one out of the money is the fresher."""
         quotes = chain.quotes[chain.quotes["bid"] > 0]
         years, strike, bid, ask = quotes[["maturity", "strike", "bid", "ask"]].to_numpy(float).T
-        forward = carry.forward(years)
-        inside = intrinsic(quotes["type"].to_numpy() == "call", strike, forward)
-        time_value = (bid + ask) / 2 / carry.discount(years) - inside
+        forward = underlying.forward(years)
+        inside = payoff(quotes["type"].to_numpy() == "call", strike, forward)
+        time_value = (bid + ask) / 2 / underlying.discount(years) - inside
         volatility = black.implied(strike / forward, time_value / forward) / np.sqrt(years)
         points = pd.DataFrame({"t": years, "k": strike, "inside": inside, "vol": volatility})
         points = points.dropna().sort_values(["t", "k", "inside"]).drop_duplicates(["t", "k"])
         if points.empty:
             raise InputError(f"{chain.path}: no quote of {chain.date} implies a volatility")
         groups = points.groupby("t")
-        return cls(carry, {t: (x["k"].to_numpy(), x["vol"].to_numpy()) for t, x in groups})
+        return cls(underlying, {t: (x["k"].to_numpy(), x["vol"].to_numpy()) for t, x in groups})
 
     def price(self, is_call: Mask, years: Array, strike: Array) -> tuple[Array, Array]:
         """Prices and vegas. Total variance is linear in time, smooth in strike, flat outside."""
         times = np.array(list(self.smiles))
         squares = np.array([_smile(*smile, strike) ** 2 for smile in self.smiles.values()])
         deviation = np.sqrt([_accrued(t, times, x) for t, x in zip(years, squares.T, strict=True)])
-        forward, discount = self.carry.forward(years), self.carry.discount(years)
+        forward, discount = self.underlying.forward(years), self.underlying.discount(years)
         time_value = forward * black.price(strike / forward, deviation)
         vega = discount * forward * black.vega(strike / forward, deviation) * np.sqrt(years)
-        return discount * (time_value + intrinsic(is_call, strike, forward)), vega
-
-
-def intrinsic(is_call: Mask, strike: Array, spot: Array | float) -> Array:
-    return np.maximum(np.where(is_call, spot - strike, strike - spot), 0.0)
+        return discount * (time_value + payoff(is_call, strike, forward)), vega
 
 
 def _accrued(years: Array, times: Array, yearly: Array) -> Array:

@@ -13,10 +13,11 @@ from superhedge.files import Table, normalise
 from superhedge.files.numbers import number_readings
 from superhedge.files.text import shown
 from superhedge.market.chain import COLUMNS, Chain, ChainOptions
-from superhedge.market.headers import senses
-from superhedge.market.history.days import Day, History, Marks
-from superhedge.market.history.smiles import Carry, HalfSpread, Smiles
-from superhedge.market.layout import listing
+from superhedge.market.chains.headers import senses
+from superhedge.market.chains.layout import listing
+from superhedge.market.history.base import Day, History, Marks
+from superhedge.market.history.smiles import HalfSpread, Smiles, Underlying
+from superhedge.pricing.carry import Carry, Curve
 
 SAME_STRIKE = 1e-3  # a share of spot; a spread between closer strikes trades only rounding
 MOST_VOLATILITY, MOST_RATE = 5.0, 0.25  # A higher typical value is in percent.
@@ -47,11 +48,11 @@ class Surfaces(History):
         return float(self._days[day]["spot"].iloc[0])
 
     def chain(self, day: Day, strikes: Sequence[float] = ()) -> Chain:
-        spot, carry = self.spot(day), self._carry(day)
+        spot, underlying = self.spot(day), self._underlying(day)
         grid = [float(f"{share * spot:.10g}") for share in self._shares]
         grid = [x for x in grid if all(abs(x - own) > SAME_STRIKE * spot for own in strikes)]
         quotes = pd.MultiIndex.from_product(
-            [carry.times, ["call", "put"], sorted({*grid, *strikes})],
+            [self._days[day]["years"], ["call", "put"], sorted({*grid, *strikes})],
             names=["maturity", "type", "strike"],
         ).to_frame(index=False)
         years, kind, strike = (quotes[name].to_numpy() for name in quotes)
@@ -61,24 +62,27 @@ class Surfaces(History):
             bid=bid,
             ask=ask,
             open_interest=np.nan,
-            forward=carry.forward(years),
-            rate=np.interp(years, carry.times, carry.rates),
-            line=np.interp(years, carry.times, self._days[day]["line"]).astype(int),
+            forward=underlying.forward(years),
+            rate=underlying.carry.rate.accrued(years) / years,
+            line=np.interp(years, *self._days[day][["years", "line"]].to_numpy(float).T).astype(
+                int
+            ),
         )
         quotes = quotes[ask > 0].reset_index(drop=True).reindex(columns=COLUMNS, fill_value="")
         return Chain(self.path, day, spot, quotes, False, {}, [], layout="a volatility surface")
 
-    def _carry(self, day: Day) -> Carry:
-        return Carry(self.spot(day), *self._days[day][["years", "rate", "growth"]].to_numpy().T)
+    def _underlying(self, day: Day) -> Underlying:
+        rate, dividend = (Curve(self._days[day][["years", x]]) for x in ("rate", "dividend"))
+        return Underlying(self.spot(day), Carry(rate, dividend))
 
     def _quote(self, day: Day, kind: Array, years: Array, strike: Array, series: Any) -> Marks:
-        carry, rows = self._carry(day), self._volatility[self._days[day].index]
+        underlying, rows = self._underlying(day), self._volatility[self._days[day].index]
         smiles = {
-            t: (carry.spot * self._grid[row > 0], row[row > 0])
-            for t, row in zip(carry.times, rows, strict=True)
+            t: (underlying.spot * self._grid[row > 0], row[row > 0])
+            for t, row in zip(self._days[day]["years"], rows, strict=True)
         }
-        mid, vega = Smiles(carry, smiles).price(kind == "call", years, strike)
-        half = self._spread.of(vega, carry.spot)
+        mid, vega = Smiles(underlying, smiles).price(kind == "call", years, strike)
+        half = self._spread.of(vega, underlying.spot)
         return np.maximum(mid - half, 0.0), mid + half, np.zeros(len(mid), bool)
 
 
@@ -134,7 +138,9 @@ def _terms(table: Table, options: ChainOptions) -> pd.DataFrame:
         dividend = table.numbers(column := _column(table, options, "dividend"))
         refuse(abs(dividend) >= unit, "is 100% a year or more", column)
         growth = (rates - dividend) / unit
-    return terms.assign(rate=rates / unit, growth=growth).sort_values(["date", "years"])
+    return terms.assign(rate=rates / unit, dividend=rates / unit - growth).sort_values(
+        ["date", "years"]
+    )
 
 
 def _column(table: Table, options: ChainOptions, meaning: str) -> int:

@@ -14,8 +14,8 @@ from pyomo.opt import TerminationCondition as Stop
 
 from superhedge.arrays import Array
 from superhedge.errors import SolverError
-from superhedge.modeling.conic import ConicBlock
-from superhedge.modeling.program import Program, only_objective, to_program
+from superhedge.modeling.conic.cones import ConicBlock
+from superhedge.modeling.conic.program import Program, only_objective, to_program
 
 
 class Status(enum.Enum):
@@ -35,7 +35,7 @@ class Status(enum.Enum):
 
 
 @dataclass(frozen=True)
-class Answer:
+class ConicResult:
     """A solver's reply in the program's own units. `bound` is its dual objective."""
 
     status: Status
@@ -59,7 +59,7 @@ class ConicSolver(OptSolver):
         options.pop("solver_io", None)
         super().__init__(type=self.module, **options)
 
-    def run(self, program: Program, options: dict[str, Any], tee: bool, limit: Any) -> Answer:
+    def run(self, program: Program, options: dict[str, Any], tee: bool, limit: Any) -> ConicResult:
         raise NotImplementedError
 
     def obstacle(self) -> str | None:
@@ -81,7 +81,7 @@ class ConicSolver(OptSolver):
 
     def answer(
         self, model: Any, options: Mapping[str, Any], tee: bool = False, limit: float | None = None
-    ) -> tuple[Program, Answer]:
+    ) -> tuple[Program, ConicResult]:
         """Solve, and leave the model as it is."""
         self.available(exception_flag=True)
         program = to_program(model, quadratic=self.takes_curvature, general=self.takes_nonlinear)
@@ -152,17 +152,17 @@ def _load(model: Any, results: Any, duals: list[tuple[Any, Any]]) -> None:
             member.dual = dual
 
 
-def duals_of(program: Program, answer: Answer) -> list[tuple[Any, Any]]:
+def duals_of(program: Program, answer: ConicResult) -> list[tuple[Any, Any]]:
     return [] if answer.dual is None else program.duals(answer.dual)
 
 
-def objective_and_bound(program: Program, answer: Answer) -> tuple[float, float]:
+def objective_and_bound(program: Program, answer: ConicResult) -> tuple[float, float]:
     """Both in the model's units."""
     reached = program.objective(answer.primal)
     return (reached + program.offset) * program.unit, (answer.bound + program.offset) * program.unit
 
 
-def _attach(model: Any, program: Program, answer: Answer, results: Any) -> None:
+def _attach(model: Any, program: Program, answer: ConicResult, results: Any) -> None:
     names, solution = SymbolMap(), Solution()
     solved = answer.status is Status.SOLVED
     solution.status = SolutionStatus.optimal if solved else SolutionStatus.bestSoFar

@@ -7,8 +7,8 @@ from pyomo.opt import SolverFactory
 from scipy import sparse
 
 from superhedge.errors import SolverError
-from superhedge.modeling.plugins.base import Answer, ConicSolver, Status
-from superhedge.modeling.program import Program, triangle
+from superhedge.modeling.conic.program import Program, triangle
+from superhedge.modeling.plugins.base import ConicResult, ConicSolver, Status
 
 CONES = {
     "zero": "ZeroConeT",
@@ -33,7 +33,7 @@ class Clarabel(ConicSolver):
     install = "pip install clarabel"
     takes_curvature = True
 
-    def run(self, program: Program, options: dict[str, Any], tee: bool, limit: Any) -> Answer:
+    def run(self, program: Program, options: dict[str, Any], tee: bool, limit: Any) -> ConicResult:
         import clarabel
 
         settings = clarabel.DefaultSettings()
@@ -74,4 +74,4 @@ class Clarabel(ConicSolver):
                 status, said = Status.ITERATION_LIMIT, f"MaxIterations ({said})"
             elif solution.solve_time > settings.time_limit:
                 status, said = Status.TIME_LIMIT, f"MaxTime ({said})"
-        return Answer(status, said, np.array(solution.x), dual, solution.obj_val_dual)
+        return ConicResult(status, said, np.array(solution.x), dual, solution.obj_val_dual)

@@ -7,8 +7,8 @@ import numpy as np
 from pyomo.opt import SolverFactory
 
 from superhedge.errors import SolverError
-from superhedge.modeling.plugins.base import Answer, ConicSolver, Status
-from superhedge.modeling.program import Program
+from superhedge.modeling.conic.program import Program
+from superhedge.modeling.plugins.base import ConicResult, ConicSolver, Status
 
 DOMAINS = {
     "zero": "appendrzerodomain",
@@ -99,7 +99,7 @@ class Mosek(ConicSolver):
             return _explain(fault)
         return None
 
-    def run(self, program: Program, options: dict[str, Any], tee: bool, limit: Any) -> Answer:
+    def run(self, program: Program, options: dict[str, Any], tee: bool, limit: Any) -> ConicResult:
         import mosek
 
         if program.integer and any(c.kind == "psd" and c.size > 1 for c in program.cones):
@@ -114,12 +114,12 @@ class Mosek(ConicSolver):
                 _configure(task, options, limit)
                 fill(task, program)
                 if limit is not None and limit <= 0:
-                    return Answer(Status.TIME_LIMIT, "no time left", np.empty(0), None, np.nan)
+                    return ConicResult(Status.TIME_LIMIT, "no time left", np.empty(0), None, np.nan)
                 return self.optimise(task, program)
         except mosek.Error as fault:
             raise SolverError(_explain(fault)) from None
 
-    def optimise(self, task: Any, program: Program) -> Answer:
+    def optimise(self, task: Any, program: Program) -> ConicResult:
         import mosek
 
         stop = str(task.optimize())
@@ -131,20 +131,20 @@ class Mosek(ConicSolver):
         return read(task, program, status, f"{solution} ({stop})")
 
 
-def read(task: Any, program: Program, status: Status, said: str) -> Answer:
+def read(task: Any, program: Program, status: Status, said: str) -> ConicResult:
     import mosek
 
     if not status.has_solution:
-        return Answer(status, said, np.empty(0), None, np.nan)
+        return ConicResult(status, said, np.empty(0), None, np.nan)
     if program.integer:
         x = np.array(task.getxx(mosek.soltype.itg))
         x[program.integer] = x[program.integer].round() + 0.0
         bounded = task.getintinf(mosek.iinfitem.mio_obj_bound_defined)
         bound = task.getdouinf(mosek.dinfitem.mio_obj_bound) if bounded else program.objective(x)
-        return Answer(status, said, x, None, bound)
+        return ConicResult(status, said, x, None, bound)
     which = mosek.soltype.itr
     x, dual = np.array(task.getxx(which)), np.array(task.getaccdotys(which))
-    return Answer(status, said, x, dual, task.getdualobj(which))
+    return ConicResult(status, said, x, dual, task.getdualobj(which))
 
 
 def _configure(task: Any, options: dict[str, Any], limit: float | None) -> None:

@@ -9,8 +9,8 @@ from pyomo.opt import SolverFactory
 from scipy import sparse
 
 from superhedge.errors import SolverError
-from superhedge.modeling.plugins.base import Answer, ConicSolver, Status
-from superhedge.modeling.program import KINDS, Program
+from superhedge.modeling.conic.program import KINDS, Program
+from superhedge.modeling.plugins.base import ConicResult, ConicSolver, Status
 
 # The "inaccurate" statuses are guesses made at a limit, and prove nothing.
 STATUSES = {1: Status.SOLVED, -1: Status.UNBOUNDED, -2: Status.INFEASIBLE}
@@ -23,13 +23,13 @@ class SCS(ConicSolver):
     install = "pip install scs"
     takes_curvature = True
 
-    def run(self, program: Program, options: dict[str, Any], tee: bool, limit: Any) -> Answer:
+    def run(self, program: Program, options: dict[str, Any], tee: bool, limit: Any) -> ConicResult:
         import scs
 
         settings = {"verbose": bool(tee), **options}
         if limit is not None:
             if limit <= 0:  # which SCS would take for no limit
-                return Answer(Status.TIME_LIMIT, "no time left", np.empty(0), None, np.nan)
+                return ConicResult(Status.TIME_LIMIT, "no time left", np.empty(0), None, np.nan)
             settings["time_limit_secs"] = min(settings.get("time_limit_secs") or np.inf, limit)
         try:
             with contextlib.nullcontext() if tee else contextlib.redirect_stdout(io.StringIO()):
@@ -45,7 +45,9 @@ class SCS(ConicSolver):
         elif "max_iters" in said:
             status = Status.ITERATION_LIMIT
         height, width = program.matrix.shape
-        return Answer(status, said, solution["x"][:width], solution["y"][:height], info["dobj"])
+        return ConicResult(
+            status, said, solution["x"][:width], solution["y"][:height], info["dobj"]
+        )
 
 
 def _problem(program: Program) -> tuple[dict[str, Any], dict[str, Any]]:

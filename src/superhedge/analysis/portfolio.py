@@ -1,0 +1,132 @@
+"""A portfolio from a hedge file, a DataFrame or a result, matched to a case's instruments."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+
+from superhedge.arrays import Array
+from superhedge.cases import instrument_table
+from superhedge.cases.case import Case
+from superhedge.errors import InputError
+from superhedge.files import TableOptions
+from superhedge.hedging.instruments import SAME_TIME, Blame, Instruments
+from superhedge.hedging.setting import Setting
+from superhedge.solving.result import Result
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+HedgeLike: TypeAlias = "str | os.PathLike[str] | Result | pd.DataFrame"
+TYPES = instrument_table.TYPES | {"cash": "cash", "bond": "cash"}
+
+
+@dataclass(frozen=True)
+class Portfolio:
+    """`weights` follow `setting.instruments`, which hold cash if the portfolio does.
+
+    A portfolio `to_maturity` is not unwound at a hit.
+    """
+
+    setting: Setting
+    weights: Array
+    warnings: list[str]
+    to_maturity: bool
+
+
+def as_frame(setting: Setting, weights: Array, to_maturity: bool) -> "pd.DataFrame":
+    """What `load_portfolio` reads back."""
+    import pandas as pd
+
+    held = setting.instruments
+    columns = {"type": held.type, "maturity": held.maturity, "strike": held.strike}
+    frame = pd.DataFrame(columns | {"weight": weights})
+    return frame.assign(held_to="maturity") if to_maturity else frame
+
+
+def load_portfolio(case: Case, hedge: HedgeLike, run_code: bool = True) -> Portfolio:
+    setting = case.setting(run_code)
+    if isinstance(hedge, str | os.PathLike):
+        path = Path(hedge, "hedge.csv") if Path(hedge).is_dir() else Path(hedge)
+        rows, weights, held_to, blame = _from_file(path, case)
+    else:
+        rows, weights, held_to, blame = _from_columns(
+            hedge.columns["hedge"] if isinstance(hedge, Result) else hedge
+        )
+    if not len(rows):
+        raise blame(None, "lists no position")
+    if set(held_to) not in ({"hit"}, {"maturity"}):
+        raise blame(None, "`held_to` must be hit in every row, or maturity in every row")
+    setting = setting.with_cash() if "cash" in rows.type else setting
+    held = setting.instruments
+    full = np.full(len(held), np.nan)
+    for row, weight in enumerate(weights.tolist()):
+        at = _match(held, rows, row, blame)
+        if not np.isnan(full[at]):
+            raise blame(row, f"{held.name(at)} is a duplicate of an earlier row; add them up")
+        if not abs(weight) <= 1e15:
+            raise blame(row, f"the weight must be a number up to 1e15, not {weight}")
+        full[at] = weight
+    warnings = []
+    if len(absent := np.flatnonzero(np.isnan(full) & held.is_option)):
+        names = ", ".join(map(held.name, absent[:3])) + ", ..." * (len(absent) > 3)
+        cause = f"{len(absent)} of the case's instruments are missing, and count as zero: {names}"
+        warnings.append(str(blame(None, cause)))
+    full = np.nan_to_num(full)
+    for at in np.flatnonzero(np.maximum(held.lower - full, full - held.upper) > 1e-6)[:3]:
+        cause = f"{held.name(at)} is outside its bounds [{held.lower[at]:g}, {held.upper[at]:g}]"
+        warnings.append(str(blame(None, cause)))
+    return Portfolio(setting, full, warnings, "maturity" in held_to)
+
+
+def _match(held: Instruments, rows: Instruments, row: int, blame: Blame) -> int:
+    apart = np.nan_to_num(abs(held.maturity - rows.maturity[row]))
+    same = held.type == rows.type[row]
+    if rows.is_option[row]:
+        if np.isnan(rows.maturity[row] + rows.strike[row]):
+            raise blame(row, f"a {rows.type[row]} needs a maturity and a strike")
+        same &= np.isclose(held.strike, rows.strike[row], rtol=1e-9, atol=0)
+    nearest = int(np.where(same, apart, np.inf).argmin())
+    if same[nearest] and apart[nearest] <= SAME_TIME:
+        return nearest
+    if not rows.is_option[row]:
+        raise blame(row, f"cash is a bond of maturity {held.maturity[nearest]:.6g}, the option's")
+    hint = f"the nearest is {held.name(nearest)}" if same[nearest] else "add it to the case"
+    raise blame(row, f"{rows.name(row)} is unknown to the case's instrument table; {hint}")
+
+
+def _from_file(path: Path, case: Case) -> tuple[Instruments, Array, list[str], Blame]:
+    options = case.tables.files.options
+    # Our own files have decimal points, whatever the case says of its instrument table.
+    if path.name == "hedge.csv" and path.with_name("result.json").is_file():
+        options = TableOptions()
+    table = instrument_table.open_table(path, options, "type, maturity, strike and weight")
+    weight = table.find("weight", "weights")
+    if weight is None:
+        raise table.error(None, "has no column `weight`, the units held per barrier option")
+    strike = table.find(*instrument_table.NAMES["strike"])
+    assert strike is not None
+    rows = Instruments.of(
+        instrument_table.read_types(table, TYPES),
+        instrument_table.read_maturities(table, case.tables.market, required=False),
+        table.numbers(strike, required=False),
+    )
+    column = table.find("heldto")
+    held_to = ["hit"] if column is None else [text.lower() for text in table.texts(column)]
+    return rows, table.numbers(weight), held_to, table.error
+
+
+def _from_columns(given: Any) -> tuple[Instruments, Array, list[str], Blame]:
+    def blame(row: int | None, cause: str) -> InputError:
+        return InputError(f"the hedge{'' if row is None else f', row {row + 1}'}: {cause}")
+
+    try:
+        maturity, strike, weight = (
+            np.array(given[k], float) for k in ("maturity", "strike", "weight")
+        )
+        rows = Instruments.of(list(given["type"]), maturity, strike)
+    except (KeyError, TypeError, ValueError):
+        raise blame(None, "needs `type`, and numbers under maturity, strike and weight") from None
+    return rows, weight, list(given.get("held_to", ["hit"])), blame

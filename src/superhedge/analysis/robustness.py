@@ -1,0 +1,176 @@
+"""What makes a hedge dear, read from the last master's multipliers.
+
+By the envelope theorem, a small change to the case moves the cost by the sum, over the binding
+scenarios, of the multiplier times the slack that is lost there. Nothing is solved again.
+"""
+
+import os
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from superhedge.arrays import Array
+from superhedge.exchange.problem import Problem
+from superhedge.hedging.setting import Setting
+from superhedge.pricing.heston import COORDINATES, PARAMETERS
+from superhedge.solving.result import Result
+from superhedge.solving.run_folder import load_run
+
+RunLike = Result | str | os.PathLike[str]
+Row = tuple[Any, ...]
+
+STEP = 0.1  # the widening that puts inputs of different units on one scale
+SAME_PLACE = 0.02  # of each range; the loop leaves several cuts in one dip
+RATE = ("value", "rate", "step_cost")
+
+
+@dataclass(frozen=True)
+class Robustness:
+    """`rate` is the cost of one unit more caution, and `step_cost` that of a tenth more.
+
+    Caution is a wider range, a larger model error or a tighter weight bound. A tenth is of the
+    range's width, or else of the `value`. For a sub-hedge the cost is proceeds given up.
+    `scenarios` has a row per dip, whose `multiplier` is d cost / d owed. `notes` say what is
+    left out, and why.
+    """
+
+    scenarios: pd.DataFrame
+    edges: pd.DataFrame
+    model_error: pd.DataFrame
+    bounds: pd.DataFrame
+    notes: list[str]
+
+
+def rows_of(table: pd.DataFrame) -> list[Any]:
+    return list(table.itertuples())
+
+
+def open_run(run: RunLike) -> Result:
+    return run if isinstance(run, Result) else load_run(run)
+
+
+def robustness(run: RunLike) -> Robustness:
+    """The cost of each scenario, edge and bound of a run. None of the run's code is executed."""
+    result = open_run(run)
+    case, scenarios = result.case, result.scenarios
+    setting = case.setting(run_code=False)
+    edges: list[Row] = []
+    errors: list[Row] = []
+    bounds: list[Row] = []
+    notes = []
+    if result.status != "optimal":
+        notes.append("The run found no hedge, so its multipliers do not price one.")
+    elif scenarios["multiplier"].isna().any():
+        notes.append(
+            "The run has no multipliers: a solver gives none for integer variables, nor for a "
+            "master without the constraints at_hit and at_maturity."
+        )
+    else:
+        bounds = _bounds(setting, result.hedge)
+        if case.error_function is not None or case.pricer is not None:
+            notes.append(
+                "The edges and the model error are left out: they need the case's model error "
+                "function or pricer, and a report runs no code of the user's."
+            )
+        else:
+            hits = scenarios[scenarios["event"] == "hit"]
+            points = hits[list(COORDINATES)].to_numpy(float)
+            multipliers = hits["multiplier"].to_numpy(float)
+            weights, problem = result.hedge["weight"].to_numpy(float), setting.problem()
+            errors = _model_error(setting, problem, points, multipliers, weights)
+            if not case.has_shipped("violation"):
+                notes.append(
+                    "The edges are left out: the run's violation model is not a shipped one and "
+                    "may reshape the box, and a report runs no code of the user's."
+                )
+            elif setting.uncertainty.is_cut or setting.uncertainty.scenarios:
+                notes.append("The edges are left out: the uncertainty set is not a box.")
+            else:
+                edges = _edges(setting, problem, points, multipliers, weights)
+    return Robustness(
+        _dips(setting, scenarios),
+        _ranked(edges, "parameter", "edge"),
+        _ranked(errors, "term"),
+        _ranked(bounds, "type", "maturity", "strike", "bound"),
+        notes,
+    )
+
+
+def _ranked(rows: list[Row], *names: str) -> pd.DataFrame:
+    table = pd.DataFrame(rows, columns=[*names, *RATE])
+    return table.sort_values("step_cost", ascending=False, kind="stable", ignore_index=True)
+
+
+def _edges(
+    setting: Setting, problem: Problem, points: Array, multipliers: Array, weights: Array
+) -> list[Row]:
+    low, high = problem.domain.low.min(axis=0), problem.domain.high.max(axis=0)
+    slopes = problem.slack_slopes(points, weights) if len(points) else points
+
+    def rate(name: str, outward: int) -> float:
+        """A scenario on an edge follows it outward only if the slack falls that way."""
+        j = COORDINATES.index(name)
+        edge = high[j] if outward > 0 else low[j]
+        on_edge = abs(points[:, j] - edge) <= 1e-3 * (high[j] - low[j])
+        return float(multipliers[on_edge] @ np.maximum(-outward * slopes[on_edge, j], 0))
+
+    rows: list[Row] = []
+    for name in PARAMETERS:
+        j = COORDINATES.index(name)
+        if width := high[j] - low[j]:
+            for edge, value, outward in (("low", low[j], -1), ("high", high[j], 1)):
+                cost = rate(name, outward)
+                rows.append((name, edge, value, cost, cost * STEP * width))
+    if gap := setting.uncertainty.gap:
+        cost = sum(rate("spot", outward) * level for level, outward in setting.option.barriers)
+        rows.append(("gap", "high", gap, cost, cost * STEP * gap))
+    return rows
+
+
+def _model_error(
+    setting: Setting, problem: Problem, points: Array, multipliers: Array, weights: Array
+) -> list[Row]:
+    """E is linear in each term, so its derivative is the E of that term alone, at size 1."""
+    error, columns = setting.model_error, np.arange(len(weights))
+    prices = problem.terms(points).a if len(points) else np.empty((0, len(weights)))
+    exposure = problem.error.exposure(points, prices, columns, weights)
+    direction = exposure / np.maximum(np.linalg.norm(exposure, axis=1, keepdims=True), 1e-300)
+    rows: list[Row] = []
+    for term, size in error.sizes.items():
+        alone = error.model_copy(update=dict.fromkeys(error.sizes, 0.0) | {term: 1.0})
+        ellipsoid = replace(setting, model_error=alone).ellipsoid()
+        moves = ellipsoid.exposure(points, prices, columns, weights)
+        cost = float(multipliers @ (direction[:, : ellipsoid.width] * moves).sum(axis=1))
+        rows.append((term, size, cost, cost * STEP * size))
+    return rows
+
+
+def _bounds(setting: Setting, hedge: pd.DataFrame) -> list[Row]:
+    held, rows = setting.instruments, list[Row]()
+    for i in np.flatnonzero(hedge["bound_multiplier"] > 1e-9 * setting.market.spot):
+        weight, cost = hedge["weight"][i], hedge["bound_multiplier"][i]
+        at_lower = weight - held.lower[i] < held.upper[i] - weight
+        bound, value = ("lower", held.lower[i]) if at_lower else ("upper", held.upper[i])
+        terms = (held.type[i], held.maturity[i], held.strike[i])
+        rows.append((*terms, bound, value, cost, cost * STEP * abs(value)))
+    return rows
+
+
+def _dips(setting: Setting, scenarios: pd.DataFrame) -> pd.DataFrame:
+    """Neighbouring cuts as one row, at the place of the first, which has the largest multiplier."""
+    kept, domain = scenarios.copy(), setting.domain
+    points = kept[list(COORDINATES)].to_numpy(float, copy=True)
+    low, high = domain.low.min(axis=0), domain.high.max(axis=0)
+    v = COORDINATES.index("v")
+    for x in (points, low, high):
+        x[..., v] **= 0.5
+    leaders = np.arange(len(kept))
+    for row in range(len(kept)):
+        near = (abs(points[:row] - points[row]) <= SAME_PLACE * (high - low)).all(axis=1)
+        if near.any():
+            leaders[row] = leaders[near.argmax()]
+    kept["multiplier"] = kept["multiplier"].groupby(leaders).transform("sum", min_count=1)
+    dips = kept[leaders == np.arange(len(kept))]
+    return dips.sort_values("multiplier", ascending=False, kind="stable", ignore_index=True)

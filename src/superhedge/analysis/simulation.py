@@ -1,0 +1,203 @@
+"""Simulate a hedge on Heston paths, beside the calendar hedge of Derman, Ergener and Kani."""
+
+import numbers
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from superhedge.analysis.calendar_hedge import CalendarHedge, calendar_hedge
+from superhedge.analysis.portfolio import HedgeLike, load_portfolio
+from superhedge.arrays import Mask
+from superhedge.cases.case import Case, CaseLike, load_case
+from superhedge.cases.origin import Origin
+from superhedge.errors import InputError
+from superhedge.files import plain
+from superhedge.hedging.instruments import MOST_EXPIRIES
+from superhedge.hedging.setting import Setting
+from superhedge.hedging.terms import Heston
+from superhedge.hedging.unwinding import outside, standard_error, statistics, unwind
+from superhedge.pricing.heston import PARAMETERS
+from superhedge.pricing.paths import run_to_barrier, time_grid
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FEWEST_PATHS, MOST_PATHS = 100, 2_000_000
+MOST_STEPS = 100_000
+MOST_MOVES = 2_000_000_000  # paths times steps
+MOST_PRICES = 200_000_000  # paths times positions
+FEW_HITS = 30
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """Money is discounted to today, and an `_error` is one standard error.
+
+    `paths` has a row per path, with each strategy's surplus under `hedge` and `calendar`.
+    `summary` has a row per strategy, and `calendar` a row per position of the calendar hedge.
+    `outside_share` is the share of hits with a parameter outside the uncertainty set.
+    """
+
+    paths: "pd.DataFrame" = field(repr=False)
+    summary: "pd.DataFrame" = field(repr=False)
+    calendar: "pd.DataFrame" = field(repr=False)
+    option_value: float
+    option_value_error: float
+    hit_probability: float
+    hit_probability_error: float
+    outside_share: float
+    outside_share_error: float
+    heston: dict[str, float]
+    steps: int
+    seed: int
+    warnings: list[str]
+    case: Case = field(repr=False)
+
+
+def simulate(
+    case: CaseLike,
+    hedge: HedgeLike,
+    *,
+    heston: Mapping[str, float] | None = None,
+    paths: int = 20_000,
+    steps: int | None = None,
+    seed: int = 0,
+    calendar_dates: int | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    run_code: bool = True,
+) -> Simulation:
+    """Hold the hedge until the barrier is hit or the option matures, on each of many paths.
+
+    `heston` changes the paths and the prices at a hit, but nothing that is bought today.
+    `calendar_dates` gives the calendar hedge evenly spaced expiries in place of the case's.
+    """
+    paths = _whole("paths", paths, FEWEST_PATHS, MOST_PATHS)
+    seed = _whole("seed", seed, 0, 2**64 - 1)
+    if steps is not None:
+        steps = _whole("steps", steps, 1, MOST_STEPS)
+    if calendar_dates is not None:
+        calendar_dates = _whole("calendar dates", calendar_dates, 1, MOST_EXPIRIES)
+    case = load_case(case, overrides)
+    option, market = case.tables.option, case.tables.market
+    world = _changed(case.tables.heston, heston)
+    model = market.dynamics(world)
+    steps = steps or model.default_steps(option.maturity)
+    _check_work(paths, steps, "steps", MOST_MOVES)
+
+    portfolio = load_portfolio(case, hedge, run_code)
+    setting, classic = portfolio.setting, calendar_hedge(portfolio.setting, calendar_dates)
+    strategies = {
+        "hedge": (setting, portfolio.weights),
+        "calendar": (classic.setting, classic.weights),
+    }
+    positions = sum(int(np.count_nonzero(weights)) for _, weights in strategies.values())
+    _check_work(paths, positions, "positions", MOST_PRICES)
+    expiries = np.append(setting.instruments.maturity, classic.setting.instruments.maturity)
+    grid = time_grid(expiries, steps)
+    stops = run_to_barrier(model, option.barriers, grid, paths, seed)
+
+    strayed = outside(setting, stops, world)
+    inside = ~np.asarray(strayed.any(axis=1))
+    tolerance = case.tables.solve.tolerance * market.spot
+    sold = {name: unwind(*held, stops, world) for name, held in strategies.items()}
+    figures = {
+        name: statistics(sold[name], owner.cost(weights), inside, tolerance)
+        for name, (owner, weights) in strategies.items()
+    }
+    owed, hits = sold["hedge"].owed, int(stops.hit.sum())
+    warnings = [*case.warnings, *portfolio.warnings, *_notes(setting, classic, strayed, hits)]
+    if len(grid) - 1 < model.fewest_steps(option.maturity):
+        warnings.append(
+            f"the variance moves too fast for {len(grid) - 1:,} steps, so the figures may be "
+            "biased beyond their errors; compare with a run of more steps"
+        )
+    if (worst := figures["hedge"]["worst_surplus_inside"]) < -tolerance * _growth(setting):
+        warnings.append(
+            f"the hedge falls short by {-worst:.4g} on a path inside the uncertainty set, "
+            "so it does not hold; `superhedge verify` finds its worst scenario"
+        )
+
+    import pandas as pd
+
+    states = {"hit": stops.hit, "time": stops.time, "spot": stops.spot, "v": stops.v}
+    surpluses = {name: one.surplus for name, one in sold.items()}
+    return Simulation(
+        paths=pd.DataFrame(states | {"inside": inside, "owed": owed} | surpluses),
+        summary=pd.DataFrame.from_dict(figures, orient="index").rename_axis("strategy"),
+        calendar=pd.DataFrame(_positions(classic)),
+        option_value=float(owed.mean()),
+        option_value_error=standard_error(owed),
+        hit_probability=hits / paths,
+        hit_probability_error=standard_error(stops.hit),
+        outside_share=int((~inside).sum()) / max(hits, 1),
+        outside_share_error=standard_error(inside[stops.hit]) if hits > 1 else 0.0,
+        heston=world.model_dump(),
+        steps=len(grid) - 1,
+        seed=seed,
+        warnings=warnings,
+        case=case,
+    )
+
+
+def _whole(name: str, given: Any, low: int, high: int) -> int:
+    if isinstance(given, bool) or not isinstance(given, numbers.Integral):
+        raise InputError(f"{name} must be a whole number, not {given!r}")
+    if not low <= int(given) <= high:
+        raise InputError(f"{name} must lie between {low:,} and {high:,}, not {int(given):,}")
+    return int(given)
+
+
+def _check_work(paths: int, count: int, what: str, most: int) -> None:
+    if paths * count > most:
+        raise InputError(
+            f"{paths:,} paths times {count:,} {what} is over the limit of {most:,}; "
+            f"use at most {most // count:,} paths"
+        )
+
+
+def _changed(today: Heston, changes: Mapping[str, float] | None) -> Heston:
+    if changes is None:
+        return today
+    if not isinstance(changes, Mapping):
+        raise InputError(f"heston must map names to numbers, like {{'v': 0.09}}, not {changes!r}")
+    return Origin("simulate").validate(Heston, today.model_dump() | plain(changes), ("heston",))
+
+
+def _growth(setting: Setting) -> float:
+    """The most that discounting, at a negative rate, can enlarge a shortfall."""
+    maturity = setting.option.maturity
+    return float(setting.carry.discount(0, maturity) / setting.carry.discounts_to(maturity)[0])
+
+
+def _positions(classic: CalendarHedge) -> dict[str, Any]:
+    held, prices = classic.setting.instruments, classic.setting.trade_prices(classic.weights)
+    columns = {"type": held.type, "maturity": held.maturity, "strike": held.strike}
+    columns |= {"weight": classic.weights, "price": prices, "cost": prices * classic.weights}
+    return {name: column[classic.weights != 0] for name, column in columns.items()}
+
+
+def _notes(setting: Setting, classic: CalendarHedge, strayed: Mask, hits: int) -> list[str]:
+    notes = []
+    if strayed.any():
+        names = ", ".join(np.array(PARAMETERS)[strayed.any(axis=0)])
+        notes.append(
+            f"{strayed.any(axis=1).sum():,} of {hits:,} hits have {names} outside the "
+            "uncertainty set, where the hedge promises nothing"
+        )
+    if hits < FEW_HITS:
+        notes.append(f"only {hits} paths hit the barrier, too few to judge the hedge at a hit")
+    if not np.isnan(setting.instruments.ask).all():
+        notes.append(
+            "the calendar hedge is priced by the model and pays no spread, "
+            "while the hedge trades at the case's quotes"
+        )
+    if classic.unmatched:
+        dates = ", ".join(f"{date:.6g}" for date in classic.unmatched[:5])
+        more = ", ..." * (len(classic.unmatched) > 5)
+        notes.append(
+            f"the calendar hedge is not matched at t = {dates}{more}: "
+            "with so little variance, an option struck at the barrier is worthless there"
+        )
+    return notes

@@ -1,0 +1,162 @@
+"""A case: its tables and every file that they name, read and checked, with nothing run."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from superhedge.arrays import Array
+from superhedge.cases import user_code
+from superhedge.cases.instrument_table import instruments_csv
+from superhedge.cases.loader import Loader
+from superhedge.cases.origin import Origin, override
+from superhedge.cases.schema import Tables
+from superhedge.errors import InputError
+from superhedge.files import plain, read_text, read_toml, to_toml
+from superhedge.files.code import MODELS, Code, model_code
+from superhedge.files.profiles import Profile
+from superhedge.hedging.instruments import Instruments
+from superhedge.hedging.setting import Setting
+
+# Stored only where they are used, so that format 1's cases keep their text and their fingerprints.
+LATER_KEYS = {
+    "model_error": ("own", "level", "skew", "curvature", "misfit"),
+    "trade": ("min_saving",),
+}
+
+
+@dataclass(frozen=True)
+class Case:
+    """Made by `load_case`. It needs no file any more, so it can travel to another machine."""
+
+    name: str
+    origin: Origin
+    tables: Tables
+    instruments: Instruments | None
+    master: Code
+    violation: Code
+    profile: Profile
+    error_function: Any
+    error_matrix: Array | None
+    error_factor: Array | None
+    pricer: Any
+    warnings: tuple[str, ...]
+    notes: tuple[str, ...] = ()
+    obstacle: str = ""  # why a chain gave no instruments
+
+    def setting(self, run_code: bool = True) -> Setting:
+        """The hedging problem. Without `run_code`, the user's Python files are left out."""
+        tables, option = self.tables, self.tables.option
+        if self.obstacle:
+            raise InputError(self.obstacle)
+        if tables.hedge is None or self.instruments is None:
+            raise self.origin.error("hedge", "is missing; add a [hedge] table with `instruments`")
+        if hit := option.why_hit(tables.market.spot):
+            raise self.origin.error("market.spot", f"{hit}; correct the spot, barrier or type")
+        function = self.error_function if run_code else None
+        setting = Setting(
+            option,
+            tables.market,
+            tables.heston,
+            tables.uncertainty,
+            tables.model_error,
+            self.instruments,
+            side=1 if tables.hedge.side == "super" else -1,
+            error_function=None if function is None else user_code.error_function(function),
+            error_factor=self.error_factor,
+            parameters=tables.parameters,
+        )
+        if run_code and self.pricer is not None:
+            return replace(setting, pricer=user_code.pricer(self.pricer, setting))
+        return setting
+
+    def has_shipped(self, role: str) -> bool:
+        """Whether the master or violation model is a shipped one, to the letter."""
+        source = getattr(self, role).source
+        return any(source == model_code(role, name, Path()).source for name in MODELS[role])
+
+    @property
+    def runs_user_code(self) -> bool:
+        shipped = self.has_shipped("master") and self.has_shipped("violation")
+        return not shipped or self.error_function is not None or self.pricer is not None
+
+    def files(self) -> dict[str, str]:
+        """`case.toml` and all that it names: enough to repeat the run anywhere."""
+        data = {name: dict(table) for name, table in self.tables if table and name != "files"}
+        for name, keys in LATER_KEYS.items():
+            defaults = type(getattr(self.tables, name)).model_fields
+            data[name] = {
+                key: x
+                for key, x in data[name].items()
+                if key not in keys or x != defaults[key].default
+            }
+        if ellipsoid := self.tables.uncertainty.ellipsoid:
+            data["uncertainty"]["ellipsoid"] = dict(ellipsoid)
+        files = {}
+
+        def store(table: str, key: str, name: str, content: str) -> None:
+            data[table][key], files[name] = name, content
+
+        store("solve", "master", "models/master.py", self.master.source)
+        store("solve", "violation", "models/violation.py", self.violation.source)
+        store(
+            "solve", "solver", f"solvers/{Path(self.profile.name).name}.toml", self.profile.text()
+        )
+        if self.instruments is not None:
+            store("hedge", "instruments", "instruments.csv", instruments_csv(self.instruments))
+        if self.error_function is not None:
+            source = user_code.source_of(self.error_function, "model_error.function")
+            store("model_error", "function", "models/error.py", source)
+        if self.pricer is not None:
+            store(
+                "solve",
+                "pricer",
+                "models/pricer.py",
+                user_code.source_of(self.pricer, "solve.pricer"),
+            )
+        if self.error_matrix is not None:
+            key = "correlation" if self.tables.model_error.matrix is None else "matrix"
+            store("model_error", key, f"{key}.csv", _matrix_csv(self.error_matrix))
+        return {"case.toml": to_toml(data), **files}
+
+
+def _matrix_csv(matrix: Array) -> str:
+    # With an exponent, a lone column of 1.125 cannot be taken for thousands.
+    return "".join(",".join(f"{x:.16e}" for x in row) + "\n" for row in matrix.tolist())
+
+
+CaseLike = Case | str | os.PathLike[str] | Mapping[str, Any]
+
+
+def load_case(case: CaseLike, overrides: Mapping[str, Any] | None = None) -> Case:
+    """Read a case file, or a mapping of the same tables. `overrides` maps "table.key" to a value.
+
+    Paths are relative to the case file, or to the working folder for a mapping.
+    """
+    overrides = dict(overrides or {})
+    if isinstance(case, Case):
+        if overrides:
+            raise InputError("a loaded case cannot be changed; give the overrides to load_case")
+        return case
+    if isinstance(case, Mapping):
+        name, base, data, origin = "case", Path(), plain(case), Origin("case", "", overrides)
+    else:
+        path = Path(case)
+        name, base, data = path.stem, path.parent, read_toml(path)
+        origin = Origin(str(path), read_text(path), overrides)
+    for key, value in overrides.items():
+        override(data, key, value)
+    return Case(name=name, **Loader(origin, base, data).parts())
+
+
+def with_choices(overrides: Mapping[str, Any] | None, **choices: Any) -> dict[str, Any]:
+    """Flags as overrides. Unlike a path in a case, theirs start from the working folder."""
+    merged = dict(overrides or {})
+    for key, given in choices.items():
+        if given is not None:
+            name = os.fspath(given)
+            merged[f"solve.{key}"] = (
+                str(Path(name).absolute()) if name.endswith((".py", ".toml")) else name
+            )
+    return merged

@@ -1,0 +1,36 @@
+"""Dates in a case, and times that are written as dates."""
+
+import datetime
+import re
+from dataclasses import dataclass
+from typing import Any
+
+from superhedge.cases.origin import Origin
+from superhedge.errors import InputError
+from superhedge.files import TableOptions, parse_date, plain
+
+
+@dataclass(frozen=True)
+class Dates:
+    """What is neither text nor a date passes through, for the schema to judge."""
+
+    origin: Origin
+    options: TableOptions
+
+    def day(self, key: str, given: Any) -> Any:
+        try:
+            return parse_date(given, self.options) if isinstance(given, str) else plain(given)
+        except InputError as fault:
+            raise self.origin.error(key, str(fault)) from None
+
+    def years(self, key: str, given: Any, today: Any, source: str = "market.date") -> Any:
+        """Actual days over 365. `source` is the setting that gives `today`."""
+        if isinstance(given, str) and re.fullmatch(r"\d{1,2}(\.\d*)?", given):
+            raise self.origin.error(key, f"write the number of years without quotes: {given}")
+        if not isinstance(day := self.day(key, given), datetime.date):
+            return given
+        if not isinstance(today, datetime.date):
+            raise self.origin.error(key, f"the date {day} needs today's date: set {source}")
+        if day <= today:
+            raise self.origin.error(key, f"{day} is not after {source}, {today}")
+        return (day - today).days / 365

@@ -1,0 +1,158 @@
+"""Fill in a case from the chain that it names: market, parameters, robustness and instruments."""
+
+from pathlib import Path
+from typing import Any
+
+from superhedge.cases.candidates import listed_maturity, pick
+from superhedge.cases.dates import Dates
+from superhedge.cases.schema import ChainTable, Files
+from superhedge.errors import InputError
+from superhedge.files import plain
+from superhedge.hedging.contract import Option
+from superhedge.hedging.instruments import Instruments
+from superhedge.hedging.terms import Market
+from superhedge.market import forwards
+from superhedge.market.calibration.heston_fit import Fit, fit
+from superhedge.market.calibration.hit_proposal import tailor
+from superhedge.market.calibration.moves import days_to_fit
+from superhedge.market.calibration.proposal import price_error
+from superhedge.market.chain import Chain
+from superhedge.market.chains.reader import read
+from superhedge.pricing.heston import PARAMETERS
+
+_last_fit: dict[bytes, Fit] = {}  # so that a sweep over one chain calibrates once
+
+
+class FromChain:
+    """Takes [chain] out of `data`, and adds what the other tables leave out. What they say stands.
+
+    `obstacle` says why there are no instruments. A price needs none, so it is not yet raised.
+    """
+
+    def __init__(self, data: dict[str, Any], dates: Dates, base: Path) -> None:
+        self.data, self.origin, self.base = data, dates.origin, base
+        self.instruments: Instruments | None = None
+        self.obstacle = ""
+        self.chain = chain = self._read(data.pop("chain"), dates)
+        dropped = ", ".join(f"{count:,} {rule}" for rule, count in chain.dropped.items() if count)
+        counts = f"{chain.path}: {len(chain.quotes):,} quotes; dropped: {dropped or 'none'}"
+        self.notes, self.warnings = [*chain.notes, counts], list(chain.warnings)
+        self.option = self._option(dates)
+        for name, table in plain(self._implied()).items():
+            if added := {key: x for key, x in table.items() if key not in data[name]}:
+                data[name] |= added
+                shown = ", ".join(f"{key} {_short(x)}" for key, x in added.items())
+                self.notes.append(f"[{name}] from the chain: {shown}")
+        if "instruments" not in data["hedge"]:
+            self._pick()
+        self.warnings = list(dict.fromkeys(self.warnings))
+
+    def _read(self, given: Any, dates: Dates) -> Chain:
+        data, origin = self.data, self.origin
+        chain = given.get("file") if isinstance(given, dict) else None
+        if isinstance(chain, Chain):
+            given["file"] = str(chain.path)
+        for key in ("date", "expiry"):
+            if isinstance(given, dict) and key in given:
+                given[key] = dates.day(f"chain.{key}", given[key])
+        self.table = table = origin.validate(ChainTable, given, ("chain",))
+        for name in ("option", "market", "heston", "uncertainty", "model_error", "hedge", "trade"):
+            if not isinstance(data.setdefault(name, {}), dict):
+                raise origin.error(name, "must be a table")
+        today = origin.validate(Market, {"spot": 1, "rate": 0} | data["market"], ("market",)).date
+        if table.date and today and today != table.date:
+            raise origin.error("chain.date", f"differs from market.date, {today}")
+        if set(PARAMETERS) <= set(data["heston"]) and (idle := {"history", "caution"} & set(given)):
+            cause = "shapes a proposal, and a case that states all of [heston] gets none"
+            raise origin.error(f"chain.{min(idle)}", f"{cause}; remove either")
+        self.files = origin.validate(Files, data.get("files", {}), ("files",))
+        if isinstance(chain, Chain):
+            return chain
+        dated = table.model_copy(update={"date": table.date or today})
+        return read(self.base / table.file, dated.reading(self.files))
+
+    def _option(self, dates: Dates) -> Option:
+        given = self.data["option"]
+        if "maturity" in given:
+            given["maturity"] = dates.years(
+                "option.maturity", given["maturity"], self.chain.date, "chain.date"
+            )
+        maturity = self.origin.validate(Option, given, ("option",)).maturity
+        given["maturity"] = listed_maturity(self.chain, maturity) or maturity
+        return self.origin.validate(Option, given, ("option",))
+
+    def _implied(self) -> dict[str, Any]:
+        chain, horizon = self.chain, self.option.maturity
+        known = {name: self.data["market"].get(name) for name in ("spot", "rate", "dividend")}
+        found = {"market": {"date": chain.date}, "trade": {"multiplier": chain.multiplier}}
+        if not set(PARAMETERS) <= set(self.data["heston"]):
+            key = (chain.quotes.to_csv() + repr((known, horizon, chain.spot, chain.path))).encode()
+            if key not in _last_fit:
+                _last_fit.clear()
+                _last_fit[key] = fit(chain, **known, horizon=horizon)
+            today = _last_fit[key]
+            self.warnings += today.warnings
+            return found | {"market": today.market, "heston": today.heston} | self._proposed(today)
+        if None in known.values():
+            implied = forwards.infer(chain, **known, horizon=horizon)
+            self.warnings += implied.warnings
+            return found | {"market": implied.market}
+        return found
+
+    def _proposed(self, today: Fit) -> dict[str, Any]:
+        """The robustness, in the form that the case's own keys can complete."""
+        terms, earlier = (self.option.barriers, self.option.maturity), self._earlier(today)
+        tables = tailor(today, *terms, earlier=earlier, caution=self.table.caution).tables
+        stated = {*self.data["uncertainty"], *self.data["model_error"]}
+        if stated & {"absolute", "relative", "correlation"}:
+            tables["model_error"] = price_error(today)[0]
+        if stated & {"matrix", "function"}:
+            del tables["model_error"]
+        if stated & {"ellipsoid", "scenarios"}:
+            del tables["uncertainty"]
+        return tables
+
+    def _earlier(self, today: Fit) -> list[Fit]:
+        """Fits of the history's days before the chain's."""
+        if self.table.history is None:
+            return []
+        from superhedge.market.history import read_history
+
+        path, date, horizon = self.base / self.table.history, self.chain.date, self.option.maturity
+        if not path.exists():
+            raise self.origin.error("chain.history", f"{path} does not exist")
+        if date is None:
+            raise self.origin.error("chain.history", "needs today's date: set chain.date")
+        any_day = self.table.model_copy(update=dict.fromkeys(("date", "expiry", "spot")))
+        rate, fits, faults = self.data["market"].get("rate"), [], []
+        past = read_history(path, any_day.reading(self.files), rate=rate)
+        for day in (days := days_to_fit(past.dates, date, horizon)):
+            try:
+                fits.append(fit(past.chain(day), rate=rate, horizon=horizon, like=today))
+            except InputError as fault:
+                faults.append(str(fault))
+        if faults:
+            self.warnings.append(f"{len(faults)} of {len(days)} earlier days fail: {faults[0]}")
+        if not fits:
+            cause = f"has no usable day in the year before {date}"
+            self.warnings.append(f"{path}: {cause}, so the ranges and errors are the defaults")
+        return fits
+
+    def _pick(self) -> None:
+        self.data["hedge"]["instruments"] = self.table.file
+        market = self.origin.validate(Market, self.data["market"], ("market",))
+        try:
+            self.instruments, notes, warnings = pick(
+                self.chain, self.option, self.table, self.origin, market
+            )
+        except InputError as fault:
+            self.obstacle = str(fault)
+        else:
+            self.notes += notes
+            self.warnings += warnings
+
+
+def _short(given: Any) -> str:
+    if isinstance(given, list):
+        return f"[{', '.join(map(_short, given))}]"
+    return f"{given:.6g}" if isinstance(given, float) else str(given)

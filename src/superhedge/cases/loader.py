@@ -1,0 +1,164 @@
+"""Check the tables of a case, and read the files that they name."""
+
+import contextlib
+import datetime
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from superhedge.cases import matrices
+from superhedge.cases.dates import Dates
+from superhedge.cases.instrument_table import NAMES, read_instruments
+from superhedge.cases.origin import Origin
+from superhedge.cases.schema import Files, Hedge, Row, Tables
+from superhedge.errors import InputError
+from superhedge.files import read_text
+from superhedge.files.code import MODELS, Code, model_code
+from superhedge.files.profiles import find_profile
+from superhedge.hedging.instruments import Instruments, admit
+from superhedge.pricing.heston import PARAMETERS
+
+
+class Loader:
+    def __init__(self, origin: Origin, base: Path, data: dict[str, Any]) -> None:
+        self.origin, self.base, self.data = origin, base, data
+        self.warnings: list[str] = []
+        self.workspaces = [base, base.resolve().parent, Path()]
+        files = origin.validate(Files, data.get("files", {}), ("files",))
+        self.dates, self.quoted = Dates(origin, files.options), None
+        with contextlib.suppress(KeyError, TypeError):
+            data["market"]["date"] = self.dates.day("market.date", data["market"]["date"])
+        if "chain" in data:
+            from superhedge.cases.from_chain import FromChain  # It needs pandas, which is slow.
+
+            self.quoted = FromChain(data, self.dates, base)
+            self.warnings += self.quoted.warnings
+        with contextlib.suppress(KeyError, TypeError):
+            data["option"]["maturity"] = self._years("option.maturity", data["option"]["maturity"])
+        self.tables = origin.validate(Tables, data)
+
+    def parts(self) -> dict[str, Any]:
+        """The fields of a `Case`, but for its name."""
+        tables = self.tables
+        obstacle = self.quoted.obstacle if self.quoted else ""
+        instruments = self._instruments(tables.hedge) if tables.hedge and not obstacle else None
+        matrix = factor = None
+        if instruments is not None:
+            size, options = int(instruments.is_option.sum()), tables.files.options
+            matrix, factor = matrices.resolve(
+                tables.model_error, size, self.base, options, self.origin
+            )
+        self._note_oddities()
+        return dict(  # noqa: C408
+            origin=self.origin,
+            tables=tables,
+            instruments=instruments,
+            master=self._model("master"),
+            violation=self._model("violation"),
+            profile=find_profile(tables.solve.solver, self.base, self.workspaces),
+            error_function=self._code("model_error.function", tables.model_error.function),
+            error_matrix=matrix,
+            error_factor=factor,
+            pricer=self._code("solve.pricer", tables.solve.pricer),
+            warnings=tuple(self.warnings),
+            notes=tuple(self.quoted.notes if self.quoted else ()),
+            obstacle=obstacle,
+        )
+
+    def _years(self, key: str, given: Any) -> Any:
+        market = self.data.get("market")
+        return self.dates.years(key, given, isinstance(market, dict) and market.get("date"))
+
+    def _instruments(self, hedge: Hedge) -> Instruments:
+        tables, given = self.tables, hedge.instruments
+        if self.quoted and (picked := self.quoted.instruments) is not None:
+            found = admit(
+                picked,
+                tables.option,
+                hedge.bounds,
+                lambda _, cause: self.origin.error("chain", cause),
+            )
+        elif isinstance(given, str):
+            if not (self.base / given).exists() and Path(given).exists():
+                cause = f"{self.base / given} does not exist; paths are relative to the case file"
+                raise self.origin.error("hedge.instruments", cause)
+            options = tables.files.options
+            found, table, warnings = read_instruments(self.base / given, tables.market, options)
+            self.warnings += warnings
+            only_calls = tables.option.useful_types == ["call"]
+            if not only_calls and table.find(*NAMES["type"]) is None:
+                cause = "has no `type` column, so every row is taken for a call"
+                self.warnings.append(str(table.error(None, cause)))
+            found = admit(found, tables.option, hedge.bounds, table.error)
+        elif isinstance(given, list):
+            found = admit(self._rows(given), tables.option, hedge.bounds, self._row_error)
+        else:
+            raise self.origin.error("hedge.instruments", "must be a file name or a list of tables")
+        return found.with_cash(tables.option.maturity) if hedge.cash else found
+
+    def _rows(self, given: list[Any]) -> Instruments:
+        rows: list[Row] = []
+        for row in given:
+            if isinstance(row, dict) and "maturity" in row:
+                row = row | {"maturity": self._years("hedge.instruments", row["maturity"])}
+            rows.append(self.origin.validate(Row, row, ("hedge.instruments", len(rows) + 1)))
+        columns = {name: [getattr(row, name) for row in rows] for name in Row.model_fields}
+        return Instruments.of(
+            **{k: np.array(x, None if k == "type" else float) for k, x in columns.items()}
+        )
+
+    def _row_error(self, row: int | None, cause: str) -> InputError:
+        return self.origin.error(
+            "hedge.instruments" + ("" if row is None else f".{row + 1}"), cause
+        )
+
+    def _code(self, key: str, given: Any) -> Any:
+        """A Python file that a key names, or the object that a program put there."""
+        if isinstance(given, str) and given.endswith(".py"):
+            return Code.read(self.base / given)
+        if isinstance(given, str | int | float | list | dict | datetime.date):
+            raise self.origin.error(key, f"must name a Python file (.py), not {given!r}")
+        return given
+
+    def _model(self, role: str) -> Code:
+        name = getattr(self.tables.solve, role)
+        try:
+            code = model_code(role, name, self.base)
+        except InputError as fault:
+            if f"solve.{role}" in self.origin.overridden:
+                raise
+            raise self.origin.error(f"solve.{role}", str(fault)) from None
+        if name not in MODELS[role]:
+            return code
+        for copy in {folder.resolve() / "models" / code.path.name for folder in self.workspaces}:
+            if copy.is_file() and read_text(copy) != code.source:
+                self.warnings.append(
+                    f"{os.path.relpath(copy)} differs from the shipped model and is not used; "
+                    f"pass it to --{role} to use it"
+                )
+        return code
+
+    def _note_oddities(self) -> None:
+        tables, say = self.tables, self.origin.say
+        for key in ("rate", "dividend"):
+            if abs(rate := getattr(tables.market, key)) > 0.25:
+                self.warnings.append(say(f"market.{key}", f"{rate:g} means {rate:.0%} a year"))
+        today, before = tables.heston, len(self.warnings)
+        for name, low, high in zip(PARAMETERS, *tables.uncertainty.box(today), strict=True):
+            if not low <= (now := getattr(today, name)) <= high:
+                cause = f"today's value {now:g} lies outside [{low:g}, {high:g}], so is not covered"
+                self.warnings.append(say(f"uncertainty.{name}", cause))
+        covered = tables.uncertainty.contains(np.zeros(1), today.vector()[None], today)[0]
+        if not covered and len(self.warnings) == before:
+            self.warnings.append(say("uncertainty", "today's parameters lie outside the set"))
+        low, high = tables.uncertainty.box(today)[:, 0]
+        if tables.hedge and low == high and (today.sigma or today.kappa * (today.theta - low)):
+            cause = f"has no range, so only hits with v exactly {low:g} are covered, though v moves"
+            self.warnings.append(say("uncertainty.v", cause))
+        if (years := tables.option.maturity) > 12:
+            self.warnings.append(say("option.maturity", f"{years:g} means years, not days"))
+        if tables.hedge and tables.hedge.bounds[1] < 1:
+            cause = "Definition 2.1 asks for an upper bound of at least 1, or a hedge may not exist"
+            self.warnings.append(say("hedge.bounds", cause))

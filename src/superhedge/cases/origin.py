@@ -1,0 +1,115 @@
+"""Where a case's data came from, a file or overrides, and its faults in plain words."""
+
+import difflib
+import re
+import tomllib
+import typing
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeVar
+
+from pydantic import ValidationError
+
+from superhedge.errors import InputError
+from superhedge.files import plain
+from superhedge.hedging.terms import Section
+
+Model = TypeVar("Model", bound=Section)
+
+
+class Origin:
+    """Where data came from, so that a message can name the file and the line of a key."""
+
+    def __init__(self, name: str, text: str = "", overridden: Iterable[str] = ()) -> None:
+        self.name, self.overridden = name, tuple(overridden)
+        self._lines: dict[str, int] = {}
+        table = ""
+        for number, line in enumerate(text.split("\n"), 1):
+            if header := re.match(r"\s*\[+\s*([A-Za-z_][\w.]*)\s*\]", line):
+                table = header[1] + "."
+                self._lines.setdefault(header[1], number)
+            elif key := re.match(r"\s*([\w.]+)\s*=", line):
+                self._lines.setdefault(table + key[1], number)
+
+    def say(self, key: str, cause: str) -> str:
+        if any(f"{key}.".startswith(f"{name}.") for name in self.overridden):
+            return f"{self.name}: {key} (as overridden): {cause}"
+        line = self._lines.get(key) or self._lines.get(key.rpartition(".")[0])
+        return f"{self.name}{f', line {line}' if line else ''}: {key}: {cause}"
+
+    def error(self, key: str, cause: str) -> InputError:
+        return InputError(self.say(key, cause))
+
+    def validate(self, kind: type[Model], data: Any, prefix: tuple[Any, ...] = ()) -> Model:
+        try:
+            return kind.model_validate(data)
+        except ValidationError as failure:
+            # A misspelt key is both unknown and missing, and the first is the useful one.
+            faults = sorted(failure.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
+            keys = [".".join(map(str, (*prefix, *fault["loc"]))) for fault in faults]
+            lines = [
+                self.say(k, _cause(kind, fault)) for k, fault in zip(keys, faults, strict=True)
+            ]
+            raise InputError("\n".join(lines[:8])) from None
+
+
+def _cause(kind: type[Section], fault: Any) -> str:
+    if fault["type"] == "extra_forbidden":
+        for name in fault["loc"][:-1]:
+            if name in kind.model_fields:
+                kind = _section_in(kind.model_fields[name].annotation) or kind
+        close = difflib.get_close_matches(str(fault["loc"][-1]).lower(), kind.model_fields, 1)
+        known = ", ".join(kind.model_fields)
+        return "unknown key; " + (
+            f"did you mean `{close[0]}`?" if close else f"the keys are {known}"
+        )
+    if fault["type"] == "missing":
+        return "is missing"
+    if fault["type"] == "value_error":
+        return str(fault["ctx"]["error"])
+    wanted = {
+        "model_type": "must be a table",
+        "dict_type": "must be a table",
+        "list_type": "must be a list in brackets, such as [low, high]",
+        "date_type": "must be a date such as 2026-03-14",
+    }.get(fault["type"], fault["msg"].replace("Input should", "must").replace("a valid", "a"))
+    return f"{wanted}, not {repr(fault['input'])[:60]}"
+
+
+def _section_in(annotation: Any) -> type[Section] | None:
+    inner = (_section_in(argument) for argument in typing.get_args(annotation))
+    if typing.get_origin(annotation) is None and isinstance(annotation, type):
+        return annotation if issubclass(annotation, Section) else None
+    return next(filter(None, inner), None)
+
+
+def override(data: dict[str, Any], key: str, value: Any) -> None:
+    """Set `table.key`. None removes it. A whole table is merged, and {} empties it."""
+    if "." not in key and isinstance(value, Mapping) and value:
+        # Were the table replaced, one given range would shrink the others to a point.
+        for name, item in value.items():
+            override(data, f"{key}.{name}", item)
+        return
+    *tables, last = key.split(".")
+    for name in tables:
+        data = data.setdefault(name, {})
+        if not isinstance(data, dict):
+            raise InputError(f"cannot set {key}: {name} is not a table")
+    if value is None:
+        data.pop(last, None)
+    else:
+        data[last] = plain(value)
+
+
+def parse_setting(text: str) -> tuple[str, Any]:
+    """`table.key=value`, with the value as in TOML."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not (equals and value and re.fullmatch(r"\w+(\.\w+)+", key)):
+        raise InputError(f"--set {text}: write table.key=value, such as model_error.absolute=0.25")
+    try:
+        return key, tomllib.loads(f"x = {value}")["x"]
+    except (ValueError, RecursionError):
+        if re.fullmatch(r"[^\d\[{\"'+-][^\[\]{}\"']*", value) and not re.match(r"\.\d", value):
+            return key, value  # text whose quotes the shell took
+        raise InputError(
+            f"--set {text}: {value} is not a TOML value such as 0.5 or [1, 2]"
+        ) from None

@@ -1,0 +1,145 @@
+"""The tables of a case file."""
+
+import datetime
+from typing import TYPE_CHECKING, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, field_validator, model_validator
+
+from superhedge.files import TableOptions
+from superhedge.hedging.contract import Option
+from superhedge.hedging.terms import Heston, Market, Range, Section
+from superhedge.hedging.uncertainty import ModelError, Uncertainty
+
+if TYPE_CHECKING:  # It needs pandas, which is slow to import.
+    from superhedge.market.chain import ChainOptions
+
+# What the loop gives to a model file that declares it.
+SUPPLIED = """
+    instruments scenarios spots errors factors quoted live entries side scale bid ask lower upper
+    price owed payoff due error error_of kind strike maturity delta gamma vega theta
+    coordinates low high weight pricer rank
+""".split()  # noqa: SIM905
+
+
+class Row(Section):
+    """An instrument written in the case file itself."""
+
+    type: Literal["call", "put"] = "call"
+    maturity: float
+    strike: float
+    bid: float | None = None
+    ask: float | None = None
+    lower: float | None = None
+    upper: float | None = None
+
+
+class Hedge(Section):
+    instruments: Any
+    bounds: Range = Field(default_factory=lambda: [-50.0, 50.0])
+    cash: bool = False
+    side: Literal["super", "sub"] = "super"
+
+    @field_validator("bounds")
+    @classmethod
+    def _hold_zero(cls, bounds: list[float]) -> list[float]:
+        if bounds[0] > 0 or bounds[1] < 0:
+            raise ValueError(
+                f"Definition 2.1 needs a lower bound of at most 0 and an upper one of at least 1, "
+                f"not {bounds}; to force one position, give the instrument its own lower and upper"
+            )
+        return bounds
+
+
+class Solve(Section):
+    tolerance: float = Field(1e-6, ge=1e-10, le=1e-2)
+    max_iterations: int = Field(200, ge=1)
+    time_limit: float | None = Field(None, gt=0)
+    master: str = "socp"
+    violation: str = "nsdp"
+    solver: str = "clarabel"
+    pricer: Any = None
+    rank: int = Field(1, ge=1, le=50)
+    density: float = Field(1.0, ge=1, le=4)
+    initial_scenarios: list[dict[str, float]] | None = None
+    initial_spots: list[float] | None = None
+
+
+class Files(Section):
+    encoding: str | None = None
+    decimal: Literal[".", ","] | None = None
+    date_order: Literal["dmy", "mdy"] | None = None
+    sheet: str | None = None
+
+    @property
+    def options(self) -> TableOptions:
+        return TableOptions(**dict(self))
+
+
+class ChainTable(Section):
+    file: str
+    history: str | None = None
+    caution: float = Field(1.0, gt=0, le=5)
+    date: datetime.date | None = None
+    expiry: datetime.date | None = None
+    spot: float | None = Field(None, gt=0)
+    type: Literal["call", "put"] | None = None
+    quotes: Literal["price", "volatility", "percent", "coin"] | None = None
+    maturity_unit: Literal["days", "years"] | None = None
+    strike_scale: float | None = Field(None, gt=0)
+    root: str | None = None
+    series: str | None = None
+    columns: dict[str, str | int] = Field(default_factory=dict)
+    max_spread: float = Field(2.0, ge=0, le=2)  # a share of the mid price; 2 is a zero bid's
+    min_open_interest: float = Field(0.0, ge=0)
+    max_expiries: int = Field(12, ge=1)
+
+    def reading(self, files: Files) -> "ChainOptions":
+        from superhedge.market.chain import ChainOptions
+
+        given = {name: x for name, x in self if name in ChainOptions.__dataclass_fields__}
+        given["columns"] = {meaning: str(header) for meaning, header in self.columns.items()}
+        return ChainOptions(**given, table=files.options)
+
+
+class Trade(Section):
+    notional: float | None = Field(None, gt=0, le=1e15)
+    units: float | None = Field(None, gt=0, le=1e15)
+    multiplier: float = Field(100.0, ge=1e-6)
+    max_legs: int | None = Field(None, ge=1)
+    min_saving: float = Field(0.002, ge=0, lt=1)  # a share of the hedge's cost
+
+    def size(self, spot: float) -> float | None:
+        """The number of barrier options, each on one unit of the underlying."""
+        return self.units or (self.notional and self.notional / spot)
+
+    @model_validator(mode="after")
+    def _one_size(self) -> Self:
+        if self.notional and self.units:
+            raise ValueError("give notional or units, not both")
+        return self
+
+
+class Tables(Section):
+    option: Option
+    market: Market
+    heston: Heston
+    uncertainty: Uncertainty = Field(default_factory=lambda: Uncertainty())
+    model_error: ModelError = Field(default_factory=lambda: ModelError())
+    hedge: Hedge | None = None
+    solve: Solve = Field(default_factory=lambda: Solve())
+    chain: None = None  # `FromChain` has taken it out by now
+    trade: Trade = Field(default_factory=lambda: Trade())
+    parameters: dict[str, Any] = Field(default_factory=dict)
+    files: Files = Field(default_factory=lambda: Files())
+
+    @field_validator("parameters")
+    @classmethod
+    def _not_taken(cls, parameters: dict[str, Any]) -> dict[str, Any]:
+        for name, given in parameters.items():
+            if name in SUPPLIED:
+                raise ValueError(f"{name} is supplied to the models already; choose another name")
+            cells = given.values() if isinstance(given, dict) else np.ravel(np.array(given, object))
+            if not all(isinstance(x, int | float | str) and x == x for x in cells):
+                raise ValueError(f"{name} must be a number, text, or a list or table of them")
+        return parameters

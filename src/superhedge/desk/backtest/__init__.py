@@ -1,0 +1,1 @@
+"""A deal sold again and again through a history of quotes."""

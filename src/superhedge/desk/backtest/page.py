@@ -1,0 +1,166 @@
+"""A backtest on one page. Amounts are in percent of the spot on each deal's day."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure
+
+from superhedge.desk.backtest.plan import Plan
+from superhedge.desk.backtest.settlement import Day
+from superhedge.reports.markup import Html, document, image, table, tag
+from superhedge.reports.plots import BLUE, GREEN, GREY, ORANGE, RED
+
+MOST_LABELS = 24
+AMOUNTS = {
+    "cost": "Cost",
+    "model_free_cost": "Model-free",
+    "fair_value": "Fair value",
+    "surplus": "Surplus",
+    "calendar_surplus": "Calendar",
+}
+
+
+def percent(share: float | None) -> str:
+    return "-" if share is None or np.isnan(share) else f"{round(100 * share, 2) + 0.0:.2f}%"
+
+
+def verdict(summary: dict[str, Any]) -> str:
+    settled = summary["hedged"] - summary["unsettled"]
+    if not settled:
+        return "No deal was hedged and settled"
+    return f"{summary['shortfalls'] or 'None'} of {settled} settled hedges fell short"
+
+
+def page(plan: Plan, deals: pd.DataFrame, summary: dict[str, Any], closes: dict[Day, float]) -> str:
+    title, deal, days = f"Backtest: {plan.option.type}", plan.deal, list(closes)
+    shares = deals[[*AMOUNTS, "final_surplus"]].astype(float).div(deals["spot"], axis=0)
+    source = Path(plan.history.file).name
+    terms = (
+        f"Strike {deal.strike:.4g} and barrier {deal.barrier:.4g} times spot"
+        + (f", rebate {percent(deal.rebate)}" if deal.rebate else "")
+        + f", {deal.months:g} months, traded every {deal.every} days of {source}, "
+        f"{days[0]} to {days[-1]}. Amounts are in percent of the spot on each deal's day."
+    )
+    tiles = {
+        "Mean cost": "mean_cost",
+        "Mean model-free cost": "mean_model_free_cost",
+        "Mean fair value": "mean_fair_value",
+        "Least surplus at a hit": "least_surplus",
+    }
+    counts = (
+        f"Deals: {summary['deals']}. Hit: {summary['hits']}. "
+        f"Shortfalls of the calendar hedge: {summary['calendar_shortfalls']}."
+    )
+    good = summary["hedged"] > summary["unsettled"] and not summary["shortfalls"]
+    body = [
+        tag("h1", title),
+        tag("p", terms, kind="note"),
+        tag("div", tag("strong", verdict(summary)), counts, kind="good" if good else "bad"),
+        *(tag("div", f"{x[:1].upper()}{x[1:]}.", kind="warning") for x in summary["warnings"]),
+        tag(
+            "div",
+            *(tag("div", name, tag("b", percent(summary[key]))) for name, key in tiles.items()),
+            kind="tiles",
+        ),
+        tag("h2", "The underlying and the hits"),
+        image(_underlying(deals, closes), "The closes, each deal's barrier, and the hits"),
+        tag(
+            "p",
+            "A hit is the first close at or past the barrier. A touch between closes is not seen.",
+            kind="note",
+        ),
+        tag("h2", "Cost"),
+        image(_costs(deals, shares), "Each deal's cost, model-free cost and fair value"),
+        tag("h2", "Surplus at each hit"),
+        *_surpluses(deals, shares, summary),
+        tag("h2", "Deals"),
+        _deals(deals, shares),
+    ]
+    if len(noted := deals[deals["message"] != ""]):
+        rows = ([str(row.date), row.status, row.message] for row in noted.itertuples())
+        body.append(table(["Date", "Status", "Reason"], rows, "prose"))
+    return document(title, body)
+
+
+def _axes(label: str, dated: bool = True) -> Any:
+    axes = Figure(figsize=(9.6, 3.4), layout="constrained").subplots()
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.set_ylabel(label)
+    if dated:
+        axes.xaxis.set_major_locator(locator := AutoDateLocator())
+        axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+    return axes
+
+
+def _finished(axes: Any) -> Figure:
+    axes.figure.legend(loc="outside upper center", ncols=4, frameon=False)
+    return axes.figure
+
+
+def _underlying(deals: pd.DataFrame, closes: dict[Day, float]) -> Figure:
+    axes, formed = _axes("Spot"), deals[deals["maturity"].notna()]
+    dots = "." if len(closes) < 150 else ""  # so that gaps show
+    axes.plot(list(closes), list(closes.values()), color=BLUE, lw=1, marker=dots, label="Close")
+    ends = [row.maturity if pd.isna(row.hit_date) else row.hit_date for row in formed.itertuples()]
+    label = "Barrier, while the deal lives"
+    axes.hlines(formed["barrier"], list(formed["date"]), ends, GREY, lw=0.8, label=label)
+    hits = deals[deals["hit_date"].notna()]
+    short = hits["shortfall"].eq(True)
+    for rows, mark, colour, name in (
+        (hits[~short], "o", ORANGE, "Hit"),
+        (hits[short], "X", RED, "Hit with a shortfall"),
+    ):
+        if len(rows):
+            axes.plot(list(rows["hit_date"]), rows["hit_spot"], mark, color=colour, label=name)
+    return _finished(axes)
+
+
+def _costs(deals: pd.DataFrame, shares: pd.DataFrame) -> Figure:
+    axes = _axes("% of spot")
+    for column, style, colour, name in (
+        ("model_free_cost", "s--", GREEN, "Model-free hedge"),
+        ("cost", "o-", BLUE, "Hedge held"),
+        ("fair_value", ".-", GREY, "Fair value"),
+    ):
+        axes.plot(list(deals["date"]), 100 * shares[column], style, color=colour, ms=4, label=name)
+    axes.axhline(0, color="black", lw=0.6)
+    return _finished(axes)
+
+
+def _surpluses(deals: pd.DataFrame, shares: pd.DataFrame, summary: dict[str, Any]) -> list[Html]:
+    hits = deals[shares["surplus"].notna()].sort_values(["hit_date", "date"])
+    if hits.empty:
+        return [tag("p", "No hedge was settled at a hit.")]
+    axes, places = _axes("% of spot", dated=False), np.arange(len(hits))
+    for column, shift, colour, name in (
+        ("surplus", -0.2, BLUE, "Hedge held"),
+        ("calendar_surplus", 0.2, ORANGE, "Calendar hedge"),
+    ):
+        axes.bar(places + shift, 100 * shares[column][hits.index], 0.4, color=colour, label=name)
+    step = len(hits) // MOST_LABELS + 1
+    slant = {"rotation": 45, "ha": "right"} if len(hits) > 8 else {}
+    axes.set_xticks(places[::step], [str(day) for day in hits["hit_date"][::step]], **slant)
+    axes.set_xlim(min(-0.6, len(hits) / 2 - 3), max(len(hits) - 0.4, len(hits) / 2 + 2))
+    axes.axhline(0, color="black", lw=0.6)
+    note = (
+        "What closing the hedge at that day's bids and asks left, after what was owed. The "
+        "calendar hedge matches the option at the barrier under the deal day's model alone; its "
+        f"mean cost was {percent(summary['mean_calendar_cost'])}."
+    )
+    drawing = image(_finished(axes), "The surplus at each hit, beside the calendar hedge's")
+    return [drawing, tag("p", note, kind="note")]
+
+
+def _deals(deals: pd.DataFrame, shares: pd.DataFrame) -> Html:
+    shares = shares.assign(surplus=shares["surplus"].fillna(shares["final_surplus"]))
+    shown = deals.assign(
+        held=deals["held"].fillna(deals["status"]), legs=deals["legs"].astype("Int64")
+    )
+    names = {"date": "Date", "maturity": "Maturity", "held": "Hedge", "legs": "Legs"}
+    names |= {"hit_date": "Hit", "outcome": "Outcome"}
+    texts = [["-" if pd.isna(x) else str(x) for x in shown[name]] for name in names]
+    amounts = [list(map(percent, shares[name])) for name in AMOUNTS]
+    return table([*names.values(), *AMOUNTS.values()], zip(*texts, *amounts, strict=True))

@@ -1,0 +1,121 @@
+"""What became of a deal. This is the only part of a backtest that reads later days."""
+
+import datetime
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from superhedge.desk.backtest.deal import Deal, Hedged, Position
+from superhedge.errors import InputError
+from superhedge.market.history import History
+from superhedge.pricing.claims import Claim
+
+Day = datetime.date
+_ONE_DAY = datetime.timedelta(1)
+
+
+class Sale(NamedTuple):
+    """`spread` is what bids and asks took from the mid value; `marked` counts unquoted legs."""
+
+    value: float
+    spread: float = 0.0
+    marked: int = 0
+
+
+def gaps(days: Iterable[Day]) -> list[tuple[int, Day, Day]]:
+    """For each step between days that skips weekdays: how many, and its two ends."""
+    steps = ((int(np.busday_count(a + _ONE_DAY, b)), a, b) for a, b in pairwise(days))
+    return [step for step in steps if step[0]]
+
+
+def settle(
+    deal: Deal, hedged: Hedged, history: History, closes: dict[Day, float]
+) -> dict[str, Any]:
+    """The columns of deals.csv that need the market's prices or later days."""
+    life = [day for day in closes if deal.date <= day <= deal.maturity]
+    hit = next((day for day in life[1:] if deal.option.is_hit(closes[day])), None)
+    watched = [day for day in life if day <= hit] if hit else [*life, deal.maturity + _ONE_DAY]
+    row: dict[str, Any] = {
+        "hit_date": hit,
+        "hit_spot": closes[hit] if hit else None,
+        "final_spot": closes[life[-1]],
+        "longest_gap": max(gaps(watched), default=[0])[0],
+    }
+    if not hedged.held:
+        return row
+    book = _Book(deal, hedged, history, life[-1])
+    faults = []
+    try:
+        row |= book.outcome(hit)
+    except InputError as fault:
+        row["outcome"] = "unsettled"
+        faults.append(f"the hedge cannot be sold out: {fault}")
+    try:
+        # To buy is to sell the opposite.
+        opposite = [(*terms, -weight) for *terms, weight in hedged.calendar]
+        row["calendar_cost"] = -deal.side * book.sell(opposite, deal.date).value
+        if hit:
+            row["calendar_surplus"] = book.sell_out(hedged.calendar, hit).value
+    except InputError as fault:
+        faults = faults or [f"the calendar hedge has no price: {fault}"]
+    return row | {"message": "; ".join(filter(None, [hedged.message, *faults]))}
+
+
+class _Book:
+    """Values a deal with its hedge. `last` is the last day with a close up to maturity."""
+
+    def __init__(self, deal: Deal, hedged: Hedged, history: History, last: Day) -> None:
+        self.deal, self.hedged, self.history, self.last = deal, hedged, history, last
+
+    def outcome(self, hit: Day | None) -> dict[str, Any]:
+        option, positions = self.deal.option, self.hedged.positions
+        if hit is None:
+            owed = self._owed(option.if_unhit, self.last)
+            return {"outcome": "expired", "final_surplus": self._payoff([*positions, *owed])}
+        can_wait = self.hedged.held == "model-free"
+        try:
+            sale = self.sell_out(positions, hit)
+        except InputError:
+            if not can_wait:
+                raise
+        else:
+            if sale.value >= 0 or not can_wait:
+                sold = {"surplus": sale.value, "spread_paid": sale.spread, "marked": sale.marked}
+                return sold | {"outcome": "sold out"}
+        claim = option.if_hit
+        if claim.cash:  # It is paid at the hit with borrowed money.
+            discount = self.history.marks(hit, ["cash"], [self.deal.maturity], [0.0])[0][0]
+            claim = replace(claim, cash=0.0, bond=claim.bond + claim.cash / discount)
+        surplus = self._payoff([*positions, *self._owed(claim, hit)])
+        return {"outcome": "held", "surplus": surplus, "marked": 0}
+
+    def sell_out(self, positions: Sequence[Position], day: Day) -> Sale:
+        """The surplus at a hit, after what is owed there has been paid or bought back."""
+        return self.sell([*positions, *self._owed(self.deal.option.if_hit, day)], day)
+
+    def sell(self, positions: Iterable[Sequence[Any]], day: Day) -> Sale:
+        """Long legs go at the bid and short ones at the ask, after those in one contract net."""
+        net: dict[tuple[Any, ...], float] = defaultdict(float)
+        for *terms, weight in positions:
+            net[tuple(terms)] += self.deal.side * weight
+        if not (legs := [(*terms, weight) for terms, weight in net.items() if weight]):
+            return Sale(0.0)
+        kind, expiry, strike, held = zip(*legs, strict=True)
+        series = [self.hedged.series.get(end, "") for end in expiry]
+        bid, ask, marked = self.history.marks(day, kind, expiry, strike, series)
+        weights = np.array(held)
+        value = weights @ np.where(weights > 0, bid, ask)
+        return Sale(float(value), float(abs(weights) @ (ask - bid) / 2), int(marked.sum()))
+
+    def _payoff(self, positions: Iterable[Position]) -> float:
+        ended = [(kind, min(end, self.last), k, weight) for kind, end, k, weight in positions]
+        return self.sell(ended, self.last).value
+
+    def _owed(self, claim: Claim, day: Day) -> list[Position]:
+        end = self.deal.maturity
+        cash = [("cash", end, 0.0, -claim.bond), ("cash", day, 0.0, -claim.cash)]
+        return [(claim.type, end, claim.strike, -claim.vanillas), *cash]

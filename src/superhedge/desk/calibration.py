@@ -1,0 +1,227 @@
+"""From chains to a market, Heston parameters and a proposed robustness."""
+
+import contextlib
+import datetime
+import io
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from superhedge.cases.dates import Dates
+from superhedge.cases.origin import Origin
+from superhedge.desk.case_writer import case_text
+from superhedge.desk.term_sheet import TermSheet, read_terms
+from superhedge.errors import InputError
+from superhedge.files import TableOptions, to_csv, write_file
+from superhedge.market.calibration import heston_fit
+from superhedge.market.calibration.heston_fit import Fit
+from superhedge.market.calibration.hit_proposal import tailor
+from superhedge.market.calibration.proposal import Proposal, check_widths, propose
+from superhedge.market.chain import Chain
+from superhedge.market.chains.chain_file import read_chain
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Location = str | os.PathLike[str]
+PICTURES = (".png", ".svg", ".pdf")
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """Made by `calibrate`. `fits` are in order of date; the tables are those of the last one."""
+
+    chain: Chain = field(repr=False)
+    fits: list[Fit] = field(repr=False)
+    proposal: Proposal
+    horizon: float
+    reading: dict[str, Any] = field(repr=False)
+    terms: TermSheet | None
+    warnings: list[str]
+
+    @property
+    def fit(self) -> Fit:
+        return self.fits[-1]
+
+    @property
+    def market(self) -> dict[str, Any]:
+        return self.fit.market
+
+    @property
+    def heston(self) -> dict[str, float]:
+        return self.fit.heston
+
+    @property
+    def uncertainty(self) -> dict[str, Any]:
+        return self.proposal.tables["uncertainty"]
+
+    @property
+    def model_error(self) -> dict[str, float]:
+        return self.proposal.model_error
+
+    @property
+    def quotes(self) -> pd.DataFrame:
+        return self.fit.quotes
+
+    @property
+    def expiries(self) -> pd.DataFrame:
+        return self.fit.expiries
+
+    @property
+    def days(self) -> pd.DataFrame:
+        """A row for each chain."""
+        return pd.DataFrame(
+            {"file": str(fit.path), "date": None}
+            | fit.market
+            | fit.heston
+            | {"rms_error": fit.rms_error}
+            for fit in self.fits
+        )
+
+    def summary(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        fit = self.fit
+        return {
+            "market": self.market,
+            "heston": self.heston,
+            "uncertainty": self.uncertainty,
+            "model_error": self.model_error,
+            "horizon": self.horizon,
+            "sources": fit.sources,
+            "notes": self.proposal.notes,
+            "fit": {
+                "quotes": len(fit.quotes),
+                "squared_error": fit.squared_error,
+                "rms_error": fit.rms_error,
+                "inside": fit.inside,
+                "on_bound": fit.on_bound,
+                "dropped": self.chain.dropped,
+                "left_out": fit.left_out,
+            },
+            "expiries": self.expiries.to_dict("records"),
+            "days": self.days.to_dict("records"),
+            "warnings": self.warnings,
+        }
+
+    def figure(self) -> "Figure":
+        """The fitted smiles against bid and ask."""
+        from superhedge.reports.smiles import smiles
+
+        return smiles(self.fit)
+
+    def write_case(self, path: Location, *, force: bool = False) -> None:
+        """Write a commented case file."""
+        read = {"date": self.chain.date, "expiry": self.chain.quotes["expiry"].iloc[0]}
+        read["columns"] = {key: str(x) for key, x in self.reading.get("columns", {}).items()}
+        read |= {
+            key: str(self.reading.get(key)).lower() for key in ("type", "quotes", "maturity_unit")
+        }
+        reading = {key: read.get(key, x) for key, x in self.reading.items()}
+        parts = self.fit, self.proposal, self.terms, self.horizon, reading, self.warnings
+        write_file(Path(path), case_text(*parts, Path(path).parent), replace=force)
+
+    def write_plot(self, path: Location, *, force: bool = False) -> None:
+        image = io.BytesIO()
+        self.figure().savefig(image, format=picture_format(Path(path)), dpi=120)
+        write_file(Path(path), image.getvalue(), replace=force)
+
+    def write_quotes(self, path: Location, *, force: bool = False) -> None:
+        text = to_csv(list(self.quotes.columns), self.quotes.itertuples(index=False))
+        write_file(Path(path), text, replace=force)
+
+
+def picture_format(path: Path) -> str:
+    if path.suffix.lower() not in PICTURES:
+        raise InputError(f"{path}: the name of a plot must end in {' or '.join(PICTURES)}")
+    return path.suffix.lower()[1:]
+
+
+def calibrate(
+    chains: Chain | Location | Sequence[Chain | Location],
+    *,
+    spot: float | None = None,
+    rate: float | None = None,
+    dividend: float | None = None,
+    horizon: float | datetime.date | str | None = None,
+    widths: Mapping[str, float] | None = None,
+    terms: Location | None = None,
+    caution: float | None = None,
+    flags: bool = False,
+    **reading: Any,
+) -> Calibration:
+    """Calibrate one chain, or one for each of several days, and propose the robustness.
+
+    `spot`, `rate` and `dividend` override what the quotes imply. `horizon` is the barrier
+    option's maturity, in years or as a date; the term sheet `terms` may give it instead. `widths`
+    are relative half-widths of the parameters' ranges. With `terms` the proposal is made for
+    that option, and `caution` scales it. The other arguments go to `read_chain`.
+    """
+    reading = {key: x for key, x in (reading | {"spot": spot}).items() if x is not None}
+    table = TableOptions(date_order=reading.get("date_order"), flags=flags)
+    given = [chains] if isinstance(chains, Chain | str | os.PathLike) else list(chains)
+    if not given:
+        raise InputError("there is no chain to calibrate")
+    if len(given) > 1 and {"spot", "date"} & set(reading):
+        raise InputError("one spot or date cannot serve several chains; each must give its own")
+    if terms is not None and horizon is not None:
+        raise InputError(f"{terms}: its maturity is the horizon; give the terms or a horizon")
+    if caution is not None and (terms is None or not 0 < caution <= 5):
+        raise InputError("caution lies above 0 and up to 5, and needs the option's terms")
+    check_widths(widths or {})
+
+    read = [x if isinstance(x, Chain) else read_chain(x, flags=flags, **reading) for x in given]
+    if all(chain.date for chain in read):
+        read.sort(key=lambda chain: str(chain.date))
+    today = read[-1]
+    sheet = None if terms is None else read_terms(Path(terms), today, table)
+    years = sheet.option.maturity if sheet else _years(horizon, today, table)
+    fits = [
+        heston_fit.fit(chain, rate=rate, dividend=dividend, spot=spot, horizon=years, flags=flags)
+        for chain in read
+    ]
+    years = years or float(fits[-1].quotes["maturity"].max())
+    warnings = [x for c, fit in zip(read, fits, strict=True) for x in c.warnings + fit.warnings]
+    warnings += _history_warnings(read, years)
+    if sheet and sheet.option.is_hit(level := fits[-1].market["spot"]):
+        warnings.append(f"{terms}: the spot {level:.6g} is already at or past the barrier")
+    if sheet:
+        dated = all(chain.date for chain in read)
+        earlier = [
+            heston_fit.fit(chain, rate=rate, dividend=dividend, horizon=years, like=fits[-1])
+            for chain in read[:-1] * dated
+        ]
+        caution = sheet.caution if caution is None else caution
+        proposal = tailor(
+            fits[-1], sheet.option.barriers, years, earlier=earlier, caution=caution, widths=widths
+        )
+    else:
+        proposal = propose(fits, years, widths)
+    return Calibration(today, fits, proposal, years, reading, sheet, list(dict.fromkeys(warnings)))
+
+
+def _years(
+    horizon: float | datetime.date | str | None, chain: Chain, table: TableOptions
+) -> float | None:
+    with contextlib.suppress(ValueError):
+        horizon = float(horizon) if isinstance(horizon, str) else horizon
+    dates = Dates(Origin(str(chain.path)), table)
+    return dates.years("horizon (years or a date)", horizon, chain.date, "the quote date")
+
+
+def _history_warnings(chains: list[Chain], horizon: float) -> list[str]:
+    if len(chains) == 1:
+        return []
+    dates = [chain.date for chain in chains if chain.date]
+    if len(dates) < len(chains):
+        return [f"not every chain has a date, so the last, {chains[-1].path}, is taken as today's"]
+    days = (dates[-1] - dates[0]).days
+    if days >= 365 * horizon / 2:
+        return []
+    return [
+        f"the chains span {days} days and the horizon is {365 * horizon:.0f}, so the parameters "
+        "may move further than they have; widen the ranges with stated widths"
+    ]

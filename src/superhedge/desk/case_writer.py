@@ -1,0 +1,108 @@
+"""A calibration as a case file for a person to read and edit."""
+
+import os
+import textwrap
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from superhedge.cases.schema import Files
+from superhedge.desk.term_sheet import TermSheet
+from superhedge.files import to_toml
+from superhedge.market.calibration.heston_fit import Fit
+from superhedge.market.calibration.proposal import Proposal
+
+
+def case_text(
+    fit: Fit,
+    proposal: Proposal,
+    sheet: TermSheet | None,
+    horizon: float,
+    reading: Mapping[str, Any],
+    warnings: list[str],
+    folder: Path,
+) -> str:
+    """The text of a case file that is to lie in `folder`. `reading` is how the chain was read."""
+    files = {key: x for key, x in reading.items() if key in Files.model_fields}
+    chain = {"file": _relative(fit.path, folder), **reading}
+    chain, notes = {key: x for key, x in chain.items() if key not in files}, proposal.notes
+    terms = dict(sheet.tables) if sheet else {}
+    chain |= terms.pop("chain", {})
+    if sheet and isinstance(listed := terms.get("hedge", {}).get("instruments"), str):
+        moved = _relative(sheet.path.parent / listed, folder)
+        terms["hedge"] = terms["hedge"] | {"instruments": moved}
+    quality = (
+        f"Fitted to {len(fit.quotes)} quotes, with an error of {fit.rms_error:.2f} volatility "
+        "points (root mean square). v and theta are variances."
+    )
+    parts = [
+        _comment("Written by `superhedge calibrate`. The robustness is a proposal: edit it.")
+        + "".join(_comment(f"Warning: {warning}") for warning in warnings),
+        _table("option", terms.pop("option"))
+        if terms
+        else _blank_option(fit.market["spot"], horizon),
+        _table(
+            "chain", chain, "The hedge is chosen from these quotes, unless [hedge] lists its own."
+        ),
+        _table(
+            "market",
+            _short(fit.market, 10),
+            f"The flat rate and dividend are continuous and yearly. {_sources(fit.sources)}.",
+        ),
+        _table("heston", _short(fit.heston, 6), quality),
+        _table("uncertainty", proposal.tables["uncertainty"], "What they may be at a hit.", notes),
+        _table("model_error", proposal.model_error, f"{notes['model_error']}."),
+        *(_table(name, table) for name, table in terms.items()),
+        *([_table("files", files)] if files else []),
+    ]
+    return "\n".join(parts)
+
+
+def _sources(sources: Mapping[str, str]) -> str:
+    return "; ".join(f"{x}: {sources[x]}" for x in ("spot", "rate", "dividend")).capitalize()
+
+
+def _blank_option(spot: float, horizon: float) -> str:
+    example = {"type": "up-and-out call", "strike": spot, "barrier": 1.2 * spot}
+    lines = to_toml({"option": _short(example, 3) | _short({"maturity": horizon}, 6)})
+    advice = (
+        "Fill in your option and remove the # signs. The range of v holds up to this maturity; "
+        "for another, calibrate again with --horizon."
+    )
+    return _comment(advice) + textwrap.indent(lines, "# ")
+
+
+def _table(
+    name: str, table: Mapping[str, Any], about: str = "", notes: Mapping[str, str] | None = None
+) -> str:
+    plain = {key: x for key, x in table.items() if not _is_nested(x)}
+    text = f"[{name}]\n{_comment(about)}"
+    for key, x in plain.items():
+        text += _comment(f"{key} {notes[key]}.") if notes else ""
+        text += f"{key} = {x}\n" if isinstance(x, list) else to_toml({key: x})
+    if nested := {key: x for key, x in table.items() if key not in plain}:
+        text += to_toml({name: nested}).removeprefix(f"[{name}]\n")
+    return text
+
+
+def _is_nested(given: Any) -> bool:
+    if isinstance(given, list):
+        return not all(type(x) in (int, float) for x in given)
+    return isinstance(given, dict)
+
+
+def _comment(text: str) -> str:
+    # TOML allows no control characters in a comment, and a file's name may have them.
+    printable = "".join(x if x.isprintable() else " " for x in text)
+    return "".join(f"# {line}\n" for line in textwrap.wrap(printable, 94, break_on_hyphens=False))
+
+
+def _short(table: Mapping[str, Any], digits: int) -> dict[str, Any]:
+    return {k: float(f"{x:.{digits}g}") if isinstance(x, float) else x for k, x in table.items()}
+
+
+def _relative(path: Path, folder: Path) -> str:
+    try:
+        return Path(os.path.relpath(path.resolve(), folder.resolve())).as_posix()
+    except ValueError:  # Another drive.
+        return path.resolve().as_posix()

@@ -1,0 +1,50 @@
+"""A term sheet: the tables of a case that do not come from the market."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from superhedge.cases.dates import Dates
+from superhedge.cases.origin import Origin
+from superhedge.cases.schema import ChainTable, Hedge, Trade
+from superhedge.files import TableOptions, plain, read_text, read_toml
+from superhedge.hedging.contract import Option
+from superhedge.market.chain import Chain
+
+TABLES = ("option", "hedge", "trade", "chain")
+FILTERS = ("series", "max_spread", "min_open_interest", "max_expiries")
+
+
+@dataclass(frozen=True)
+class TermSheet:
+    """`tables` are as written, but for the spelling of a date; `option` has maturity in years."""
+
+    path: Path
+    tables: dict[str, dict[str, Any]]
+    option: Option
+    caution: float
+
+
+def read_terms(path: Path, chain: Chain, options: TableOptions) -> TermSheet:
+    tables, origin = plain(read_toml(path)), Origin(str(path), read_text(path))
+    for name, table in tables.items():
+        if name not in TABLES or not isinstance(table, dict):
+            raise origin.error(
+                name, "a term sheet has only the tables [" + "], [".join(TABLES) + "]"
+            )
+    if "option" not in tables:
+        raise origin.error("option", "is missing")
+    origin.validate(Hedge, {"instruments": ""} | tables.get("hedge", {}), ("hedge",))
+    origin.validate(Trade, tables.get("trade", {}), ("trade",))
+
+    given = origin.validate(ChainTable, {"file": ""} | tables.get("chain", {}), ("chain",))
+    if given.history:
+        raise origin.error("chain.history", "is for solve and trades; give calibrate each chain")
+    if "chain" in tables:  # The chain is the one being calibrated, so only the filters count.
+        tables["chain"] = {key: x for key, x in tables["chain"].items() if key in FILTERS}
+
+    dates, option = Dates(origin, options), dict(tables["option"])
+    if "maturity" in option:
+        tables["option"]["maturity"] = day = dates.day("option.maturity", option["maturity"])
+        option["maturity"] = dates.years("option.maturity", day, chain.date, "the quote date")
+    return TermSheet(path, tables, origin.validate(Option, option, ("option",)), given.caution)

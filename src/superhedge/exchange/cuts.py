@@ -1,0 +1,32 @@
+"""Step (S3): which cuts the next master gets."""
+
+import numpy as np
+
+from superhedge.arrays import Array
+from superhedge.exchange import tuning
+from superhedge.exchange.master import Cuts, MasterResult
+from superhedge.exchange.oracle import Violations
+
+
+def binding(solved: MasterResult) -> Array:
+    multipliers = solved.multipliers
+    return solved.cuts.points[~(multipliers < tuning.HINT * multipliers.max(initial=0))]
+
+
+def worth_keeping(solved: MasterResult, slack: Array, moved: bool, epsilon: float) -> Cuts:
+    """Drop the slackest cuts of a convex master, but only while its value still moves."""
+    multipliers, cuts = solved.multipliers, solved.cuts
+    tight = np.count_nonzero(multipliers > tuning.BINDING * multipliers.max(initial=0))
+    room = tuning.SPARE_CUTS + tuning.CUTS_PER_BINDING * min(
+        tight, np.count_nonzero(solved.weights)
+    )
+    if len(slack) <= room or not moved or np.isnan(multipliers).any():
+        return cuts
+    keep = slack <= max(np.sort(slack)[room], tuning.NEARLY_TIGHT * epsilon)
+    return Cuts(cuts.points[keep], cuts.finite)
+
+
+def with_violated(cuts: Cuts, found: Violations, epsilon: float) -> Cuts:
+    depth = -tuning.WORTH_A_CUT * epsilon
+    points = np.vstack([cuts.points, found.points[found.slack < depth]])
+    return Cuts(np.unique(points, axis=0), cuts.finite | (found.finite < depth))

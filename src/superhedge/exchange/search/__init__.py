@@ -1,0 +1,1 @@
+"""Finding the scenarios in which given weights fall short."""

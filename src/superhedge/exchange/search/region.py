@@ -1,0 +1,81 @@
+"""Constraints that cut the domain down, evaluated for many points at once."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from superhedge.arrays import Array, Mask
+from superhedge.exchange.domain import Domain, spread
+from superhedge.modeling.nlp.compiler import Compiled
+
+INSIDE = 1e-9  # how far inside an inequality a projection aims, in the unit cube
+
+
+class Region:
+    """Pyomo constraints on the point alone. Excess is about a distance in the unit cube."""
+
+    def __init__(self, domain: Domain, constraints: Sequence[Any], point: Sequence[Any]) -> None:
+        self.domain = domain
+        sides = [
+            (sign * (constraint.body - bound), constraint.lb == constraint.ub)
+            for constraint in constraints
+            for bound, sign in ((constraint.lb, -1), (constraint.ub, 1))
+            if bound is not None
+        ]
+        self._equality = np.array([equality for _, equality in sides])
+        self._allowed = 1e-12 * self._equality
+        self.compiled = Compiled(
+            [side for side, _ in sides], point, [[j] for j in range(len(point))]
+        )
+        self._values, self._gradients = self.compiled.values(True), self.compiled.gradients(True)
+        self._size = np.ones(len(sides))
+        box, unit = np.arange(64) % len(domain), spread(64, len(point))
+        sizes = np.nan_to_num(np.linalg.norm(self.excess(box, unit)[1], axis=2), posinf=0)
+        self._size = np.where(sizes.any(axis=0), np.median(sizes, axis=0), 1.0)
+        self._size[self._size == 0] = 1.0
+
+    def excess(self, box: Array, unit: Array) -> tuple[Array, Array]:
+        """Positive outside: (points, sides), and its slopes in the unit cube."""
+        points, stretch = self.domain.warp(box, unit)
+        given = list(points.T), list(stretch.T), self.compiled.parameters()
+        excess = np.empty((len(unit), len(self._size)))
+        slopes = np.zeros((*excess.shape, unit.shape[1]))
+        with np.errstate(all="ignore"):
+            for side, values in enumerate(self._values(*given)):
+                excess[:, side] = values
+            for (side, j), slope in zip(
+                self.compiled.jacobian, self._gradients(*given), strict=True
+            ):
+                slopes[:, side, j] = slope
+        excess = np.nan_to_num(excess / self._size, nan=1e6, posinf=1e6, neginf=-1e6)
+        return excess, np.nan_to_num(slopes / self._size[:, None], posinf=1e6, neginf=-1e6)
+
+    def holds(self, box: Array, unit: Array) -> Mask:
+        return (self.excess(box, unit)[0] - self._allowed).max(axis=1) <= 0
+
+    def project(self, box: Array, unit: Array) -> tuple[Array, Mask]:
+        """Move points into the region by Gauss-Newton steps. Also says which ones arrived."""
+        unit, todo = unit.copy(), np.arange(len(unit))
+        for _ in range(60):
+            excess, slopes = self.excess(box[todo], unit[todo])
+            outside = (excess > self._allowed).any(axis=1)
+            todo, excess, slopes = todo[outside], excess[outside], slopes[outside]
+            if not len(todo):
+                break
+            # Sides just reached stay in the step, or it would zigzag into a corner.
+            active = (excess > np.where(self._equality, 0, -10 * INSIDE))[..., None]
+            target = (excess + INSIDE * ~self._equality)[..., None] * active
+            slopes, here = slopes * active, unit[todo]
+            step = _least_step(slopes, target)
+            blocked = ((here <= 0) & (step > 0)) | ((here >= 1) & (step < 0))
+            step = _least_step(slopes * ~blocked[:, None, :], target)
+            step /= np.maximum(1, abs(step).max(axis=1, keepdims=True) / 0.3)
+            unit[todo] = np.clip(here - step, 0, 1)
+        return unit, self.holds(box, unit)
+
+
+def _least_step(slopes: Array, target: Array) -> Array:
+    gram = slopes @ slopes.transpose(0, 2, 1)
+    ridge = (1e-9 * np.trace(gram, axis1=1, axis2=2) + 1e-30)[:, None, None]
+    return (np.linalg.solve(gram + ridge * np.eye(gram.shape[1]), target) * slopes).sum(axis=1)

@@ -1,0 +1,113 @@
+"""The search's fixed grid. Rows do not depend on the weights, so each is evaluated once."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from superhedge.arrays import Array, Mask
+from superhedge.exchange.problem import Problem, Terms
+from superhedge.exchange.search.descent import Seeds
+
+if TYPE_CHECKING:  # It needs Pyomo, and a scan may start before that is imported.
+    from superhedge.exchange.search.region import Region
+
+CHUNK = 8192
+MOST_CELLS = (
+    1.5e8  # 1.2 GB in all; a box that needs more than its share is evaluated anew each time
+)
+
+
+class BoxScan:
+    """One box's grid. A column is evaluated when a weight on it first differs from zero."""
+
+    def __init__(self, problem: Problem, box: int, density: float, region: "Region | None") -> None:
+        grid = problem.domain.grid(box, density, interior=12 if region else 4)
+        self.box, self.shape, self.unit = box, grid.shape[:-1], grid.reshape(-1, grid.shape[-1])
+        self.valid: Mask = np.ones(len(self.unit), bool)
+        self.in_place = self.valid
+        if region:
+            planned = self.unit
+            self.unit, self.valid = region.project(np.full(len(self.unit), box), planned)
+            dense = [axis.dense for axis in problem.domain.boxes[box]]
+            self.in_place = self.valid & (self.unit == planned)[:, dense].all(axis=1)
+        self.points = problem.domain.points(box, self.unit)
+        self._columns: dict[int, Array] = {}
+        self._b: Array | None = None
+
+    def evaluate(self, problem: Problem, columns: Array) -> Array:
+        """Make sure of these columns of a, and return b."""
+        new = np.array([i for i in columns if i not in self._columns], int)
+        if len(new) or self._b is None:
+            a, self._b = problem.terms(self.points, new)[:2]
+            self._columns.update(zip(new.tolist(), a.T.copy(), strict=True))
+        return self._b
+
+    def slack(self, problem: Problem, weights: Array) -> Array:
+        support = problem.support[self.box]
+        held = support[weights[support] != 0]
+        if len(self.points) * len({*held, *self._columns}) > MOST_CELLS / len(problem.domain):
+            parts = np.array_split(self.points, 1 + len(self.points) // CHUNK)
+            return np.concatenate([problem.slack(part, weights) for part in parts])
+        owed = self.evaluate(problem, held)
+        slack = np.empty(len(self.points))
+        for start in range(0, len(slack), CHUNK):
+            part = slice(start, start + CHUNK)
+            b = owed[part]
+            a = np.array([self._columns[i][part] for i in held]).reshape(len(held), len(b)).T
+            slack[part] = problem.slack_from(self.points[part], Terms(a, b), held, weights)
+        return slack
+
+    def dips(self, values: Array) -> tuple[Seeds, Mask]:
+        """Minima along the dense axes, and which of them are lowest over all anchors too."""
+        values = np.where(self.valid, values, np.inf).reshape(self.shape)
+        lowest = grid_minima(values) & np.isfinite(values)
+        leading = np.zeros(self.shape, bool)
+        envelope = grid_minima(values.min(axis=0, keepdims=True))
+        np.put_along_axis(leading, values.argmin(axis=0, keepdims=True), envelope, axis=0)
+        rows = np.flatnonzero(lowest)
+        seeds = Seeds(np.full(len(rows), self.box), self.unit[rows], values.ravel()[rows])
+        return seeds, leading.ravel()[rows]
+
+
+def grid_minima(values: Array) -> Mask:
+    """Along all axes but the first. Strict on one side only, so that a plateau counts once."""
+    lowest = np.ones(values.shape, bool)
+    for axis in range(1, values.ndim):
+        along, flags = np.moveaxis(values, axis, 0), np.moveaxis(lowest, axis, 0)
+        flags[1:] &= along[1:] < along[:-1]
+        flags[:-1] &= along[:-1] <= along[1:]
+    return lowest
+
+
+class Scan:
+    def __init__(self, problem: Problem, density: float, region: "Region | None") -> None:
+        self.boxes = [BoxScan(problem, box, density, region) for box in range(len(problem.domain))]
+
+    def __len__(self) -> int:
+        return sum(int(box.valid.sum()) for box in self.boxes)
+
+    def dips(self, values: Callable[[BoxScan], Array]) -> tuple[Seeds, Mask]:
+        found = [box.dips(values(box)) for box in self.boxes]
+        return Seeds.join([seeds for seeds, _ in found]), np.concatenate([top for _, top in found])
+
+    def floor(self, problem: Problem, weights: Array) -> tuple[Array, Array]:
+        """At each node of the dense axes, the point of least slack and that slack."""
+        points, least = [], []
+        for box in self.boxes:
+            slack = np.where(box.in_place, box.slack(problem, weights), np.inf)
+            nodes = len(slack) // box.shape[0]
+            rows = slack.reshape(-1, nodes).argmin(axis=0) * nodes + np.arange(nodes)
+            rows = rows[np.isfinite(slack[rows])]
+            points.append(box.points[rows])
+            least.append(slack[rows])
+        return np.concatenate(points), np.concatenate(least)
+
+    def sample(self, count: int) -> Array:
+        """About `count` valid points of each box, evenly spread."""
+        valid = [box.points[box.valid] for box in self.boxes]
+        picks = (np.arange(count) * 0.6180339887 % 1)[:count]
+        chosen = [
+            points[np.unique((picks * len(points)).astype(int))] for points in valid if len(points)
+        ]
+        return np.concatenate(chosen)

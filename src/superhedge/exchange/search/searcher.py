@@ -1,0 +1,206 @@
+"""Step (S2): a global search that seeds Ipopt.
+
+A local solver alone finds hedges that do not hedge, because the master moves the losses to
+wherever the search is thin. So each round scans a dense grid, follows its dips down by Newton
+steps, and hands the deepest to Ipopt. A thorough round follows every dip, and random seeds too.
+"""
+
+import numpy as np
+
+from superhedge.arrays import Array, Mask
+from superhedge.errors import InputError, SolverError
+from superhedge.exchange import tuning
+from superhedge.exchange.ellipsoid import differences
+from superhedge.exchange.oracle import Violations, Worst
+from superhedge.exchange.search.descent import Landscape, Seeds, descend
+from superhedge.exchange.search.scan import Scan, grid_minima
+from superhedge.exchange.search.violation import Violation
+
+
+class Search:
+    """The oracle of a violation model."""
+
+    def __init__(
+        self, violation: Violation, tolerance: float, density: float, scan: Scan | None = None
+    ) -> None:
+        self.violation, self.problem, self.region = violation, violation.problem, violation.region
+        self.domain, self.tolerance = self.problem.domain, tolerance
+        self.scan = scan or Scan(self.problem, density, self.region)
+        if not len(self.scan):
+            raise InputError("no scenario meets the constraints on the uncertainty set")
+        self.name, self.edited = violation.file.code.path.name, violation.edited
+        self.ipopt_solves = 0
+        self._random = np.random.default_rng(0)
+
+    def run(self, weights: Array, hints: Array, thorough: bool) -> Violations:
+        problem = self.problem
+        self.violation.set_weights(weights)
+        landscapes = [(self._plain(weights), lambda box: box.slack(problem, weights))]
+        if self.edited:
+            landscapes.append((self._modelled(), lambda box: self.violation.screen(box.points)))
+        minima, failures = [], []
+        for landscape, on_grid in landscapes:
+            dips, leading = self.scan.dips(on_grid)
+            if not thorough:
+                deepest = np.argsort(dips.value)[: tuning.DEEPEST_DIPS * len(self.domain)]
+                leading[deepest[dips.value[deepest] < 0]] = True
+                dips = dips[leading]
+            box, unit = self._other_seeds(hints, thorough)
+            box, unit = np.concatenate([dips.box, box]), np.vstack([dips.unit, unit])
+            precision = self.tolerance * tuning.PRECISION[thorough]
+            seeds = descend(self.domain, self._penalised(landscape), box, unit, precision)
+            if thorough:
+                seeds = self._with_neighbours(seeds, self._penalised(landscape), precision)
+            minima.append(self._valued(seeds, weights))
+            polished, failed = self._polish(
+                seeds[seeds.distinct(tuning.SAME_START)], weights, thorough
+            )
+            minima.append(polished)
+            failures += failed
+        found = Seeds.join(minima)
+        found = found[np.isfinite(found.value)]
+        if not len(found):
+            cause = failures[0] if failures else "its objective is nowhere finite"
+            raise SolverError(f"Ipopt could not solve {self.violation.file.code.path}: {cause}")
+        found = found[found.distinct(tuning.SAME_CUT)]
+        points, finite = self.domain.points(found.box, found.unit), problem.finite_slack(weights)
+        candidates = [Worst(float(found.value[0]), points[0])]
+        if self.edited:
+            plain = self.domain.points(minima[0].box, minima[0].unit)
+            candidates += map(Worst, problem.slack(plain, weights).tolist(), plain)
+        candidates += [Worst(slack, None, row) for row, slack in enumerate(finite.tolist())]
+        worst = min(candidates, key=lambda one: one.slack)
+        return Violations(points, found.value, finite, worst, thorough)
+
+    def values(self, points: Array, weights: Array) -> Array:
+        if not len(points):
+            return np.empty(0)
+        return self.violation.screen(points) if self.edited else self.problem.slack(points, weights)
+
+    def holds(self, points: Array) -> Mask:
+        """Which points lie in the set that is searched."""
+        box = self.domain.locate(points)
+        inside = box >= 0
+        return (
+            inside & self.region.holds(box, self.domain.unit(box, points))
+            if self.region
+            else inside
+        )
+
+    def _plain(self, weights: Array) -> Landscape:
+        problem, domain = self.problem, self.domain
+
+        def slopes(box: Array, unit: Array) -> Array:
+            points, stretch = domain.warp(box, unit)
+            return problem.slack_slopes(points, weights) * stretch / problem.scale
+
+        return Landscape(
+            lambda box, unit: problem.slack(domain.points(box, unit), weights) / problem.scale,
+            slopes,
+        )
+
+    def _modelled(self) -> Landscape:
+        def values(box: Array, unit: Array) -> Array:
+            boxes = np.resize(box, len(unit))
+            return self.violation.screen(self.domain.points(boxes, unit)) / self.problem.scale
+
+        def slopes(box: Array, unit: Array) -> Array:
+            with np.errstate(invalid="ignore"):
+                return differences(
+                    lambda u: values(box, u), unit, 0 * unit, self.domain.free[box] + 0.0
+                )
+
+        return Landscape(values, slopes)
+
+    def _penalised(self, landscape: Landscape) -> Landscape:
+        """Its local minima lie just outside the region, and below those on the boundary."""
+        region = self.region
+        if region is None:
+            return landscape
+
+        def values(box: Array, unit: Array) -> Array:
+            excess = np.maximum(region.excess(box, unit)[0], 0)
+            return landscape.values(box, unit) + tuning.PENALTY * (excess**2).sum(axis=1)
+
+        def slopes(box: Array, unit: Array) -> Array:
+            excess, moves = region.excess(box, unit)
+            push = np.einsum("mc,mcd->md", np.maximum(excess, 0), moves)
+            return landscape.slopes(box, unit) + 2 * tuning.PENALTY * push
+
+        return Landscape(values, slopes)
+
+    def _with_neighbours(self, minima: Seeds, landscape: Landscape, precision: float) -> Seeds:
+        """Look for a second dip beside each low minimum, along the axes where the grid is coarse.
+
+        A cut pins the slack at one point, and the master then lets it sag right beside that point.
+        """
+        low = minima[minima.distinct(tuning.SAME_VALLEY)][: tuning.NEIGHBOURED * len(self.domain)]
+        boxes, seeds = [], []
+        for j, axis in enumerate(self.domain.boxes[0]):
+            rows = self.domain.free[low.box, j]
+            if axis.dense or not rows.any():
+                continue
+            # Closer together near the ends, where most minima are.
+            ticks = (1 - np.cos(np.linspace(0, np.pi, tuning.LINE_POINTS[axis.points > 2]))) / 2
+            lines = np.repeat(low.unit[rows, None], len(ticks), axis=1)
+            lines[..., j] = ticks
+            box = np.repeat(low.box[rows], len(ticks))
+            values = landscape.values(box, lines.reshape(len(box), -1)).reshape(-1, len(ticks))
+            # A wide axis gets starts beside the minimum too, as a valley may bend off the line.
+            apart = abs(ticks - low.unit[rows, j, None])
+            beside = (
+                (axis.points > 2)
+                & (apart < tuning.NEIGHBOURHOOD)
+                & (np.arange(len(ticks)) % 3 == 1)
+            )
+            chosen = (grid_minima(values) | beside) & (apart > tuning.SAME_START)
+            boxes.append(box[chosen.ravel()])
+            seeds.append(lines[chosen])
+        if not sum(map(len, boxes)):
+            return minima
+        others = descend(self.domain, landscape, np.concatenate(boxes), np.vstack(seeds), precision)
+        both = Seeds.join([minima, others])
+        return both[both.distinct(tuning.SAME_PATH)]
+
+    def _other_seeds(self, hints: Array, thorough: bool) -> tuple[Array, Array]:
+        box = self.domain.locate(hints)
+        unit = self.domain.unit(box[box >= 0], hints[box >= 0])
+        count = max(tuning.RANDOM_SEEDS, tuning.RANDOM_SEEDS_PER_BOX * len(self.domain)) * thorough
+        anywhere = self._random.integers(len(self.domain), size=count)
+        reach = -tuning.OVERSHOOT, 1 + tuning.OVERSHOOT
+        scattered = np.clip(self._random.uniform(*reach, (count, hints.shape[1])), 0, 1)
+        scattered *= self.domain.free[anywhere]
+        return np.concatenate([box[box >= 0], anywhere]), np.vstack([unit, scattered])
+
+    def _valued(self, seeds: Seeds, weights: Array) -> Seeds:
+        """The seeds moved into the region, with their slack in the problem's own units."""
+        if self.region:
+            unit, arrived = self.region.project(seeds.box, seeds.unit)
+            seeds = Seeds(seeds.box, unit, seeds.value)[arrived]
+        slack = self.values(self.domain.points(seeds.box, seeds.unit), weights)
+        return Seeds(seeds.box, seeds.unit, slack)
+
+    def _polish(self, seeds: Seeds, weights: Array, thorough: bool) -> tuple[Seeds, list[str]]:
+        """Solve the violation model from the deepest seeds."""
+        count = tuning.IPOPT_STARTS[thorough]
+        if self.region or self.edited:
+            # Only Ipopt finds these minima exactly, so it gets all that may be violated.
+            doubtful = int((seeds.value < -tuning.DOUBTFUL * self.tolerance).sum())
+            every = doubtful + tuning.EDITED_STARTS * self.edited
+            count = max(count, every if thorough else min(doubtful, tuning.MOST_QUICK_STARTS))
+        seeds = seeds[:count]
+        starts = self.region.project(seeds.box, seeds.unit)[0] if self.region else seeds.unit
+        ends = [self.violation.descend(*seed) for seed in zip(seeds.box, starts, strict=True)]
+        self.ipopt_solves += len(ends)
+        failures = [end.message for end in ends if not end.converged]
+        # Ipopt may fail on a kink. That is harmless only where Newton's steps found the minimum.
+        if thorough and (self.region or self.edited) and ends and len(failures) == len(ends):
+            path = self.violation.file.code.path
+            raise SolverError(f"Ipopt failed on {path} from every seed: {failures[0]}")
+        width = seeds.unit.shape[1]
+        unit = np.array([end.unknowns[:width] for end in ends]).reshape(-1, width)
+        reached = Seeds(seeds.box, np.clip(np.nan_to_num(unit), 0, 1), seeds.value)
+        if not self.edited:
+            return self._valued(reached, weights), failures
+        objective = np.array([end.objective if end.converged else np.inf for end in ends])
+        return Seeds(reached.box, reached.unit, objective), failures

@@ -1,0 +1,172 @@
+"""The paper's method on problems with no finance in them."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from superhedge.arrays import Array
+from superhedge.errors import InputError
+from superhedge.exchange.domain import Axis, Domain
+from superhedge.exchange.ellipsoid import Ellipsoid, FunctionEllipsoid, differences
+from superhedge.exchange.limits import Limits
+from superhedge.exchange.loop import exchange
+from superhedge.exchange.master import Cuts, Master
+from superhedge.exchange.problem import FiniteRows, Problem, Terms
+from superhedge.exchange.search.searcher import Search
+from superhedge.exchange.search.violation import Violation
+from superhedge.files.code import model_code
+from superhedge.files.profiles import find_profile
+from superhedge.modeling.model_file import ModelFile
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Box = Sequence[Sequence[float]]
+MOST_DIMENSIONS = 8
+MOST_POINTS = 2_000_000
+
+
+@dataclass(frozen=True)
+class SemiInfinite:
+    """`status` is as for a hedge. `binding` has the points q that bind, with their multipliers."""
+
+    status: str
+    message: str
+    x: Array | None
+    objective: float | None
+    worst_slack: float | None
+    iterations: int
+    binding: "pd.DataFrame"
+
+
+def grid_axes(box: Box, points: int | None) -> list[Axis]:
+    """Dense axes over a box, by default with some thousands of points in all."""
+    ends = _ranges(box, "box")
+    if ends.ndim != 2 or not 1 <= len(ends) <= MOST_DIMENSIONS:
+        raise InputError(f"box must be a list of 1 to {MOST_DIMENSIONS} pairs (low, high)")
+    count = min(500, round(8000 ** (1 / len(ends)))) if points is None else points
+    if not (count >= 2 and count ** len(ends) <= MOST_POINTS):
+        raise InputError(f"points must be 2 or more, and give a grid of at most {MOST_POINTS:,}")
+    return [Axis(low, high, count, dense=True) for low, high in ends.tolist()]
+
+
+def _ranges(given: Any, name: str) -> Array:
+    try:
+        ends = np.array(given, float)
+    except (TypeError, ValueError):
+        ends = np.empty(0)
+    if ends.shape[-1:] != (2,) or not np.isfinite(ends).all() or (ends.T[0] > ends.T[1]).any():
+        raise InputError(f"{name} must hold finite pairs (low, high) with low <= high")
+    return ends
+
+
+def solve_semi_infinite(
+    cost: Sequence[float],
+    constraint: Callable[[Array], tuple[Any, Any]],
+    box: Box,
+    *,
+    bounds: Sequence[float] | Box,
+    error: Any = None,
+    tolerance: float = 1e-7,
+    points: int | None = None,
+    max_iterations: int = 200,
+    master: str | os.PathLike[str] = "socp",
+    violation: str | os.PathLike[str] = "nsdp",
+    solver: str = "clarabel",
+    parameters: Mapping[str, Any] | None = None,
+) -> SemiInfinite:
+    """Minimise cost'x within `bounds`, such that (a(q) + E(q) u)'x >= b(q) for all q and |u| <= 1.
+
+    `constraint(q)` gives (a, b): one row and a number, or several rows and a number for each.
+    `error` is E: a number times the identity, a matrix with a row per variable, or a function of q.
+    `tolerance` is absolute. The search has `points` grid points on each axis of `box`.
+    """
+    import pandas as pd
+
+    prices, axes, limits = np.array(cost, float), grid_axes(box, points), _ranges(bounds, "bounds")
+    size = prices.size
+    if prices.ndim != 1 or not np.isfinite(prices).all() or limits.shape not in [(2,), (size, 2)]:
+        raise InputError("cost must be a vector of numbers, and bounds one pair or one for each")
+    if not tolerance > 0:
+        raise InputError("tolerance must be above zero")
+    family = _Family(constraint, axes, size)
+    names = [*(f"q{j}" for j in range(len(axes))), "row"]
+    domain = Domain(names, [[*axes, Axis(row, row)] for row in range(family.count)])
+    lower, upper = np.broadcast_to(limits, (size, 2)).T
+    problem = Problem(
+        domain=domain,
+        rows=family.terms,
+        error=_ellipsoid(error, size, family),
+        finite=FiniteRows(np.empty(0), np.empty((0, size)), np.empty(0), np.empty(0, bool)),
+        bid=prices,
+        ask=prices,
+        lower=lower,
+        upper=upper,
+        unit=np.ones(size),
+        support=[np.arange(size)] * family.count,
+        offered=parameters or {},
+    )
+    worst = Violation(problem, ModelFile(model_code("violation", violation, Path())), rank=1)
+    file = ModelFile(model_code("master", master, Path()))
+    search = Search(worst, tolerance, density=1)
+    cuts = Cuts(search.scan.sample(2 * size + 4), problem.finite.initial)
+    ending = exchange(
+        Master(worst.problem, file, find_profile(solver)), search, cuts, Limits(max_iterations)
+    )
+    status, message, count = ending.status, ending.message, len(ending.rounds)
+    if status == "infeasible" or not count:
+        empty = pd.DataFrame(columns=[*names, "multiplier"])
+        return SemiInfinite(status, message, None, None, None, count, empty)
+    solved, slack = ending.rounds[-1].solved, ending.rounds[-1].found.worst.slack
+    table = pd.DataFrame(solved.cuts.points, columns=names).assign(multiplier=solved.multipliers)
+    tight = search.values(solved.cuts.points, solved.weights) < 10 * tolerance
+    binding = table[tight].astype({"row": int}).reset_index(drop=True)
+    return SemiInfinite(status, message, solved.weights, solved.cost, slack, count, binding)
+
+
+class _Family:
+    """The user's constraints. A point is q, and then the number of the row."""
+
+    def __init__(self, constraint: Callable[[Array], Any], axes: list[Axis], size: int) -> None:
+        self.constraint, self.size = constraint, size
+        self.low = np.array([*(axis.low for axis in axes), 0])
+        self.high = np.array([*(axis.high for axis in axes), 0])
+        self.count = np.size(constraint((self.low + self.high)[:-1] / 2)[1])
+
+    def _rows(self, points: Array) -> Array:
+        found = np.empty((len(points), self.size + 1))
+        for k, point in enumerate(points):
+            a, b = map(np.asarray, self.constraint(point[:-1].copy()))
+            if np.atleast_2d(a).shape != (self.count, self.size) or b.size != self.count:
+                raise InputError(
+                    f"constraint(q) must give {self.count} row(s) of {self.size} coefficients and "
+                    f"a number for each; at q = {point[:-1]} the shapes are {a.shape} and {b.shape}"
+                )
+            found[k, :-1], found[k, -1] = np.atleast_2d(a)[int(point[-1])], b.flat[int(point[-1])]
+        return found
+
+    def terms(self, points: Array, columns: Array, derive: bool) -> Terms:
+        rows = self._rows(points)
+        if not derive:
+            return Terms(rows[:, columns], rows[:, -1])
+        row = points * (np.arange(len(self.low)) == len(self.low) - 1)
+        slopes = differences(self._rows, points, self.low + row, self.high + row)
+        return Terms(rows[:, columns], rows[:, -1], slopes[:, columns], slopes[:, -1])
+
+
+def _ellipsoid(error: Any, size: int, family: _Family) -> Ellipsoid:
+    def checked(given: Any) -> Array:
+        matrix = np.asarray(given, float)
+        matrix = matrix * np.eye(size) if matrix.ndim == 0 else matrix
+        if matrix.ndim != 2 or len(matrix) != size or not np.isfinite(matrix).all():
+            raise InputError(f"error must be a finite number, or a finite matrix of {size} rows")
+        return matrix
+
+    if callable(error):
+        return FunctionEllipsoid(lambda q: checked(error(q[:-1].copy())), family.low, family.high)
+    matrix = checked(0 if error is None else error)
+    return Ellipsoid(np.ones(size), np.zeros(size), matrix[:, matrix.any(axis=0)])

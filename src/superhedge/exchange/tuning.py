@@ -1,0 +1,45 @@
+"""The numbers that tune the loop and its search, each with its reason.
+
+Distances are in the unit cube of a box. After a change, run benchmarks/campaign.py.
+"""
+
+# The loop. Slacks are shares of the tolerance.
+SETTLED = 0.95  # just inside it, so that a second search which ends a little lower still agrees
+WORTH_A_CUT = 0.2  # of that: a dip this deep would be the worst one in a later round
+STALL = 1.5  # a round stalls if no violation is this much worse than one at the master's own cuts
+MOST_STALLS = 3  # one or two can be the noise of an interior point
+
+# Dropping cuts. Multipliers are shares of the largest.
+HINT = 1e-5  # a cut with any real multiplier marks a dip, so the search starts there too
+BINDING = 1e-3  # below this a multiplier is what an interior point leaves on every row
+SPARE_CUTS, CUTS_PER_BINDING = 20, 2  # a dip is pinned by a cut on each side
+NEARLY_TIGHT = 10  # tolerances: such a cut would come back at once
+
+# Seeds.
+DEEPEST_DIPS = 8  # per box in a quick round; more seldom save a round
+RANDOM_SEEDS, RANDOM_SEEDS_PER_BOX = 200, 10  # in a thorough round, for dips between grid lines
+OVERSHOOT = 0.1  # they are drawn this far past each face, as most minima lie on faces
+NEIGHBOURED = 12  # lowest minima per box that are searched for a second dip beside them
+NEIGHBOURHOOD = 0.3  # how far along a wide axis a valley may bend off the line
+LINE_POINTS = {False: 7, True: 25}  # on that line, for a narrow and for a wide axis
+
+# When two seeds are the same dip.
+SAME_PATH = 0.002  # during descent, where merging too early would lose a dip
+SAME_CUT = 0.01  # closer cuts make the master ill-conditioned
+SAME_START = 0.02  # Ipopt ends at the same place from both
+SAME_VALLEY = 0.05  # their lines would cover the same ground
+
+# Descent.
+PRECISION = {False: 1e-2, True: 1e-4}  # of the tolerance, in a quick and in a thorough round
+NEWTON_STEPS = 60  # most seeds need under ten; a curved valley needs dozens
+HOPELESS = 20  # a dip is given up if this many times its promised fall would leave it harmless
+DIFFERENCE = 2e-5  # of slopes, for curvature; smaller steps would show the pricer's noise
+TRUST_RADIUS = 0.3  # a longer step could leap over a dip
+BACKTRACK = (0.35, 0.1, 0.025, 0.005, 0.001)  # tried at once, since a batch prices faster
+PENALTY = 0.3  # per squared excess over a cut set; mild, so that steps slide along its boundary
+
+# Ipopt. On a plain box it only confirms what Newton's method found.
+IPOPT_STARTS = {False: 1, True: 4}
+DOUBTFUL = 0.5  # tolerances: elsewhere only Ipopt is exact, so it gets every seed this low
+MOST_QUICK_STARTS = 8
+EDITED_STARTS = 20  # more for an edited objective, whose own variables the screen holds fixed

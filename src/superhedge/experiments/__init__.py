@@ -1,0 +1,1 @@
+"""Sweeps and solver comparisons: many variants of one case."""

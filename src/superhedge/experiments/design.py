@@ -1,0 +1,152 @@
+"""An experiment file, read and checked."""
+
+import difflib
+import math
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import Field, field_validator
+
+from superhedge.cases.origin import Origin
+from superhedge.files import read_text, read_toml
+from superhedge.hedging.terms import Section
+
+MOST_CASES = 10_000
+Measure = Literal[
+    "cost",
+    "safe_cost",
+    "worst_slack",
+    "verified_slack",
+    "rounds",
+    "seconds",
+    "master_seconds",
+    "search_seconds",
+    "pricing_seconds",
+]
+
+
+class Plot(Section):
+    x: str | None = None
+    y: list[Measure] = Field(min_length=1)
+
+    @field_validator("y", mode="before")
+    @classmethod
+    def _listed(cls, given: Any) -> Any:
+        return [given] if isinstance(given, str) else given
+
+
+class File(Section):
+    base: str
+    warm_start: bool = True
+    verify: bool = False
+    set: dict[str, Any] = Field(default_factory=dict)
+    cases: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    grid: dict[str, Any] = Field(default_factory=dict)
+    plots: list[Plot] = Field(default_factory=list, max_length=20)
+
+
+@dataclass(frozen=True)
+class Design:
+    """Every key is dotted, as in "model_error.absolute". `common` is the file's [set]."""
+
+    path: Path
+    text: str
+    origin: Origin
+    base: Path
+    warm_start: bool
+    verify: bool
+    common: dict[str, Any]
+    cases: dict[str, dict[str, Any]]
+    grid: dict[str, list[Any]]
+    plots: list[Plot]
+
+    @property
+    def size(self) -> int:
+        return len(self.cases) * math.prod(map(len, self.grid.values()))
+
+    @property
+    def keys(self) -> list[str]:
+        """Those that have a column in the table."""
+        named = (key for overrides in self.cases.values() for key in overrides)
+        return list(dict.fromkeys([*named, *self.grid]))
+
+
+def read_design(path: Path) -> Design:
+    data, text = read_toml(path), read_text(path)
+    # Without quotes, both spellings of a dotted key find their line.
+    origin = Origin(str(path), re.sub("[\"']", "", text))
+    if "option" in data and "base" not in data:
+        raise origin.error("base", "is missing; this is a case file, so use `superhedge solve`")
+    file = origin.validate(File, data)
+    for name in file.cases:
+        # The name starts a folder's name, on any system.
+        if not re.fullmatch(r"\w[\w.+= -]{0,49}", name):
+            cause = "a name is up to 50 letters, digits and _ . + = -, and starts with no sign"
+            raise origin.error(f"cases.{name}", cause)
+    cases = {name: _dotted(keys, f"cases.{name}", origin) for name, keys in file.cases.items()}
+    design = Design(
+        path=path,
+        text=text,
+        origin=origin,
+        base=path.parent / file.base,
+        warm_start=file.warm_start,
+        verify=file.verify,
+        common=_dotted(file.set, "set", origin),
+        cases=cases or {"base": {}},
+        grid=_dotted(file.grid, "grid", origin),
+        plots=file.plots,
+    )
+    _check_grid(design)
+    _check_plots(design)
+    return design
+
+
+def _dotted(table: dict[str, Any], place: str, origin: Origin) -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+
+    def add(key: str, given: Any) -> None:
+        # A model parameter's value may itself be a table.
+        if isinstance(given, dict) and given and not key.startswith("parameters."):
+            for name, item in given.items():
+                add(f"{key}.{name}", item)
+        elif not re.fullmatch(r"\w+(\.\w+){0,5}", key):
+            raise origin.error(f"{place}.{key}", "write table.key, such as model_error.absolute")
+        elif key in flat:
+            raise origin.error(f"{place}.{key}", "is set twice")
+        else:
+            flat[key] = given
+
+    for key, given in table.items():
+        add(key, given)
+    return flat
+
+
+def _check_grid(design: Design) -> None:
+    error = design.origin.error
+    for key, values in design.grid.items():
+        if not isinstance(values, list) or not values:
+            raise error(f"grid.{key}", f"must be a list of one or more values, not {values!r}")
+    if (size := design.size) > MOST_CASES:
+        count = f"{size:,}" if size < 1e15 else "over 1e15"
+        cause = f"makes {count} cases, and the limit is {MOST_CASES:,}; use fewer values"
+        raise error("grid" if design.grid else "cases", cause)
+    for key, values in design.grid.items():
+        if len(set(map(repr, values))) < len(values):
+            raise error(f"grid.{key}", "lists a value twice")
+        for name, overrides in design.cases.items():
+            for other in overrides:
+                if f"{other}.".startswith(f"{key}."):
+                    raise error(f"cases.{name}.{other}", "the grid sets it too; remove one")
+
+
+def _check_plots(design: Design) -> None:
+    error, keys = design.origin.error, design.keys
+    for number, plot in enumerate(design.plots):
+        if plot.x is not None and plot.x not in keys:
+            close = difflib.get_close_matches(plot.x, keys, 1)
+            hint = f"; did you mean `{close[0]}`?" if close else ""
+            raise error(f"plots.{number}.x", f"neither the grid nor a case sets {plot.x}{hint}")
+        if "verified_slack" in plot.y and not design.verify:
+            raise error(f"plots.{number}.y", "verified_slack needs verify = true")

@@ -1,0 +1,106 @@
+"""What goes to a worker and what comes back. Both travel whole, so no file is shared."""
+
+import dataclasses
+import pickle
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Protocol
+
+from superhedge.cases.case import Case
+from superhedge.errors import InputError, SolverError
+from superhedge.exchange.search.scan import Scan
+from superhedge.experiments.variants import version
+from superhedge.solving.result import Columns, Result
+
+if TYPE_CHECKING:
+    from superhedge.solving.solver import Solver
+
+_last_scan: dict[str | None, Scan] = {}  # of this process's last case, by fingerprint
+
+
+@dataclass(frozen=True)
+class Task:
+    """`earlier` and `cuts` are the fingerprint and the cuts of the case that it starts from."""
+
+    case: Case
+    fingerprint: str
+    earlier: str | None
+    cuts: Columns | None
+    verify: bool
+    version: str
+
+    def __call__(self) -> "Result | Failure":
+        return _solve(self)
+
+
+@dataclass(frozen=True)
+class Failure:
+    """A case with no result. `status` is "invalid", "unusable", "crashed" or "error"."""
+
+    status: str
+    message: str
+
+
+class Pool(Protocol):
+    def capacity(self) -> int:
+        """How many tasks may be under way at once."""
+
+    def submit(self, number: int, task: Task) -> None: ...
+
+    def collect(self) -> tuple[int, Result | Failure]:
+        """Wait for any task to end."""
+
+    def close(self) -> None:
+        """Stop whatever is under way."""
+
+
+def attempt(pickled: bytes) -> object:
+    """What a pickled callable returns, or a Failure."""
+    try:
+        return pickle.loads(pickled)()
+    except InputError as fault:
+        return Failure("invalid", str(fault))
+    except SolverError as fault:
+        return Failure("solver_error", str(fault))
+    except Exception as fault:
+        return Failure("error", f"{type(fault).__name__}: {fault}")
+
+
+def _solve(task: Task) -> Result | Failure:
+    from superhedge.modeling.solving import is_known  # Only a worker needs Pyomo.
+
+    if task.version != version():
+        cause = f"the worker has superhedge {version()}; install {task.version}, as on the client"
+        return Failure("error", cause)
+    solver = _solver(task)
+    rounds: list[object] = []
+    try:
+        result = solver.run(rounds.append)
+    except SolverError as obstacle:
+        if rounds:
+            raise
+        unknown = not is_known(task.case.profile)
+        return Failure("invalid" if unknown else "unusable", str(obstacle))
+    if not task.verify or result.cost is None:
+        return result
+    from superhedge.analysis.verification import verify
+
+    found = verify(task.case, result)
+    # As one more table, it is stored in the same atomic write, under a checksum.
+    table: Columns = {"status": [found.status], "worst_slack": [found.worst_slack]}
+    return dataclasses.replace(result, columns=result.columns | {"verification": table})
+
+
+def _solver(task: Task) -> "Solver":
+    """Whether the earlier scan is at hand depends on chance, so it must change only the time.
+
+    Our pricer gives an option the same bits in any company. A user's pricer may not, and a user's
+    violation model may tie the grid to the model error.
+    """
+    from superhedge.solving.solver import Solver
+
+    scan = _last_scan.get(task.earlier)
+    _last_scan.clear()
+    solver = Solver(task.case, earlier=task.cuts, scan=scan)
+    if task.case.pricer is None and task.case.has_shipped("violation"):
+        _last_scan[task.fingerprint] = solver.search.scan
+    return solver

@@ -1,0 +1,132 @@
+"""An experiment's cases: their overrides, their chains of warm starts and their fingerprints."""
+
+import functools
+import hashlib
+import importlib.metadata
+import itertools
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from superhedge.cases.case import Case, load_case
+from superhedge.errors import InputError
+from superhedge.experiments.design import Design
+from superhedge.files import read_text, read_toml
+from superhedge.files.code import shipped
+
+CHAIN = 10  # Longer chains save little more, and leave fewer to run side by side.
+WARM = ("model_error.absolute", "model_error.relative")
+METHOD = ("solve.solver", "solve.master", "solve.violation", "solve.rank")
+TABLE_FILES = (
+    "hedge.instruments",
+    "chain.file",
+    "chain.history",
+    "model_error.matrix",
+    "model_error.correlation",
+)
+
+
+@dataclass(frozen=True)
+class Point:
+    """One row to be. `values` are those of its named case and of the grid."""
+
+    number: int
+    name: str
+    values: dict[str, Any]
+
+
+def expand(design: Design) -> list[Point]:
+    every = itertools.product(design.cases, *design.grid.values())
+    return [
+        Point(number, name, design.cases[name] | dict(zip(design.grid, values, strict=True)))
+        for number, (name, *values) in enumerate(every)
+    ]
+
+
+def varies(points: Sequence[Point], keys: Sequence[str]) -> bool:
+    return any(len({repr(_given(point, key)) for point in points}) > 1 for key in keys)
+
+
+def _given(point: Point, key: str) -> Any:
+    table, name = key.split(".")
+    whole = point.values.get(table)
+    return point.values.get(key, whole.get(name) if isinstance(whole, dict) else None)
+
+
+def chains(design: Design, points: list[Point]) -> list[list[Point]]:
+    """Runs of cases that differ only in the size of the model error. The file alone fixes them."""
+    if not design.warm_start or varies(points, METHOD):
+        return [[point] for point in points]
+    groups: dict[str, list[Point]] = {}
+    for point in points:
+        rest = sorted((key, repr(x)) for key, x in point.values.items() if key not in WARM)
+        groups.setdefault(repr(rest), []).append(point)
+    return [group[k : k + CHAIN] for group in groups.values() for k in range(0, len(group), CHAIN)]
+
+
+def load(design: Design, point: Point) -> Case:
+    """Read and check a case. None of the user's code runs here, so none can end the client."""
+    kept = {key: given for key, given in design.common.items() if key not in point.values}
+    overrides = {key: _anchored(design, key, x) for key, x in (kept | point.values).items()}
+    case = load_case(design.base, overrides)
+    case.setting(run_code=False)
+    return case
+
+
+def _anchored(design: Design, key: str, given: Any) -> Any:
+    """A path starts from the experiment file, not from the base case."""
+    if isinstance(given, dict):
+        return {name: _anchored(design, f"{key}.{name}", item) for name, item in given.items()}
+    if not isinstance(given, str) or key.startswith("parameters."):
+        return given
+    if key in TABLE_FILES or given.endswith((".py", ".toml", ".csv", ".xlsx")):
+        return str((design.path.parent / given).absolute())
+    return given
+
+
+def require_a_valid_case(design: Design, points: list[Point]) -> None:
+    try:
+        read_toml(design.base)
+    except InputError as fault:
+        raise design.origin.error("base", str(fault)) from None
+    first = ""
+    for point in points:
+        try:
+            load(design, point)
+            return
+        except InputError as fault:
+            first = first or str(fault)
+    raise no_valid_case(design, points[0], first)
+
+
+def no_valid_case(design: Design, point: Point, cause: str) -> InputError:
+    """Name the line of the experiment file, if `cause` is about a key that it sets."""
+    tables = {
+        "grid": design.grid,
+        f"cases.{point.name}": design.cases[point.name],
+        "set": design.common,
+    }
+    places = (
+        f"{table}.{key}"
+        for spelling in (lambda key: f" {key}", lambda key: f" {key.split('.')[0]}: unknown key")
+        for table, keys in tables.items()
+        for key in keys
+        if spelling(key) in cause
+    )
+    return design.origin.error(next(places, "base"), f"no case is valid. The first: {cause}")
+
+
+def fingerprint(case: Case, earlier: str | None, verify: bool) -> str:
+    """Of all that decides a result. `earlier` is that of the case whose cuts it starts from."""
+    files = case.files()
+    code = "".join(text for name, text in files.items() if name.endswith(".py"))
+    # A model file may build on a shipped one.
+    extended = [path for path in sorted(shipped("models").glob("*.py")) if path.stem in code]
+    inputs = [version(), files, list(map(read_text, extended)), earlier, verify]
+    return hashlib.sha256(json.dumps(inputs, sort_keys=True).encode()).hexdigest()[:16]
+
+
+@functools.cache
+def version() -> str:
+    return importlib.metadata.version("superhedge")

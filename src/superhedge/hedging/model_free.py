@@ -1,0 +1,76 @@
+"""The model-free hedge: options that expire at T and cover the contract on every path.
+
+It is held to maturity, so it needs no model, no margin for model error and no unwinding.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from superhedge.arrays import Array
+from superhedge.errors import SolverError
+from superhedge.exchange.ellipsoid import Ellipsoid
+from superhedge.exchange.problem import FiniteRows, Problem
+from superhedge.hedging.setting import FAR, Setting
+
+
+def rows_at_maturity(setting: Setting) -> FiniteRows:
+    """What is due at T if never hit, and at any final spot after a hit."""
+    option, held, unhit = setting.option, setting.instruments, setting.at_maturity()
+    last = held.maturity == option.maturity
+    spots = np.unique([*held.strike[last], *option.strikes, 0.0])
+    # A rebate that is paid at the hit is financed until T, from whichever time is worst.
+    discount = setting.carry.discounts_to(option.maturity)[setting.side < 0]
+    due = option.if_hit.payoff(spots) + option.if_hit.cash / discount
+    rise = FAR * setting.market.spot
+    labels = np.concatenate([unhit.labels, spots, [np.inf]])
+    a = np.vstack(
+        [unhit.a, held.payoffs(spots, option.maturity), rise * (last & (held.type == "call"))]
+    )
+    b = np.concatenate([unhit.b, due, [rise * option.if_hit.slope]])
+    return FiniteRows(labels, a, b, np.ones(len(labels), bool))
+
+
+def model_free_problem(setting: Setting) -> Problem:
+    """A problem that needs no hit scenario. What expires before T is fixed at zero."""
+    problem, early = setting.problem(), setting.instruments.maturity < setting.option.maturity
+    return replace(
+        problem,
+        finite=rows_at_maturity(setting),
+        error=Ellipsoid.zero(problem.size),
+        lower=np.where(early, np.maximum(problem.lower, 0), problem.lower),
+        upper=np.where(early, np.minimum(problem.upper, 0), problem.upper),
+    )
+
+
+def model_free_cost(setting: Setting) -> float | None:
+    """None for a case without quotes, or without such a hedge."""
+    weights = model_free_weights(setting) if setting.instruments.quoted else None
+    return None if weights is None else setting.cost(weights)
+
+
+def model_free_weights(setting: Setting) -> Array | None:
+    """The optimum of one LP, at a vertex, so with few legs. None if there is no such hedge."""
+    from scipy.optimize import linprog
+
+    problem = model_free_problem(setting)
+    if (problem.lower > problem.upper).any():  # the case forces a position that expires early
+        return None
+    side, unit, scale = problem.side, problem.unit, problem.scale
+    mid, half = (problem.ask + problem.bid) / 2, (problem.ask - problem.bid) / 2
+    # A weight is its long part less its short part, so that each pays the spread.
+    a = -side * problem.finite.a * unit / scale
+    ends = np.column_stack([problem.lower, problem.upper]) / unit[:, None]
+    found = linprog(
+        np.append(half + side * mid, half - side * mid) * np.tile(unit, 2) / scale,
+        A_ub=np.hstack([a, -a]),
+        b_ub=-side * problem.finite.b / scale,
+        bounds=np.maximum(np.vstack([ends, -ends[:, ::-1]]), 0),
+        method="highs-ds",
+        options={"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10},
+    )
+    if found.status == 2:
+        return None
+    if not found.success:
+        raise SolverError(f"the LP of the model-free hedge failed: {found.message}")
+    return np.round(found.x[: problem.size] - found.x[problem.size :], 12) * unit + 0.0

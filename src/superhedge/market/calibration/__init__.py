@@ -1,0 +1,1 @@
+"""Heston fits, and the uncertainty that they suggest."""

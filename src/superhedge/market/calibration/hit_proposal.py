@@ -1,0 +1,105 @@
+"""A proposal made for one barrier: the market as it will be if that barrier is hit.
+
+docs/history.md says what the defaults were tuned on, and how they did.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from superhedge.arrays import Array
+from superhedge.market.calibration.heston_fit import Fit
+from superhedge.market.calibration.moves import Moves, moves
+from superhedge.market.calibration.proposal import Proposal, check_widths, range_of, rounded
+from superhedge.pricing.claims import Barrier
+from superhedge.pricing.dynamics import Dynamics
+from superhedge.pricing.heston import PARAMETERS
+from superhedge.pricing.paths import run_to_barrier
+
+TAIL = 0.005
+PATHS, STEPS, ENOUGH_HITS = 10_000, 100, 400
+DAY = 1 / 252
+
+
+def tailor(
+    fit: Fit,
+    barriers: Sequence[Barrier],
+    horizon: float,
+    *,
+    earlier: Sequence[Fit] = (),
+    caution: float = 1.0,
+    widths: Mapping[str, float] | None = None,
+) -> Proposal:
+    """`earlier` are fits of other days, made `like` today's. `caution` scales every allowance."""
+    check_widths(widths := widths or {})
+    today, (seen, basis) = fit.heston, _expected([*earlier, fit], horizon)
+    model = Dynamics(**{key: x for key, x in fit.market.items() if key != "date"}, **today)
+    at_hit = np.concatenate([variance_at_hit(model, barrier, horizon) for barrier in barriers])
+    low, middle, high = np.sqrt(np.quantile(at_hit, [TAIL, 0.5, 1 - TAIL]))
+    ends = np.maximum(middle + caution * (np.array([low, high]) - middle), 0) ** 2
+    held = {"v": [*ends, today["v"]]}
+    notes = {
+        "v": f"holds today's value, and the {TAIL:.1%} to {1 - TAIL:.1%} quantiles of the "
+        "variance on paths that hit the barrier"
+        + (f", stretched {caution:g} times" if caution != 1 else "")
+    }
+    for name in PARAMETERS:
+        reach = caution * seen.reach.get(name, 0.0)
+        reach = widths[name] * abs(today[name]) if name in widths else reach
+        held[name] = [*held.get(name, []), today[name] - reach, today[name] + reach]
+        if name != "v":
+            reason = "as stated" if name in widths else basis
+            notes[name] = f"holds today's value +/- {reach:.3g} ({reason})"
+    volatility = math.sqrt(max(at_hit.mean(), (today["v"] + today["theta"]) / 2))
+    error = {name: rounded(min(caution * x * volatility, 0.5)) for name, x in seen.errors.items()}
+    error |= {"misfit": max(caution, 1.0), "volatility": rounded(volatility)}
+    notes["model_error"] = (
+        f"errors in implied volatility ({basis}), and for each option the miss and the half "
+        "spread of its quote today"
+    )
+    notes["gap"] = f"is {caution - 1:g} times a day's standard deviation at a hit"
+    return Proposal(
+        {name: range_of(name, x) if np.ptp(x) else x[:2] for name, x in held.items()},
+        {"absolute": 0.0, "relative": 0.0, **error},
+        notes,
+        gap=rounded(min(max(caution - 1, 0) * volatility * DAY**0.5, 0.5)),
+    )
+
+
+def _usual(today: Mapping[str, float]) -> Moves:
+    return Moves(
+        reach={
+            "kappa": 0.0,  # It moves prices nearly as theta does, so theta's range stands for both.
+            "theta": 0.25 * today["theta"],
+            "sigma": 0.125 * today["sigma"],
+            # A strong skew lasts, and a weak one may change its sign.
+            "rho": max(0.025, 0.35 * (1 - abs(today["rho"])) ** 2),
+        },
+        errors={"own": 0.0075, "level": 0.03, "skew": 0.015, "curvature": 0.01},
+    )
+
+
+def _expected(fits: Sequence[Fit], horizon: float) -> tuple[Moves, str]:
+    usual = _usual(fits[-1].heston)
+    if len(fits) == 1:
+        return usual, "a default"
+    seen, span = moves(fits, horizon), (fits[-1].market["date"] - fits[0].market["date"]).days
+    basis = f"from {len(fits)} fits over {span} days"
+    if span >= 365 * horizon:
+        return seen, basis
+    return seen.at_least(usual), f"{basis}, too few to go below the defaults"
+
+
+def variance_at_hit(model: Dynamics, barrier: Barrier, horizon: float) -> Array:
+    """A seeded sample. For a barrier that too few paths reach, the range is that of nearer ones."""
+    grid, samples = np.linspace(0, horizon, STEPS + 1), []
+    for share in 0.8 ** np.arange(40):
+        nearer = barrier._replace(level=model.spot * (barrier.level / model.spot) ** share)
+        stops = run_to_barrier(model, [nearer], grid, PATHS, seed=0)
+        samples.append(stops.v[stops.hit])
+        if stops.hit.sum() >= ENOUGH_HITS:
+            # The variance moves with the distance, so each is carried on to the true barrier.
+            drift = (samples[-1].mean() - model.v) * (1 / share - 1)
+            return np.concatenate([*samples, np.maximum(samples[-1] + drift, 0.0)])
+    return np.array([model.v, model.theta])

@@ -1,0 +1,132 @@
+"""Option chains from Python: read one, sum it up, write it out clean."""
+
+import datetime
+import math
+import numbers
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from superhedge.errors import InputError
+from superhedge.files import TableOptions, parse_date, to_csv, write_file
+from superhedge.market.chain import Chain, ChainOptions
+from superhedge.market.chains.reader import read
+
+_CHOICES = {
+    "type": ("call", "put"),
+    "quotes": ("price", "volatility", "percent", "coin"),
+    "maturity_unit": ("days", "years"),
+}
+
+
+def read_chain(
+    path: str | os.PathLike[str],
+    *,
+    date: datetime.date | str | None = None,
+    expiry: datetime.date | str | None = None,
+    spot: float | None = None,
+    type: str | None = None,
+    quotes: str | None = None,
+    maturity_unit: str | None = None,
+    strike_scale: float | None = None,
+    root: str | None = None,
+    columns: Mapping[str, str | int] | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    flags: bool = False,
+) -> Chain:
+    """Read an option chain as downloaded. The arguments supply what the file leaves unsaid.
+
+    `columns` maps a meaning, such as "strike" or "call_bid", to a header or a column number
+    from 1. `flags` makes messages spell the arguments as command-line flags.
+    """
+
+    def bad(name: str, cause: str) -> InputError:
+        return InputError(f"{'--' + name.replace('_', '-') if flags else name}: {cause}")
+
+    def day(name: str, value: Any) -> datetime.date | None:
+        if isinstance(value, datetime.datetime):
+            value = value.isoformat()
+        if value is None or isinstance(value, datetime.date):
+            return value
+        try:
+            return parse_date(str(value), table)
+        except InputError as error:
+            raise bad(name, str(error)) from None
+
+    def positive(name: str, value: Any) -> float | None:
+        if value is None:
+            return None
+        if isinstance(value, numbers.Real) and value is not True and 0 < float(value) < math.inf:
+            return float(value)
+        raise bad(name, f"{value!r} is not a number above zero")
+
+    def choice(name: str, value: Any) -> str | None:
+        if value is not None and str(value).lower() not in _CHOICES[name]:
+            raise bad(name, f"{value!r} is not one of {', '.join(_CHOICES[name])}")
+        return None if value is None else str(value).lower()
+
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"path: needs the name of a file, not a {path.__class__.__name__}")
+    for name, text in (("root", root), ("encoding", encoding), ("sheet", sheet)):
+        if text is not None and not (isinstance(text, str) and text.strip()):
+            raise bad(name, f"{text!r} is not a name")
+    if columns is not None and not isinstance(columns, Mapping):
+        raise bad("columns", 'needs meanings and headers, such as {"strike": "K"}')
+    table = TableOptions(encoding, decimal, date_order, sheet, flags)
+    options = ChainOptions(
+        date=day("date", date),
+        expiry=day("expiry", expiry),
+        spot=positive("spot", spot),
+        type=choice("type", type),
+        quotes=choice("quotes", quotes),
+        maturity_unit=choice("maturity_unit", maturity_unit),
+        strike_scale=positive("strike_scale", strike_scale),
+        root=root,
+        columns={str(meaning): str(header) for meaning, header in (columns or {}).items()},
+        table=table,
+    )
+    return read(Path(path), options)
+
+
+def summary(chain: Chain) -> dict[str, Any]:
+    """What was understood, as plain data."""
+    expiries = [
+        {
+            "expiry": rows["expiry"].iloc[0],
+            "maturity": float(rows["maturity"].iloc[0]),
+            "quotes": len(rows),
+            "calls": int((rows["type"] == "call").sum()),
+            "puts": int((rows["type"] == "put").sum()),
+            "lowest_strike": float(rows["strike"].min()),
+            "highest_strike": float(rows["strike"].max()),
+        }
+        for _, rows in chain.quotes.groupby("maturity")
+    ]
+    names = ("layout", "columns", "date", "spot", "in_volatility", "looks_american", "dropped")
+    return {
+        "path": str(chain.path),
+        **{name: getattr(chain, name) for name in names},
+        "multiplier": chain.multiplier,
+        "series": {name: len(quotes) for name, quotes in chain.series.items()},
+        "quotes": len(chain.quotes),
+        "expiries": expiries,
+        "notes": chain.notes,
+        "warnings": chain.warnings,
+    }
+
+
+def write_chain(chain: Chain, path: Path, *, force: bool = False) -> None:
+    """Write the quotes of every series as a CSV file that reads back as the same quotes."""
+    if path.exists() and path.samefile(chain.path):
+        raise InputError(f"{path}: is the chain that was read; write to another file")
+    frame = chain.listed().drop(columns=["line", *["series"] * (len(chain.series) < 2)])
+    frame = frame.assign(quote_date=chain.date, spot=chain.spot, multiplier=chain.multiplier)
+    names = ("bid_iv", "ask_iv") if chain.in_volatility else ("bid_price", "ask_price")
+    frame = frame.rename(columns={"maturity": "years", "bid": names[0], "ask": names[1]})
+    cells = frame.astype(object).where(frame.notna(), "")
+    cells = cells.loc[:, (cells != "").any()]
+    write_file(path, to_csv(list(cells.columns), cells.to_numpy().tolist()), replace=force)

@@ -1,0 +1,70 @@
+"""What every history offers. An answer about a day rests on no later day."""
+
+import bisect
+import datetime
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from superhedge.arrays import Array, Mask
+from superhedge.errors import InputError
+from superhedge.market.chain import Chain
+from superhedge.market.history.smiles import Underlying
+from superhedge.pricing.claims import payoff
+
+Day = datetime.date
+Marks = tuple[Array, Array, Mask]
+
+
+class History(ABC):
+    """`dates` are sorted. A day that cannot answer raises InputError with the reason."""
+
+    is_listed: bool  # whether only listed strikes can be traded
+
+    def __init__(self, path: Path, dates: Iterable[Day]) -> None:
+        self.path, self.dates = path, sorted(dates)
+
+    @abstractmethod
+    def spot(self, day: Day) -> float:
+        """The underlying's close as stated, or else as put-call parity implies it."""
+
+    @abstractmethod
+    def chain(self, day: Day, strikes: Sequence[float] = ()) -> Chain:
+        """The day's quotes. A surface also quotes `strikes`."""
+
+    def marks(self, day: Day, type: Any, expiry: Any, strike: Any, series: Any = "") -> Marks:
+        """Bids, asks, and which of them were marked from neighbours for want of a quote.
+
+        A contract is quoted only by its own `series`, or with "" by the best. One that has
+        expired is worth its payoff at the last close by then. The type "cash" pays 1 at expiry.
+        """
+        self._require(day)
+        kind, strike = np.asarray(type, str), np.asarray(strike, float)
+        years = np.array([(end - day).days / 365 for end in expiry])
+        bid, marked = np.ones(len(kind)), np.zeros(len(kind), bool)
+        is_cash, is_live = kind == "cash", years > 0
+        for row in np.flatnonzero(~is_cash & ~is_live):
+            end = day + datetime.timedelta(round(365 * years[row]))
+            close = self.spot(self.dates[max(bisect.bisect(self.dates, end) - 1, 0)])
+            bid[row] = payoff(kind[row] == "call", strike[row], close)
+        if (rows := is_cash & is_live).any():
+            bid[rows] = self._underlying(day).discount(years[rows])
+        ask = bid.copy()
+        if (rows := ~is_cash & is_live).any():
+            terms = kind[rows], years[rows], strike[rows], np.broadcast_to(series, len(kind))[rows]
+            bid[rows], ask[rows], marked[rows] = self._quote(day, *terms)
+        return bid, ask, marked
+
+    @abstractmethod
+    def _underlying(self, day: Day) -> Underlying: ...
+
+    @abstractmethod
+    def _quote(self, day: Day, kind: Array, years: Array, strike: Array, series: Any) -> Marks: ...
+
+    def _require(self, day: Day) -> None:
+        if day not in self.dates:
+            span = f"its days run from {self.dates[0]} to {self.dates[-1]}"
+            raise InputError(f"{self.path}: has no quotes of {day}; {span}")

@@ -1,0 +1,1 @@
+"""Cones in Pyomo models, and their translation for solvers."""

@@ -1,0 +1,1 @@
+"""Ipopt on Pyomo models with grey boxes."""

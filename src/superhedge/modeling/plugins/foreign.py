@@ -1,0 +1,184 @@
+"""Any of Pyomo's own solvers, given the scaled program as a plain model."""
+
+import contextlib
+import io
+import math
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.tee import capture_output
+from pyomo.contrib.solver.common.base import LegacySolverWrapper
+
+from superhedge.errors import SolverError
+from superhedge.modeling.conic.program import Cone, Program
+from superhedge.modeling.conic.quadratic import PlainModel, curved
+from superhedge.modeling.model_file import quiet_pyomo
+from superhedge.modeling.plugins.base import ConicResult, ConicSolver, Status, version_of
+
+PACKAGES = {
+    "highs": "highspy",
+    "appsi_highs": "highspy",
+    "scip_direct": "pyscipopt",
+    "scip_persistent": "pyscipopt",
+    "mosek": "mosek",
+    "mosek_direct": "mosek",
+    "gurobi_direct": "gurobipy",
+    "cplex_direct": "cplex",
+    "xpress_direct": "xpress",
+}
+LINEAR = {"highs", "appsi_highs", "glpk", "cbc", "appsi_cbc"}
+# The names in both of Pyomo's interfaces. Anything else, such as "locallyInfeasible", is a failure.
+STATUSES = {
+    "convergenceCriteriaSatisfied": Status.SOLVED,
+    "optimal": Status.SOLVED,
+    "globallyOptimal": Status.SOLVED,
+    "provenInfeasible": Status.INFEASIBLE,
+    "infeasible": Status.INFEASIBLE,
+    # `ConicSolver.answer` tells these apart by a second solve.
+    "unbounded": Status.UNBOUNDED,
+    "infeasibleOrUnbounded": Status.UNBOUNDED,
+    "iterationLimit": Status.ITERATION_LIMIT,
+    "maxIterations": Status.ITERATION_LIMIT,
+    "maxTimeLimit": Status.TIME_LIMIT,
+}
+CLOSED_GAP = 1e-6
+
+
+class _Reply(NamedTuple):
+    said: str
+    bound: Any = None
+    duals: Any = None
+    reduced_costs: Any = None
+
+
+class ForeignSolver(ConicSolver):
+    takes_integers = takes_curvature = takes_nonlinear = True
+
+    def __init__(self, name: str) -> None:
+        self.module = name
+        self.takes = "linear, integer" if name in LINEAR else "no semidefinite cones"
+        if PACKAGES.get(name) == "pyscipopt":
+            self.takes = "linear, second-order, integer, nonlinear"
+        super().__init__()
+
+    def obstacle(self) -> str | None:
+        name = self.module
+        if name.partition(":")[0] not in pyo.SolverFactory:
+            return f"no profile or Pyomo solver is named {name!r}; `superhedge solvers` lists them"
+        with quiet_pyomo(), contextlib.suppress(Exception):  # some raise whatever they are told
+            if pyo.SolverFactory(name).available(exception_flag=False):
+                return None
+        if name in PACKAGES:
+            return f"{name} needs the {PACKAGES[name]} package; run: pip install {PACKAGES[name]}"
+        return f"Pyomo cannot find {name}; install it, with its program on the PATH if it has one"
+
+    def version(self) -> tuple[int, ...]:
+        if self.module in PACKAGES:
+            return version_of(PACKAGES[self.module])
+        return () if self.obstacle() else tuple(pyo.SolverFactory(self.module).version() or ())
+
+    def run(self, program: Program, options: dict[str, Any], tee: bool, limit: Any) -> ConicResult:
+        self._refuse(program)
+        if limit is not None and limit <= 0:
+            return ConicResult(Status.TIME_LIMIT, "maxTimeLimit", np.empty(0), None, math.nan)
+        plain = PlainModel(program)
+        try:
+            # Banners come from C, past sys.stdout.
+            with quiet_pyomo(), capture_output(io.StringIO(), capture_fd=True):
+                _check_options(PACKAGES.get(self.module), options)
+                solver = pyo.SolverFactory(self.module)
+                ask = _ask if isinstance(solver, LegacySolverWrapper) else _ask_legacy
+                reply = ask(solver, plain.model, options, limit, not program.integer)
+        except Exception as fault:  # each interface has exceptions of its own
+            cause = " ".join(str(fault).split())[:300]
+            raise SolverError(f"{self.module} failed: {type(fault).__name__}: {cause}") from None
+        status = STATUSES.get(reply.said, Status.FAILED)
+        if status is not Status.SOLVED:
+            return ConicResult(status, reply.said, np.empty(0), None, math.nan)
+        x = plain.primal()
+        reached = program.objective(x)
+        known = isinstance(reply.bound, int | float) and math.isfinite(reply.bound)
+        dual = plain.dual(reply.duals, reply.reduced_costs) if reply.duals else None
+        answer = ConicResult(status, "optimal", x, dual, reply.bound if known else reached)
+        if abs(reached - answer.bound) > CLOSED_GAP * max(1, abs(reached)):
+            # Pyomo calls a stop at the solver's gap limit optimal.
+            return replace(answer, status=Status.ALMOST_SOLVED, message="at its gap limit")
+        return answer
+
+    def _refuse(self, program: Program) -> None:
+        def owner(cone: Cone) -> str:
+            names = (one.name for one, _, start, _ in program.owners if start == cone.start)
+            return next(names)
+
+        if cones := curved(program, "psd"):
+            raise SolverError(
+                f"{self.module} cannot take the semidefinite cone {owner(cones[0])}; use clarabel, "
+                "scs or mosek, or second-order cones (--master socp)"
+            )
+        if self.module not in LINEAR:
+            return
+        if cones := curved(program, "soc"):
+            raise SolverError(
+                f"{self.module} takes only linear constraints, and {owner(cones[0])} is a "
+                "second-order cone; use clarabel, scs, mosek or scip, or a case without model error"
+            )
+        if program.verbatim:
+            raise SolverError(
+                f"{self.module} takes only linear constraints, and {program.verbatim[0].name} is "
+                "not one; use scip"
+            )
+
+
+def _check_options(package: str | None, options: dict[str, Any]) -> None:
+    """Pyomo passes over an option that HiGHS refuses, and SCIP does not say which it refuses."""
+    refused = []
+    if package == "highspy":
+        import highspy
+
+        highs, error = highspy.Highs(), highspy.HighsStatus.kError
+        refused = [name for name in options if highs.setOptionValue(name, options[name]) == error]
+    elif package == "pyscipopt":
+        import pyscipopt
+
+        refused = sorted(set(options) - set(pyscipopt.Model().getParams()))
+    if refused:
+        raise ValueError(f"no option {refused[0]} = {options[refused[0]]!r}")
+
+
+def _ask(solver: Any, model: Any, options: Any, limit: Any, has_duals: bool) -> _Reply:
+    """Pyomo's newer interface, whose wrapper would report some failures as infeasible."""
+    results = super(LegacySolverWrapper, solver).solve(
+        model,
+        solver_options=options,
+        time_limit=limit,
+        load_solutions=False,
+        raise_exception_on_nonoptimal_result=False,
+    )
+    said, loader = results.termination_condition.name, results.solution_loader
+    if STATUSES.get(said) is not Status.SOLVED:
+        return _Reply(said)
+    loader.load_vars()
+    if has_duals:
+        with contextlib.suppress(Exception):  # how a solver without duals says so
+            return _Reply(
+                said, results.objective_bound, loader.get_duals(), loader.get_reduced_costs()
+            )
+    return _Reply(said, results.objective_bound)
+
+
+def _ask_legacy(solver: Any, model: Any, options: Any, limit: Any, has_duals: bool) -> _Reply:
+    if has_duals:
+        model.dual, model.rc = (pyo.Suffix(direction=pyo.Suffix.IMPORT) for _ in range(2))
+    for name, setting in options.items():
+        solver.options[name] = setting
+    timing = {} if limit is None else {"timelimit": math.ceil(limit)}  # some take whole seconds
+    results = solver.solve(model, load_solutions=False, **timing)
+    said = results.solver.termination_condition.name
+    if said == "infeasible" and "local" in str(results.solver.message).lower():
+        said = "locallyInfeasible"
+    if STATUSES.get(said) is not Status.SOLVED:
+        return _Reply(said)
+    model.solutions.load_from(results)
+    return _Reply(said, results.problem.lower_bound, *map(model.component, ("dual", "rc")))

@@ -1,0 +1,75 @@
+"""What a barrier contract owes, in the terms that every pricer of it needs."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from superhedge.arrays import Array
+
+
+def payoff(is_call: Any, strike: Any, spot: Any) -> Array:
+    """Of calls and puts at expiry. The arguments broadcast."""
+    return np.maximum(np.where(is_call, spot - strike, strike - spot), 0.0)
+
+
+@dataclass(frozen=True)
+class Claim:
+    """`vanillas` (0 or 1) options and a `bond` that are due at maturity, and `cash` due at once."""
+
+    vanillas: float = 0.0
+    strike: float = 0.0
+    is_call: bool = True
+    bond: float = 0.0
+    cash: float = 0.0
+
+    @property
+    def type(self) -> str:
+        return "call" if self.is_call else "put"
+
+    @property
+    def slope(self) -> float:
+        """Of the payoff, as spot grows without limit."""
+        return self.vanillas * self.is_call
+
+    def payoff(self, spots: Array) -> Array:
+        """At maturity, without the cash."""
+        return self.vanillas * payoff(self.is_call, self.strike, spots) + self.bond
+
+    def most(self, corridor: tuple[float, float]) -> float:
+        """The most that its vanilla can pay between these spots."""
+        return (
+            float(payoff(self.is_call, self.strike, np.array(corridor)).max())
+            if self.vanillas
+            else 0.0
+        )
+
+
+class Barrier(NamedTuple):
+    """`outward` is 1 for a level that is hit from below, and -1 for one hit from above."""
+
+    level: float
+    outward: int
+
+    @property
+    def type(self) -> str:
+        """Of the options that are worthless until it is hit."""
+        return "call" if self.outward > 0 else "put"
+
+    def is_past(self, spot: Any) -> Any:
+        return self.outward * (spot - self.level) >= 0
+
+
+class Contract(Protocol):
+    """It turns into `if_hit` when spot first reaches a barrier, and else into `if_unhit`."""
+
+    @property
+    def maturity(self) -> float: ...
+    @property
+    def barriers(self) -> list[Barrier]: ...
+    @property
+    def corridor(self) -> tuple[float, float]: ...
+    @property
+    def if_hit(self) -> Claim: ...
+    @property
+    def if_unhit(self) -> Claim: ...

@@ -1,0 +1,62 @@
+"""The Heston model with today's state: every coefficient of (2.3), with a dividend yield."""
+
+import functools
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from superhedge.arrays import Array
+from superhedge.pricing.carry import Carry, Curve
+
+
+@dataclass(frozen=True)
+class Dynamics:
+    spot: float
+    v: float
+    kappa: float
+    theta: float
+    sigma: float
+    rho: float
+    rate: Any = 0.0
+    dividend: Any = 0.0
+
+    @functools.cached_property
+    def carry(self) -> Carry:
+        return Carry(Curve(self.rate), Curve(self.dividend))
+
+    def expected_variance(self, v: Array | float, years: Array | float) -> Array:
+        return v - (self.theta - v) * np.expm1(-self.kappa * years)
+
+    def mean_variance(self, start: Array | float, length: Array | float) -> Array:
+        """The expected variance, averaged over `length` years from `start`."""
+        decay = np.maximum(self.kappa * np.asarray(length), 1e-300)
+        memory = np.exp(-self.kappa * np.asarray(start)) * -np.expm1(-decay) / decay
+        return self.v * memory + self.theta * np.maximum(1 - memory, 0)
+
+    def deviation(self, years: float) -> float:
+        """About one standard deviation of log spot."""
+        return math.sqrt(years * self.mean_variance(0, years))
+
+    def high_volatility(self, years: float, deviations: float) -> float:
+        """A level of sqrt(v) so many deviations up; sqrt(v) is near normal in its upper tail."""
+        memory = -math.expm1(-self.kappa * years) / self.kappa if self.kappa else years
+        mean = max(self.v, float(self.mean_variance(years, 0)))
+        return math.sqrt(mean) + deviations * self.sigma * math.sqrt(memory) / 2
+
+    def reach(self, years: float) -> float:
+        """A move of log spot, drift aside, too unlikely to matter."""
+        wide = self.high_volatility(years, 2) * math.sqrt(years)
+        # A martingale gains a factor exp(20) with probability below exp(-20), at any variance.
+        return min(6 * wide + wide**2 / 2, 20.0)
+
+    def fewest_steps(self, maturity: float) -> float:
+        """How often the variance reverts, or is shaken by its own level, before `maturity`."""
+        level = max(self.v, float(self.expected_variance(self.v, maturity)))
+        if not level or (not self.sigma and self.v == self.theta):
+            return 0.0
+        return maturity * max(self.kappa, self.sigma**2 / level)
+
+    def default_steps(self, maturity: float) -> int:
+        return math.ceil(min(max(100, 50 * maturity, 10 * self.fewest_steps(maturity)), 1000))

@@ -1,0 +1,287 @@
+"""What the report says, in the order that a risk manager asks."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from superhedge.analysis.robustness import rows_of
+from superhedge.pricing.heston import PARAMETERS
+from superhedge.reports.findings import Findings
+from superhedge.reports.markup import Html, document, image, table, tag
+
+MOST_ROWS = 20
+
+
+def render(found: Findings, figures: dict[str, Figure]) -> str:
+    page = _Page(found, figures)
+    return document(f"{page.title} ({found.result.case.name})", page.body())
+
+
+def _note(text: str) -> Html:
+    return tag("p", text, kind="note")
+
+
+def _number(x: float, form: str = ".4g") -> str:
+    return "-" if math.isnan(x) else format(x + 0.0, form)
+
+
+def _folded(title: str, *content: str) -> Html:
+    return tag("details", tag("summary", title), *content)
+
+
+def _where(place: dict[str, Any]) -> str:
+    if place["event"] == "hit":
+        return "a hit with " + ", ".join(f"{x} {place[x]:.5g}" for x in ("t", "spot", *PARAMETERS))
+    spot = "without limit" if place["event"] == "slope" else f"{place['spot']:.6g}"
+    return f"maturity, spot {spot}"
+
+
+class _Page:
+    def __init__(self, found: Findings, figures: dict[str, Figure]) -> None:
+        self.found, self.figures = found, figures
+        self.result, self.setting = found.result, found.setting
+        self.is_super = found.setting.side > 0
+        self.kind = "super-hedge" if self.is_super else "sub-hedge"
+        failed = f"NOT a {self.kind}" if found.has_portfolio else "No hedge"
+        lead = self.kind.capitalize() if found.holds else failed
+        self.title = f"{lead} of the {found.setting.option.type}"
+
+    def money(self, amount: float | None, digits: int = 6) -> str:
+        """Enough decimals to show 10^-digits of spot."""
+        decimals = max(2, digits - math.floor(math.log10(self.setting.market.spot)))
+        return "-" if amount is None else _number(round(amount, decimals), f",.{decimals}f")
+
+    def figure(self, name: str, description: str) -> Iterator[Html]:
+        if name in self.figures:
+            yield image(self.figures[name], description)
+
+    def body(self) -> Iterator[Html]:
+        option = self.setting.option
+        yield tag("h1", self.title)
+        yield _note(
+            f"{self.result.case.name}: {option.terms}, "
+            f"spot {self.setting.market.spot:.10g}. Amounts are for one option."
+        )
+        yield self.verdict()
+        for warning in self.found.warnings:
+            yield tag("p", tag("b", "Warning: "), warning, kind="warning")
+        if self.found.has_portfolio:
+            sections = self.cost, self.slack, self.robustness, self.trades, self.payoff, self.pnl
+            for section in (*sections, self.convergence):
+                yield from section()
+        yield from self.inputs()
+
+    def verdict(self) -> Html:
+        result = self.result
+        reason = "Status " + ": ".join(filter(None, [result.status, result.message.rstrip(".")]))
+        if not self.found.has_portfolio:
+            lead = "No hedge exists" if result.status == "infeasible" else "No hedge was found"
+            return tag("div", tag("strong", lead), f"{reason}.", kind="bad")
+        assert result.worst_scenario is not None
+        worst = (
+            f"The worst slack found is {self.money(result.worst_slack, 8)}, against a tolerance of "
+            f"{self.money(-self.found.tolerance, 8)}, at {_where(result.worst_scenario)}."
+        )
+        if not self.found.holds:
+            if result.status == "optimal":
+                least = min(result.columns["slack_map"]["slack"])
+                worst = f"Yet on the search's grid the slack falls to {self.money(least, 8)}."
+            lead = tag("strong", "This portfolio is NOT a hedge")
+            return tag("div", lead, f"{reason}. {worst}", kind="bad")
+        lead_text = "The hedge holds" if self.is_super else "The sub-hedge holds"
+        if not result.case.has_shipped("violation"):
+            lead_text += ", as judged by an edited violation model"
+        claim = "falls short of" if self.is_super else "exceeds"
+        searched = f"A full search of the uncertainty set found no scenario where it {claim} "
+        text = f"{searched}the option by more than the tolerance. {worst}"
+        return tag("div", tag("strong", lead_text), text, kind="good")
+
+    def cost(self) -> Iterator[Html]:
+        result, fair = self.result, self.found.fair
+        assert result.premium is not None and result.cost is not None
+        extra = self.setting.side * (result.premium - fair.price)
+        share = f"{extra / fair.price:.1%} of fair value" if fair.price > 10 * fair.error else ""
+        paid, cash = ("Cost", "added") if self.is_super else ("Proceeds", "taken out")
+        safe = f"with cash {cash} to cover the worst slack"
+        tiles = [
+            (paid, result.premium, "of the trades"),
+            ("Fair value", fair.price, f"Heston price ± {fair.error:.1g}"),
+            (f"Safe {paid.lower()}", result.safe_cost, safe),
+        ]
+        if self.found.holds:
+            tiles.insert(2, ("Price of protection", extra, share))
+        if (model_free := self.found.model_free_cost) is not None:
+            wins = self.setting.side * (model_free - result.premium) < 0
+            text = "better, and needs no model" if wins else "held to maturity"
+            tiles.insert(1, ("Model-free hedge", model_free, text))
+        yield tag("h2", "Cost against fair value")
+        cells = (tag("div", name, tag("b", self.money(x)), _note(text)) for name, x, text in tiles)
+        yield tag("div", *cells, kind="tiles")
+        yield from self.figure("cost", "The portfolio's price beside the option's fair value")
+        if abs(result.cost - result.premium) > self.found.tolerance:
+            yield _note(
+                f"The master's edited objective is {self.money(result.cost)}. "
+                "The multipliers below are changes in that objective."
+            )
+
+    def slack(self) -> Iterator[Html]:
+        yield tag("h2", "Where it is tight")
+        gap = "the portfolio's value less what is owed"
+        yield _note(
+            f"Slack at a hit is {gap if self.is_super else 'what is owed less the portfolio'}, "
+            "less the margin for model error. Shown is its least value over the other parameters, "
+            "on the search's grid; a narrow dip can lie between grid points. A larger dot is a "
+            "larger multiplier."
+            if "slack" in self.figures
+            else "The run stored no map of its slack."
+        )
+        yield from self.figure("slack", "Least slack by hit time and volatility")
+
+    def robustness(self) -> Iterator[Html]:
+        costs = self.found.robustness
+        yield tag("h2", "The cost of robustness")
+        yield from map(_note, costs.notes)
+        if "robustness" in self.figures:
+            yield _note(
+                "First-order effects, from the multipliers. 10% more caution moves one edge out by "
+                "a tenth of its range, raises the model error by a tenth, or tightens a weight "
+                "bound by a tenth. As much less caution saves about as much."
+            )
+            if not len(costs.bounds):
+                yield _note("No bound on a weight adds to the cost.")
+        yield from self.figure("robustness", "The inputs and scenarios that cost the most")
+        inputs = [
+            *((f"{x.parameter}, {x.edge} edge", x) for x in rows_of(costs.edges)),
+            *((f"{x.term} model error", x) for x in rows_of(costs.model_error)),
+            *(
+                (f"{x.bound} bound of the {x.strike:.10g} {x.type}, maturity {x.maturity:.4g}", x)
+                for x in rows_of(costs.bounds)
+            ),
+        ]
+        if inputs:
+            rows = (
+                (name, f"{x.value:g}", _number(x.rate), self.money(x.step_cost))
+                for name, x in sorted(inputs, key=lambda pair: -pair[1].step_cost)
+            )
+            header = ("Input", "Value", "Cost per unit", "Cost of 10% more caution")
+            yield _folded("Every edge and bound", table(header, rows))
+        if len(costs.scenarios):
+            names = ["t", "spot", *PARAMETERS, "multiplier"]
+            places = (
+                (x["event"], *(_number(x[name], ".5g") for name in names))
+                for x in costs.scenarios.to_dict("records")
+            )
+            yield _folded("Every binding scenario", table(["event", *names], places))
+
+    def trades(self) -> Iterator[Html]:
+        hedge = self.result.hedge
+        held = hedge[hedge["weight"] != 0].assign(cash=lambda x: x["type"] == "cash")
+        held = held.sort_values(["cash", "maturity", "strike"], ascending=[True, False, True])
+        yield tag("h2", "Trades")
+        yield _note(
+            f"{len(held)} of {len(hedge)} instruments are held."
+            + ("" if self.is_super else " The option's holder sells this portfolio.")
+        )
+        if held.empty:
+            return
+        if len(held) <= MOST_ROWS:
+            yield self.positions(held)
+            return
+        yield _note(f"These are the {MOST_ROWS} of largest cost, long or short.")
+        yield self.positions(held[held.index.isin(held["cost"].abs().nlargest(MOST_ROWS).index)])
+        yield _folded(f"All {len(held)} trades", self.positions(held))
+
+    def positions(self, held: Any) -> Html:
+        rows = (
+            (
+                f"{'long' if x.weight > 0 else 'short'} {x.type} {x.symbol}".strip(),
+                f"{x.maturity:.4f}",
+                "" if x.cash else f"{x.strike:.10g}",
+                f"{x.weight:+.6f}",
+                self.money(x.price),
+                self.money(x.cost),
+            )
+            for x in held.itertuples()
+        )
+        return table(("Position", "Maturity", "Strike", "Weight", "Price", "Cost"), rows)
+
+    def payoff(self) -> Iterator[Html]:
+        yield tag("h2", "Payoff at maturity")
+        yield _note(
+            "If the barrier is never hit, the portfolio must pay "
+            f"{'at least' if self.is_super else 'at most'} what the option does. "
+            "At a hit it is unwound, so spots past the barrier do not count."
+        )
+        yield from self.figure("payoff", "The portfolio's payoff against the option's")
+
+    def pnl(self) -> Iterator[Html]:
+        simulation = self.found.simulation
+        assert simulation is not None
+        heston = ", ".join(f"{name} {x:g}" for name, x in simulation.heston.items())
+        yield tag("h2", "Simulated profit and loss")
+        yield _note(
+            f"{len(simulation.paths):,} Heston paths (seed {simulation.seed}) with {heston}. "
+            f"{simulation.hit_probability:.1%} hit the barrier, and {simulation.outside_share:.1%} "
+            "of the hits lie outside the uncertainty set, where nothing is promised. The surplus "
+            "is what is left at unwinding: zero at the dotted line, and a shortfall where red. "
+            f"Profit supposes that the option was {'sold' if self.is_super else 'bought'} at its "
+            f"value on these paths, {self.money(simulation.option_value)} "
+            f"± {self.money(simulation.option_value_error)}."
+        )
+        yield from self.figure("pnl", "Histograms of the simulated profit and loss")
+        names = {"hedge": "This portfolio", "calendar": "Calendar-spread hedge"}
+        rows = (
+            (
+                names[str(name)],
+                self.money(x["cost"]),
+                f"{self.money(x['mean_pnl'])} ± {self.money(x['mean_pnl_error'])}",
+                f"{x['shortfall_probability']:.2%} ± {x['shortfall_probability_error']:.2%}",
+                self.money(x["worst_surplus"]),
+            )
+            for name, x in simulation.summary.iterrows()
+        )
+        yield table(("", "Price", "Mean profit", "Paths that fall short", "Worst surplus"), rows)
+        yield _note(
+            "± is one standard error. The calendar-spread hedge is that of Derman, Ergener and "
+            "Kani, built for today's parameters alone. The paths try one set of parameters, so "
+            "the absence of a shortfall here does not show that a portfolio is a hedge."
+        )
+
+    def convergence(self) -> Iterator[Html]:
+        yield tag("h2", "Convergence")
+        yield _note(
+            "Each round adds the scenarios where the last portfolio failed. "
+            "A shortfall below a hundredth of the tolerance is drawn at that level."
+        )
+        yield from self.figure("convergence", "The master's value and the shortfall by round")
+
+    def inputs(self) -> Iterator[Html]:
+        result, setting = self.result, self.setting
+        market, error, choices = setting.market, setting.model_error, result.choices
+        low, high = setting.uncertainty.box(setting.heston)
+        lines = {"Today": setting.heston.vector(), "Low at a hit": low, "High at a hit": high}
+        yield tag("h2", "Inputs")
+        yield table(("", *PARAMETERS), ((k, *(f"{x:g}" for x in xs)) for k, xs in lines.items()))
+        margin = ", ".join(f"{name} {size:g}" for name, size in error.sizes.items()) or "none"
+        if error.correlation is not None:
+            margin += ", correlated"
+        shape = [
+            x for x in ("ellipsoid", "inequalities", "scenarios") if getattr(setting.uncertainty, x)
+        ]
+        rows = {
+            "Uncertainty set": f"its {' and '.join(shape)}, inside this box"
+            if shape
+            else "this box",
+            "Market": f"rate {market.rate:.4g}, dividend {market.dividend:.4g}"
+            + (f", on {market.date}" if market.date else ""),
+            "Gap": f"{setting.uncertainty.gap:.2%}",
+            "Model error": margin
+            if error.function is None and error.matrix is None
+            else "a matrix or function of the user's",
+            "Models": ", ".join(str(choices.get(x)) for x in ("master", "violation", "solver")),
+            "Rounds": f"{result.iterations} in {result.timings.get('total', 0):.1f} s",
+            "Versions": ", ".join(f"{name} {x}" for name, x in result.versions.items()),
+        }
+        yield table(("Setting", "Value"), rows.items(), kind="prose")

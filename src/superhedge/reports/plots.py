@@ -1,0 +1,237 @@
+"""The report's figures. They are plain `Figure` objects, which pyplot does not know of."""
+
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from superhedge.analysis.robustness import STEP, rows_of
+from superhedge.reports.findings import Findings
+
+BLUE, GREY, ORANGE, RED, GREEN = "#1f5f9e", "#7b8794", "#e08a1e", "#c0262d", "#2f8467"
+MOST_BARS = 10
+
+
+def draw(found: Findings) -> dict[str, Figure]:
+    """Each figure that the run has data for."""
+    if not found.has_portfolio:
+        return {}
+    drawn = {
+        "cost": cost(found),
+        "payoff": payoff(found),
+        "slack": slack(found),
+        "robustness": robustness(found),
+        "pnl": pnl(found),
+        "convergence": convergence(found),
+    }
+    return {name: figure for name, figure in drawn.items() if figure is not None}
+
+
+def _figure(height: float, panels: int = 1) -> tuple[Figure, Any]:
+    figure = Figure(figsize=(9.6, height), layout="constrained")
+    axes = figure.subplots(1, panels)
+    for one in figure.axes:
+        one.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def _legend(figure: Figure) -> None:
+    if any(axes.get_legend_handles_labels()[0] for axes in figure.axes):
+        figure.legend(loc="outside upper center", ncols=4, frameon=False)
+
+
+def _bars(axes: Any, rows: list[tuple[str, float, str]], digits: int = 3) -> None:
+    names, sizes, colours = zip(*rows, strict=True)
+    bars = axes.barh(range(len(rows)), sizes, 0.65, color=colours, tick_label=names)
+    axes.bar_label(bars, [f"{size:.{digits}g}" for size in sizes], padding=3)
+    axes.margins(x=0.18)
+    axes.locator_params(axis="x", nbins=5)
+    axes.tick_params(axis="y", length=0)
+    axes.invert_yaxis()
+
+
+def cost(found: Findings) -> Figure:
+    result = found.result
+    assert result.premium is not None
+    rows = [("Option's fair value", found.fair.price, GREY)]
+    if found.holds:
+        rows.append(("This hedge", result.premium, BLUE))
+    else:
+        rows.append(("This portfolio (NOT a hedge)", result.premium, RED))
+        if result.safe_cost is not None and result.status != "optimal":
+            rows.append(("With cash to cover its shortfall", result.safe_cost, BLUE))
+    if found.model_free_cost is not None:
+        rows.append(("Model-free hedge", found.model_free_cost, GREEN))
+    figure, axes = _figure(0.65 + 0.35 * len(rows))
+    _bars(axes, rows, digits=5)
+    axes.set_xlabel("Price today")
+    return figure
+
+
+def payoff(found: Findings) -> Figure:
+    setting, option = found.setting, found.setting.option
+    weights = found.result.hedge["weight"].to_numpy(float)
+    held = setting.instruments
+    strikes = held.strike[held.is_option & (held.maturity == option.maturity) & (weights != 0)]
+    levels = np.append(strikes, [*option.strikes, setting.market.spot])
+    levels = levels[~option.is_hit(levels)]
+    ends = [barrier.level for barrier in option.barriers]
+    levels, (low, high) = np.append(levels, ends), option.corridor
+    beyond = np.array([levels.min(), levels.max()]) + np.ptp(levels) * np.array([-0.5, 0.5])
+    spots = np.unique([*levels, *beyond.clip(max(low, 0.0), high)])
+    figure, axes = _figure(3.0)
+    value = held.payoffs(spots, option.maturity) @ weights
+    axes.plot(spots, value, color=BLUE, linewidth=3, label="Portfolio")
+    axes.plot(spots, option.if_unhit.payoff(spots), "--", color=ORANGE, linewidth=2, label="Option")
+    for level in ends:
+        axes.axvline(level, color="black", linewidth=1, label="Barrier" * (level == ends[0]))
+    axes.axvline(setting.market.spot, color=GREY, linestyle=":", label="Spot today")
+    axes.set(xlabel="Spot at maturity, barrier never hit", ylabel="Payoff")
+    _legend(figure)
+    return figure
+
+
+def slack(found: Findings) -> Figure | None:
+    stored = found.result.columns["slack_map"]
+    if not stored["t"]:
+        return None
+    times, column = np.unique(stored["t"], return_inverse=True)
+    variances, row = np.unique(stored["v"], return_inverse=True)
+    grid = np.full((len(variances), len(times)), np.nan)
+    grid[row, column] = stored["slack"]
+    figure, axes = _figure(4.0)
+    if len(variances) > 1 and len(times) > 1:
+        _contours(figure, axes, times, np.sqrt(variances), grid, found.tolerance)
+        _mark(axes, found, lambda place: place["v"] ** 0.5)
+    else:
+        axes.plot(times, np.nanmin(grid, axis=0), color=BLUE, label="Least slack")
+        axes.axhline(0, color=GREY, linewidth=1)
+        axes.set_yscale("symlog", linthresh=10 ** math.ceil(math.log10(100 * found.tolerance)))
+        axes.set_ylabel(f"Least slack, at volatility {variances[0] ** 0.5:.1%}")
+        _mark(axes, found, lambda place: place["slack"])
+    axes.set_xlabel("Time of the hit, in years")
+    _legend(figure)
+    return figure
+
+
+def _contours(
+    figure: Figure, axes: Any, times: Any, volatilities: Any, grid: Any, tolerance: float
+) -> None:
+    """Steps of about three, since the slack spans decades. Only a real shortfall is red."""
+    most = max(np.nanmax(grid), 100 * tolerance)
+    top = math.ceil(2 * math.log10(most))
+    steps = [(1, 3)[k % 2] * 10.0 ** (k // 2) for k in range(top - 7, top + 1)]
+    levels = [-tolerance, *(step for step in steps if step > tolerance)]
+    shades = colormaps["Blues"](np.linspace(0.9, 0.08, len(levels) - 1))
+    # The clip keeps rounding just below the tolerance, or above the last step, off the map.
+    grid = np.where(grid < -2 * tolerance, grid, np.clip(grid, 0, levels[-1]))
+    filled = axes.contourf(times, volatilities, grid, levels, colors=[RED, *shades], extend="min")
+    bar = figure.colorbar(filled, label="Least slack (dark is tight, red is short)", pad=0.02)
+    bar.set_ticks(levels, labels=["0", *(f"{level:g}" for level in levels[1:])])
+    axes.yaxis.set_major_formatter(lambda volatility, _: f"{100 * volatility:.4g}%")
+    axes.set_ylabel("Volatility at the hit")
+
+
+def _mark(axes: Any, found: Findings, height: Any) -> None:
+    dips = found.robustness.scenarios
+    hits = dips[dips["event"] == "hit"]
+    style = {"edgecolors": "black", "clip_on": False, "zorder": 3}
+    if len(hits):
+        sizes = 25 + 150 * (hits["multiplier"] / hits["multiplier"].max()).fillna(0.2)
+        axes.scatter(hits["t"], height(hits), sizes, ORANGE, label="Binding scenario", **style)
+    worst = found.result.worst_scenario
+    if not found.holds and worst and worst["event"] == "hit":
+        at = worst["t"], height(worst | {"slack": found.result.worst_slack})
+        axes.scatter(*at, 160, "white", marker="X", label="Worst scenario", **style)
+
+
+def robustness(found: Findings) -> Figure | None:
+    costs = found.robustness
+    inputs = [
+        *(
+            (f"{x.parameter}, {x.edge} edge {x.value:g}", x.step_cost, BLUE)
+            for x in rows_of(costs.edges)
+        ),
+        *((f"{x.term} model error", x.step_cost, GREEN) for x in rows_of(costs.model_error)),
+        *(
+            (f"{x.bound} bound, {x.strike:g} {x.type} {x.maturity:.3g}y", x.step_cost, GREY)
+            for x in rows_of(costs.bounds)
+        ),
+    ]
+    places = [(_place(x), x.multiplier, ORANGE) for x in rows_of(costs.scenarios)]
+    paid = "Cost" if found.setting.side > 0 else "Proceeds lost"
+    panels = [
+        (_largest(inputs), "Inputs", f"{paid}, for {STEP:.0%} more caution"),
+        (_largest(places), "Scenarios", "Price per unit more owed there"),
+    ]
+    panels = [panel for panel in panels if panel[0]]
+    if found.result.status != "optimal" or not panels:
+        return None
+    count = max(len(rows) for rows, _, _ in panels)
+    figure, _ = _figure(1.1 + 0.27 * count, len(panels))
+    for axes, (rows, title, label) in zip(figure.axes, panels, strict=True):
+        _bars(axes, rows)
+        axes.set(title=title, xlabel=label, ylim=(count - 0.5, -0.5))
+    return figure
+
+
+def _largest(rows: list[tuple[str, float, str]]) -> list[tuple[str, float, str]]:
+    ranked = sorted((row for row in rows if row[1] > 0), key=lambda row: -row[1])
+    return [row for row in ranked[:MOST_BARS] if row[1] > 0.005 * ranked[0][1]]
+
+
+def _place(row: Any) -> str:
+    if row.event == "hit":
+        return f"hit at {row.t:.3g}y, vol {row.v**0.5:.1%}"
+    return "unhit, spot without limit" if row.event == "slope" else f"unhit, spot {row.spot:g}"
+
+
+def pnl(found: Findings) -> Figure | None:
+    simulation = found.simulation
+    if simulation is None:
+        return None
+    names = {"hedge": ("This portfolio", BLUE), "calendar": ("Calendar-spread hedge", GREY)}
+    shown = [name for name in names if name in simulation.summary.index]
+    figure, _ = _figure(3.0, len(shown))
+    for axes, name in zip(figure.axes, shown, strict=True):
+        title, colour = names[name]
+        summary, surplus = simulation.summary, simulation.paths[name].to_numpy(float)
+        shift = summary["mean_pnl"][name] - summary["mean_surplus"][name]
+        profit = surplus + shift
+        span = profit.min() - found.tolerance, profit.max() + found.tolerance
+        short = surplus < -found.tolerance
+        parts = [profit[~short], profit[short]]
+        shares = [np.full(len(part), 1 / len(profit)) for part in parts]
+        style: dict[str, Any] = {"stacked": True, "histtype": "stepfilled", "log": True}
+        axes.hist(parts, 60, range=span, weights=shares, color=[colour, RED], **style)
+        axes.minorticks_off()
+        axes.axvline(shift, color="black", linewidth=1, linestyle=":")
+        axes.set(title=title, xlabel="Profit and loss, discounted", ylim=(0.5 / len(profit), 1.5))
+        axes.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
+    figure.axes[0].set_ylabel("Share of paths")
+    limits = [axes.get_xlim() for axes in figure.axes]
+    for axes in figure.axes:
+        axes.set_xlim(np.min(limits), np.max(limits))
+    return figure
+
+
+def convergence(found: Findings) -> Figure:
+    rounds = found.result.rounds
+    figure, (left, right) = _figure(2.6, 2)
+    left.plot(rounds["iteration"], rounds["cost"], "o-", color=BLUE, markersize=4)
+    left.set_ylabel("Master's value")
+    left.ticklabel_format(axis="y", useOffset=False)
+    shortfall = np.maximum(-rounds["worst_slack"], found.tolerance / 100)
+    right.semilogy(rounds["iteration"], shortfall, "o-", color=BLUE, markersize=4)
+    right.axhline(found.tolerance, color=GREY, linestyle="--", label="Tolerance")
+    right.set_ylabel("Worst shortfall")
+    right.yaxis.set_major_formatter("{x:g}")
+    right.minorticks_off()
+    right.legend(frameon=False)
+    for axes in (left, right):
+        axes.set_xlabel("Round")
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    return figure

@@ -1,0 +1,1 @@
+"""From a case to a result, its run folder and its exports."""

@@ -1,0 +1,36 @@
+"""Price the search's grid on the other cores while this one imports Pyomo."""
+
+import contextlib
+import importlib
+import sys
+import threading
+
+from superhedge.cases.case import Case
+from superhedge.errors import InputError
+from superhedge.exchange.search.scan import Scan
+from superhedge.pricing.heston import HestonPricer
+
+HEAD_START_PRICES = 3e6
+
+
+def head_start(case: Case) -> Scan | None:
+    parallel = HestonPricer().threads > 1
+    plain = case.has_shipped("violation") and case.pricer is None and case.error_function is None
+    if "pyomo.core" in sys.modules or not (parallel and plain) or case.tables.uncertainty.is_cut:
+        return None
+    problem = case.setting().problem()
+    scan = Scan(problem, case.tables.solve.density, None)
+    pairs = list(zip(scan.boxes, problem.support, strict=True))
+    if sum(len(box.points) * len(columns) for box, columns in pairs) > HEAD_START_PRICES:
+        return scan
+
+    def price() -> None:
+        with contextlib.suppress(InputError):  # The search meets the same fault, and reports it.
+            for box, columns in pairs:
+                box.evaluate(problem, columns)
+
+    thread = threading.Thread(target=price, daemon=True)
+    thread.start()
+    importlib.import_module("superhedge.solving.solver")
+    thread.join()
+    return scan

@@ -1,0 +1,184 @@
+"""The loop's ending, in a desk's terms: a `Result` and its tables."""
+
+import contextlib
+import functools
+import math
+import platform
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+
+from superhedge.arrays import Array
+from superhedge.cases.case import Case
+from superhedge.exchange.loop import Round
+from superhedge.exchange.master import Cuts
+from superhedge.exchange.search.searcher import Search
+from superhedge.hedging.mispricing import mispricing
+from superhedge.hedging.model_free import model_free_cost
+from superhedge.hedging.scenarios import place_at_maturity, place_of_hit
+from superhedge.hedging.setting import Setting
+from superhedge.modeling.solving import solver_for
+from superhedge.pricing.heston import COORDINATES
+from superhedge.solving.result import Columns, Result
+
+PLACE = ("event", *COORDINATES)
+PARTS = ("master", "search", "pricing")
+HEADERS = {
+    "hedge": (
+        "type",
+        "maturity",
+        "strike",
+        "weight",
+        "price",
+        "cost",
+        "bound_multiplier",
+        "symbol",
+    ),
+    "iterations": (
+        *("iteration", "cost", "worst_slack", *PLACE, "cuts", "search", "seconds"),
+        *(f"{part}_seconds" for part in PARTS),
+    ),
+    "scenarios": (*PLACE, "slack", "multiplier"),
+    "cuts": PLACE,
+    "slack_map": ("t", "v", "slack"),
+}
+
+
+class Recorder:
+    def __init__(self, case: Case, setting: Setting, search: Search) -> None:
+        self.case, self.setting, self.search, self.problem = case, setting, search, search.problem
+        self.log: list[dict[str, Any]] = []
+
+    def place(self, point: Array | None, row: int | None = None) -> dict[str, Any]:
+        if point is not None:
+            return place_of_hit(point)
+        return place_at_maturity(self.setting.option, float(self.problem.finite.labels[row]))
+
+    def add(self, last: Round) -> dict[str, Any]:
+        seconds = {f"{part}_seconds": last.seconds[part] for part in PARTS}
+        self.log.append(
+            {
+                "iteration": len(self.log) + 1,
+                "cost": last.solved.cost,
+                "worst_slack": last.found.worst.slack,
+                **self.place(last.found.worst.point, last.found.worst.row),
+                "cuts": len(last.solved.cuts),
+                "search": "full" if last.found.thorough else "quick",
+                "seconds": sum(seconds.values()),
+                **seconds,
+            }
+        )
+        return self.log[-1]
+
+    def result(
+        self, status: str, message: str, last: Round | None, cuts: Cuts, seconds: float
+    ) -> Result:
+        case, setting, solve = self.case, self.setting, self.case.tables.solve
+        figures: dict[str, Any] = dict.fromkeys(
+            ("cost", "premium", "worst_slack", "safe_cost", "worst_scenario")
+        )
+        rows = {name: list[dict[str, Any]]() for name in HEADERS}
+        rows |= {"iterations": self.log, "cuts": self._places(cuts)}
+        warnings = list(case.warnings)
+        if last is not None and status != "infeasible":
+            weights = last.solved.weights
+            safe_cost = setting.safe_cost(weights, last.found.worst.slack)
+            figures = {
+                "cost": last.solved.cost,
+                "premium": setting.cost(weights),
+                "worst_slack": last.found.worst.slack,
+                "safe_cost": safe_cost if last.found.thorough else None,
+                "worst_scenario": self.place(last.found.worst.point, last.found.worst.row),
+            }
+            rows |= {"hedge": self._hedge(last), "scenarios": self._binding(last)}
+            if status != "unfinished":
+                rows["slack_map"] = self._slack_map(weights)
+                warnings += self._doubts(last)
+            if status == "optimal":
+                warnings += mispricing(setting, weights, safe_cost, solve.tolerance)
+        spent = {part: sum(row[f"{part}_seconds"] for row in self.log) for part in PARTS}
+        solver = ".".join(map(str, solver_for(case.profile).version() or ()))
+        return Result(
+            status=status,
+            message=message,
+            **figures,
+            iterations=len(self.log),
+            timings={"total": seconds, **spent},
+            search={"grid_points": len(self.search.scan), "ipopt_solves": self.search.ipopt_solves},
+            choices={
+                "case": case.name,
+                "master": case.master.path.name,
+                "violation": case.violation.path.name,
+                "solver": case.profile.name,
+                "tolerance": solve.tolerance,
+                "overridden": list(case.origin.overridden),
+            },
+            versions=_versions() | {case.profile.name: solver},
+            warnings=warnings,
+            model_free_cost=None if status == "unfinished" else model_free_cost(setting),
+            case=case,
+            columns={name: _columns(HEADERS[name], found) for name, found in rows.items()},
+        )
+
+    def _places(self, cuts: Cuts) -> list[dict[str, Any]]:
+        finite = [self.place(None, row) for row in np.flatnonzero(cuts.finite).tolist()]
+        return [*map(self.place, cuts.points), *finite]
+
+    def _hedge(self, last: Round) -> list[dict[str, Any]]:
+        held, weights = self.setting.instruments, last.solved.weights
+        prices = self.setting.trade_prices(weights)
+        at_bound = np.minimum(weights - held.lower, held.upper - weights) < 1e-4
+        bounds = np.where(at_bound, abs(last.solved.bound_multipliers), 0.0)
+        columns = (held.type, held.maturity, held.strike, weights, prices, weights * prices + 0.0)
+        cells = zip(*(x.tolist() for x in (*columns, bounds, held.symbol)), strict=True)
+        return [dict(zip(HEADERS["hedge"], row, strict=True)) for row in cells]
+
+    def _binding(self, last: Round) -> list[dict[str, Any]]:
+        solved, problem = last.solved, self.problem
+        cuts, weights = solved.cuts, solved.weights
+        at_maturity = problem.finite_slack(weights)[cuts.finite]
+        slack = np.append(self.search.values(cuts.points, weights), at_maturity)
+        multiplier = np.append(solved.multipliers, solved.finite_multipliers[cuts.finite])
+        # An interior point leaves a little on every multiplier, and a MIP solver gives none.
+        binds = (slack < 10 * self.search.tolerance * problem.scale) & ~(multiplier < 1e-5)
+        # Where no instrument pays, the row reads 0 >= 0, and any multiplier fits it.
+        binds[len(cuts.points) :] &= problem.finite.a[cuts.finite].any(axis=1)
+        places = self._places(cuts)
+        return [
+            places[k] | {"slack": float(slack[k]), "multiplier": float(multiplier[k])}
+            for k in np.argsort(-multiplier, kind="stable")
+            if binds[k]
+        ]
+
+    def _slack_map(self, weights: Array) -> list[dict[str, Any]]:
+        """The least slack on the search's grid, by hit time and variance."""
+        points, slack = self.search.scan.floor(self.problem, weights)
+        order = np.argsort(slack)
+        pairs, first = np.unique(points[order][:, [0, 2]], axis=0, return_index=True)
+        cells = np.column_stack([pairs, slack[order][first]]).tolist()
+        return [{"t": t, "v": v, "slack": least} for t, v, least in cells]
+
+    def _doubts(self, last: Round) -> list[str]:
+        doubts = []
+        if self.setting.side > 0 and last.solved.cost < -1e-4 * self.problem.scale:
+            doubts.append(
+                "the hedge costs less than nothing: the quotes allow an arbitrage, or disagree "
+                "with the parameters, or the uncertainty set is too narrow"
+            )
+        return doubts
+
+
+def _columns(header: tuple[str, ...], rows: list[dict[str, Any]]) -> Columns:
+    return {
+        name: [math.nan if (x := row.get(name)) is None else x for row in rows] for name in header
+    }
+
+
+@functools.cache
+def _versions() -> dict[str, str]:
+    found = {"python": platform.python_version()}
+    for name in ("superhedge", "pyomo", "numpy", "llvmlite", "cyipopt", "cyipopt-wheels"):
+        with contextlib.suppress(metadata.PackageNotFoundError):
+            found[name] = metadata.version(name)
+    return found

@@ -1,0 +1,83 @@
+"""What a solve gives. Its tables are plain columns, so that pandas loads only when asked for."""
+
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from superhedge.cases.case import Case
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Columns = dict[str, list[Any]]
+FORMAT = 1
+STATUSES = (
+    "optimal",
+    "not_a_hedge",
+    "infeasible",
+    "iteration_limit",
+    "time_limit",
+    "solver_error",
+    "unfinished",
+)
+
+
+@dataclass(frozen=True)
+class Result:
+    """Only the status "optimal" makes `hedge` a hedge.
+
+    `cost` is the last master's value, a bound on the optimum. `safe_cost` adds the cash that covers
+    `worst_slack`, and is None if no full search ended. `premium` is what the trades cost, which
+    differs from `cost` only under an edited objective. `model_free_cost` is the price of the hedge
+    that needs no model; it is None without quotes, or if there is no such hedge.
+    """
+
+    status: str
+    message: str
+    cost: float | None
+    premium: float | None
+    worst_slack: float | None
+    safe_cost: float | None
+    worst_scenario: dict[str, Any] | None
+    iterations: int
+    timings: dict[str, float]
+    search: dict[str, int]
+    choices: dict[str, Any]
+    versions: dict[str, str]
+    warnings: list[str]
+    case: Case = field(repr=False)
+    columns: dict[str, Columns] = field(repr=False)
+    folder: Path | None = None
+    model_free_cost: float | None = None
+
+    @property
+    def hedge(self) -> "pd.DataFrame":
+        """A row per instrument: type, maturity, strike, weight, price, cost, bound_multiplier."""
+        return frame(self.columns["hedge"])
+
+    @property
+    def rounds(self) -> "pd.DataFrame":
+        """The log of the loop, as in iterations.csv."""
+        return frame(self.columns["iterations"])
+
+    @property
+    def scenarios(self) -> "pd.DataFrame":
+        """The scenarios that bind, with their multipliers."""
+        return frame(self.columns["scenarios"])
+
+    def summary(self) -> dict[str, Any]:
+        """The figures of result.json."""
+        return {"format": FORMAT} | {name: getattr(self, name) for name in SUMMARY}
+
+
+SUMMARY = [one.name for one in fields(Result) if one.name not in ("case", "columns", "folder")]
+
+
+def frame(columns: Columns) -> "pd.DataFrame":
+    import pandas as pd
+
+    return pd.DataFrame(columns)
+
+
+def records(columns: Columns) -> list[dict[str, Any]]:
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]

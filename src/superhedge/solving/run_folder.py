@@ -1,0 +1,160 @@
+"""Run folders: written whole or not at all, and read without running anything in them."""
+
+import contextlib
+import csv
+import dataclasses
+import hashlib
+import io
+import itertools
+import json
+import math
+import os
+import shutil
+from pathlib import Path
+from typing import Any
+
+from pydantic import TypeAdapter, ValidationError
+
+from superhedge.cases.case import load_case
+from superhedge.errors import InputError
+from superhedge.files import read_text, to_csv, write_folder
+from superhedge.solving.result import FORMAT, STATUSES, SUMMARY, Columns, Result
+
+TABLES = ("hedge", "iterations", "scenarios", "cuts", "slack_map")
+TEXT = ("type", "symbol", "event", "search")
+ADDED = {"model_free_cost": None}  # figures that older folders lack
+
+
+def save(result: Result, folder: Path, replace: bool = False) -> Result:
+    files = result.case.files()
+    for name, columns in result.columns.items():
+        files[f"{name}.csv"] = to_csv(list(columns), zip(*columns.values(), strict=True))
+    summary = result.summary() | {"files": {name: _digest(text) for name, text in files.items()}}
+    files["result.json"] = json.dumps(summary, indent=2, allow_nan=False) + "\n"
+    write_folder(folder, {**(_notes_in(folder) if replace else {}), **files}, replace=replace)
+    return dataclasses.replace(result, folder=folder)
+
+
+def _notes_in(folder: Path) -> dict[str, bytes]:
+    """What the user put beside an earlier run. Its report and orders would be stale, and go."""
+    ours = {"report.html", "trades.csv", "rounded-hedge.csv"}
+    with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+        ours.update(json.loads((folder / "result.json").read_text("utf-8"))["files"])
+    names = (path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file())
+    try:
+        return {name: (folder / name).read_bytes() for name in names if name not in ours}
+    except OSError as fault:
+        raise InputError(f"{fault.filename}: cannot be kept: {fault.strerror}") from None
+
+
+def _digest(text: str) -> str:
+    """Line ends are left out, because git and editors change them."""
+    return hashlib.sha256("\n".join(text.splitlines()).encode()).hexdigest()[:16]
+
+
+def load_run(folder: str | os.PathLike[str]) -> Result:
+    """Open a run folder. One whose files are missing or changed is refused."""
+    folder = Path(folder)
+    summary = _summary(folder)
+    texts = {}
+    for name, digest in summary["files"].items():
+        texts[name] = read_text(folder / name)
+        if _digest(texts[name]) != digest:
+            raise InputError(
+                f"{folder / name}: damaged or edited since the run; restore it, or solve again"
+            )
+    try:
+        columns = {name: _read_columns(texts[f"{name}.csv"]) for name in TABLES}
+    except (KeyError, ValueError):
+        raise InputError(f"{folder / 'result.json'}: damaged: its list of files is wrong") from None
+    case = dataclasses.replace(load_case(folder / "case.toml"), name=summary["choices"]["case"])
+    figures = {name: summary[name] for name in SUMMARY}
+    return Result(**figures, case=case, columns=columns, folder=folder)
+
+
+def _summary(folder: Path) -> dict[str, Any]:
+    path = folder / "result.json"
+    if not path.is_file():
+        cause = (
+            "has no result.json, so it is no run folder" if folder.is_dir() else "no such folder"
+        )
+        raise InputError(f"{folder}: {cause}")
+    text = read_text(path)
+    try:
+        summary = json.loads(text)
+    except (ValueError, RecursionError) as fault:
+        raise InputError(f"{path}: damaged: not valid JSON ({fault})") from None
+    if isinstance(summary, dict):
+        summary = ADDED | summary
+    kinds: dict[str, Any] = {"format": int, "files": dict[str, str]}
+    for name, kind in (kinds | {name: Result.__annotations__[name] for name in SUMMARY}).items():
+        try:
+            TypeAdapter(kind).validate_python(summary[name], strict=True)
+        except (KeyError, TypeError, ValidationError):
+            raise InputError(f"{path}: damaged: `{name}` is missing or has a wrong value") from None
+        if name == "format" and summary[name] > FORMAT:
+            raise InputError(f"{path}: has format {summary[name]}; upgrade superhedge to read it")
+    outside = any(Path(name).anchor or ".." in Path(name).parts for name in summary["files"])
+    if summary["status"] not in STATUSES or "case" not in summary["choices"] or outside:
+        raise InputError(f"{path}: damaged: its status, choices or list of files is wrong")
+    return summary
+
+
+def _read_columns(text: str) -> Columns:
+    header, *rows = csv.reader(io.StringIO(text))
+
+    def cell(name: str, text: str) -> Any:
+        if name in TEXT:
+            return text
+        return int(text) if name in ("iteration", "cuts") else float(text or math.nan)
+
+    return {name: [cell(name, row[j]) for row in rows] for j, name in enumerate(header)}
+
+
+class Destination:
+    """Where a solve's results go. Checkpoints never replace a finished run."""
+
+    def __init__(self, folder: Path, force: bool, resumed: bool = False) -> None:
+        self.folder = folder
+        occupied = folder.is_file() or (folder.is_dir() and any(folder.iterdir()))
+        if occupied and not (folder / "result.json").is_file():
+            raise InputError(f"{folder}: exists and is no run folder; choose another --out")
+        if occupied and not (force or resumed):
+            raise InputError(
+                f"{folder}: holds an earlier run; choose another --out, or replace it with --force"
+            )
+        parent = next(one for one in folder.resolve().parents if one.exists())
+        if not (parent.is_dir() and os.access(parent, os.W_OK | os.X_OK)):
+            raise InputError(f"{folder}: cannot be written, since {parent} is no writable folder")
+        aside = occupied and not resumed
+        self.draft = unused(folder.with_name(f"{folder.name}-unfinished")) if aside else folder
+        self.has_checkpoint = False
+        self._ours = {folder} if occupied else set()
+
+    def checkpoint(self, result: Result) -> None:
+        same = self.draft == self.folder
+        self.draft = self._write(result, self.draft)
+        self.folder, self.has_checkpoint = self.draft if same else self.folder, True
+
+    def finish(self, result: Result) -> Result:
+        folder = self._write(result, self.folder)
+        if self.has_checkpoint and self.draft != folder:
+            shutil.rmtree(self.draft, ignore_errors=True)
+        return dataclasses.replace(result, folder=folder)
+
+    def _write(self, result: Result, folder: Path) -> Path:
+        if folder not in self._ours and (folder / "result.json").exists():
+            folder = unused(folder)  # another solve took the name meanwhile
+        save(result, folder, replace=folder in self._ours)
+        self._ours.add(folder)
+        return folder
+
+
+def unused(folder: Path) -> Path:
+    """This name, or the first of NAME-2, NAME-3 and so on that is free."""
+    numbered = (folder.with_name(f"{folder.name}-{count}") for count in itertools.count(2))
+    return next(one for one in itertools.chain([folder], numbered) if not os.path.lexists(one))
+
+
+def default_folder(case_file: Path) -> Path:
+    return unused(Path("runs", "out", case_file.stem))

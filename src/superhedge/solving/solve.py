@@ -1,0 +1,62 @@
+"""A solve from start to end: load the case, run the loop, and keep what it finds."""
+
+import os
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from superhedge.cases.case import Case, CaseLike, load_case, with_choices
+from superhedge.errors import InputError
+from superhedge.solving.checkpoints import run_and_keep
+from superhedge.solving.head_start import head_start
+from superhedge.solving.result import Result
+from superhedge.solving.run_folder import Destination, load_run
+
+
+def solve(
+    case: CaseLike,
+    *,
+    master: str | os.PathLike[str] | None = None,
+    violation: str | os.PathLike[str] | None = None,
+    solver: str | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    out: str | os.PathLike[str] | None = None,
+    force: bool = False,
+    resume: str | os.PathLike[str] | None = None,
+    progress: Callable[[dict[str, Any]], None] | None = None,
+) -> Result:
+    """Find the cheapest hedge. With `out`, write a run folder there; `force` replaces a run.
+
+    `resume` is the folder of a run that stopped early, and is updated unless `out` is given.
+    `progress` is called with each row of the log. A limit, an infeasible case and a solver's
+    failure come back in `status`; bad input and a missing solver raise.
+    """
+    started = time.perf_counter()
+    choices = with_choices(overrides, master=master, violation=violation, solver=solver)
+    loaded = load_case(case, choices)
+    earlier = None if resume is None else _resumable(Path(resume), loaded)
+    folder = resume if out is None else out
+    destination = None if folder is None else Destination(Path(folder), force, resumed=out is None)
+    scan = head_start(loaded)
+    from superhedge.modeling.solving import require_solver
+    from superhedge.solving.solver import Solver
+
+    require_solver(loaded.profile)
+    loop = Solver(loaded, earlier.columns["cuts"] if earlier else None, scan)
+    loop.continue_from(started, earlier)
+    return run_and_keep(loop, destination, progress)
+
+
+def _resumable(folder: Path, case: Case) -> Result:
+    earlier = load_run(folder)
+
+    def inputs(one: Case) -> dict[str, str]:
+        unlimited = one.tables.solve.model_copy(update={"max_iterations": 1, "time_limit": None})
+        return replace(one, tables=one.tables.model_copy(update={"solve": unlimited})).files()
+
+    before, now = inputs(earlier.case), inputs(case)
+    if changed := [name for name in {**before, **now} if before.get(name) != now.get(name)]:
+        raise InputError(f"{folder / changed[0]}: differs from this case, so it cannot be resumed")
+    return earlier

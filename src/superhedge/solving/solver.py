@@ -1,0 +1,116 @@
+"""A case, set up for the exchange loop."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from superhedge.cases.case import Case
+from superhedge.exchange.limits import Limits
+from superhedge.exchange.loop import Round, exchange
+from superhedge.exchange.master import Cuts, Master
+from superhedge.exchange.search.scan import Scan
+from superhedge.exchange.search.searcher import Search
+from superhedge.exchange.search.violation import Violation
+from superhedge.modeling.model_file import ModelFile
+from superhedge.pricing.heston import COORDINATES
+from superhedge.solving.diagnosis import why_infeasible
+from superhedge.solving.recorder import Recorder
+from superhedge.solving.result import Columns, Result, records
+
+Progress = Callable[[dict[str, Any]], None]
+
+
+class Solver:
+    """A case's master, search and first cuts.
+
+    `earlier` is the `cuts` table of a run to start from. `scan` is the search's grid from a case
+    that differs only in what does not move prices: model error, bounds or quotes.
+    """
+
+    def __init__(
+        self, case: Case, earlier: Columns | None = None, scan: Scan | None = None
+    ) -> None:
+        self.started = time.perf_counter()
+        self.case, self.setting, options = case, case.setting(), case.tables.solve
+        if cause := self.setting.option.why_worthless():
+            raise case.origin.error("option.strike", cause)
+        problem = self.setting.problem(self._initial_spots())
+        files = ModelFile(case.master), ModelFile(case.violation)
+        for name in case.tables.parameters:
+            if not any(file.takes(name) for file in files):
+                models = f"{case.master.path.name} nor {case.violation.path.name}"
+                raise case.origin.error(f"parameters.{name}", f"neither {models} declares it")
+        violation = Violation(problem, files[1], options.rank)
+        self.master = Master(violation.problem, files[0], case.profile)
+        self.search = Search(violation, options.tolerance, options.density, scan)
+        self._recorder = Recorder(case, self.setting, self.search)
+        self._last: Round | None = None
+        if earlier is None:
+            self.cuts = Cuts(self._initial_scenarios(), problem.finite.initial)
+        else:
+            hits = np.array([earlier[name] for name in COORDINATES], float).T
+            hits = hits[np.array(earlier["event"]) == "hit"]
+            self.cuts = Cuts(hits[self.search.holds(hits)], np.ones_like(problem.finite.initial))
+
+    def continue_from(self, started: float, earlier: Result | None) -> None:
+        """Count time from `started`, and add to the log of the run that this one resumes."""
+        self.started = started - (earlier.timings["total"] if earlier else 0.0)
+        self._recorder.log = records(earlier.columns["iterations"]) if earlier else []
+
+    def snapshot(self) -> Result | None:
+        """The state after the last round, while the loop runs."""
+        if self._last is None:
+            return None
+        message, seconds = "stopped before its end", time.perf_counter() - self.started
+        return self._recorder.result(
+            "unfinished", message, self._last, self._last.next_cuts, seconds
+        )
+
+    def run(self, progress: Progress | None = None) -> Result:
+        case, options, recorder = self.case, self.case.tables.solve, self._recorder
+
+        def on_round(last: Round) -> None:
+            row, self._last = recorder.add(last), last
+            if progress:
+                progress(row)
+
+        limits = Limits(options.max_iterations, options.time_limit)
+        ending = exchange(self.master, self.search, self.cuts, limits, on_round)
+        message = ending.message
+        if ending.status == "infeasible":
+            name = case.master.path.name
+            message = why_infeasible(self.setting, self.search.problem, ending.cuts, name)
+        last = ending.rounds[-1] if ending.rounds else None
+        seconds = time.perf_counter() - self.started
+        return recorder.result(ending.status, message, last, ending.cuts, seconds)
+
+    def _initial_spots(self) -> list[float] | None:
+        spots, (low, high) = self.case.tables.solve.initial_spots, self.setting.option.corridor
+        for spot in spots or ():
+            if not max(low, 0) <= spot <= high:
+                cause = f"{spot:g} is not on the unhit side of the barrier"
+                raise self.case.origin.error("solve.initial_spots", cause)
+        return spots
+
+    def _initial_scenarios(self) -> Any:
+        given = self.case.tables.solve.initial_scenarios
+        if given is None:
+            return self.search.scan.sample(2 if self.setting.uncertainty.scenarios else 12)
+        today = dict(zip(COORDINATES, self.setting.today[0], strict=True))
+        today["spot"] = self.setting.option.barriers[0].level
+        points = np.empty((len(given), len(COORDINATES)))
+        for row, scenario in enumerate(given):
+            key = f"solve.initial_scenarios.{row + 1}"
+            if unknown := sorted(set(scenario) - set(COORDINATES)):
+                cause = f"unknown key {unknown[0]}; the keys are {', '.join(COORDINATES)}"
+                raise self.case.origin.error(key, cause)
+            points[row] = list((today | scenario).values())
+            # A cut from outside the set would make the hedge dearer than the optimum.
+            if not self.search.holds(points[row : row + 1])[0]:
+                cause = (
+                    f"{self.search.problem.describe(points[row])} is outside the uncertainty set"
+                )
+                raise self.case.origin.error(key, cause)
+        return points

@@ -1,1 +1,0 @@
-"""Case files, solves and run folders."""

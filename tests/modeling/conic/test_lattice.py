@@ -1,0 +1,54 @@
+"""Whole steps in a conic program, against a look at every point of a small lattice."""
+
+import itertools
+
+import numpy as np
+import pyomo.core as pyo
+import pytest
+
+from superhedge.modeling import ConicBlock, SecondOrderCone
+from superhedge.modeling.conic.program import to_program
+from superhedge.modeling.lattice import minimise
+
+
+def nearest_point(seed):
+    """Minimise c'x + |Ax - b| within a box and below a plane."""
+    random = np.random.default_rng(seed)
+    a, b, c = random.normal(size=(4, 3)), 2 * random.normal(size=4), 0.3 * random.normal(size=3)
+    m = pyo.ConcreteModel()
+    m.x, m.norm = pyo.Var(range(3), bounds=(-3, 3)), pyo.Var()
+    x = list(m.x.values())
+    m.cone = ConicBlock(expr=SecondOrderCone(m.norm, list(a @ np.array(x) - b)))
+    m.plane = pyo.Constraint(expr=sum(x) <= 1.2)
+    m.cost = pyo.Objective(expr=m.norm + np.dot(c, x) + 5)
+
+    def cost(point):
+        return np.linalg.norm(a @ point - b) + c @ point + 5 if sum(point) <= 1.2 else np.inf
+
+    program = to_program(m)
+    return program, [[v is one for v in program.variables].index(True) for one in x], cost
+
+
+@pytest.mark.parametrize("step", [1.0, 0.75])
+@pytest.mark.parametrize("seed", range(5))
+def test_the_best_whole_steps_are_found(seed, step):
+    program, columns, cost = nearest_point(seed)
+    found = minimise(program, {}, dict.fromkeys(columns, step), 1e-6)
+    axis = np.arange(-3, 3.01, step)
+    best = min(itertools.product(axis, repeat=3), key=cost)
+    assert found.x[columns] == pytest.approx(best, abs=1e-9)
+    assert found.value == pytest.approx(cost(best), abs=1e-6)
+
+
+def test_a_fixed_column_need_not_be_whole():
+    program, columns, cost = nearest_point(0)
+    found = minimise(program, {columns[0]: 0.4}, dict.fromkeys(columns, 1.0), 1e-6)
+    best = min(itertools.product([0.4], range(-3, 4), range(-3, 4)), key=cost)
+    assert found.x[columns] == pytest.approx(best)
+
+
+@pytest.mark.parametrize(("fixed", "step"), [([3.5], None), ([1, 1, 1], None), ([2, 1], 4.0)])
+def test_no_point_where_there_is_none(fixed, step):
+    program, columns, _ = nearest_point(0)
+    steps = dict.fromkeys(columns, step) if step else {}
+    assert minimise(program, dict(zip(columns, fixed, strict=False)), steps, 1e-6) is None
