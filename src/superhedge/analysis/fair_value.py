@@ -33,7 +33,11 @@ class FairValue:
 
 
 def price(case: CaseLike, *, overrides: Mapping[str, Any] | None = None) -> FairValue:
-    """Price the case's option by the PDE (2.3). It needs no `hedge` table and runs no user code."""
+    """The option's Heston price by the PDE (2.3), in currency. No code of the user's is run.
+
+    Args:
+        case, overrides: As for `load_case`. It needs no `hedge` table.
+    """
     case = load_case(case, overrides)
     option, market = case.tables.option, case.tables.market
     found = barrier_price(option, market.dynamics(case.tables.heston))

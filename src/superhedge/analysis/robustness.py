@@ -52,7 +52,11 @@ def open_run(run: RunLike) -> Result:
 
 
 def robustness(run: RunLike) -> Robustness:
-    """The cost of each scenario, edge and bound of a run. None of the run's code is executed."""
+    """The cost of each scenario, edge and bound, in currency for one option.
+
+    Args:
+        run: A run folder or a `Result`. None of its code is executed.
+    """
     result = open_run(run)
     case, scenarios = result.case, result.scenarios
     setting = case.setting(run_code=False)

@@ -68,10 +68,14 @@ def simulate(
     overrides: Mapping[str, Any] | None = None,
     run_code: bool = True,
 ) -> Simulation:
-    """Hold the hedge until the barrier is hit or the option matures, on each of many paths.
+    """Hold a portfolio on Heston paths until the hit or maturity. Amounts are discounted to today.
 
-    `heston` changes the paths and the prices at a hit, but nothing that is bought today.
-    `calendar_dates` gives the calendar hedge evenly spaced expiries in place of the case's.
+    Args:
+        case, overrides, hedge: As for `verify`.
+        heston: Parameters of the paths and of the prices at a hit, but not of what is bought today.
+        paths, steps, seed: How many paths, their time steps up to maturity, and their seed.
+        calendar_dates: Evenly spaced expiries for the calendar hedge, in place of the case's.
+        run_code: Whether to use the case's own pricer and model error function.
     """
     paths = _whole("paths", paths, FEWEST_PATHS, MOST_PATHS)
     seed = _whole("seed", seed, 0, 2**64 - 1)

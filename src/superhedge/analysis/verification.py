@@ -76,9 +76,13 @@ def verify(
     effort: int = 2,
     seed: int = 0,
 ) -> Verification:
-    """Search for the worst slack of `hedge`: a file, a run folder, a result or a DataFrame.
+    """Search for a portfolio's worst slack, in currency for one option.
 
-    Each step of `effort` doubles the search. Constraints in `violation` cut the set down.
+    Args:
+        case, overrides: As for `load_case`.
+        hedge: A file, run folder, `Result` or DataFrame of weights per option.
+        violation: A model file whose constraints cut the uncertainty set down.
+        effort, seed: From 1 to 6, each step doubling the search; and the seed of its points.
     """
     if not 1 <= effort <= MOST_EFFORT or seed < 0:
         raise InputError(f"effort must be 1 to {MOST_EFFORT}, and the seed must not be negative")

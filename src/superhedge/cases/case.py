@@ -130,9 +130,12 @@ CaseLike = Case | str | os.PathLike[str] | Mapping[str, Any]
 
 
 def load_case(case: CaseLike, overrides: Mapping[str, Any] | None = None) -> Case:
-    """Read a case file, or a mapping of the same tables. `overrides` maps "table.key" to a value.
+    """Read and check a case. Times are in years, rates are yearly, and amounts are in currency.
 
-    Paths are relative to the case file, or to the working folder for a mapping.
+    Args:
+        case: A case file, a mapping of the same tables, or a loaded case. Paths in it start at the
+            file, or at the working folder for a mapping.
+        overrides: Maps "table.key" to a value; None removes the key.
     """
     overrides = dict(overrides or {})
     if isinstance(case, Case):

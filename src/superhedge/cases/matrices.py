@@ -9,7 +9,8 @@ from superhedge.arrays import Array
 from superhedge.cases.origin import Origin
 from superhedge.errors import InputError
 from superhedge.files import TableOptions, read_table
-from superhedge.hedging.uncertainty import ModelError, correlation_factor
+from superhedge.hedging.model_error import ModelError
+from superhedge.hedging.uncertainty import correlation_factor
 
 
 def resolve(

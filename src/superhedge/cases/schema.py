@@ -8,8 +8,9 @@ from pydantic import Field, field_validator, model_validator
 
 from superhedge.files import TableOptions
 from superhedge.hedging.contract import Option
+from superhedge.hedging.model_error import ModelError
 from superhedge.hedging.terms import Heston, Market, Range, Section
-from superhedge.hedging.uncertainty import ModelError, Uncertainty
+from superhedge.hedging.uncertainty import Uncertainty
 
 if TYPE_CHECKING:  # It needs pandas, which is slow to import.
     from superhedge.market.chain import ChainOptions

@@ -11,7 +11,11 @@ FOLDERS = ("models", "solvers", "data", "runs")
 
 
 def new(folder: str | os.PathLike[str]) -> Path:
-    """Copy the shipped models, solver profiles, cases and experiments. Nothing is overwritten."""
+    """Copy the shipped models, solver profiles, cases and experiments.
+
+    Args:
+        folder: A new or empty one; nothing is overwritten.
+    """
     target, files = Path(folder), {".gitignore": b"runs/out/\n"}
     for name in FOLDERS:
         for path in sorted(shipped(name).rglob("*")):

@@ -153,12 +153,15 @@ def calibrate(
     flags: bool = False,
     **reading: Any,
 ) -> Calibration:
-    """Calibrate one chain, or one for each of several days, and propose the robustness.
+    """Fit the market and Heston's parameters to quotes, and propose the robustness.
 
-    `spot`, `rate` and `dividend` override what the quotes imply. `horizon` is the barrier
-    option's maturity, in years or as a date; the term sheet `terms` may give it instead. `widths`
-    are relative half-widths of the parameters' ranges. With `terms` the proposal is made for
-    that option, and `caution` scales it. The other arguments go to `read_chain`.
+    Args:
+        chains: A chain or its file, or one for each of several days; the latest is today.
+        spot, rate, dividend: Override what the quotes imply. Rates are continuous yearly fractions.
+        horizon: The barrier option's maturity, in years or as a date.
+        widths: Half-widths of the parameters' ranges, as shares of today's values.
+        terms, caution: A term sheet to make the proposal for, and a factor on its allowances.
+        flags, reading: Go to `read_chain`.
     """
     reading = {key: x for key, x in (reading | {"spot": spot}).items() if x is not None}
     table = TableOptions(date_order=reading.get("date_order"), flags=flags)

@@ -63,7 +63,12 @@ def deal_size(case: Case) -> float:
 def trades(
     case: CaseLike, hedge: "HedgeLike | None" = None, *, overrides: Mapping[str, Any] | None = None
 ) -> Trades:
-    """The orders for `hedge`, or else for the case's optimal hedge, at the size under [trade]."""
+    """Orders in whole contracts, at the size under [trade]. Amounts are for the whole deal.
+
+    Args:
+        case, overrides: As for `load_case`.
+        hedge: A portfolio, as for `verify`. By default the case is solved.
+    """
     loaded = load_case(case, overrides)
     units, multiplier = deal_size(loaded), loaded.tables.trade.multiplier
     hedge = solve(loaded) if hedge is None else hedge

@@ -33,9 +33,12 @@ class LeastEigenvalue:
 def minimise_eigenvalue(
     matrix: Callable[[Array], Any], box: Box, *, rank: int = 1, points: int | None = None
 ) -> LeastEigenvalue:
-    """Minimise Tr(Pi M(q)) over q in `box` and Pi = Z Z' of trace 1, where Z has `rank` columns.
+    """Minimise Tr(Pi M(q)) over q and over Pi = Z Z' of trace 1.
 
-    Ipopt starts from the lowest dips of a grid with `points` points on each axis.
+    Args:
+        matrix, box: The symmetric M(q), and a pair (low, high) for each coordinate of q.
+        rank: The columns of Z.
+        points: Grid points on each axis. Ipopt starts from the grid's lowest dips.
     """
     axes = grid_axes(box, points)
     domain = Domain([f"q{j}" for j in range(len(axes))], [axes])

@@ -79,11 +79,15 @@ def solve_semi_infinite(
     solver: str = "clarabel",
     parameters: Mapping[str, Any] | None = None,
 ) -> SemiInfinite:
-    """Minimise cost'x within `bounds`, such that (a(q) + E(q) u)'x >= b(q) for all q and |u| <= 1.
+    """Minimise cost'x such that (a(q) + E(q) u)'x >= b(q) for all q in `box` and |u| <= 1.
 
-    `constraint(q)` gives (a, b): one row and a number, or several rows and a number for each.
-    `error` is E: a number times the identity, a matrix with a row per variable, or a function of q.
-    `tolerance` is absolute. The search has `points` grid points on each axis of `box`.
+    Args:
+        constraint: From q to (a, b): one row and a number, or several rows and a number for each.
+        box, bounds: A pair (low, high) for each coordinate of q; one pair for x, or one per entry.
+        error: E: a number times the identity, a matrix with a row per variable, or a function of q.
+        tolerance, max_iterations: The violation allowed, in the units of b, and the most rounds.
+        points: The search's grid points on each axis of `box`.
+        master, violation, solver, parameters: As for `solve`, with data for the model files.
     """
     import pandas as pd
 

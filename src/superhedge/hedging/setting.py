@@ -12,11 +12,11 @@ from superhedge.exchange.domain import Domain
 from superhedge.exchange.ellipsoid import Ellipsoid, FunctionEllipsoid, LowRankEllipsoid
 from superhedge.exchange.problem import FiniteRows, Problem, Terms
 from superhedge.hedging.contract import Option
-from superhedge.hedging.factors import Factors
 from superhedge.hedging.instruments import Instruments
+from superhedge.hedging.model_error import Factors, ModelError
 from superhedge.hedging.scenarios import hit_domain
 from superhedge.hedging.terms import Heston, Market
-from superhedge.hedging.uncertainty import ModelError, Uncertainty
+from superhedge.hedging.uncertainty import Uncertainty
 from superhedge.pricing.carry import Carry
 from superhedge.pricing.heston import COORDINATES, HestonPricer, Vanillas
 

@@ -8,10 +8,8 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, field_validat
 
 from superhedge.arrays import Array
 from superhedge.pricing.carry import Carry, Curve
-from superhedge.pricing.dynamics import Dynamics
+from superhedge.pricing.dynamics import LIMITS, Dynamics
 from superhedge.pricing.heston import PARAMETERS
-
-LIMITS = {"v": (0, 10), "kappa": (0, 1000), "theta": (0, 10), "sigma": (0, 20), "rho": (-1, 1)}
 
 
 class Section(BaseModel):

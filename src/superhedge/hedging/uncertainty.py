@@ -1,4 +1,4 @@
-"""What is uncertain at the hit: the parameter set P, and the model error E."""
+"""What is uncertain at the hit: the parameter set P."""
 
 from collections.abc import Mapping
 from typing import Any, Self
@@ -7,12 +7,11 @@ import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from superhedge.arrays import Array, Mask
-from superhedge.hedging.terms import LIMITS, Heston, Range, Section, check_parameter
+from superhedge.hedging.terms import Heston, Range, Section, check_parameter
+from superhedge.pricing.dynamics import LIMITS
 from superhedge.pricing.heston import PARAMETERS
-from superhedge.pricing.shapes import SHAPES
 
 MOST_SCENARIOS = 200
-IN_VOLATILITY = ("own", *SHAPES)
 
 
 def _known(given: Mapping[str, float], names: tuple[str, ...] = PARAMETERS) -> None:
@@ -158,50 +157,3 @@ class Uncertainty(Section):
         for holds in self.cuts({"t": t, **dict(zip(PARAMETERS, parameters.T, strict=True))}, today):
             inside &= holds
         return inside
-
-
-class ModelError(Section):
-    """E = diag(absolute + relative * price) L, where L L' is `correlation`.
-
-    `own`, `level`, `skew` and `curvature` are errors in implied volatility, in shapes whose width
-    `volatility` sets. `misfit` multiplies the error that each quote shows today. A constant
-    `matrix`, or a `function`, gives the whole of E instead.
-    """
-
-    absolute: float = Field(0.0, ge=0, le=1e12)
-    relative: float = Field(0.0, ge=0)
-    own: float = Field(0.0, ge=0)
-    level: float = Field(0.0, ge=0)
-    skew: float = Field(0.0, ge=0)
-    curvature: float = Field(0.0, ge=0)
-    misfit: float = Field(0.0, ge=0, le=100)
-    volatility: float | None = Field(None, gt=0, le=10)
-    correlation: Any = None
-    matrix: Any = None
-    function: Any = None
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        if self.relative > 1:
-            raise ValueError(f"relative is a share of the price: write {self.relative / 100:g}")
-        given = [name for name, setting in self if setting is not None and setting != 0]
-        if len(given) > 1 and given[-1] in ("matrix", "function"):
-            raise ValueError(f"{given[-1]} gives the whole of E; remove {' and '.join(given[:-1])}")
-        for name in (x for x in given if x in IN_VOLATILITY):
-            if (size := getattr(self, name)) > 0.5:
-                raise ValueError(f"{name} is a volatility: {size:g} points is {size / 100:g}")
-            if self.volatility is None:
-                raise ValueError(f"{name} needs `volatility`, a typical one at a hit, such as 0.2")
-        if self.has_factors and self.correlation is not None:
-            raise ValueError("the factors say how errors move together; remove correlation")
-        return self
-
-    @property
-    def has_factors(self) -> bool:
-        return any(getattr(self, name) for name in (*IN_VOLATILITY, "misfit"))
-
-    @property
-    def sizes(self) -> dict[str, float]:
-        """The terms in which E is linear, where they are not zero."""
-        names = ("absolute", "relative", *IN_VOLATILITY, "misfit")
-        return {name: size for name in names if (size := getattr(self, name))}

@@ -10,6 +10,9 @@ import numpy as np
 from superhedge.arrays import Array
 from superhedge.pricing.carry import Carry, Curve
 
+# What a case file accepts.
+LIMITS = {"v": (0, 10), "kappa": (0, 1000), "theta": (0, 10), "sigma": (0, 20), "rho": (-1, 1)}
+
 
 @dataclass(frozen=True)
 class Dynamics:

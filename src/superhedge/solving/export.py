@@ -10,8 +10,6 @@ from typing import TYPE_CHECKING, Any
 
 from superhedge.cases.case import Case, CaseLike, load_case, with_choices
 from superhedge.errors import InputError, SolverError
-from superhedge.exchange.limits import Limits
-from superhedge.exchange.loop import Round, exchange
 from superhedge.exchange.master import Cuts
 from superhedge.files import to_csv, write_folder
 from superhedge.modeling.conic.program import to_program
@@ -19,7 +17,6 @@ from superhedge.modeling.formats.cbf import to_cbf
 from superhedge.modeling.formats.dat import to_dat
 from superhedge.modeling.formats.sdpa import to_sdpa
 from superhedge.modeling.solving import require_solver
-from superhedge.solving.recorder import Recorder
 from superhedge.solving.result import FORMAT, Columns, frame
 from superhedge.solving.run_folder import load_run
 from superhedge.solving.solver import Progress, Solver
@@ -70,10 +67,13 @@ def export(
     force: bool = False,
     progress: Progress | None = None,
 ) -> Export:
-    """Solve a case, and write its last master to the folder `out`.
+    """Solve a case, and write its last master for other solvers.
 
-    A run folder in place of the case starts the solve from that run's cuts. With `initial`, nothing
-    is solved, and the master has the cuts that a solve starts from. `force` replaces an export.
+    Args:
+        case, overrides, master, solver, progress: As for `solve`. A run folder in place of the case
+            starts the solve from that run's cuts.
+        out, force: The folder to write, and whether it may replace an earlier export.
+        initial: Solve nothing, and write the master that a solve starts from.
     """
     folder = Path(out)
     _check_destination(folder, force)
@@ -132,14 +132,7 @@ def _load(case: CaseLike, overrides: dict[str, Any]) -> tuple[Case, Columns | No
 
 
 def _solve(work: Solver, progress: Progress | None) -> tuple[str, str, float | None, Cuts]:
-    recorder, options = Recorder(work.case, work.setting, work.search), work.case.tables.solve
-
-    def on_round(last: Round) -> None:
-        if progress:
-            progress(recorder.add(last))
-
-    limits = Limits(options.max_iterations, options.time_limit)
-    ending = exchange(work.master, work.search, work.cuts, limits, on_round)
+    ending = work.exchange(progress)
     # A master that has no solution is the one worth a look with another solver.
     if ending.status in ("infeasible", "solver_error") or not ending.rounds:
         return ending.status, ending.message, None, ending.cuts

@@ -53,7 +53,11 @@ def _digest(text: str) -> str:
 
 
 def load_run(folder: str | os.PathLike[str]) -> Result:
-    """Open a run folder. One whose files are missing or changed is refused."""
+    """Open a run without executing any of it.
+
+    Args:
+        folder: As written by `solve`. One whose files are missing or changed is refused.
+    """
     folder = Path(folder)
     summary = _summary(folder)
     texts = {}

@@ -27,11 +27,18 @@ def solve(
     resume: str | os.PathLike[str] | None = None,
     progress: Callable[[dict[str, Any]], None] | None = None,
 ) -> Result:
-    """Find the cheapest hedge. With `out`, write a run folder there; `force` replaces a run.
+    """Find the cheapest hedge of one option. Amounts in the result are in currency.
 
-    `resume` is the folder of a run that stopped early, and is updated unless `out` is given.
-    `progress` is called with each row of the log. A limit, an infeasible case and a solver's
-    failure come back in `status`; bad input and a missing solver raise.
+    A limit, an infeasible case and a solver's failure come back in `status`. Bad input raises
+    `InputError`, and a missing solver `SolverError`.
+
+    Args:
+        case, overrides: As for `load_case`.
+        master, violation: A shipped model's name, or a model file.
+        solver: A solver profile's name.
+        out, force: The run folder to write, and whether it may replace an earlier run.
+        resume: The folder of a run that stopped early. It is updated unless `out` is given.
+        progress: Called with each row of the log.
     """
     started = time.perf_counter()
     choices = with_choices(overrides, master=master, violation=violation, solver=solver)

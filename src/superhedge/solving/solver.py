@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from superhedge.arrays import Array
 from superhedge.cases.case import Case
 from superhedge.exchange.limits import Limits
-from superhedge.exchange.loop import Round, exchange
+from superhedge.exchange.loop import LoopResult, Round, exchange
 from superhedge.exchange.master import Cuts, Master
 from superhedge.exchange.search.scan import Scan
 from superhedge.exchange.search.searcher import Search
@@ -68,23 +69,25 @@ class Solver:
             "unfinished", message, self._last, self._last.next_cuts, seconds
         )
 
-    def run(self, progress: Progress | None = None) -> Result:
-        case, options, recorder = self.case, self.case.tables.solve, self._recorder
-
+    def exchange(self, progress: Progress | None) -> LoopResult:
         def on_round(last: Round) -> None:
-            row, self._last = recorder.add(last), last
+            row, self._last = self._recorder.add(last), last
             if progress:
                 progress(row)
 
+        options = self.case.tables.solve
         limits = Limits(options.max_iterations, options.time_limit)
-        ending = exchange(self.master, self.search, self.cuts, limits, on_round)
+        return exchange(self.master, self.search, self.cuts, limits, on_round)
+
+    def run(self, progress: Progress | None = None) -> Result:
+        ending = self.exchange(progress)
         message = ending.message
         if ending.status == "infeasible":
-            name = case.master.path.name
+            name = self.case.master.path.name
             message = why_infeasible(self.setting, self.search.problem, ending.cuts, name)
         last = ending.rounds[-1] if ending.rounds else None
         seconds = time.perf_counter() - self.started
-        return recorder.result(ending.status, message, last, ending.cuts, seconds)
+        return self._recorder.result(ending.status, message, last, ending.cuts, seconds)
 
     def _initial_spots(self) -> list[float] | None:
         spots, (low, high) = self.case.tables.solve.initial_spots, self.setting.option.corridor
@@ -94,7 +97,7 @@ class Solver:
                 raise self.case.origin.error("solve.initial_spots", cause)
         return spots
 
-    def _initial_scenarios(self) -> Any:
+    def _initial_scenarios(self) -> Array:
         given = self.case.tables.solve.initial_scenarios
         if given is None:
             return self.search.scan.sample(2 if self.setting.uncertainty.scenarios else 12)

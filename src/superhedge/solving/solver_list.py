@@ -13,9 +13,10 @@ if TYPE_CHECKING:
 
 
 def solvers(workspace: str | os.PathLike[str] = ".") -> "pd.DataFrame":
-    """A row per profile, shipped or in the workspace's solvers/.
+    """A row per profile: name, pyomo, usable, version, takes, reason and profile (its file).
 
-    The columns are name, pyomo, usable, version, takes, reason and profile (its file).
+    Args:
+        workspace: A folder whose solvers/ adds to the shipped profiles.
     """
     import pandas as pd
 

@@ -87,12 +87,15 @@ def backtest(
     workers: int | None = None,
     progress: Callable[[int, int, Row], None] | None = None,
 ) -> Backtest:
-    """Run a plan, given as a file or a mapping of its tables, into `out` (runs/out/NAME).
+    """Sell a deal again and again through a history of quotes, and hedge each.
 
-    `overrides` maps "table.key" to a value. Deals run in `workers` processes, by default one per
-    core, and those that `out` holds already are not solved again. `progress` is called with the
-    deals done, the deals in all, and the latest row. A deal that fails is a row with its reason;
-    bad input raises, as does a history in which no deal can be formed.
+    A deal that fails is a row with its reason. Bad input raises, as does a history with no deal.
+
+    Args:
+        plan, overrides: A plan's file or a mapping of its tables, and values by "table.key".
+        out: The folder, by default runs/out/NAME. Deals that it holds are not solved again.
+        workers: The number of processes, by default one per core.
+        progress: Called with the deals done, the deals in all, and the latest row.
     """
     if workers is not None and workers < 1:
         raise InputError(f"--workers must be at least 1, not {workers}")

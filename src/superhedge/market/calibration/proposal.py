@@ -12,10 +12,9 @@ from scipy.optimize import nnls
 
 from superhedge.errors import InputError
 from superhedge.market.calibration.heston_fit import Fit
+from superhedge.pricing.dynamics import LIMITS
 from superhedge.pricing.heston import PARAMETERS
 
-# What a case file accepts.
-LIMITS = {"v": (0, 10), "kappa": (0, 1000), "theta": (0, 10), "sigma": (0, 20), "rho": (-1, 1)}
 ASSUMED_WIDTHS = {"v": 0.5, "kappa": 0.25, "theta": 0.25, "sigma": 0.25, "rho": 0.15}
 TAIL = 0.001  # far out, because hits come when the variance is unusual
 COVERED = 0.9
