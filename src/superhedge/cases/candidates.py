@@ -51,7 +51,7 @@ def pick(
         raise origin.error("chain.min_open_interest", f"{chain.path} gives no open interest")
     interest, counts = np.nan_to_num(interest), [f"{keep.sum():,} quotes are admissible"]
 
-    def drop(key: str, unwanted: Any) -> None:
+    def drop(key: str, unwanted: Mask) -> None:
         if count := (keep & unwanted).sum():
             counts.append(f"chain.{key} drops {count:,}")
         keep[unwanted] = False

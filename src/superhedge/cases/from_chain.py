@@ -152,7 +152,7 @@ class FromChain:
             self.warnings += warnings
 
 
-def _short(given: Any) -> str:
+def _short(given: object) -> str:
     if isinstance(given, list):
         return f"[{', '.join(map(_short, given))}]"
     return f"{given:.6g}" if isinstance(given, float) else str(given)

@@ -1,7 +1,6 @@
 """The matrices that a case's model error may name."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -53,7 +52,7 @@ def _read(path: Path, options: TableOptions) -> Array:
     return np.column_stack([table.numbers(column) for column in range(len(table.header))])
 
 
-def _inline(given: Any) -> Array:
+def _inline(given: object) -> Array:
     rows = given if isinstance(given, list) and all(isinstance(x, list) for x in given) else [[]]
     numeric = all(type(cell) in (int, float) and np.isfinite(cell) for row in rows for cell in row)
     if not numeric or len({len(row) for row in rows}) != 1 or not rows[0]:

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, TypeVar
 
 from pydantic import ValidationError
+from pydantic_core import ErrorDetails
 
 from superhedge.errors import InputError
 from superhedge.files import plain
@@ -52,10 +53,10 @@ class Origin:
             raise InputError("\n".join(lines[:8])) from None
 
 
-def _cause(kind: type[Section], fault: Any) -> str:
+def _cause(kind: type[Section], fault: ErrorDetails) -> str:
     if fault["type"] == "extra_forbidden":
         for name in fault["loc"][:-1]:
-            if name in kind.model_fields:
+            if isinstance(name, str) and name in kind.model_fields:
                 kind = _section_in(kind.model_fields[name].annotation) or kind
         close = difflib.get_close_matches(str(fault["loc"][-1]).lower(), kind.model_fields, 1)
         known = ", ".join(kind.model_fields)
@@ -65,7 +66,7 @@ def _cause(kind: type[Section], fault: Any) -> str:
     if fault["type"] == "missing":
         return "is missing"
     if fault["type"] == "value_error":
-        return str(fault["ctx"]["error"])
+        return str(fault.get("ctx", {})["error"])
     wanted = {
         "model_type": "must be a table",
         "dict_type": "must be a table",

@@ -19,7 +19,7 @@ _HIGHEST = np.array([np.inf] * 6 + [1])
 _SIZE = np.array([0, 0, 1e-3, 0.1, 1e-3, 0.1, 1])  # a coordinate's scale where it is near zero
 
 
-def source_of(given: Any, key: str) -> str:
+def source_of(given: object, key: str) -> str:
     """The text to store. An object has none, so its stand-in refuses to repeat the run without."""
     if isinstance(given, Code):
         return given.source
@@ -113,7 +113,7 @@ def _groups(scenarios: Array, options: Vanillas) -> Iterator[tuple[Array, Array]
         yield np.flatnonzero(following == at), np.flatnonzero(options.maturity >= expiries[at])
 
 
-def _checked(answer: Any, scenarios: Array, options: Vanillas, *more: int) -> Array:
+def _checked(answer: object, scenarios: Array, options: Vanillas, *more: int) -> Array:
     found, shape = np.asarray(answer, float), (len(scenarios), len(options), *more)
     if found.shape != shape:
         raise InputError(f"the pricer must return an array of shape {shape}, not {found.shape}")

@@ -85,7 +85,7 @@ def _table(
     return text
 
 
-def _is_nested(given: Any) -> bool:
+def _is_nested(given: object) -> bool:
     if isinstance(given, list):
         return not all(type(x) in (int, float) for x in given)
     return isinstance(given, dict)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import numpy as np
-from pyomo.core import Set, Suffix, Var, value
+from pyomo.core import ConcreteModel, Set, Suffix, Var, value
 
 from superhedge.arrays import Array, Mask
 from superhedge.errors import SolverError
@@ -91,7 +91,7 @@ class Master:
             "error": {(e, *at): x for e, matrix in enumerate(matrices) for at, x in matrix.items()},
         }
 
-    def instance(self, cuts: Cuts) -> Any:
+    def instance(self, cuts: Cuts) -> ConcreteModel:
         instance = self.file.instance(self.data(cuts))
         if list(instance.weight) != list(range(self.problem.size)):
             raise self.file.error("`weight` must be indexed by `instruments`")
@@ -120,7 +120,9 @@ class Master:
             best = replace(solved, weights=again.weights, cost=again.cost)
         return best
 
-    def _solved(self, instance: Any, cuts: Cuts, time_limit: float | None) -> MasterResult:
+    def _solved(
+        self, instance: ConcreteModel, cuts: Cuts, time_limit: float | None
+    ) -> MasterResult:
         try:
             outcome = solve_model(instance, self.profile, time_limit)
         except SolverError as obstacle:
@@ -149,7 +151,7 @@ class Master:
             bound_multipliers=np.array([outcome.duals.get(w, np.nan) for w in instance.weight[:]]),
         )
 
-    def _tidy(self, variables: Any) -> Array:
+    def _tidy(self, variables: Var) -> Array:
         """Clear an interior point's dust. The search then checks the tidied weights."""
         problem = self.problem
         solved = np.array([variable.value or 0.0 for variable in variables.values()], float)

@@ -63,7 +63,7 @@ class ModelError(Section):
 
 
 class Factors:
-    """The parts of E that have the shape of real errors. `model` is each instrument's price today."""
+    """The parts of E that are shaped like real errors. `model` holds today's model prices."""
 
     def __init__(self, error: ModelError, instruments: Instruments, model: Array) -> None:
         self.error, self.instruments = error, instruments

@@ -39,7 +39,7 @@ class Setting:
     model_error: ModelError
     instruments: Instruments
     side: int = 1
-    error_function: Callable[..., Any] | None = None
+    error_function: Callable[[float, dict[str, float], Vanillas], Array] | None = None
     error_factor: Array | None = None
     pricer: Any = field(default_factory=HestonPricer)
     parameters: dict[str, Any] = field(default_factory=dict)
@@ -203,10 +203,10 @@ class Setting:
         """(RP-SOCP)."""
         held, domain = self.instruments, self.domain
 
-        def indexed(column: Array) -> dict[int, Any]:
+        def indexed(column: Array) -> dict[int, float | str]:
             return dict(enumerate(column.tolist()))
 
-        def greek(name: str) -> Callable[[], dict[int, Any]]:
+        def greek(name: str) -> Callable[[], dict[int, float | str]]:
             return lambda: indexed(self.greeks[name])
 
         offered = {name: greek(name) for name in ("delta", "gamma", "vega", "theta")}

@@ -1,10 +1,10 @@
 """Today's market and Heston parameters. Each class is a table of the case file."""
 
 import datetime
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, field_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationInfo, field_validator
 
 from superhedge.arrays import Array
 from superhedge.pricing.carry import Carry, Curve
@@ -74,8 +74,8 @@ class Heston(Section):
 
     @field_validator(*PARAMETERS)
     @classmethod
-    def _valid(cls, number: float, field: Any) -> float:
-        check_parameter(field.field_name, number)
+    def _valid(cls, number: float, field: ValidationInfo) -> float:
+        check_parameter(str(field.field_name), number)
         return number
 
     def vector(self) -> Array:

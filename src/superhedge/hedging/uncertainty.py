@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from superhedge.arrays import Array, Mask
 from superhedge.hedging.terms import Heston, Range, Section, check_parameter
@@ -86,14 +86,14 @@ class Uncertainty(Section):
 
     @field_validator(*PARAMETERS)
     @classmethod
-    def _valid(cls, ends: list[float] | None, field: Any) -> list[float] | None:
+    def _valid(cls, ends: list[float] | None, field: ValidationInfo) -> list[float] | None:
         for end in ends or ():
-            check_parameter(field.field_name, end)
+            check_parameter(str(field.field_name), end)
         return ends
 
     @field_validator("scenarios")
     @classmethod
-    def _valid_scenarios(cls, scenarios: list[dict[str, float]] | None) -> Any:
+    def _valid_scenarios(cls, scenarios: list[dict[str, float]] | None) -> object:
         for scenario in scenarios or ():
             _known(scenario)
             for name, number in scenario.items():

@@ -8,6 +8,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from pyomo.core import Var
+
 from superhedge.cases.case import Case, CaseLike, load_case, with_choices
 from superhedge.errors import InputError, SolverError
 from superhedge.exchange.master import Cuts
@@ -160,7 +162,7 @@ def _files(work: Solver, cuts: Cuts) -> tuple[dict[str, str], dict[str, str], Co
     return files, skipped, columns
 
 
-def _columns(work: Solver, weights: list[Any], variables: list[Any]) -> Columns:
+def _columns(work: Solver, weights: list[Var], variables: list[Var]) -> Columns:
     number = {id(variable): at for at, variable in enumerate(variables)}
     is_weight = set(map(id, weights))
     others = [variable for variable in variables if id(variable) not in is_weight]

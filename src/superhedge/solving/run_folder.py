@@ -107,7 +107,7 @@ def _summary(folder: Path) -> dict[str, Any]:
 def _read_columns(text: str) -> Columns:
     header, *rows = csv.reader(io.StringIO(text))
 
-    def cell(name: str, text: str) -> Any:
+    def cell(name: str, text: str) -> str | float:
         if name in TEXT:
             return text
         return int(text) if name in ("iteration", "cuts") else float(text or math.nan)

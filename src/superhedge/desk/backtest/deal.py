@@ -85,7 +85,7 @@ def _liquid(quotes: pd.DataFrame, least: float, kinds: list[str]) -> pd.DataFram
     return kept if len(kept) else quotes
 
 
-def _nearest(values: Any, target: float) -> float:
+def _nearest(values: pd.Series, target: float) -> float:
     listed = np.unique(values)
     return float(listed[abs(listed - target).argmin()])
 

@@ -1,9 +1,9 @@
 """Constraints that cut the domain down, evaluated for many points at once."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from pyomo.core import Constraint, Var
 
 from superhedge.arrays import Array, Mask
 from superhedge.exchange.domain import Domain, spread
@@ -15,7 +15,9 @@ INSIDE = 1e-9  # how far inside an inequality a projection aims, in the unit cub
 class Region:
     """Pyomo constraints on the point alone. Excess is about a distance in the unit cube."""
 
-    def __init__(self, domain: Domain, constraints: Sequence[Any], point: Sequence[Any]) -> None:
+    def __init__(
+        self, domain: Domain, constraints: Sequence[Constraint], point: Sequence[Var]
+    ) -> None:
         self.domain = domain
         sides = [
             (sign * (constraint.body - bound), constraint.lb == constraint.ub)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxBlock
-from pyomo.core import Constraint, ConstraintList, Param, Var
+from pyomo.core import ConcreteModel, Constraint, ConstraintList, Param, Var
 from pyomo.core.expr import identify_variables
 
 from superhedge.arrays import Array
@@ -38,7 +38,7 @@ IPOPT: dict[str, Any] = {
 }
 
 
-def _form(model: Any) -> list[Any]:
+def _form(model: ConcreteModel) -> list[Any]:
     """All that decides the objective's value at a point, as text and numbers."""
     scenario, objective = {id(v) for v in model.point.values()}, only_objective(model)
     form: list[Any] = [str(objective.expr), objective.sense]
@@ -53,7 +53,7 @@ def _form(model: Any) -> list[Any]:
     return form
 
 
-def _start(model: Any, variable: Any) -> Any:
+def _start(model: ConcreteModel, variable: Var) -> Any:
     rule = model.component(f"{variable.parent_component().name}_start")
     start = variable.value or 0.0 if rule is None else rule[variable.index()]
     return getattr(start, "expr", start)
@@ -109,7 +109,7 @@ class Violation:
             _form(self.instance) != _form(ModelFile(code).instance(data)) for code in codes
         )
 
-    def _narrow(self, point: list[Any], low: Array, high: Array) -> None:
+    def _narrow(self, point: list[Var], low: Array, high: Array) -> None:
         own = np.array([(v.value, v.value) if v.fixed else v.bounds for v in point], float)
         if wider := [point[j].name for j in np.flatnonzero((own.T[0] < low) | (own.T[1] > high))]:
             raise self.file.error(f"{wider[0]} leaves the uncertainty set; widen the set itself")
@@ -122,7 +122,7 @@ class Violation:
         for variable in point:
             variable.unfix()
 
-    def _compile(self, point: list[Any]) -> None:
+    def _compile(self, point: list[Var]) -> None:
         bridge = self.bridge
         scenario, own = {id(v) for v in point}, {id(v) for v in bridge.others}
         on_point, self._on_others = list[Any](), list[Any]()
