@@ -1,7 +1,7 @@
 from contextlib import suppress
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from superhedge.errors import InputError
@@ -52,15 +52,23 @@ def test_written_floats_come_back(path, values):
     st.sampled_from([".", ".,", ".'", ". ", ",", ",.", ",\xa0"]),
     st.booleans(),
 )
+@example([1000], 0, ",", ",.", False)
+@example([1000], 0, ",", ",.", True)
+@example([1000, 10**6], 0, ",", ",.", False)
 def test_dialects_are_read_right_or_refused(path, units, places, delimiter, marks, settled):
     values = [unit / 10**places for unit in units]
     spelling = str.maketrans({".": marks[0], ",": marks[1:]})
     first = "0.25" if settled else "1"
     rows = [f'"{first}"|"{value:,.{places}f}"'.translate(spelling) for value in values]
     path.write_bytes("\n".join(["a|b", *rows]).replace("|", delimiter).encode())
+    # Between commas, 1.000 has a decimal point unless its column shows otherwise. Evidence from
+    # another column only contradicts that rule, so the file is refused.
+    bare_points = (delimiter, marks, places) == (",", ",.", 0) and 1e3 <= max(map(abs, units)) < 1e6
+    if bare_points:
+        values = [unit / 1000 if abs(unit) >= 1000 else unit for unit in units]
     try:
         read = read_table(path, lambda names: "a" in names).numbers(1).tolist()
     except InputError as error:
-        assert not settled and "decimal =" in str(error)
+        assert settled == bare_points and "decimal =" in str(error)
     else:
-        assert read == values
+        assert read == values and not (settled and bare_points)

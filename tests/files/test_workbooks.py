@@ -61,6 +61,6 @@ def test_formula_needs_a_saved_value(tmp_path):
 
 
 def test_unpacked_size_is_bounded(tmp_path, monkeypatch):
-    monkeypatch.setattr("superhedge.files.workbook.MAX_UNPACKED", 1000)
+    monkeypatch.setattr("superhedge.files.formats.workbook.MAX_UNPACKED", 1000)
     with pytest.raises(InputError, match="unpacks to more than"):
         read(save(tmp_path / "a.xlsx", a=[HEADER]))

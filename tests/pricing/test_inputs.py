@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from superhedge.errors import InputError
-from superhedge.pricing import HestonPricer, Vanillas, _native, _simd
+from superhedge.pricing import HestonPricer, Vanillas, _jit, _native
 from superhedge.pricing.heston import COORDINATES, cores
 
 ROW = [0, 100, 0.04, 1.5, 0.04, 0.5, -0.6]
@@ -82,7 +82,7 @@ def test_bad_thread_variable(monkeypatch, text):
 
 def test_kernels_compile_where_no_cache_can_be_written(monkeypatch):
     monkeypatch.setattr(numba.core.caching.CacheImpl, "_locator_classes", [])
-    assert _simd.kernel(lambda x: x + 1)(1) == 2
+    assert _jit.kernel(lambda x: x + 1)(1) == 2
 
 
 def test_damaged_machine_code_is_not_loaded(tmp_path, monkeypatch):

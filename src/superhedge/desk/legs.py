@@ -13,7 +13,7 @@ from superhedge.arrays import Array
 from superhedge.errors import SolverError
 from superhedge.exchange.master import Cuts, Master, MasterResult
 from superhedge.hedging.instruments import Instruments
-from superhedge.modeling.conic.program import to_program
+from superhedge.modeling.conic.builder import to_program
 from superhedge.modeling.lattice import Point, minimise
 from superhedge.modeling.plugins.base import Status
 

@@ -10,7 +10,7 @@ from superhedge.arrays import Array, Mask
 from superhedge.errors import SolverError
 from superhedge.exchange.problem import Problem
 from superhedge.files.profiles import Profile
-from superhedge.modeling.conic.program import only_objective
+from superhedge.modeling.conic.components import only_objective
 from superhedge.modeling.model_file import ModelFile
 from superhedge.modeling.plugins.base import Status
 from superhedge.modeling.solving import solve_model

@@ -1,11 +1,11 @@
 """An experiment's plots. Only optimal cases are drawn, since no other cost is a hedge's."""
 
-from typing import Any
-
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from superhedge.arrays import Array
 from superhedge.experiments.design import Design, Plot
 from superhedge.experiments.rows import Row
 
@@ -51,11 +51,11 @@ def _label(row: Row, axes: list[str]) -> str:
     return _plain(", ".join(map(word, axes)))
 
 
-def _heights(rows: list[Row], measure: str) -> Any:
+def _heights(rows: list[Row], measure: str) -> Array:
     return np.array([row[measure] if row["status"] == "optimal" else None for row in rows], float)
 
 
-def _bars(panel: Any, plot: Plot, rows: list[Row], axes: list[str]) -> None:
+def _bars(panel: Axes, plot: Plot, rows: list[Row], axes: list[str]) -> None:
     places, ends = np.arange(len(rows)), np.zeros(len(rows))
     stacked = all(measure.endswith("_seconds") for measure in plot.y)
     thickness = 0.7 if stacked else 0.7 / len(plot.y)
@@ -64,7 +64,7 @@ def _bars(panel: Any, plot: Plot, rows: list[Row], axes: list[str]) -> None:
         shift = 0 if stacked else (k + 0.5) * thickness - 0.35
         panel.barh(places + shift, sizes, thickness, left=ends * stacked, label=measure)
         ends = ends + sizes if stacked or not k else np.maximum(ends, sizes)
-    for place, end, row in zip(places, ends, rows, strict=True):
+    for place, (end, row) in enumerate(zip(ends, rows, strict=True)):
         figure = f"{end:.2f}" if stacked else f"{end:.6g}" if len(plot.y) == 1 else ""
         note = figure if row["status"] == "optimal" else row["status"]
         panel.text(max(end, 0), place, f" {note}", va="center")
@@ -76,7 +76,7 @@ def _bars(panel: Any, plot: Plot, rows: list[Row], axes: list[str]) -> None:
     panel.set_xlabel("seconds" if stacked else ", ".join(plot.y))
 
 
-def _lines(panel: Any, plot: Plot, rows: list[Row], axes: list[str], along: str | None) -> None:
+def _lines(panel: Axes, plot: Plot, rows: list[Row], axes: list[str], along: str | None) -> None:
     """A line for each combination of the axes other than `along`."""
     others = [key for key in axes if key != along] if plot.x else []
     series: dict[str, list[Row]] = {}

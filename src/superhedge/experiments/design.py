@@ -3,11 +3,10 @@
 import difflib
 import math
 import re
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
-from pydantic import Field, field_validator
+from pydantic import Field, InstanceOf, field_validator
 
 from superhedge.cases.origin import Origin
 from superhedge.files import read_text, read_toml
@@ -47,20 +46,16 @@ class File(Section):
     plots: list[Plot] = Field(default_factory=list, max_length=20)
 
 
-@dataclass(frozen=True)
-class Design:
-    """Every key is dotted, as in "model_error.absolute". `common` is the file's [set]."""
+class Design(File):
+    """Every key is dotted, as in "model_error.absolute", and there is at least one case."""
 
     path: Path
     text: str
-    origin: Origin
-    base: Path
-    warm_start: bool
-    verify: bool
-    common: dict[str, Any]
-    cases: dict[str, dict[str, Any]]
-    grid: dict[str, list[Any]]
-    plots: list[Plot]
+    origin: InstanceOf[Origin]
+
+    @property
+    def base_file(self) -> Path:
+        return self.path.parent / self.base
 
     @property
     def size(self) -> int:
@@ -86,18 +81,13 @@ def read_design(path: Path) -> Design:
             cause = "a name is up to 50 letters, digits and _ . + = -, and starts with no sign"
             raise origin.error(f"cases.{name}", cause)
     cases = {name: _dotted(keys, f"cases.{name}", origin) for name, keys in file.cases.items()}
-    design = Design(
-        path=path,
-        text=text,
-        origin=origin,
-        base=path.parent / file.base,
-        warm_start=file.warm_start,
-        verify=file.verify,
-        common=_dotted(file.set, "set", origin),
-        cases=cases or {"base": {}},
-        grid=_dotted(file.grid, "grid", origin),
-        plots=file.plots,
-    )
+    common, grid = _dotted(file.set, "set", origin), _dotted(file.grid, "grid", origin)
+    dotted: dict[str, Any] = dict(file) | {
+        "set": common,
+        "cases": cases or {"base": {}},
+        "grid": grid,
+    }
+    design = Design.model_construct(path=path, text=text, origin=origin, **dotted)
     _check_grid(design)
     _check_plots(design)
     return design

@@ -29,7 +29,30 @@ class Task:
     version: str
 
     def __call__(self) -> "Result | Failure":
-        return _solve(self)
+        from superhedge.modeling.solving import is_known  # Only a worker needs Pyomo.
+
+        if self.version != version():
+            cause = (
+                f"the worker has superhedge {version()}; install {self.version}, as on the client"
+            )
+            return Failure("error", cause)
+        solver = _solver(self)
+        rounds: list[object] = []
+        try:
+            result = solver.run(rounds.append)
+        except SolverError as obstacle:
+            if rounds:
+                raise
+            unknown = not is_known(self.case.profile)
+            return Failure("invalid" if unknown else "unusable", str(obstacle))
+        if not self.verify or result.cost is None:
+            return result
+        from superhedge.analysis.verification import verify
+
+        found = verify(self.case, result)
+        # As one more table, it is stored in the same atomic write, under a checksum.
+        table: Columns = {"status": [found.status], "worst_slack": [found.worst_slack]}
+        return dataclasses.replace(result, columns=result.columns | {"verification": table})
 
 
 @dataclass(frozen=True)
@@ -63,31 +86,6 @@ def attempt(pickled: bytes) -> object:
         return Failure("solver_error", str(fault))
     except Exception as fault:
         return Failure("error", f"{type(fault).__name__}: {fault}")
-
-
-def _solve(task: Task) -> Result | Failure:
-    from superhedge.modeling.solving import is_known  # Only a worker needs Pyomo.
-
-    if task.version != version():
-        cause = f"the worker has superhedge {version()}; install {task.version}, as on the client"
-        return Failure("error", cause)
-    solver = _solver(task)
-    rounds: list[object] = []
-    try:
-        result = solver.run(rounds.append)
-    except SolverError as obstacle:
-        if rounds:
-            raise
-        unknown = not is_known(task.case.profile)
-        return Failure("invalid" if unknown else "unusable", str(obstacle))
-    if not task.verify or result.cost is None:
-        return result
-    from superhedge.analysis.verification import verify
-
-    found = verify(task.case, result)
-    # As one more table, it is stored in the same atomic write, under a checksum.
-    table: Columns = {"status": [found.status], "worst_slack": [found.worst_slack]}
-    return dataclasses.replace(result, columns=result.columns | {"verification": table})
 
 
 def _solver(task: Task) -> "Solver":

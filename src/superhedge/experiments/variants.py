@@ -67,9 +67,9 @@ def chains(design: Design, points: list[Point]) -> list[list[Point]]:
 
 def load(design: Design, point: Point) -> Case:
     """Read and check a case. None of the user's code runs here, so none can end the client."""
-    kept = {key: given for key, given in design.common.items() if key not in point.values}
+    kept = {key: given for key, given in design.set.items() if key not in point.values}
     overrides = {key: _anchored(design, key, x) for key, x in (kept | point.values).items()}
-    case = load_case(design.base, overrides)
+    case = load_case(design.base_file, overrides)
     case.setting(run_code=False)
     return case
 
@@ -87,7 +87,7 @@ def _anchored(design: Design, key: str, given: Any) -> Any:
 
 def require_a_valid_case(design: Design, points: list[Point]) -> None:
     try:
-        read_toml(design.base)
+        read_toml(design.base_file)
     except InputError as fault:
         raise design.origin.error("base", str(fault)) from None
     first = ""
@@ -105,7 +105,7 @@ def no_valid_case(design: Design, point: Point, cause: str) -> InputError:
     tables = {
         "grid": design.grid,
         f"cases.{point.name}": design.cases[point.name],
-        "set": design.common,
+        "set": design.set,
     }
     places = (
         f"{table}.{key}"

@@ -7,11 +7,11 @@ from itertools import islice, pairwise
 from pathlib import Path
 
 from superhedge.errors import InputError
-from superhedge.files.delimited import DELIMITERS, matrix_delimiter, split_lines, split_rows
+from superhedge.files.formats import delimited
+from superhedge.files.formats.workbook import read_sheet
 from superhedge.files.options import DEFAULTS, TableOptions
 from superhedge.files.table import Cell, Row, Table, normalise, text_of
 from superhedge.files.text import decode, read_bytes, shown
-from superhedge.files.workbook import read_sheet
 
 MAX_ROWS = 500_000
 MAX_COLUMNS = 16_384
@@ -65,9 +65,9 @@ def read_table(
     else:
         text = decode(path, data, options)
         _check_size(path, text.count("\n") - HEADER_WITHIN)
-        lines, declared = split_lines(text)
+        lines, declared = delimited.split_lines(text)
         delimiter = declared or _delimiter(path, lines, is_header)
-        rows = list(split_rows(path, lines, delimiter))
+        rows = list(delimited.split_rows(path, lines, delimiter))
     if not rows:
         raise InputError(f"{path}: is empty")
     start = _find_header(rows, is_header)
@@ -127,11 +127,11 @@ def _find_header(rows: Iterable[Row], is_header: IsHeader | None) -> int | None:
 def _delimiter(path: Path, lines: list[str], is_header: IsHeader | None) -> str:
     """The delimiter that gives the widest header. A single column counts as comma-separated."""
     if is_header is None:
-        return matrix_delimiter(lines)
+        return delimited.matrix_delimiter(lines)
     widths = {}
-    for mark in reversed(DELIMITERS):
+    for mark in reversed(delimited.DELIMITERS):
         with suppress(InputError):  # Quotes need not balance under a wrong delimiter.
-            for _, cells in islice(split_rows(path, lines, mark), HEADER_WITHIN):
+            for _, cells in islice(delimited.split_rows(path, lines, mark), HEADER_WITHIN):
                 if is_header(_names(cells[: MAX_COLUMNS + 1])):
                     widths[mark] = len(cells)
                     break

@@ -9,22 +9,28 @@ import contextlib
 import importlib.util
 import sys
 import types
-from typing import Any
-
-from pyomo.common import dependencies
 
 if "scipy" not in sys.modules:
-    with contextlib.suppress(AttributeError, KeyError):
+    with contextlib.suppress(Exception):
+        from pyomo.common import dependencies
+
         for _indicator in dependencies.DeferredImportCallbackFinder._callbacks["scipy"]:
             _indicator._callback = None
 
 
-def import_cyipopt() -> Any:
+def import_cyipopt() -> types.ModuleType:
     """cyipopt, with its SciPy-style interface loaded only when something asks for it."""
     # Up to cyipopt 1.7 the compiled module is `ipopt_wrapper`, and the two below are only Python.
     known_layout = "cyipopt" not in sys.modules and importlib.util.find_spec("ipopt_wrapper")
-    if not known_layout or "scipy.optimize" in sys.modules:
-        return importlib.import_module("cyipopt")
+    if known_layout and "scipy.optimize" not in sys.modules:
+        with contextlib.suppress(Exception):
+            return _without_scipy()
+        for name in [name for name in sys.modules if name.partition(".")[0] == "cyipopt"]:
+            del sys.modules[name]
+    return importlib.import_module("cyipopt")
+
+
+def _without_scipy() -> types.ModuleType:
     deferred = ("cyipopt.ipopt_wrapper", "cyipopt.scipy_interface")
     sys.modules.update({name: types.ModuleType(name) for name in deferred})
     try:
@@ -32,8 +38,10 @@ def import_cyipopt() -> Any:
     finally:
         for name in deferred:
             del sys.modules[name]
+    if not {"Problem", "CyIpoptEvaluationError"} <= vars(cyipopt).keys():
+        raise ImportError("what the bridge needs is in a deferred module")
 
-    def later(name: str) -> Any:
+    def later(name: str) -> object:
         del vars(cyipopt)["__getattr__"]
         return getattr(importlib.reload(cyipopt), name)
 

@@ -9,13 +9,13 @@ import traceback
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from pyomo.core import AbstractModel, Component, Param, Set
+from pyomo.core import AbstractModel, Component, ConcreteModel, Param, Set
 
 from superhedge.errors import InputError
 from superhedge.files.code import Code, shipped
 
 
-def shipped_model(name: str) -> Any:
+def shipped_model(name: str) -> AbstractModel:
     """A fresh copy of a shipped model, such as "master_socp", to add components to."""
     return ModelFile(Code.read(shipped("models") / f"{name}.py")).model
 
@@ -38,12 +38,12 @@ class ModelFile:
         """Whether the model declares a set or parameter of this name."""
         return isinstance(self.model.component(name), Set | Param)
 
-    def require(self, **kinds: Any) -> None:
+    def require(self, **kinds: type) -> None:
         for name, kind in kinds.items():
             if not isinstance(self.model.component(name), kind):
                 raise self.error(f"the model must declare a {kind.__name__} named `{name}`")
 
-    def instance(self, offered: Mapping[str, Any]) -> Any:
+    def instance(self, offered: Mapping[str, Any]) -> ConcreteModel:
         """Construct the model from those of the offered data that it declares.
 
         A dict is indexed data. A list is the members of a set, or a parameter counted from 0.

@@ -1,9 +1,9 @@
 """Solve a conic model with the solver that a profile names."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 from pyomo.common.collections import ComponentMap
+from pyomo.core import Block
 from pyomo.opt import SolverFactory
 
 from superhedge.files.profiles import Profile
@@ -17,7 +17,7 @@ class SolverResult:
     status: Status
     message: str
     gap: float = 0.0
-    duals: Any = field(default_factory=ComponentMap)
+    duals: ComponentMap = field(default_factory=ComponentMap)
 
 
 def solver_for(profile: Profile) -> ConicSolver:
@@ -40,7 +40,7 @@ def require_solver(profile: Profile) -> None:
     solver_for(profile).available(exception_flag=True)
 
 
-def solve_model(model: Any, profile: Profile, time_limit: float | None = None) -> SolverResult:
+def solve_model(model: Block, profile: Profile, time_limit: float | None = None) -> SolverResult:
     """Solve, and load the variables' values when there is a solution."""
     program, answer = solver_for(profile).answer(model, profile.options, limit=time_limit)
     if not answer.status.has_solution:

@@ -8,7 +8,7 @@ stencils need no branches. Row 0 of the grid proper has given values. A stencil 
 import numpy as np
 
 from superhedge.arrays import Array
-from superhedge.pricing._simd import kernel
+from superhedge.pricing._jit import kernel
 
 # The least implicit weight that is stable with a mixed derivative; it halves stiff modes each step.
 _IMPLICIT = 1 / 3

@@ -1,15 +1,17 @@
 """Keep a Numba kernel as machine code, and load it without Numba.
 
 Importing Numba and opening its own cache takes about half a second, a quarter of a small solve.
-llvmlite alone loads the same code in a tenth of that.
+llvmlite alone loads the same code in a tenth of that. If llvmlite or Numba has changed so that this
+fails, Numba compiles the kernel in each process.
 """
 
 import contextlib
+import functools
 import hashlib
 import importlib
 import logging
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -26,8 +28,23 @@ def announce(name: str) -> None:
     logging.getLogger("superhedge").warning(message)
 
 
-def load(module: str, name: str) -> tuple[int, Any]:
+def load(module: str, name: str) -> tuple[int, object]:
     """The address of the C function that `module.entry()` compiles, and the owner of its memory."""
+
+    @functools.cache
+    def compiled() -> Any:
+        entry = importlib.import_module(module).entry
+        announce(name)
+        return entry()
+
+    try:
+        return _machine_code(module, compiled)
+    except Exception:  # A fault of the kernel itself is raised again below.
+        logging.getLogger(__name__).debug("The %s is left to Numba.", name, exc_info=True)
+    return compiled().address, compiled()
+
+
+def _machine_code(module: str, compiled: Callable[[], Any]) -> tuple[int, llvm.ExecutionEngine]:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     processor, features = llvm.get_host_cpu_name(), _features()
@@ -36,21 +53,20 @@ def load(module: str, name: str) -> tuple[int, Any]:
     machine = target.create_target_machine(
         processor, features, 3, placement, "jitdefault", jit=True
     )
-    sources = [
-        (_HERE / f"{file}.py").read_text("utf-8")
-        for file in (module, "_simd", "_contour", "_native")
-    ]
+    paths = [_HERE / "_jit.py", _HERE / "_native.py", *sorted(_HERE.glob("fourier/*.py"))]
+    sources = [path.read_text("utf-8") for path in paths]
     key = [*sources, llvmlite.__version__, llvm.get_process_triple(), processor, features]
     file = f"{module}-{hashlib.sha256(repr(key).encode()).hexdigest()[:24]}.bin"
-    code = _cached(file)
-    if code is None:
-        announce(name)
-        code = _compile(importlib.import_module(f"{__package__}.{module}").entry(), machine)
-        _store(file, code)
+    cached = _cached(file)
+    code = cached or _compile(compiled(), machine)
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
-    return engine.get_function_address(_ENTRY), engine
+    if not (address := engine.get_function_address(_ENTRY)):
+        raise LookupError("the machine code has no entry")
+    if not cached:
+        _store(file, code)
+    return address, engine
 
 
 def _features() -> str:
@@ -60,7 +76,7 @@ def _features() -> str:
         return ""
 
 
-def _compile(function: Any, machine: Any) -> bytes:
+def _compile(function: Any, machine: llvm.TargetMachine) -> bytes:
     module = llvm.parse_assembly(function.inspect_llvm())
     for part in (*module.functions, *module.global_variables):
         if part.name == function.native_name:
@@ -83,12 +99,20 @@ def _folders() -> Iterator[Path]:
         yield Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "superhedge"
 
 
+def sealed(content: bytes) -> bytes:
+    return hashlib.sha256(content).digest() + content
+
+
+def unsealed(stored: bytes) -> bytes:
+    if sealed(stored[_DIGEST:]) != stored:
+        raise ValueError("the content does not match its digest")
+    return stored[_DIGEST:]
+
+
 def _cached(file: str) -> bytes | None:
     for folder in _folders():
-        with contextlib.suppress(OSError):
-            content = (folder / file).read_bytes()
-            if hashlib.sha256(content[_DIGEST:]).digest() == content[:_DIGEST]:
-                return content[_DIGEST:]
+        with contextlib.suppress(OSError, ValueError):
+            return unsealed((folder / file).read_bytes())
     return None
 
 
@@ -97,5 +121,5 @@ def _store(file: str, code: bytes) -> None:
     for folder in _folders():
         with contextlib.suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)
-            (folder / file).write_bytes(hashlib.sha256(code).digest() + code)
+            (folder / file).write_bytes(sealed(code))
             return

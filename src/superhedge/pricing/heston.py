@@ -11,8 +11,8 @@ import numpy as np
 
 from superhedge.arrays import Array, Mask
 from superhedge.errors import InputError
-from superhedge.pricing._contour import NODES, ROWS, contours
 from superhedge.pricing.claims import payoff
+from superhedge.pricing.fourier.contour import NODES, ROWS, contours
 
 PARAMETERS = ("v", "kappa", "theta", "sigma", "rho")
 COORDINATES = ("t", "spot", *PARAMETERS)
@@ -111,7 +111,8 @@ class HestonPricer:
         def work(part: slice) -> None:
             scratch = np.empty((2, ROWS, NODES)), np.zeros(2, np.int64)
             arrays = (rows[part], terms, order, nodes, *scratch, prices[part], slopes[part])
-            price_table(len(rows[part]), *numbers, *(array.ctypes.data for array in arrays))
+            addresses = np.array([array.ctypes.data for array in arrays], np.uintp)
+            price_table(len(rows[part]), *numbers, addresses.ctypes.data)
 
         pieces = (
             min(4 * self.threads, prices.size // (250 if derive else 1000))
@@ -178,6 +179,6 @@ def _kernel() -> tuple[Any, Array, Any]:
     """The compiled pricer, which runs without the interpreter lock; its nodes; and its memory."""
     from superhedge.pricing import _native
 
-    address, owner = _native.load("_fourier", "Heston pricer")
-    kinds = [ctypes.c_int64] * 3 + [ctypes.c_double] * 2 + [ctypes.c_void_p] * 8
+    address, owner = _native.load("superhedge.pricing.fourier.kernel", "Heston pricer")
+    kinds = [ctypes.c_int64] * 3 + [ctypes.c_double] * 2 + [ctypes.c_void_p]
     return ctypes.CFUNCTYPE(None, *kinds)(address), contours(), owner

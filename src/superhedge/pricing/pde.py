@@ -269,7 +269,7 @@ def _value(
 
 @functools.cache
 def _march() -> Any:
-    from superhedge.pricing import _adi, _simd
+    from superhedge.pricing import _adi, _jit
 
-    _simd.announce_compilation(_adi.march, "PDE solver")
+    _jit.announce_compilation(_adi.march, "PDE solver")
     return _adi.march

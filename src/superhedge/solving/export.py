@@ -14,7 +14,7 @@ from superhedge.cases.case import Case, CaseLike, load_case, with_choices
 from superhedge.errors import InputError, SolverError
 from superhedge.exchange.master import Cuts
 from superhedge.files import to_csv, write_folder
-from superhedge.modeling.conic.program import to_program
+from superhedge.modeling.conic.builder import to_program
 from superhedge.modeling.formats.cbf import to_cbf
 from superhedge.modeling.formats.dat import to_dat
 from superhedge.modeling.formats.sdpa import to_sdpa

@@ -6,7 +6,6 @@ import sys
 import threading
 
 from superhedge.cases.case import Case
-from superhedge.errors import InputError
 from superhedge.exchange.search.scan import Scan
 from superhedge.pricing.heston import HestonPricer
 
@@ -25,12 +24,16 @@ def head_start(case: Case) -> Scan | None:
         return scan
 
     def price() -> None:
-        with contextlib.suppress(InputError):  # The search meets the same fault, and reports it.
+        # The search prices whatever is left. If the fault is real, it meets and reports it.
+        with contextlib.suppress(Exception):
             for box, columns in pairs:
                 box.evaluate(problem, columns)
 
     thread = threading.Thread(target=price, daemon=True)
-    thread.start()
+    try:
+        thread.start()
+    except RuntimeError:  # The system allows no more threads.
+        return scan
     importlib.import_module("superhedge.solving.solver")
     thread.join()
     return scan

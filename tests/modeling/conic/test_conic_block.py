@@ -11,7 +11,7 @@ import pytest
 
 from superhedge.errors import InputError
 from superhedge.modeling import ConicBlock, PSDCone, SecondOrderCone
-from superhedge.modeling.conic.program import to_program
+from superhedge.modeling.conic.builder import to_program
 from superhedge.modeling.plugins.base import objective_and_bound
 
 

@@ -7,7 +7,7 @@ import pyomo.core as pyo
 import pytest
 
 from superhedge.modeling import ConicBlock, SecondOrderCone
-from superhedge.modeling.conic.program import to_program
+from superhedge.modeling.conic.builder import to_program
 from superhedge.modeling.lattice import minimise
 
 

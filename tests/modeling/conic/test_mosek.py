@@ -7,7 +7,7 @@ import pytest
 from superhedge.errors import SolverError
 from superhedge.files.profiles import find_profile
 from superhedge.modeling import ConicBlock, PSDCone, SecondOrderCone
-from superhedge.modeling.conic.program import to_program
+from superhedge.modeling.conic.builder import to_program
 from superhedge.modeling.plugins import Mosek
 from superhedge.modeling.plugins import mosek as plugin
 from superhedge.modeling.plugins.base import Status

@@ -15,7 +15,7 @@ from superhedge.exchange.domain import ROOT_MARGIN
 from superhedge.exchange.problem import Problem
 from superhedge.exchange.search.region import Region
 from superhedge.files.code import MODELS, model_code
-from superhedge.modeling.conic.program import only_objective
+from superhedge.modeling.conic.components import only_objective
 from superhedge.modeling.model_file import ModelFile
 from superhedge.modeling.nlp.compiler import Compiled
 from superhedge.modeling.nlp.greybox import ArrayGreyBox

@@ -10,7 +10,7 @@ import queue
 import signal
 import sys
 import threading
-from typing import IO, Any
+from typing import IO
 
 
 def serve() -> None:
@@ -38,7 +38,7 @@ def serve() -> None:
         gc.collect()  # Pyomo's models are cycles, and hold large arrays.
 
 
-def _listen(tasks: IO[bytes], inbox: "queue.SimpleQueue[Any]") -> None:
+def _listen(tasks: IO[bytes], inbox: queue.SimpleQueue[bytes]) -> None:
     """The pipe closes when the parent ends, however it ends."""
     try:
         while True:

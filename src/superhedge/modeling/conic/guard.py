@@ -6,6 +6,7 @@ them skips a constraint, so a block with cones also holds one constraint that th
 
 from typing import Any
 
+from pyomo.core import Block
 from pyomo.core.base.constraint import ScalarConstraint
 from pyomo.core.expr.numeric_expr import NumericExpression
 
@@ -61,7 +62,7 @@ class Guard(ScalarConstraint):
         return next(members, None) is not None
 
 
-def guard(block: Any, kind: type) -> None:
+def guard(block: Block | None, kind: type) -> None:
     if block is not None and block.component(NAME) is None:
         block.add_component(NAME, Guard(kind))
         block.component(NAME).construct()

@@ -1,7 +1,6 @@
 """An unscaled `Program` in the Conic Benchmark Format, version 3. Indices count from 0."""
 
 from collections.abc import Sequence
-from typing import Any
 
 from superhedge.modeling.conic.program import Program
 
@@ -10,9 +9,14 @@ DOMAINS = {"zero": "L=", "nonnegative": "L+", "soc": "Q"}
 
 def to_cbf(program: Program, sense: int = 1) -> str:
     """With `sense` -1, the file maximises minus the program's cost."""
-    domains: list[Any] = []
-    orders: list[Any] = []
-    data: dict[str, list[Any]] = {"ACOORD": [], "BCOORD": [], "HCOORD": [], "DCOORD": []}
+    domains: list[tuple[str, int]] = []
+    orders: list[tuple[int]] = []
+    data: dict[str, list[tuple[float, ...]]] = {
+        "ACOORD": [],
+        "BCOORD": [],
+        "HCOORD": [],
+        "DCOORD": [],
+    }
     height = 0
     for cone in program.cones:
         if cone.kind == "psd" and cone.size > 1:
@@ -47,6 +51,6 @@ def to_cbf(program: Program, sense: int = 1) -> str:
     return "\n".join(filter(None, sections))
 
 
-def _section(name: str, rows: Sequence[Any], before_count: str = "") -> str:
+def _section(name: str, rows: Sequence[Sequence[object]], before_count: str = "") -> str:
     lines = "".join(" ".join(map(str, row)) + "\n" for row in rows)
     return f"{name}\n{before_count}{len(rows)}\n{lines}" if rows else ""

@@ -5,12 +5,12 @@ import numbers
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from pyomo.core import Param, Set
+from pyomo.core import AbstractModel, Param, Set
 
 from superhedge.errors import InputError
 
 
-def to_dat(model: Any, offered: Mapping[str, Any]) -> str:
+def to_dat(model: AbstractModel, offered: Mapping[str, Any]) -> str:
     """The offered data that `model` declares, read as `ModelFile.instance` reads them."""
     lines: list[str] = []
     for name, component in model.component_map((Set, Param)).items():

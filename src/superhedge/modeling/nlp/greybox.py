@@ -1,7 +1,6 @@
 """A Pyomo grey box around a function that evaluates many points at once."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxModel
@@ -28,20 +27,20 @@ class ArrayGreyBox(ExternalGreyBoxModel):
     def output_names(self) -> list[str]:
         return self._outputs
 
-    def set_input_values(self, input_values: Any) -> None:
+    def set_input_values(self, input_values: Array) -> None:
         self._point = np.array(input_values, float, ndmin=2)
 
     def evaluate_outputs(self) -> Array:
         return self.many(self._point)[0][0]
 
-    def evaluate_jacobian_outputs(self) -> Any:
+    def evaluate_jacobian_outputs(self) -> sparse.coo_matrix:
         # Zeros are kept, because Pyomo takes the first pattern to hold everywhere.
         slopes = self.many(self._point)[1][0]
         where = np.indices(slopes.shape).reshape(2, -1)
         return sparse.coo_matrix((slopes.ravel(), tuple(where)), shape=slopes.shape)
 
 
-def evaluate(box: Any, points: Array) -> tuple[Array, Array]:
+def evaluate(box: ExternalGreyBoxModel, points: Array) -> tuple[Array, Array]:
     """Outputs and slopes of any grey box at each point."""
     if isinstance(box, ArrayGreyBox):
         return box.many(points)

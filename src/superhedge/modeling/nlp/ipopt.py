@@ -17,7 +17,7 @@ from pyomo.core.expr import identify_variables
 from superhedge.arrays import Array
 from superhedge.errors import InputError, SolverError
 from superhedge.modeling._startup import import_cyipopt
-from superhedge.modeling.conic.program import (
+from superhedge.modeling.conic.components import (
     constraints_of,
     only_objective,
     refuse_unknown_components,
@@ -49,7 +49,7 @@ class Bridge:
     and of constraints, are read at each solve. The bounds of `first` are the caller's to give.
     """
 
-    def __init__(self, model: Any, first: Sequence[Any]) -> None:
+    def __init__(self, model: Block, first: Sequence[Any]) -> None:
         refuse_unknown_components(model, "Ipopt", [ExternalGreyBoxBlock])
         objective = only_objective(model)
         self.constraints = list(constraints_of(model, BLOCKS))

@@ -4,18 +4,21 @@ import enum
 import importlib
 import time
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
-from pyomo.core import Constraint, SymbolMap, Var
+import numpy as np
+from pyomo.core import Block, Constraint, SymbolMap, Var
 from pyomo.core.base.PyomoModel import ModelSolutions
 from pyomo.opt import OptSolver, Solution, SolutionStatus, SolverResults, SolverStatus
 from pyomo.opt import TerminationCondition as Stop
 
 from superhedge.arrays import Array
 from superhedge.errors import SolverError
+from superhedge.modeling.conic.builder import to_program
+from superhedge.modeling.conic.components import only_objective
 from superhedge.modeling.conic.cones import ConicBlock
-from superhedge.modeling.conic.program import Program, only_objective, to_program
+from superhedge.modeling.conic.program import Program
 
 
 class Status(enum.Enum):
@@ -34,40 +37,54 @@ class Status(enum.Enum):
         return self in (Status.SOLVED, Status.ALMOST_SOLVED)
 
 
+class Feature(enum.Flag):
+    """What a model may hold, in the order that `superhedge solvers` lists it."""
+
+    LINEAR = enum.auto()
+    SECOND_ORDER = enum.auto()
+    SEMIDEFINITE = enum.auto()
+    INTEGER = enum.auto()
+    NONLINEAR = enum.auto()
+
+
 @dataclass(frozen=True)
 class ConicResult:
     """A solver's reply in the program's own units. `bound` is its dual objective."""
 
     status: Status
     message: str
-    primal: Array
-    dual: Array | None
-    bound: float
+    primal: Array = field(default_factory=lambda: np.empty(0))
+    dual: Array | None = None
+    bound: float = np.nan
 
 
 class ConicSolver(OptSolver):
     """A subclass names its module and implements `run`."""
 
     module: str
-    install: str
-    takes = "linear, second-order, semidefinite"
-    takes_integers: ClassVar[bool] = False
-    takes_curvature: ClassVar[bool] = False
-    takes_nonlinear: ClassVar[bool] = False
+    features = Feature.LINEAR | Feature.SECOND_ORDER | Feature.SEMIDEFINITE
+    keeps_curvature: ClassVar[bool] = True  # or else a quadratic objective becomes a cone
+    keeps_nonlinear: ClassVar[bool] = False  # or else a constraint that is no cone is refused
 
     def __init__(self, **options: Any) -> None:
         options.pop("solver_io", None)
         super().__init__(type=self.module, **options)
 
-    def run(self, program: Program, options: dict[str, Any], tee: bool, limit: Any) -> ConicResult:
+    def run(
+        self, program: Program, options: dict[str, Any], tee: bool, limit: float | None
+    ) -> ConicResult:
         raise NotImplementedError
+
+    @property
+    def takes(self) -> str:
+        return ", ".join(str(one.name).lower().replace("_", "-") for one in self.features)
 
     def obstacle(self) -> str | None:
         """Why this solver cannot be used, if it cannot."""
         try:
             importlib.import_module(self.module)
         except ImportError:
-            return f"the {self.module} package is not installed; run: {self.install}"
+            return f"the {self.module} package is not installed; run: pip install {self.module}"
         return None
 
     def available(self, exception_flag: bool = False) -> bool:
@@ -80,12 +97,16 @@ class ConicSolver(OptSolver):
         return version_of(self.module)
 
     def answer(
-        self, model: Any, options: Mapping[str, Any], tee: bool = False, limit: float | None = None
+        self,
+        model: Block,
+        options: Mapping[str, Any],
+        tee: bool = False,
+        limit: float | None = None,
     ) -> tuple[Program, ConicResult]:
         """Solve, and leave the model as it is."""
         self.available(exception_flag=True)
-        program = to_program(model, quadratic=self.takes_curvature, general=self.takes_nonlinear)
-        if program.integer and not self.takes_integers:
+        program = to_program(model, quadratic=self.keeps_curvature, general=self.keeps_nonlinear)
+        if program.integer and Feature.INTEGER not in self.features:
             raise SolverError(
                 f"{self.module} cannot take integer variables such as "
                 f"{program.variables[program.integer[0]].name}; scip and mosek can"
@@ -102,13 +123,13 @@ class ConicSolver(OptSolver):
 
     def solve(
         self,
-        model: Any,
+        model: Block,
         tee: bool = False,
         timelimit: float | None = None,
         load_solutions: bool = True,
         options: Mapping[str, Any] | None = None,
         **unused: Any,
-    ) -> Any:
+    ) -> SolverResults:
         """Solve a model as any Pyomo solver does. Cones get their `dual` with the solution."""
         harmless = {"report_timing", "keepfiles", "symbolic_solver_labels", "suffixes", "logfile"}
         if unknown := {key for key, given in unused.items() if given is not None} - harmless:
@@ -141,7 +162,7 @@ def version_of(package: str) -> tuple[int, ...]:
         return ()
 
 
-def _load(model: Any, results: Any, duals: list[tuple[Any, Any]]) -> None:
+def _load(model: Block, results: SolverResults, duals: list[tuple[Any, Any]]) -> None:
     # A Block that is solved by itself has no `solutions`.
     getattr(model, "solutions", ModelSolutions(model)).load_from(results)
     results.solution.clear()
@@ -162,7 +183,7 @@ def objective_and_bound(program: Program, answer: ConicResult) -> tuple[float, f
     return (reached + program.offset) * program.unit, (answer.bound + program.offset) * program.unit
 
 
-def _attach(model: Any, program: Program, answer: ConicResult, results: Any) -> None:
+def _attach(model: Block, program: Program, answer: ConicResult, results: SolverResults) -> None:
     names, solution = SymbolMap(), Solution()
     solved = answer.status is Status.SOLVED
     solution.status = SolutionStatus.optimal if solved else SolutionStatus.bestSoFar

@@ -30,10 +30,10 @@ STATUSES = {
 @SolverFactory.register("clarabel", doc="Clarabel, for models with a ConicBlock")
 class Clarabel(ConicSolver):
     module = "clarabel"
-    install = "pip install clarabel"
-    takes_curvature = True
 
-    def run(self, program: Program, options: dict[str, Any], tee: bool, limit: Any) -> ConicResult:
+    def run(
+        self, program: Program, options: dict[str, Any], tee: bool, limit: float | None
+    ) -> ConicResult:
         import clarabel
 
         settings = clarabel.DefaultSettings()

@@ -6,7 +6,6 @@ import math
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.tee import capture_output
 from pyomo.contrib.solver.common.base import LegacySolverWrapper
@@ -15,7 +14,7 @@ from superhedge.errors import SolverError
 from superhedge.modeling.conic.program import Cone, Program
 from superhedge.modeling.conic.quadratic import PlainModel, curved
 from superhedge.modeling.model_file import quiet_pyomo
-from superhedge.modeling.plugins.base import ConicResult, ConicSolver, Status, version_of
+from superhedge.modeling.plugins.base import ConicResult, ConicSolver, Feature, Status, version_of
 
 PACKAGES = {
     "highs": "highspy",
@@ -54,14 +53,20 @@ class _Reply(NamedTuple):
 
 
 class ForeignSolver(ConicSolver):
-    takes_integers = takes_curvature = takes_nonlinear = True
+    keeps_nonlinear = True
 
     def __init__(self, name: str) -> None:
         self.module = name
-        self.takes = "linear, integer" if name in LINEAR else "no semidefinite cones"
-        if PACKAGES.get(name) == "pyscipopt":
-            self.takes = "linear, second-order, integer, nonlinear"
+        self.features = (
+            Feature.LINEAR | Feature.INTEGER if name in LINEAR else ~Feature.SEMIDEFINITE
+        )
         super().__init__()
+
+    @property
+    def takes(self) -> str:
+        """Of a solver that we do not know, only what it is never given can be said."""
+        known = self.module in LINEAR or PACKAGES.get(self.module) == "pyscipopt"
+        return super().takes if known else "no semidefinite cones"
 
     def obstacle(self) -> str | None:
         name = self.module
@@ -79,10 +84,12 @@ class ForeignSolver(ConicSolver):
             return version_of(PACKAGES[self.module])
         return () if self.obstacle() else tuple(pyo.SolverFactory(self.module).version() or ())
 
-    def run(self, program: Program, options: dict[str, Any], tee: bool, limit: Any) -> ConicResult:
+    def run(
+        self, program: Program, options: dict[str, Any], tee: bool, limit: float | None
+    ) -> ConicResult:
         self._refuse(program)
         if limit is not None and limit <= 0:
-            return ConicResult(Status.TIME_LIMIT, "maxTimeLimit", np.empty(0), None, math.nan)
+            return ConicResult(Status.TIME_LIMIT, "maxTimeLimit")
         plain = PlainModel(program)
         try:
             # Banners come from C, past sys.stdout.
@@ -96,7 +103,7 @@ class ForeignSolver(ConicSolver):
             raise SolverError(f"{self.module} failed: {type(fault).__name__}: {cause}") from None
         status = STATUSES.get(reply.said, Status.FAILED)
         if status is not Status.SOLVED:
-            return ConicResult(status, reply.said, np.empty(0), None, math.nan)
+            return ConicResult(status, reply.said)
         x = plain.primal()
         reached = program.objective(x)
         known = isinstance(reply.bound, int | float) and math.isfinite(reply.bound)
@@ -117,7 +124,7 @@ class ForeignSolver(ConicSolver):
                 f"{self.module} cannot take the semidefinite cone {owner(cones[0])}; use clarabel, "
                 "scs or mosek, or second-order cones (--master socp)"
             )
-        if self.module not in LINEAR:
+        if Feature.SECOND_ORDER in self.features:
             return
         if cones := curved(program, "soc"):
             raise SolverError(
@@ -147,7 +154,9 @@ def _check_options(package: str | None, options: dict[str, Any]) -> None:
         raise ValueError(f"no option {refused[0]} = {options[refused[0]]!r}")
 
 
-def _ask(solver: Any, model: Any, options: Any, limit: Any, has_duals: bool) -> _Reply:
+def _ask(
+    solver: Any, model: pyo.Block, options: dict[str, Any], limit: float | None, has_duals: bool
+) -> _Reply:
     """Pyomo's newer interface, whose wrapper would report some failures as infeasible."""
     results = super(LegacySolverWrapper, solver).solve(
         model,
@@ -168,7 +177,9 @@ def _ask(solver: Any, model: Any, options: Any, limit: Any, has_duals: bool) -> 
     return _Reply(said, results.objective_bound)
 
 
-def _ask_legacy(solver: Any, model: Any, options: Any, limit: Any, has_duals: bool) -> _Reply:
+def _ask_legacy(
+    solver: Any, model: pyo.Block, options: dict[str, Any], limit: float | None, has_duals: bool
+) -> _Reply:
     if has_duals:
         model.dual, model.rc = (pyo.Suffix(direction=pyo.Suffix.IMPORT) for _ in range(2))
     for name, setting in options.items():

@@ -8,7 +8,7 @@ from pyomo.opt import SolverFactory
 
 from superhedge.errors import SolverError
 from superhedge.modeling.conic.program import Program
-from superhedge.modeling.plugins.base import ConicResult, ConicSolver, Status
+from superhedge.modeling.plugins.base import ConicResult, ConicSolver, Feature, Status
 
 DOMAINS = {
     "zero": "appendrzerodomain",
@@ -83,9 +83,8 @@ def _explain(fault: Any) -> str:
 @SolverFactory.register("mosek_conic", doc="MOSEK, for models with a ConicBlock")
 class Mosek(ConicSolver):
     module = "mosek"
-    install = "pip install mosek"
-    takes = "linear, second-order, semidefinite, integer"
-    takes_integers = True
+    features = ConicSolver.features | Feature.INTEGER
+    keeps_curvature = False
 
     def obstacle(self) -> str | None:
         if missing := super().obstacle():
@@ -99,7 +98,9 @@ class Mosek(ConicSolver):
             return _explain(fault)
         return None
 
-    def run(self, program: Program, options: dict[str, Any], tee: bool, limit: Any) -> ConicResult:
+    def run(
+        self, program: Program, options: dict[str, Any], tee: bool, limit: float | None
+    ) -> ConicResult:
         import mosek
 
         if program.integer and any(c.kind == "psd" and c.size > 1 for c in program.cones):
@@ -114,7 +115,7 @@ class Mosek(ConicSolver):
                 _configure(task, options, limit)
                 fill(task, program)
                 if limit is not None and limit <= 0:
-                    return ConicResult(Status.TIME_LIMIT, "no time left", np.empty(0), None, np.nan)
+                    return ConicResult(Status.TIME_LIMIT, "no time left")
                 return self.optimise(task, program)
         except mosek.Error as fault:
             raise SolverError(_explain(fault)) from None
@@ -135,7 +136,7 @@ def read(task: Any, program: Program, status: Status, said: str) -> ConicResult:
     import mosek
 
     if not status.has_solution:
-        return ConicResult(status, said, np.empty(0), None, np.nan)
+        return ConicResult(status, said)
     if program.integer:
         x = np.array(task.getxx(mosek.soltype.itg))
         x[program.integer] = x[program.integer].round() + 0.0

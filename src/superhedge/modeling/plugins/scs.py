@@ -20,16 +20,16 @@ INTERRUPTED = -5
 @SolverFactory.register("scs", doc="SCS, for models with a ConicBlock")
 class SCS(ConicSolver):
     module = "scs"
-    install = "pip install scs"
-    takes_curvature = True
 
-    def run(self, program: Program, options: dict[str, Any], tee: bool, limit: Any) -> ConicResult:
+    def run(
+        self, program: Program, options: dict[str, Any], tee: bool, limit: float | None
+    ) -> ConicResult:
         import scs
 
         settings = {"verbose": bool(tee), **options}
         if limit is not None:
             if limit <= 0:  # which SCS would take for no limit
-                return ConicResult(Status.TIME_LIMIT, "no time left", np.empty(0), None, np.nan)
+                return ConicResult(Status.TIME_LIMIT, "no time left")
             settings["time_limit_secs"] = min(settings.get("time_limit_secs") or np.inf, limit)
         try:
             with contextlib.nullcontext() if tee else contextlib.redirect_stdout(io.StringIO()):

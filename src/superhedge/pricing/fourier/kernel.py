@@ -13,24 +13,13 @@ consecutive scenarios differ in those alone.
 import math
 from typing import Any
 
+import numpy as np
 from numba import carray
 
 from superhedge.arrays import Array
-from superhedge.pricing._contour import CONE, NODES, ROWS
-from superhedge.pricing._simd import (
-    c_function,
-    cexp,
-    clog,
-    cos,
-    csqrt,
-    exp,
-    horner,
-    inline,
-    inverse,
-    on_stack,
-    routine,
-)
-from superhedge.pricing._simd import norm as squared
+from superhedge.pricing._jit import c_function, inline, on_stack, routine
+from superhedge.pricing.fourier.contour import CONE, NODES, ROWS
+from superhedge.pricing.fourier.elementary import cexp, clog, cos, csqrt, exp, horner, inverse, norm
 
 BLOCK = 16
 NEGLIGIBLE = -30.0  # logarithm of the last term that is summed
@@ -71,7 +60,7 @@ def _riccati(u: complex, tau: float, kappa: float, sigma: float, rho: float) -> 
     over_d, over_sum = inverse(d), inverse(beta + d)
     z = d * tau
     decay = cexp(-z)
-    near = squared(z) < 1e-3
+    near = norm(z) < 1e-3
     g = (1.0 - decay) * over_d
     h = tau * tau * horner(_PHI2, z) if near else (tau - g) * over_d
     g = tau - d * h if near else g
@@ -79,7 +68,7 @@ def _riccati(u: complex, tau: float, kappa: float, sigma: float, rho: float) -> 
     y = 0.5 * var * r * g
     over_y, shrink = inverse(y), inverse(1.0 + y)
     series, direct = horner(_LOG2, y), (y - clog(1.0 + y)) * over_y * over_y
-    m = series if squared(y) < 1e-4 else direct
+    m = series if norm(y) < 1e-4 else direct
     rest = d * h + g * y * m
     b = -0.5 * q * g * shrink
 
@@ -223,23 +212,23 @@ def _integrals(
     return plain, by_x, by_a, by_b, by_tau, by_beta, by_turn, by_var
 
 
-@routine
 def price_table(
-    scenarios: Array,
-    maturity: Array,
-    strike: Array,
-    log_strike: Array,
-    is_call: Array,
-    order: Array,
-    rate: float,
-    dividend: float,
-    nodes: Array,
-    tables: Array,
-    filled: Array,
-    prices: Array,
-    slopes: Array,
+    rows: int, columns: int, width: int, rate: float, dividend: float, addresses: Any
 ) -> None:
-    """Fill `prices`, and `slopes` unless it is empty. Both start at 0; `order` sorts expiries."""
+    """Fill `prices`, and `slopes` unless it is empty. Both start at 0; `order` sorts expiries.
+
+    `addresses` lists the arrays below. `terms` has rows of maturity, strike, its log and is_call.
+    """
+    at = carray(addresses, 8)
+    scenarios = carray(at[0], (rows, 7), np.float64)
+    terms = carray(at[1], (4, columns), np.float64)
+    order = carray(at[2], columns, np.int64)
+    nodes = carray(at[3], (2, 4, NODES), np.float64)
+    tables = carray(at[4], (2, ROWS, NODES), np.float64)
+    filled = carray(at[5], 2, np.int64)
+    prices = carray(at[6], (rows, columns), np.float64)
+    slopes = carray(at[7], (rows, columns, width), np.float64)
+    maturity, strike, log_strike, is_call = terms[0], terms[1], terms[2], terms[3]
     derive = slopes.size > 0
     key = (-1.0, 0.0, 0.0, 0.0)
     first = 0
@@ -306,39 +295,5 @@ def price_table(
 
 
 def entry() -> Any:
-    """`price_table` as a C function. `terms` has rows of maturity, strike, its log and is_call."""
-
-    def run(
-        count: int,
-        size: int,
-        width: int,
-        rate: float,
-        dividend: float,
-        scenarios: Any,
-        terms: Any,
-        order: Any,
-        nodes: Any,
-        tables: Any,
-        filled: Any,
-        prices: Any,
-        slopes: Any,
-    ) -> None:
-        options = carray(terms, (4, size))
-        price_table(
-            carray(scenarios, (count, 7)),
-            options[0],
-            options[1],
-            options[2],
-            options[3],
-            carray(order, size),
-            rate,
-            dividend,
-            carray(nodes, (2, 4, NODES)),
-            carray(tables, (2, ROWS, NODES)),
-            carray(filled, 2),
-            carray(prices, (count, size)),
-            carray(slopes, (count, size, width)),
-        )
-
-    pointers = (f"CPointer({kind}64)" for kind in ["float", "float", "int"] * 2 + ["float"] * 2)
-    return c_function(f"void(int64, int64, int64, float64, float64, {', '.join(pointers)})", run)
+    """`price_table` as a C function."""
+    return c_function("void(int64, int64, int64, float64, float64, CPointer(voidptr))", price_table)

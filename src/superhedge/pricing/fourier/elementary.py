@@ -5,65 +5,11 @@ library. Each function here is a range reduction and a Taylor polynomial, good t
 """
 
 import math
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any
 
-import numba
 import numpy as np
-from numba.core import cgutils, event
 
-from superhedge.pricing._native import announce
-
-F = TypeVar("F", bound=Callable[..., Any])
-_OPTIONS = {"fastmath": {"contract", "reassoc", "nsz", "arcp"}, "error_model": "numpy"}
-
-
-def inline(function: F) -> F:
-    """Compile a scalar function into its callers."""
-    return cast(F, numba.njit(forceinline=True, **_OPTIONS)(function))
-
-
-def routine(function: F) -> F:
-    """Compile a part of a C function. It must not allocate or raise: Numba's runtime is absent."""
-    return cast(F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
-
-
-def c_function(signature: str, function: Callable[..., None]) -> Any:
-    return numba.cfunc(signature, **_OPTIONS)(function)
-
-
-@numba.extending.intrinsic(prefer_literal=True)
-def on_stack(_context: Any, count: Any) -> Any:
-    """A pointer to a constant count of floats, valid until the caller returns."""
-
-    def build(context: Any, builder: Any, _signature: Any, _arguments: Any) -> Any:
-        kind = context.get_data_type(numba.float64)
-        return cgutils.alloca_once(builder, kind, size=count.literal_value)
-
-    return numba.types.CPointer(numba.float64)(count), build
-
-
-def kernel(function: F) -> F:
-    """Compile a loop once per machine; it runs without the interpreter lock."""
-    try:
-        return cast(F, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
-    except RuntimeError:  # no writable folder for the cache, as in a read-only container
-        return cast(F, numba.njit(nogil=True, **_OPTIONS)(function))
-
-
-def announce_compilation(compiled: Any, name: str) -> None:
-    """Explain the wait if a kernel turns out not to be in Numba's cache."""
-
-    class Announce(event.Listener):
-        def on_start(self, started: Any) -> None:
-            if started.data["dispatcher"] is compiled:
-                announce(name)
-
-        def on_end(self, _ended: Any) -> None:
-            pass
-
-    event.register("numba:compile", Announce())
-
+from superhedge.pricing._jit import inline
 
 # Highest power first.
 _EXP = tuple(1 / math.factorial(k) for k in range(12, -1, -1))

@@ -1,0 +1,87 @@
+"""How Numba compiles and caches the kernels."""
+
+import contextlib
+import pickle
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import cgutils, event, serialize
+
+from superhedge.errors import InputError
+from superhedge.pricing._native import announce, sealed, unsealed
+
+if numba.config.DISABLE_JIT:
+    raise InputError("NUMBA_DISABLE_JIT is set, but the pricers run only when compiled; unset it")
+
+F = TypeVar("F", bound=Callable[..., Any])
+_OPTIONS = {"fastmath": {"contract", "reassoc", "nsz", "arcp"}, "error_model": "numpy"}
+
+
+def inline(function: F) -> F:
+    """Compile a scalar function into its callers."""
+    return cast(F, numba.njit(forceinline=True, **_OPTIONS)(function))
+
+
+def routine(function: F) -> F:
+    """Compile a part of a C function. It must not allocate or raise: Numba's runtime is absent."""
+    return cast(F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def c_function(signature: str, function: Callable[..., None]) -> Any:
+    return numba.cfunc(signature, **_OPTIONS)(function)
+
+
+@numba.extending.intrinsic(prefer_literal=True)
+def on_stack(_context: Any, count: Any) -> Any:
+    """A pointer to a constant count of floats, valid until the caller returns."""
+
+    def build(context: Any, builder: Any, _signature: Any, _arguments: Any) -> Any:
+        kind = context.get_data_type(numba.float64)
+        return cgutils.alloca_once(builder, kind, size=count.literal_value)
+
+    return numba.types.CPointer(numba.float64)(count), build
+
+
+class _CheckedCache:
+    """Numba's cache files, under a digest. Numba trusts them, and a damaged one fails every run."""
+
+    def __init__(self, files: Any) -> None:
+        self._load, self._save, self.flush = files.load, files.save, files.flush
+
+    def load(self, key: object) -> object:
+        try:
+            content = self._load((key, "sealed"))
+            return None if content is None else pickle.loads(unsealed(content))
+        except Exception:  # Unpickling damaged bytes can raise anything.
+            with contextlib.suppress(OSError):
+                self.flush()  # Saving reads the index too, so it must be replaced first.
+            return None
+
+    def save(self, key: object, data: object) -> None:
+        with contextlib.suppress(Exception):  # The kernel is compiled, and runs all the same.
+            self._save((key, "sealed"), sealed(serialize.dumps(data)))
+
+
+def kernel(function: F) -> F:
+    """Compile a loop once per machine; it runs without the interpreter lock."""
+    try:
+        compiled = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+        compiled._cache._cache_file = _CheckedCache(compiled._cache._cache_file)
+    except (RuntimeError, AttributeError):  # No folder is writable, or Numba's cache has changed.
+        compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+    return cast(F, compiled)
+
+
+def announce_compilation(compiled: Any, name: str) -> None:
+    """Explain the wait if a kernel turns out not to be in Numba's cache."""
+
+    class Announce(event.Listener):
+        def on_start(self, started: Any) -> None:
+            if started.data["dispatcher"] is compiled:
+                announce(name)
+
+        def on_end(self, _ended: Any) -> None:
+            pass
+
+    event.register("numba:compile", Announce())
