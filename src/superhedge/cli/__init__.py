@@ -5,7 +5,7 @@ import importlib
 from superhedge.cli.app import main
 
 _COMMANDS = (
-    *("solve", "verify", "price", "simulate", "report"),
+    *("new", "solve", "verify", "price", "simulate", "report"),
     *("chain", "calibrate", "trades", "backtest"),
     *("run", "export", "solvers"),
 )

@@ -8,12 +8,17 @@ import logging
 import math
 import os
 import sys
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+from typer.models import ArgumentInfo, OptionInfo
 
 from superhedge.errors import InputError, SolverError, SuperhedgeError
+
+if TYPE_CHECKING:
+    from superhedge.experiments.experiment import Progress
 
 app = typer.Typer(
     add_completion=False,
@@ -25,24 +30,26 @@ app = typer.Typer(
     "2 bad input; 3 no hedge exists; 4 a solver is missing, unlicensed or failed.",
 )
 
-CaseFile = Annotated[Path, typer.Argument(metavar="CASE", help="A case file (TOML).")]
+
+def flag(metavar: str | None, text: str, *names: str) -> OptionInfo:
+    return typer.Option(*names, metavar=metavar, help=text)
+
+
+def argument(metavar: str, text: str) -> ArgumentInfo:
+    return typer.Argument(metavar=metavar, help=text)
+
+
+CaseFile = Annotated[Path, argument("CASE", "A case file (TOML).")]
 Settings = Annotated[
-    list[str] | None,
-    typer.Option("--set", metavar="TABLE.KEY=VALUE", help="Override a key; the value as in TOML."),
+    list[str] | None, flag("TABLE.KEY=VALUE", "Override a key; the value as in TOML.", "--set")
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace earlier output.")]
-RunFolder = Annotated[
-    Path | None,
-    typer.Option(metavar="DIR", help="The run folder. [default: a new one in runs/out]"),
-]
-MasterName = Annotated[
-    str | None, typer.Option(metavar="socp|lmi|FILE.py", help="The master model. [default: socp]")
-]
-ViolationName = Annotated[
-    str | None,
-    typer.Option(metavar="nsdp|nlp|FILE.py", help="The violation model. [default: nsdp]"),
-]
+RunFolder = Annotated[Path | None, flag("DIR", "The run folder. [default: a new one in runs/out]")]
+Output = Annotated[Path | None, flag("DIR", "The output. [default: runs/out/NAME]")]
+Paths = Annotated[int, flag("N", "The number of paths.")]
+Seed = Annotated[int, flag("N", "The random seed.")]
+MasterName = Annotated[str | None, flag("socp|lmi|FILE.py", "The master model. [default: socp]")]
 
 
 def _show_version(asked: bool) -> None:
@@ -68,33 +75,72 @@ def overrides(settings: list[str] | None) -> dict[str, Any]:
     return dict(map(parse_setting, settings or ()))
 
 
-def heston_setting(text: str) -> tuple[str, float]:
-    key, _, number = text.partition("=")
-    try:
-        return key.strip().removeprefix("heston."), float(number)
-    except ValueError:
-        raise InputError(f"--heston {text}: write key=number, such as sigma=0.5") from None
+def numbers(texts: list[str] | None, name: str, form: str) -> dict[str, float]:
+    """The values of the repeated flag `name`, each written as `form`."""
+    found = {}
+    for text in texts or ():
+        key, _, number = text.partition("=")
+        try:
+            found[key.strip()] = float(number)
+        except ValueError:
+            raise InputError(f"{name} {text}: write {form}") from None
+    return found
 
 
-def quiet_output() -> contextlib.AbstractContextManager[Any]:
+def heston_changes(texts: list[str] | None) -> dict[str, float]:
+    given = numbers(texts, "--heston", "key=number, such as sigma=0.5")
+    return {key.removeprefix("heston."): x for key, x in given.items()}
+
+
+def quiet_output() -> contextlib.AbstractContextManager[object]:
     """Send what a user's model file prints to standard error, away from the results."""
     return contextlib.redirect_stdout(sys.stderr)
+
+
+@contextlib.contextmanager
+def resumable(items: str, as_json: bool, **keys: bool) -> Iterator[None]:
+    """Work whose finished `items` outlast Ctrl-C. The JSON then has `keys` and a status."""
+    try:
+        with quiet_output():
+            yield
+    except KeyboardInterrupt:
+        say(f"Interrupted. Finished {items} are kept; run the same command to go on.")
+        if as_json:
+            print_json({**keys, "status": "interrupted"})
+        raise typer.Exit(130) from None
+
+
+@contextlib.contextmanager
+def progress_bar(name: str, key: str) -> Iterator["Progress"]:
+    """`key` is the column that names a row."""
+    from rich import progress as rich
+    from rich.console import Console
+
+    console = Console(stderr=True)
+    if not console.is_terminal:  # A log gets lines, since it cannot be redrawn.
+        yield lambda done, total, row: say(f"{done}/{total} {row[key]}: {row['status']}")
+        return
+    title = rich.TextColumn("{task.description}", markup=False)
+    columns = (title, rich.BarColumn(), rich.MofNCompleteColumn(), rich.TimeElapsedColumn())
+    with rich.Progress(*columns, console=console, transient=True) as bar:
+        task = bar.add_task(name, total=None)
+        yield lambda done, total, _: bar.update(task, completed=done, total=total)
 
 
 def say(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
 
 
-def warn(warnings: Any) -> None:
+def warn(warnings: Iterable[str]) -> None:
     for warning in warnings:
         say(f"Warning: {warning}")
 
 
-def print_json(data: Any) -> None:
+def print_json(data: object) -> None:
     print(json.dumps(_finite(data), indent=2, allow_nan=False, default=str))
 
 
-def _finite(data: Any) -> Any:
+def _finite(data: object) -> object:
     """JSON has no NaN or infinity."""
     if isinstance(data, dict):
         return {key: _finite(item) for key, item in data.items()}

@@ -3,40 +3,25 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
-
 from superhedge.cli import app as common
-from superhedge.cli.app import app, print_json, say, warn
-from superhedge.cli.text import facts
+from superhedge.cli.app import app, argument, flag, print_json, warn
+from superhedge.reports.text import facts
 
 
 @app.command()
 def backtest(
-    plan: Annotated[Path, typer.Argument(metavar="PLAN", help="A backtest plan (TOML).")],
+    plan: Annotated[Path, argument("PLAN", "A backtest plan (TOML).")],
     settings: common.Settings = None,
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="The output. [default: runs/out/NAME]")
-    ] = None,
-    workers: Annotated[
-        int | None, typer.Option(metavar="N", help="Deals at a time. [default: one per core]")
-    ] = None,
+    out: common.Output = None,
+    workers: Annotated[int | None, flag("N", "Deals at a time. [default: one per core]")] = None,
     as_json: common.Json = False,
 ) -> None:
     """Hedge a deal through a history of quotes. Running it again resumes it."""
-    from superhedge.cli.run import progress_bar
-    from superhedge.desk.backtest import backtest
+    from superhedge.desk.backtest.backtest import backtest
 
     overrides = common.overrides(settings)
-    try:
-        with common.quiet_output(), progress_bar(plan.stem, "date") as progress:
-            done = backtest.backtest(
-                plan, overrides=overrides, out=out, workers=workers, progress=progress
-            )
-    except KeyboardInterrupt:
-        say("Interrupted. Finished deals are kept; run the same command to go on.")
-        if as_json:
-            print_json({"status": "interrupted"})
-        raise typer.Exit(130) from None
+    with common.resumable("deals", as_json), common.progress_bar(plan.stem, "date") as progress:
+        done = backtest(plan, overrides=overrides, out=out, workers=workers, progress=progress)
     warn(done.warnings)
     if as_json:
         print_json(done.summary())

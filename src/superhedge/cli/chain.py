@@ -1,108 +1,87 @@
 """`superhedge chain`, and the flags of every command that reads an option chain."""
 
+from collections.abc import Callable
+from inspect import Parameter, Signature, signature
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
-
 from superhedge.cli import app as common
-from superhedge.cli.app import app, print_json, say, warn
-from superhedge.cli.text import facts, table
+from superhedge.cli.app import app, argument, flag, print_json, say, warn
 from superhedge.errors import InputError
+from superhedge.reports.text import facts, table
 
 if TYPE_CHECKING:
     from superhedge.market.chain import Chain
 
 
-def _flag(name: str, metavar: str, text: str) -> Any:
-    return typer.Option(name, metavar=metavar, help=text)
+# By the argument of `read_chain`: the type, the placeholder and the help.
+_FLAGS: dict[str, tuple[Any, str, str]] = {
+    "date": (str, "DATE", "The quote date, or the one to keep."),
+    "expiry": (str, "DATE", "The expiry, if the file gives none."),
+    "spot": (float, "PRICE", "The underlying's price."),
+    "type": (str, "call|put", "The type of the options to read."),
+    "quotes": (str, "price|volatility|percent|coin", "What the quotes are in."),
+    "maturity_unit": (str, "days|years", "The unit of the time to expiry."),
+    "strike_scale": (float, "FACTOR", "0.001 for strikes in thousandths."),
+    "root": (str, "NAME", "The root or underlying to keep."),
+    "columns": (list[str], "MEANING=HEADER", "Say what a column means, by its header or number."),
+    "decimal": (str, ".|,", "The decimal mark."),
+    "date_order": (str, "dmy|mdy", "How to read 03/04/2026."),
+    "encoding": (str, "NAME", "The file's code page."),
+    "sheet": (str, "NAME", "The sheet of a workbook."),
+}
 
 
-ChainFile = Annotated[Path, typer.Argument(metavar="CHAIN", help="An option chain (CSV or xlsx).")]
-Date = Annotated[str | None, _flag("--date", "DATE", "The quote date, or the one to keep.")]
-Expiry = Annotated[str | None, _flag("--expiry", "DATE", "The expiry, if the file gives none.")]
-Spot = Annotated[float | None, _flag("--spot", "PRICE", "The underlying's price.")]
-Type = Annotated[str | None, _flag("--type", "call|put", "The type of the options to read.")]
-Quotes = Annotated[
-    str | None, _flag("--quotes", "price|volatility|percent|coin", "What the quotes are in.")
-]
-MaturityUnit = Annotated[
-    str | None, _flag("--maturity-unit", "days|years", "The unit of the time to expiry.")
-]
-StrikeScale = Annotated[
-    float | None, _flag("--strike-scale", "FACTOR", "0.001 for strikes in thousandths.")
-]
-Root = Annotated[str | None, _flag("--root", "NAME", "The root or underlying to keep.")]
-Columns = Annotated[
-    list[str] | None,
-    _flag("--column", "MEANING=HEADER", "Say what a column means, by its header or number."),
-]
-Decimal = Annotated[str | None, _flag("--decimal", ".|,", "The decimal mark.")]
-DateOrder = Annotated[str | None, _flag("--date-order", "dmy|mdy", "How to read 03/04/2026.")]
-Encoding = Annotated[str | None, _flag("--encoding", "NAME", "The file's code page.")]
-Sheet = Annotated[str | None, _flag("--sheet", "NAME", "The sheet of a workbook.")]
+def with_chain_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer the flags in place of the command's `**reading`, which receives their values."""
+    own = signature(command).parameters.values()
+    listed = [x for x in own if x.kind is x.POSITIONAL_OR_KEYWORD]
+    for name, (kind, metavar, text) in _FLAGS.items():
+        spelt = "--column" if name == "columns" else f"--{name.replace('_', '-')}"
+        hint = Annotated[kind | None, flag(metavar, text, spelt)]  # type: ignore[valid-type]
+        listed.append(Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=hint))
+    listed += [x for x in own if x.kind is x.KEYWORD_ONLY]
+    command.__signature__ = Signature(listed)  # type: ignore[attr-defined]
+    return command
 
 
-def chain_arguments(*, columns: list[str] | None = None, **flags: Any) -> dict[str, Any]:
-    """Keyword arguments of `read_chain`, from the values of the flags above under its names."""
+def chain_arguments(reading: dict[str, Any]) -> dict[str, Any]:
+    """Keyword arguments of `read_chain`, from the values of the flags."""
     mapping: dict[str, str] = {}
-    for text in columns or ():
+    for text in reading["columns"] or ():
         meaning, _, header = (part.strip() for part in text.partition("="))
         if not meaning or not header:
             raise InputError(f"--column {text}: write MEANING=HEADER, such as strike=K")
         if mapping.setdefault(meaning, header) != header:
             raise InputError(f"--column {text}: {meaning} is given twice")
-    given = flags | {"columns": mapping or None, "flags": True}
+    given = {name: reading[name] for name in _FLAGS if name != "columns"}
+    given |= {"columns": mapping or None, "flags": True}
     return {name: value for name, value in given.items() if value is not None}
 
 
 @app.command()
+@with_chain_flags
 def chain(
-    file: ChainFile,
-    date: Date = None,
-    expiry: Expiry = None,
-    spot: Spot = None,
-    kind: Type = None,
-    quotes: Quotes = None,
-    maturity_unit: MaturityUnit = None,
-    strike_scale: StrikeScale = None,
-    root: Root = None,
-    columns: Columns = None,
-    decimal: Decimal = None,
-    date_order: DateOrder = None,
-    encoding: Encoding = None,
-    sheet: Sheet = None,
-    out: Annotated[Path | None, _flag("--out", "FILE.csv", "Write the clean quotes.")] = None,
+    file: Annotated[Path, argument("CHAIN", "An option chain (CSV or xlsx).")],
+    *,
+    out: Annotated[Path | None, flag("FILE.csv", "Write the clean quotes.")] = None,
     force: common.Force = False,
     as_json: common.Json = False,
+    **reading: Any,
 ) -> None:
     """Read an option chain and show what was understood."""
     from superhedge.market.chains import chain_file
 
-    arguments = chain_arguments(
-        date=date,
-        expiry=expiry,
-        spot=spot,
-        type=kind,
-        quotes=quotes,
-        maturity_unit=maturity_unit,
-        strike_scale=strike_scale,
-        root=root,
-        columns=columns,
-        decimal=decimal,
-        date_order=date_order,
-        encoding=encoding,
-        sheet=sheet,
-    )
-    found = chain_file.read_chain(file, **arguments)
+    found = chain_file.read_chain(file, **chain_arguments(reading))
     warn(found.warnings)
     if out is not None:
         chain_file.write_chain(found, out, force=force)
         say(f"Wrote {out}")
+    summary = chain_file.summary(found)
     if as_json:
-        print_json(chain_file.summary(found))
+        print_json(summary)
     else:
-        _show(found, chain_file.summary(found)["expiries"])
+        _show(found, summary["expiries"])
 
 
 def _show(found: "Chain", expiries: list[dict[str, Any]]) -> None:

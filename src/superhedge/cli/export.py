@@ -6,26 +6,24 @@ from typing import Annotated
 import typer
 
 from superhedge.cli import app as common
-from superhedge.cli.app import app, print_json, warn
+from superhedge.cli.app import app, argument, flag, print_json, warn
 from superhedge.cli.solve import EXIT, log_round
-from superhedge.cli.text import facts
+from superhedge.reports.text import facts
 
 
 @app.command()
 def export(
-    case: Annotated[Path, typer.Argument(metavar="CASE", help="A case file, or a run folder.")],
+    case: Annotated[Path, argument("CASE", "A case file, or a run folder.")],
     master: common.MasterName = None,
     solver: Annotated[
-        str | None,
-        typer.Option(metavar="NAME", help="The solver that finds the cuts. [default: clarabel]"),
+        str | None, flag("NAME", "The solver that finds the cuts. [default: clarabel]")
     ] = None,
     settings: common.Settings = None,
     initial: Annotated[
         bool, typer.Option("--initial", help="Do not solve: use the cuts that a solve starts from.")
     ] = False,
     out: Annotated[
-        Path | None,
-        typer.Option(metavar="DIR", help="The folder to write. [default: a new one in runs/out]"),
+        Path | None, flag("DIR", "The folder to write. [default: a new one in runs/out]")
     ] = None,
     force: common.Force = False,
     as_json: common.Json = False,

@@ -2,7 +2,7 @@
 
 from superhedge.cli import app as common
 from superhedge.cli.app import app, print_json, warn
-from superhedge.cli.text import facts, money
+from superhedge.reports.text import facts, money
 
 
 @app.command()

@@ -3,28 +3,23 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 from superhedge.cli import app as common
-from superhedge.cli.app import app
+from superhedge.cli.app import app, argument, flag
 
 
 @app.command()
 def report(
-    run: Annotated[Path, typer.Argument(metavar="RUN_DIR", help="A run folder of `solve`.")],
-    out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="The page. [default: RUN_DIR/report.html]")
-    ] = None,
+    run: Annotated[Path, argument("RUN_DIR", "A run folder of `solve`.")],
+    out: Annotated[Path | None, flag("FILE", "The page. [default: RUN_DIR/report.html]")] = None,
     force: common.Force = False,
     heston: Annotated[
-        list[str] | None,
-        typer.Option(metavar="KEY=VALUE", help="Change a parameter of the simulated paths."),
+        list[str] | None, flag("KEY=VALUE", "Change a parameter of the simulated paths.")
     ] = None,
-    paths: Annotated[int, typer.Option(metavar="N", help="The number of paths.")] = 20_000,
-    seed: Annotated[int, typer.Option(metavar="N", help="The random seed.")] = 0,
+    paths: common.Paths = 20_000,
+    seed: common.Seed = 0,
 ) -> None:
     """Write a run as one HTML page that needs no network."""
-    changes = dict(map(common.heston_setting, heston or ()))
+    changes = common.heston_changes(heston)
     from superhedge.reports import report
 
     print(report.report(run, out, force=force, heston=changes, paths=paths, seed=seed))

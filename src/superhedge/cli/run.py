@@ -1,72 +1,40 @@
 """`superhedge run`."""
 
-import contextlib
-from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from superhedge.cli import app as common
-from superhedge.cli.app import app, print_json, say, warn
-from superhedge.cli.text import facts, table
+from superhedge.cli.app import app, argument, flag, print_json, say, warn
+from superhedge.reports.text import facts, table
 
 if TYPE_CHECKING:
-    from superhedge.experiments.experiment import Experiment, Progress
+    from superhedge.experiments.experiment import Experiment
 
 MOST_ROWS, MOST_NOTES = 60, 10
 
 
 @app.command()
 def run(
-    experiment: Annotated[
-        Path, typer.Argument(metavar="EXPERIMENT", help="An experiment file (TOML).")
-    ],
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="The output. [default: runs/out/NAME]")
-    ] = None,
-    workers: Annotated[
-        int | None, typer.Option(metavar="N", help="Cases at a time. [default: one per core]")
-    ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
-    ] = None,
+    experiment: Annotated[Path, argument("EXPERIMENT", "An experiment file (TOML).")],
+    out: common.Output = None,
+    workers: Annotated[int | None, flag("N", "Cases at a time. [default: one per core]")] = None,
+    scheduler: Annotated[str | None, flag("ADDRESS", "Run on this Dask cluster.")] = None,
     as_json: common.Json = False,
 ) -> None:
     """Run a sweep or a comparison. Running it again resumes it."""
     from superhedge.experiments.experiment import run
 
-    try:
-        with common.quiet_output(), progress_bar(experiment.stem, "case") as progress:
-            done = run(experiment, out=out, workers=workers, scheduler=scheduler, progress=progress)
-    except KeyboardInterrupt:
-        say("Interrupted. Finished cases are kept; run the same command to go on.")
-        if as_json:
-            print_json({"ok": False, "status": "interrupted"})
-        raise typer.Exit(130) from None
+    bar = common.progress_bar(experiment.stem, "case")
+    with common.resumable("cases", as_json, ok=False), bar as progress:
+        done = run(experiment, out=out, workers=workers, scheduler=scheduler, progress=progress)
     _explain(done)
     if as_json:
         print_json(done.summary())
     else:
         _show(done)
     raise typer.Exit(0 if done.ok else 1)
-
-
-@contextlib.contextmanager
-def progress_bar(name: str, key: str) -> Iterator["Progress"]:
-    """`key` is the column that names a row."""
-    from rich import progress as rich
-    from rich.console import Console
-
-    console = Console(stderr=True)
-    if not console.is_terminal:  # A log gets lines, since it cannot be redrawn.
-        yield lambda done, total, row: say(f"{done}/{total} {row[key]}: {row['status']}")
-        return
-    title = rich.TextColumn("{task.description}", markup=False)
-    columns = (title, rich.BarColumn(), rich.MofNCompleteColumn(), rich.TimeElapsedColumn())
-    with rich.Progress(*columns, console=console, transient=True) as bar:
-        task = bar.add_task(name, total=None)
-        yield lambda done, total, _: bar.update(task, completed=done, total=total)
 
 
 def _explain(done: "Experiment") -> None:

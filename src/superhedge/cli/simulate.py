@@ -1,19 +1,19 @@
 """`superhedge simulate`."""
 
 import dataclasses
-import math
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
-
 from superhedge.cli import app as common
-from superhedge.cli.app import app, print_json, warn
-from superhedge.cli.text import facts, table
+from superhedge.cli.app import app, argument, flag, print_json, warn
+from superhedge.reports.text import POSITION, facts, money, position, table
 
 if TYPE_CHECKING:
     from superhedge.analysis.simulation import Simulation
 
+DIGITS = 5  # Sampling noise swamps anything finer than a hundred-thousandth of spot.
 ROWS = {
     "cost": "Cost today",
     "mean_surplus": "Mean surplus",
@@ -35,28 +35,23 @@ ROWS = {
 @app.command()
 def simulate(
     case: common.CaseFile,
-    hedge: Annotated[Path, typer.Argument(metavar="HEDGE.csv", help="A hedge, or a run folder.")],
+    hedge: Annotated[Path, argument("HEDGE.csv", "A hedge, or a run folder.")],
     heston: Annotated[
-        list[str] | None,
-        typer.Option(metavar="KEY=VALUE", help="Change a parameter of the paths, not of the cost."),
+        list[str] | None, flag("KEY=VALUE", "Change a parameter of the paths, not of the cost.")
     ] = None,
-    paths: Annotated[int, typer.Option(metavar="N", help="The number of paths.")] = 20_000,
+    paths: common.Paths = 20_000,
     steps: Annotated[
-        int | None,
-        typer.Option(metavar="N", help="Time steps. [default: 100 to 1,000, by the parameters]"),
+        int | None, flag("N", "Time steps. [default: 100 to 1,000, by the parameters]")
     ] = None,
-    seed: Annotated[int, typer.Option(metavar="N", help="The random seed.")] = 0,
+    seed: common.Seed = 0,
     calendar_dates: Annotated[
-        int | None,
-        typer.Option(
-            metavar="N", help="Evenly spaced expiries of the calendar hedge. [default: the case's]"
-        ),
+        int | None, flag("N", "Evenly spaced expiries of the calendar hedge. [default: the case's]")
     ] = None,
     settings: common.Settings = None,
     as_json: common.Json = False,
 ) -> None:
     """Simulate a hedge's profit and loss, beside the classic calendar hedge."""
-    changes = dict(map(common.heston_setting, heston or ()))
+    changes = common.heston_changes(heston)
     from superhedge.analysis import simulation
 
     found = simulation.simulate(
@@ -87,25 +82,22 @@ def _data(found: "Simulation") -> dict[str, Any]:
 
 def _sections(found: "Simulation") -> list[str]:
     tables = found.case.tables
-    option = tables.option
-    # Sampling noise swamps anything finer than a hundred-thousandth of spot.
-    decimals = max(2, 5 - math.floor(math.log10(tables.market.spot)))
-
-    def amount(number: float) -> str:
-        return "-" if math.isnan(number) else f"{round(number, decimals) + 0.0:,.{decimals}f}"
+    option, spot = tables.option, tables.market.spot
+    amount = partial(money, spot=spot, digits=DIGITS)
 
     def percent(share: float) -> str:
         return f"{share:.3%}"
 
     def cells(name: str) -> list[str]:
-        show, error = percent if name.endswith("probability") else amount, f"{name}_error"
+        show: Callable[[float], str] = percent if name.endswith("probability") else amount
+        error = f"{name}_error"
         return [
             text
             for row in found.summary.to_dict("records")
             for text in (show(row[name]), show(row[error]) if error in row else "")
         ]
 
-    def estimate(name: str, show: Any) -> str:
+    def estimate(name: str, show: Callable[[float], str]) -> str:
         return f"{show(getattr(found, name))} +/- {show(getattr(found, f'{name}_error'))}"
 
     sub = tables.hedge is not None and tables.hedge.side == "sub"
@@ -122,22 +114,12 @@ def _sections(found: "Simulation") -> list[str]:
         ("Barrier hit", f"{estimate('hit_probability', percent)} of paths"),
         ("Outside the set", f"{estimate('outside_share', percent)} of hits"),
     ]
-    positions = (
-        (
-            row["type"],
-            f"{row['maturity']:.4f}",
-            "" if row["type"] == "cash" else f"{row['strike']:.10g}",
-            f"{row['weight']:+.6f}",
-            amount(row["price"]),
-            amount(row["cost"]),
-        )
-        for row in found.calendar.to_dict("records")
-    )
+    positions = ([x["type"], *position(x, spot, DIGITS)] for x in found.calendar.to_dict("records"))
     return [
         f"{'Sub' if sub else 'Super'}-hedge of the {option.type}: {option.terms}",
         facts(overview),
         "The calendar hedge (Derman, Ergener and Kani), at today's model prices:\n"
-        + table(("type", "maturity", "strike", "weight", "price", "cost"), positions),
+        + table(("type", *POSITION), positions),
         table(
             ("", "hedge", "+/-", "calendar", "+/-"),
             ([label, *cells(name)] for name, label in ROWS.items()),

@@ -1,4 +1,4 @@
-"""`superhedge solve` and `superhedge new`."""
+"""`superhedge solve`."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from superhedge.cli import app as common
-from superhedge.cli.app import app, print_json, say, warn
-from superhedge.cli.text import facts, money, table, where
+from superhedge.cli.app import app, flag, print_json, say, warn
+from superhedge.reports.text import POSITION, facts, money, position, table, where
 
 if TYPE_CHECKING:
     from superhedge.cases.case import Case
@@ -17,29 +17,17 @@ EXIT = {"optimal": 0, "infeasible": 3, "solver_error": 4}
 
 
 @app.command()
-def new(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new folder.")]) -> None:
-    """Make a workspace with models/, solvers/, data/ and runs/."""
-    from superhedge.cases import workspace
-
-    print(
-        f"Made {workspace.new(folder)}. Try:\n  cd {folder}\n  superhedge solve data/example.toml"
-    )
-
-
-@app.command()
 def solve(
     case: common.CaseFile,
     master: common.MasterName = None,
-    violation: common.ViolationName = None,
-    solver: Annotated[
-        str | None, typer.Option(metavar="NAME", help="A solver profile. [default: clarabel]")
+    violation: Annotated[
+        str | None, flag("nsdp|nlp|FILE.py", "The violation model. [default: nsdp]")
     ] = None,
+    solver: Annotated[str | None, flag("NAME", "A solver profile. [default: clarabel]")] = None,
     settings: common.Settings = None,
     out: common.RunFolder = None,
     force: common.Force = False,
-    resume: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Go on with a run that stopped early.")
-    ] = None,
+    resume: Annotated[Path | None, flag("DIR", "Go on with a run that stopped early.")] = None,
     as_json: common.Json = False,
 ) -> None:
     """Find the cheapest portfolio that covers the option in every scenario."""
@@ -114,29 +102,19 @@ def _positions(hedge: list[dict[str, Any]], spot: float) -> str:
     )
     if not held:
         return "The best portfolio is to hold nothing."
-    return table(
-        ("position", "maturity", "strike", "weight", "price", "cost"),
-        (
-            (
-                f"{'long ' if row['weight'] > 0 else 'short'} {row['type']}",
-                f"{row['maturity']:.4f}",
-                "" if row["type"] == "cash" else f"{row['strike']:.10g}",
-                f"{row['weight']:+.6f}",
-                money(row["price"], spot),
-                money(row["cost"], spot),
-            )
-            for row in held
-        ),
+    rows = (
+        [f"{'long ' if row['weight'] > 0 else 'short'} {row['type']}", *position(row, spot)]
+        for row in held
     )
+    return table(("position", *POSITION), rows)
 
 
 def _figures(result: "Result", spot: float) -> list[tuple[str, str]]:
     assert result.worst_scenario and result.cost is not None and result.premium is not None
     lines = [("Cost", money(result.cost, spot))]
     if abs(result.cost - result.premium) > 1e-6 * spot:
-        lines.append(
-            ("Premium", f"{money(result.premium, spot)}, without the objective's added terms")
-        )
+        premium = money(result.premium, spot)
+        lines.append(("Premium", f"{premium}, without the objective's added terms"))
     if result.model_free_cost is not None:
         hedge = result.case.tables.hedge
         side = -1 if hedge and hedge.side == "sub" else 1

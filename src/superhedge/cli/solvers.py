@@ -2,7 +2,7 @@
 
 from superhedge.cli import app as common
 from superhedge.cli.app import app, print_json
-from superhedge.cli.text import facts, table
+from superhedge.reports.text import facts, table
 
 
 @app.command()

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from superhedge.cli import app as common
-from superhedge.cli.app import app, print_json, warn
+from superhedge.cli.app import app, argument, flag, print_json, warn
 from superhedge.cli.solve import EXIT, load, log_round, show
-from superhedge.cli.text import facts, money, table, where
+from superhedge.reports.text import facts, money, table, where
 
 if TYPE_CHECKING:
     from superhedge.desk.orders import Trades
@@ -16,16 +16,14 @@ if TYPE_CHECKING:
 
 @app.command()
 def trades(
-    case: Annotated[Path, typer.Argument(metavar="CASE", help="A case file, or a term sheet.")],
-    hedge: Annotated[
-        Path | None, typer.Argument(metavar="[HEDGE.csv]", help="A portfolio. [default: solve]")
-    ] = None,
-    chain: Annotated[Path | None, typer.Option(metavar="FILE", help="An option chain.")] = None,
+    case: Annotated[Path, argument("CASE", "A case file, or a term sheet.")],
+    hedge: Annotated[Path | None, argument("[HEDGE.csv]", "A portfolio. [default: solve]")] = None,
+    chain: Annotated[Path | None, flag("FILE", "An option chain.")] = None,
     notional: Annotated[
-        float | None, typer.Option(help="The deal's size in currency, at today's spot.")
+        float | None, flag(None, "The deal's size in currency, at today's spot.")
     ] = None,
     multiplier: Annotated[
-        float | None, typer.Option(help="Units in a contract. [default: the chain's, or 100]")
+        float | None, flag(None, "Units in a contract. [default: the chain's, or 100]")
     ] = None,
     settings: common.Settings = None,
     out: common.RunFolder = None,
@@ -44,22 +42,19 @@ def trades(
     orders.deal_size(loaded)
     folder = out or run_folder.default_folder(case)
     portfolio: Any = hedge
-    with common.quiet_output():
-        if hedge is None:
+    if hedge is None:
+        with common.quiet_output():
             portfolio = solve.solve(loaded, out=folder, force=force, progress=log_round)
-    if hedge is None and not holding.can_hold(portfolio):
-        show(portfolio, as_json)
-        raise typer.Exit(EXIT.get(portfolio.status, 1))
+        if not holding.can_hold(portfolio):
+            show(portfolio, as_json)
+            raise typer.Exit(EXIT.get(portfolio.status, 1))
     with common.quiet_output():
         found = orders.trades(loaded, portfolio)
     folder = getattr(portfolio, "folder", folder)
     found.save(folder, force)
     warn(dict.fromkeys(found.warnings))
     if as_json:
-        tables = {
-            "orders": found.orders.to_dict("records"),
-            "hedge": found.hedge.to_dict("records"),
-        }
+        tables = {name: getattr(found, name).to_dict("records") for name in ("orders", "hedge")}
         print_json(vars(found) | tables | {"rounded": found.rounded.summary(), "folder": folder})
     else:
         _show(found, loaded.tables.market.spot, folder)

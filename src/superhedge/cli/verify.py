@@ -1,13 +1,14 @@
 """`superhedge verify`."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from superhedge.cli import app as common
-from superhedge.cli.app import app, print_json, warn
-from superhedge.cli.text import facts, money, where
+from superhedge.cli.app import app, argument, flag, print_json, warn
+from superhedge.reports.text import facts, money, where
 
 VERDICTS = {
     "holds": "the hedge holds in every scenario searched",
@@ -19,15 +20,12 @@ VERDICTS = {
 @app.command()
 def verify(
     case: common.CaseFile,
-    hedge: Annotated[
-        Path, typer.Argument(metavar="HEDGE.csv", help="A portfolio, or a run folder.")
-    ],
+    hedge: Annotated[Path, argument("HEDGE.csv", "A portfolio, or a run folder.")],
     violation: Annotated[
-        str | None,
-        typer.Option(metavar="FILE.py", help="A violation model that cuts the set down."),
+        str | None, flag("FILE.py", "A violation model that cuts the set down.")
     ] = None,
-    effort: Annotated[int, typer.Option(help="1 to 6; each step doubles the search.")] = 2,
-    seed: Annotated[int, typer.Option(help="Another seed draws other points.")] = 0,
+    effort: Annotated[int, flag(None, "1 to 6; each step doubles the search.")] = 2,
+    seed: Annotated[int, flag(None, "Another seed draws other points.")] = 0,
     settings: common.Settings = None,
     as_json: common.Json = False,
 ) -> None:
@@ -39,21 +37,17 @@ def verify(
     with common.quiet_output():
         found = verification.verify(loaded, hedge, effort=effort, seed=seed)
     warn(found.warnings)
-    spot = loaded.tables.market.spot
-    slack = f"{money(found.worst_slack, spot)} (the tolerance is {money(-found.tolerance, spot)})"
-    cash = (
-        f"{money(found.cash, spot)} paid at maturity, for a cost of {money(found.safe_cost, spot)}"
-    )
-    if found.cash is None:
-        slack, cash = (
-            "falls without limit",
-            "no amount will do; change the calls that expire at maturity",
-        )
+    show = partial(money, spot=loaded.tables.market.spot)
+    slack = "falls without limit"
+    cash = "no amount will do; change the calls that expire at maturity"
+    if found.cash is not None:
+        slack = f"{show(found.worst_slack)} (the tolerance is {show(-found.tolerance)})"
+        cash = f"{show(found.cash)} paid at maturity, for a cost of {show(found.safe_cost)}"
     lines = [
         ("Verdict", VERDICTS[found.status]),
         ("Worst slack", slack),
         ("Worst at", where(found.worst_scenario)),
-        ("Cost", money(found.cost, spot)),
+        ("Cost", show(found.cost)),
         ("Cash to cover", cash),
         ("Evidence", found.evidence),
     ]

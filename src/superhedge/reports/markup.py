@@ -47,6 +47,14 @@ def tag(name: str, *content: str, kind: str = "") -> Html:
     return Html(f"<{name}{attribute}>{join(content)}</{name}>")
 
 
+def note(text: str) -> Html:
+    return tag("p", text, kind="note")
+
+
+def banner(lead: str, text: str, *, good: bool) -> Html:
+    return tag("div", tag("strong", lead), text, kind="good" if good else "bad")
+
+
 def table(header: Sequence[str], rows: Iterable[Sequence[str]], kind: str = "") -> Html:
     head = tag("thead", tag("tr", *(tag("th", name) for name in header)))
     body = tag("tbody", *(tag("tr", *(tag("td", cell) for cell in row)) for row in rows))

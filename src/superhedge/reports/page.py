@@ -2,25 +2,23 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
+from functools import partial
 
+import pandas as pd
 from matplotlib.figure import Figure
 
 from superhedge.analysis.robustness import rows_of
 from superhedge.pricing.heston import PARAMETERS
 from superhedge.reports.findings import Findings
-from superhedge.reports.markup import Html, document, image, table, tag
+from superhedge.reports.markup import Html, banner, document, image, note, table, tag
+from superhedge.reports.text import POSITION, money, position, where
 
-MOST_ROWS = 20
+MOST_ROWS, DIGITS = 20, 6
 
 
 def render(found: Findings, figures: dict[str, Figure]) -> str:
     page = _Page(found, figures)
     return document(f"{page.title} ({found.result.case.name})", page.body())
-
-
-def _note(text: str) -> Html:
-    return tag("p", text, kind="note")
 
 
 def _number(x: float, form: str = ".4g") -> str:
@@ -31,27 +29,16 @@ def _folded(title: str, *content: str) -> Html:
     return tag("details", tag("summary", title), *content)
 
 
-def _where(place: dict[str, Any]) -> str:
-    if place["event"] == "hit":
-        return "a hit with " + ", ".join(f"{x} {place[x]:.5g}" for x in ("t", "spot", *PARAMETERS))
-    spot = "without limit" if place["event"] == "slope" else f"{place['spot']:.6g}"
-    return f"maturity, spot {spot}"
-
-
 class _Page:
     def __init__(self, found: Findings, figures: dict[str, Figure]) -> None:
         self.found, self.figures = found, figures
         self.result, self.setting = found.result, found.setting
+        self.money = partial(money, spot=found.setting.market.spot, digits=DIGITS)
         self.is_super = found.setting.side > 0
         self.kind = "super-hedge" if self.is_super else "sub-hedge"
         failed = f"NOT a {self.kind}" if found.has_portfolio else "No hedge"
         lead = self.kind.capitalize() if found.holds else failed
         self.title = f"{lead} of the {found.setting.option.type}"
-
-    def money(self, amount: float | None, digits: int = 6) -> str:
-        """Enough decimals to show 10^-digits of spot."""
-        decimals = max(2, digits - math.floor(math.log10(self.setting.market.spot)))
-        return "-" if amount is None else _number(round(amount, decimals), f",.{decimals}f")
 
     def figure(self, name: str, description: str) -> Iterator[Html]:
         if name in self.figures:
@@ -60,7 +47,7 @@ class _Page:
     def body(self) -> Iterator[Html]:
         option = self.setting.option
         yield tag("h1", self.title)
-        yield _note(
+        yield note(
             f"{self.result.case.name}: {option.terms}, "
             f"spot {self.setting.market.spot:.10g}. Amounts are for one option."
         )
@@ -78,25 +65,25 @@ class _Page:
         reason = "Status " + ": ".join(filter(None, [result.status, result.message.rstrip(".")]))
         if not self.found.has_portfolio:
             lead = "No hedge exists" if result.status == "infeasible" else "No hedge was found"
-            return tag("div", tag("strong", lead), f"{reason}.", kind="bad")
+            return banner(lead, f"{reason}.", good=False)
         assert result.worst_scenario is not None
+        place = where(result.worst_scenario, unbounded="spot without limit")
         worst = (
-            f"The worst slack found is {self.money(result.worst_slack, 8)}, against a tolerance of "
-            f"{self.money(-self.found.tolerance, 8)}, at {_where(result.worst_scenario)}."
+            f"The worst slack found is {self.money(result.worst_slack, digits=8)}, against a "
+            f"tolerance of {self.money(-self.found.tolerance, digits=8)}, at {place}."
         )
         if not self.found.holds:
             if result.status == "optimal":
-                least = min(result.columns["slack_map"]["slack"])
-                worst = f"Yet on the search's grid the slack falls to {self.money(least, 8)}."
-            lead = tag("strong", "This portfolio is NOT a hedge")
-            return tag("div", lead, f"{reason}. {worst}", kind="bad")
-        lead_text = "The hedge holds" if self.is_super else "The sub-hedge holds"
+                least = self.money(min(result.columns["slack_map"]["slack"]), digits=8)
+                worst = f"Yet on the search's grid the slack falls to {least}."
+            return banner("This portfolio is NOT a hedge", f"{reason}. {worst}", good=False)
+        lead = "The hedge holds" if self.is_super else "The sub-hedge holds"
         if not result.case.has_shipped("violation"):
-            lead_text += ", as judged by an edited violation model"
+            lead += ", as judged by an edited violation model"
         claim = "falls short of" if self.is_super else "exceeds"
         searched = f"A full search of the uncertainty set found no scenario where it {claim} "
         text = f"{searched}the option by more than the tolerance. {worst}"
-        return tag("div", tag("strong", lead_text), text, kind="good")
+        return banner(lead, text, good=True)
 
     def cost(self) -> Iterator[Html]:
         result, fair = self.result, self.found.fair
@@ -117,11 +104,11 @@ class _Page:
             text = "better, and needs no model" if wins else "held to maturity"
             tiles.insert(1, ("Model-free hedge", model_free, text))
         yield tag("h2", "Cost against fair value")
-        cells = (tag("div", name, tag("b", self.money(x)), _note(text)) for name, x, text in tiles)
+        cells = (tag("div", name, tag("b", self.money(x)), note(text)) for name, x, text in tiles)
         yield tag("div", *cells, kind="tiles")
         yield from self.figure("cost", "The portfolio's price beside the option's fair value")
         if abs(result.cost - result.premium) > self.found.tolerance:
-            yield _note(
+            yield note(
                 f"The master's edited objective is {self.money(result.cost)}. "
                 "The multipliers below are changes in that objective."
             )
@@ -129,7 +116,7 @@ class _Page:
     def slack(self) -> Iterator[Html]:
         yield tag("h2", "Where it is tight")
         gap = "the portfolio's value less what is owed"
-        yield _note(
+        yield note(
             f"Slack at a hit is {gap if self.is_super else 'what is owed less the portfolio'}, "
             "less the margin for model error. Shown is its least value over the other parameters, "
             "on the search's grid; a narrow dip can lie between grid points. A larger dot is a "
@@ -142,15 +129,15 @@ class _Page:
     def robustness(self) -> Iterator[Html]:
         costs = self.found.robustness
         yield tag("h2", "The cost of robustness")
-        yield from map(_note, costs.notes)
+        yield from map(note, costs.notes)
         if "robustness" in self.figures:
-            yield _note(
+            yield note(
                 "First-order effects, from the multipliers. 10% more caution moves one edge out by "
                 "a tenth of its range, raises the model error by a tenth, or tightens a weight "
                 "bound by a tenth. As much less caution saves about as much."
             )
             if not len(costs.bounds):
-                yield _note("No bound on a weight adds to the cost.")
+                yield note("No bound on a weight adds to the cost.")
         yield from self.figure("robustness", "The inputs and scenarios that cost the most")
         inputs = [
             *((f"{x.parameter}, {x.edge} edge", x) for x in rows_of(costs.edges)),
@@ -180,36 +167,28 @@ class _Page:
         held = hedge[hedge["weight"] != 0].assign(cash=lambda x: x["type"] == "cash")
         held = held.sort_values(["cash", "maturity", "strike"], ascending=[True, False, True])
         yield tag("h2", "Trades")
-        yield _note(
+        yield note(
             f"{len(held)} of {len(hedge)} instruments are held."
             + ("" if self.is_super else " The option's holder sells this portfolio.")
         )
-        if held.empty:
-            return
-        if len(held) <= MOST_ROWS:
+        if len(held) > MOST_ROWS:
+            largest = held["cost"].abs().nlargest(MOST_ROWS).index
+            yield note(f"These are the {MOST_ROWS} of largest cost, long or short.")
+            yield self.positions(held[held.index.isin(largest)])
+            yield _folded(f"All {len(held)} trades", self.positions(held))
+        elif len(held):
             yield self.positions(held)
-            return
-        yield _note(f"These are the {MOST_ROWS} of largest cost, long or short.")
-        yield self.positions(held[held.index.isin(held["cost"].abs().nlargest(MOST_ROWS).index)])
-        yield _folded(f"All {len(held)} trades", self.positions(held))
 
-    def positions(self, held: Any) -> Html:
-        rows = (
-            (
-                f"{'long' if x.weight > 0 else 'short'} {x.type} {x.symbol}".strip(),
-                f"{x.maturity:.4f}",
-                "" if x.cash else f"{x.strike:.10g}",
-                f"{x.weight:+.6f}",
-                self.money(x.price),
-                self.money(x.cost),
-            )
-            for x in held.itertuples()
-        )
-        return table(("Position", "Maturity", "Strike", "Weight", "Price", "Cost"), rows)
+    def positions(self, held: pd.DataFrame) -> Html:
+        rows = []
+        for x in held.to_dict("records"):
+            name = f"{'long' if x['weight'] > 0 else 'short'} {x['type']} {x['symbol']}".strip()
+            rows.append([name, *position(x, self.setting.market.spot, DIGITS)])
+        return table(["Position", *map(str.capitalize, POSITION)], rows)
 
     def payoff(self) -> Iterator[Html]:
         yield tag("h2", "Payoff at maturity")
-        yield _note(
+        yield note(
             "If the barrier is never hit, the portfolio must pay "
             f"{'at least' if self.is_super else 'at most'} what the option does. "
             "At a hit it is unwound, so spots past the barrier do not count."
@@ -221,7 +200,7 @@ class _Page:
         assert simulation is not None
         heston = ", ".join(f"{name} {x:g}" for name, x in simulation.heston.items())
         yield tag("h2", "Simulated profit and loss")
-        yield _note(
+        yield note(
             f"{len(simulation.paths):,} Heston paths (seed {simulation.seed}) with {heston}. "
             f"{simulation.hit_probability:.1%} hit the barrier, and {simulation.outside_share:.1%} "
             "of the hits lie outside the uncertainty set, where nothing is promised. The surplus "
@@ -243,7 +222,7 @@ class _Page:
             for name, x in simulation.summary.iterrows()
         )
         yield table(("", "Price", "Mean profit", "Paths that fall short", "Worst surplus"), rows)
-        yield _note(
+        yield note(
             "± is one standard error. The calendar-spread hedge is that of Derman, Ergener and "
             "Kani, built for today's parameters alone. The paths try one set of parameters, so "
             "the absence of a shortfall here does not show that a portfolio is a hedge."
@@ -251,7 +230,7 @@ class _Page:
 
     def convergence(self) -> Iterator[Html]:
         yield tag("h2", "Convergence")
-        yield _note(
+        yield note(
             "Each round adds the scenarios where the last portfolio failed. "
             "A shortfall below a hundredth of the tolerance is drawn at that level."
         )
@@ -267,19 +246,16 @@ class _Page:
         margin = ", ".join(f"{name} {size:g}" for name, size in error.sizes.items()) or "none"
         if error.correlation is not None:
             margin += ", correlated"
-        shape = [
-            x for x in ("ellipsoid", "inequalities", "scenarios") if getattr(setting.uncertainty, x)
-        ]
+        if error.function is not None or error.matrix is not None:
+            margin = "a matrix or function of the user's"
+        parts = "ellipsoid", "inequalities", "scenarios"
+        shape = " and ".join(x for x in parts if getattr(setting.uncertainty, x))
         rows = {
-            "Uncertainty set": f"its {' and '.join(shape)}, inside this box"
-            if shape
-            else "this box",
+            "Uncertainty set": f"its {shape}, inside this box" if shape else "this box",
             "Market": f"rate {market.rate:.4g}, dividend {market.dividend:.4g}"
             + (f", on {market.date}" if market.date else ""),
             "Gap": f"{setting.uncertainty.gap:.2%}",
-            "Model error": margin
-            if error.function is None and error.matrix is None
-            else "a matrix or function of the user's",
+            "Model error": margin,
             "Models": ", ".join(str(choices.get(x)) for x in ("master", "violation", "solver")),
             "Rounds": f"{result.iterations} in {result.timings.get('total', 0):.1f} s",
             "Versions": ", ".join(f"{name} {x}" for name, x in result.versions.items()),

@@ -1,14 +1,17 @@
 """The report's figures. They are plain `Figure` objects, which pyplot does not know of."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from superhedge.analysis.robustness import STEP, rows_of
+from superhedge.arrays import Array
 from superhedge.reports.findings import Findings
 
 BLUE, GREY, ORANGE, RED, GREEN = "#1f5f9e", "#7b8794", "#e08a1e", "#c0262d", "#2f8467"
@@ -16,34 +19,29 @@ MOST_BARS = 10
 
 
 def draw(found: Findings) -> dict[str, Figure]:
-    """Each figure that the run has data for."""
+    """Each figure that the run has data for, under the name of its function."""
     if not found.has_portfolio:
         return {}
-    drawn = {
-        "cost": cost(found),
-        "payoff": payoff(found),
-        "slack": slack(found),
-        "robustness": robustness(found),
-        "pnl": pnl(found),
-        "convergence": convergence(found),
-    }
+    drawn = {x.__name__: x(found) for x in (cost, payoff, slack, robustness, pnl, convergence)}
     return {name: figure for name, figure in drawn.items() if figure is not None}
 
 
-def _figure(height: float, panels: int = 1) -> tuple[Figure, Any]:
+def canvas(height: float, panels: int = 1, lines: int = 1) -> tuple[Figure, list[Axes]]:
+    """A figure as wide as the page, with its panels in so many `lines`."""
     figure = Figure(figsize=(9.6, height), layout="constrained")
-    axes = figure.subplots(1, panels)
-    for one in figure.axes:
-        one.spines[["top", "right"]].set_visible(False)
-    return figure, axes
+    for panel in range(1, panels + 1):
+        axes = figure.add_subplot(lines, math.ceil(panels / lines), panel)
+        axes.spines[["top", "right"]].set_visible(False)
+    return figure, figure.axes
 
 
-def _legend(figure: Figure) -> None:
+def with_legend(figure: Figure) -> Figure:
     if any(axes.get_legend_handles_labels()[0] for axes in figure.axes):
         figure.legend(loc="outside upper center", ncols=4, frameon=False)
+    return figure
 
 
-def _bars(axes: Any, rows: list[tuple[str, float, str]], digits: int = 3) -> None:
+def _bars(axes: Axes, rows: list[tuple[str, float, str]], digits: int = 3) -> None:
     names, sizes, colours = zip(*rows, strict=True)
     bars = axes.barh(range(len(rows)), sizes, 0.65, color=colours, tick_label=names)
     axes.bar_label(bars, [f"{size:.{digits}g}" for size in sizes], padding=3)
@@ -65,7 +63,7 @@ def cost(found: Findings) -> Figure:
             rows.append(("With cash to cover its shortfall", result.safe_cost, BLUE))
     if found.model_free_cost is not None:
         rows.append(("Model-free hedge", found.model_free_cost, GREEN))
-    figure, axes = _figure(0.65 + 0.35 * len(rows))
+    figure, (axes,) = canvas(0.65 + 0.35 * len(rows))
     _bars(axes, rows, digits=5)
     axes.set_xlabel("Price today")
     return figure
@@ -82,7 +80,7 @@ def payoff(found: Findings) -> Figure:
     levels, (low, high) = np.append(levels, ends), option.corridor
     beyond = np.array([levels.min(), levels.max()]) + np.ptp(levels) * np.array([-0.5, 0.5])
     spots = np.unique([*levels, *beyond.clip(max(low, 0.0), high)])
-    figure, axes = _figure(3.0)
+    figure, (axes,) = canvas(3.0)
     value = held.payoffs(spots, option.maturity) @ weights
     axes.plot(spots, value, color=BLUE, linewidth=3, label="Portfolio")
     axes.plot(spots, option.if_unhit.payoff(spots), "--", color=ORANGE, linewidth=2, label="Option")
@@ -90,8 +88,7 @@ def payoff(found: Findings) -> Figure:
         axes.axvline(level, color="black", linewidth=1, label="Barrier" * (level == ends[0]))
     axes.axvline(setting.market.spot, color=GREY, linestyle=":", label="Spot today")
     axes.set(xlabel="Spot at maturity, barrier never hit", ylabel="Payoff")
-    _legend(figure)
-    return figure
+    return with_legend(figure)
 
 
 def slack(found: Findings) -> Figure | None:
@@ -102,7 +99,7 @@ def slack(found: Findings) -> Figure | None:
     variances, row = np.unique(stored["v"], return_inverse=True)
     grid = np.full((len(variances), len(times)), np.nan)
     grid[row, column] = stored["slack"]
-    figure, axes = _figure(4.0)
+    figure, (axes,) = canvas(4.0)
     if len(variances) > 1 and len(times) > 1:
         _contours(figure, axes, times, np.sqrt(variances), grid, found.tolerance)
         _mark(axes, found, lambda place: place["v"] ** 0.5)
@@ -113,12 +110,11 @@ def slack(found: Findings) -> Figure | None:
         axes.set_ylabel(f"Least slack, at volatility {variances[0] ** 0.5:.1%}")
         _mark(axes, found, lambda place: place["slack"])
     axes.set_xlabel("Time of the hit, in years")
-    _legend(figure)
-    return figure
+    return with_legend(figure)
 
 
 def _contours(
-    figure: Figure, axes: Any, times: Any, volatilities: Any, grid: Any, tolerance: float
+    figure: Figure, axes: Axes, times: Array, volatilities: Array, grid: Array, tolerance: float
 ) -> None:
     """Steps of about three, since the slack spans decades. Only a real shortfall is red."""
     most = max(np.nanmax(grid), 100 * tolerance)
@@ -135,10 +131,10 @@ def _contours(
     axes.set_ylabel("Volatility at the hit")
 
 
-def _mark(axes: Any, found: Findings, height: Any) -> None:
+def _mark(axes: Axes, found: Findings, height: Callable[[Any], Any]) -> None:
     dips = found.robustness.scenarios
     hits = dips[dips["event"] == "hit"]
-    style = {"edgecolors": "black", "clip_on": False, "zorder": 3}
+    style: dict[str, Any] = {"edgecolors": "black", "clip_on": False, "zorder": 3}
     if len(hits):
         sizes = 25 + 150 * (hits["multiplier"] / hits["multiplier"].max()).fillna(0.2)
         axes.scatter(hits["t"], height(hits), sizes, ORANGE, label="Binding scenario", **style)
@@ -171,7 +167,7 @@ def robustness(found: Findings) -> Figure | None:
     if found.result.status != "optimal" or not panels:
         return None
     count = max(len(rows) for rows, _, _ in panels)
-    figure, _ = _figure(1.1 + 0.27 * count, len(panels))
+    figure, _ = canvas(1.1 + 0.27 * count, len(panels))
     for axes, (rows, title, label) in zip(figure.axes, panels, strict=True):
         _bars(axes, rows)
         axes.set(title=title, xlabel=label, ylim=(count - 0.5, -0.5))
@@ -195,7 +191,7 @@ def pnl(found: Findings) -> Figure | None:
         return None
     names = {"hedge": ("This portfolio", BLUE), "calendar": ("Calendar-spread hedge", GREY)}
     shown = [name for name in names if name in simulation.summary.index]
-    figure, _ = _figure(3.0, len(shown))
+    figure, _ = canvas(3.0, len(shown))
     for axes, name in zip(figure.axes, shown, strict=True):
         title, colour = names[name]
         summary, surplus = simulation.summary, simulation.paths[name].to_numpy(float)
@@ -220,7 +216,7 @@ def pnl(found: Findings) -> Figure | None:
 
 def convergence(found: Findings) -> Figure:
     rounds = found.result.rounds
-    figure, (left, right) = _figure(2.6, 2)
+    figure, (left, right) = canvas(2.6, 2)
     left.plot(rounds["iteration"], rounds["cost"], "o-", color=BLUE, markersize=4)
     left.set_ylabel("Master's value")
     left.ticklabel_format(axis="y", useOffset=False)

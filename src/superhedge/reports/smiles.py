@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from superhedge.market.calibration.heston_fit import Fit
-from superhedge.reports.plots import BLUE, GREY, ORANGE
+from superhedge.reports.plots import BLUE, GREY, ORANGE, canvas
 
 MOST_PANELS = 12
 
@@ -17,11 +17,9 @@ def smiles(fit: Fit) -> Figure:
     expiries = [rows for _, rows in fit.quotes.groupby("maturity")]
     count = min(len(expiries), MOST_PANELS)
     shown = np.linspace(0, len(expiries) - 1, count).round().astype(int)
-    columns = 2 if count == 4 else min(count, 3)
-    lines = math.ceil(count / columns)
-    figure = Figure(figsize=(9.6, 1.1 + 2.3 * lines), layout="constrained")
-    for panel, index in enumerate(shown, 1):
-        rows, axes = expiries[index], figure.add_subplot(lines, columns, panel)
+    lines = math.ceil(count / 3)
+    figure, panels = canvas(1.1 + 2.3 * lines, count, lines)
+    for axes, rows in zip(panels, (expiries[index] for index in shown), strict=True):
         first, strike = rows.iloc[0], rows["strike"]
         style: dict[str, Any] = {"markersize": 3 if len(rows) < 60 else 1.5, "linestyle": "none"}
         axes.vlines(strike, rows["bid_vol"], rows["ask_vol"], color=GREY, linewidth=0.5)
@@ -35,7 +33,6 @@ def smiles(fit: Fit) -> Figure:
         axes.set_ylim(min(low, high - 0.01), max(high, low + 0.01))  # a flat smile looks flat
         axes.yaxis.set_major_formatter(lambda share, _: f"{100 * share:.4g}%")
         axes.locator_params(nbins=5)
-        axes.spines[["top", "right"]].set_visible(False)
     part = f" ({count} of {len(expiries)} expiries)" if count < len(expiries) else ""
     figure.supxlabel(f"Strike{part}", fontsize=10)
     figure.supylabel("Implied volatility", fontsize=10)

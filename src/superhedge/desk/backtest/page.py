@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from superhedge.desk.backtest.plan import Plan
 from superhedge.desk.backtest.settlement import Day
-from superhedge.reports.markup import Html, document, image, table, tag
-from superhedge.reports.plots import BLUE, GREEN, GREY, ORANGE, RED
+from superhedge.reports.markup import Html, banner, document, image, note, table, tag
+from superhedge.reports.plots import BLUE, GREEN, GREY, ORANGE, RED, canvas, with_legend
 
 MOST_LABELS = 24
 AMOUNTS = {
@@ -44,7 +45,7 @@ def page(plan: Plan, deals: pd.DataFrame, summary: dict[str, Any], closes: dict[
         + f", {deal.months:g} months, traded every {deal.every} days of {source}, "
         f"{days[0]} to {days[-1]}. Amounts are in percent of the spot on each deal's day."
     )
-    tiles = {
+    means = {
         "Mean cost": "mean_cost",
         "Mean model-free cost": "mean_model_free_cost",
         "Mean fair value": "mean_fair_value",
@@ -54,23 +55,18 @@ def page(plan: Plan, deals: pd.DataFrame, summary: dict[str, Any], closes: dict[
         f"Deals: {summary['deals']}. Hit: {summary['hits']}. "
         f"Shortfalls of the calendar hedge: {summary['calendar_shortfalls']}."
     )
+    tiles = (tag("div", name, tag("b", percent(summary[key]))) for name, key in means.items())
     good = summary["hedged"] > summary["unsettled"] and not summary["shortfalls"]
     body = [
         tag("h1", title),
-        tag("p", terms, kind="note"),
-        tag("div", tag("strong", verdict(summary)), counts, kind="good" if good else "bad"),
+        note(terms),
+        banner(verdict(summary), counts, good=good),
         *(tag("div", f"{x[:1].upper()}{x[1:]}.", kind="warning") for x in summary["warnings"]),
-        tag(
-            "div",
-            *(tag("div", name, tag("b", percent(summary[key]))) for name, key in tiles.items()),
-            kind="tiles",
-        ),
+        tag("div", *tiles, kind="tiles"),
         tag("h2", "The underlying and the hits"),
         image(_underlying(deals, closes), "The closes, each deal's barrier, and the hits"),
-        tag(
-            "p",
-            "A hit is the first close at or past the barrier. A touch between closes is not seen.",
-            kind="note",
+        note(
+            "A hit is the first close at or past the barrier. A touch between closes is not seen."
         ),
         tag("h2", "Cost"),
         image(_costs(deals, shares), "Each deal's cost, model-free cost and fair value"),
@@ -85,25 +81,20 @@ def page(plan: Plan, deals: pd.DataFrame, summary: dict[str, Any], closes: dict[
     return document(title, body)
 
 
-def _axes(label: str, dated: bool = True) -> Any:
-    axes = Figure(figsize=(9.6, 3.4), layout="constrained").subplots()
-    axes.spines[["top", "right"]].set_visible(False)
+def _axes(label: str, dated: bool = True) -> tuple[Figure, Axes]:
+    figure, (axes,) = canvas(3.4)
     axes.set_ylabel(label)
     if dated:
         axes.xaxis.set_major_locator(locator := AutoDateLocator())
         axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
-    return axes
-
-
-def _finished(axes: Any) -> Figure:
-    axes.figure.legend(loc="outside upper center", ncols=4, frameon=False)
-    return axes.figure
+    return figure, axes
 
 
 def _underlying(deals: pd.DataFrame, closes: dict[Day, float]) -> Figure:
-    axes, formed = _axes("Spot"), deals[deals["maturity"].notna()]
+    figure, axes = _axes("Spot")
+    formed = deals[deals["maturity"].notna()]
     dots = "." if len(closes) < 150 else ""  # so that gaps show
-    axes.plot(list(closes), list(closes.values()), color=BLUE, lw=1, marker=dots, label="Close")
+    axes.plot(pd.Series(closes), color=BLUE, lw=1, marker=dots, label="Close")
     ends = [row.maturity if pd.isna(row.hit_date) else row.hit_date for row in formed.itertuples()]
     label = "Barrier, while the deal lives"
     axes.hlines(formed["barrier"], list(formed["date"]), ends, GREY, lw=0.8, label=label)
@@ -115,11 +106,11 @@ def _underlying(deals: pd.DataFrame, closes: dict[Day, float]) -> Figure:
     ):
         if len(rows):
             axes.plot(list(rows["hit_date"]), rows["hit_spot"], mark, color=colour, label=name)
-    return _finished(axes)
+    return with_legend(figure)
 
 
 def _costs(deals: pd.DataFrame, shares: pd.DataFrame) -> Figure:
-    axes = _axes("% of spot")
+    figure, axes = _axes("% of spot")
     for column, style, colour, name in (
         ("model_free_cost", "s--", GREEN, "Model-free hedge"),
         ("cost", "o-", BLUE, "Hedge held"),
@@ -127,31 +118,31 @@ def _costs(deals: pd.DataFrame, shares: pd.DataFrame) -> Figure:
     ):
         axes.plot(list(deals["date"]), 100 * shares[column], style, color=colour, ms=4, label=name)
     axes.axhline(0, color="black", lw=0.6)
-    return _finished(axes)
+    return with_legend(figure)
 
 
 def _surpluses(deals: pd.DataFrame, shares: pd.DataFrame, summary: dict[str, Any]) -> list[Html]:
     hits = deals[shares["surplus"].notna()].sort_values(["hit_date", "date"])
     if hits.empty:
         return [tag("p", "No hedge was settled at a hit.")]
-    axes, places = _axes("% of spot", dated=False), np.arange(len(hits))
+    (figure, axes), places = _axes("% of spot", dated=False), np.arange(len(hits))
     for column, shift, colour, name in (
         ("surplus", -0.2, BLUE, "Hedge held"),
         ("calendar_surplus", 0.2, ORANGE, "Calendar hedge"),
     ):
         axes.bar(places + shift, 100 * shares[column][hits.index], 0.4, color=colour, label=name)
     step = len(hits) // MOST_LABELS + 1
-    slant = {"rotation": 45, "ha": "right"} if len(hits) > 8 else {}
+    slant: dict[str, Any] = {"rotation": 45, "ha": "right"} if len(hits) > 8 else {}
     axes.set_xticks(places[::step], [str(day) for day in hits["hit_date"][::step]], **slant)
     axes.set_xlim(min(-0.6, len(hits) / 2 - 3), max(len(hits) - 0.4, len(hits) / 2 + 2))
     axes.axhline(0, color="black", lw=0.6)
-    note = (
+    text = (
         "What closing the hedge at that day's bids and asks left, after what was owed. The "
         "calendar hedge matches the option at the barrier under the deal day's model alone; its "
         f"mean cost was {percent(summary['mean_calendar_cost'])}."
     )
-    drawing = image(_finished(axes), "The surplus at each hit, beside the calendar hedge's")
-    return [drawing, tag("p", note, kind="note")]
+    drawing = image(with_legend(figure), "The surplus at each hit, beside the calendar hedge's")
+    return [drawing, note(text)]
 
 
 def _deals(deals: pd.DataFrame, shares: pd.DataFrame) -> Html:

@@ -4,22 +4,32 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+Row = Mapping[Any, Any]
+POSITION = ("maturity", "strike", "weight", "price", "cost")
 
-def money(amount: float | None, spot: float) -> str:
-    """Enough decimals to show a ten-millionth of spot."""
+
+def money(amount: float | None, spot: float, digits: int = 7) -> str:
+    """Enough decimals to show 10^-digits of spot."""
     if amount is None or math.isnan(amount):
         return "-"
-    decimals = max(2, 7 - math.floor(math.log10(spot)))
+    decimals = max(2, digits - math.floor(math.log10(spot)))
     return f"{round(amount, decimals) + 0.0:,.{decimals}f}"
 
 
-def where(scenario: Mapping[str, Any]) -> str:
+def where(scenario: Row, unbounded: str = "as spot grows without limit") -> str:
     if scenario["event"] == "slope":
-        return "maturity, as spot grows without limit"
+        return f"maturity, {unbounded}"
     if scenario["event"] == "maturity":
         return f"maturity, spot {scenario['spot']:.6g}"
     names = ("t", "spot", "v", "kappa", "theta", "sigma", "rho")
     return "a hit with " + ", ".join(f"{name} {scenario[name]:.5g}" for name in names)
+
+
+def position(row: Row, spot: float, digits: int = 7) -> list[str]:
+    """The cells under POSITION."""
+    strike = "" if row["type"] == "cash" else f"{row['strike']:.10g}"
+    amounts = (money(row[name], spot, digits) for name in ("price", "cost"))
+    return [f"{row['maturity']:.4f}", strike, f"{row['weight']:+.6f}", *amounts]
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]], left: int = 1) -> str:
