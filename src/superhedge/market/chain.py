@@ -8,6 +8,7 @@ import pandas as pd
 
 from superhedge.files import TableOptions
 
+CONTRACT = ["maturity", "type", "strike"]  # what tells one quote from another
 COLUMNS = (
     *("type", "expiry", "maturity", "strike", "bid", "ask"),
     *("open_interest", "symbol", "forward", "rate", "line"),

@@ -13,12 +13,6 @@ from superhedge.files import TableOptions, parse_date, to_csv, write_file
 from superhedge.market.chain import Chain, ChainOptions
 from superhedge.market.chains.reader import read
 
-_CHOICES = {
-    "type": ("call", "put"),
-    "quotes": ("price", "volatility", "percent", "coin"),
-    "maturity_unit": ("days", "years"),
-}
-
 
 def read_chain(
     path: str | os.PathLike[str],
@@ -47,7 +41,7 @@ def read_chain(
     def bad(name: str, cause: str) -> InputError:
         return InputError(f"{'--' + name.replace('_', '-') if flags else name}: {cause}")
 
-    def day(name: str, value: Any) -> datetime.date | None:
+    def day(name: str, value: object) -> datetime.date | None:
         if isinstance(value, datetime.datetime):
             value = value.isoformat()
         if value is None or isinstance(value, datetime.date):
@@ -57,16 +51,16 @@ def read_chain(
         except InputError as error:
             raise bad(name, str(error)) from None
 
-    def positive(name: str, value: Any) -> float | None:
+    def positive(name: str, value: object) -> float | None:
         if value is None:
             return None
         if isinstance(value, numbers.Real) and value is not True and 0 < float(value) < math.inf:
             return float(value)
         raise bad(name, f"{value!r} is not a number above zero")
 
-    def choice(name: str, value: Any) -> str | None:
-        if value is not None and str(value).lower() not in _CHOICES[name]:
-            raise bad(name, f"{value!r} is not one of {', '.join(_CHOICES[name])}")
+    def choice(name: str, value: object, *allowed: str) -> str | None:
+        if value is not None and str(value).lower() not in allowed:
+            raise bad(name, f"{value!r} is not one of {', '.join(allowed)}")
         return None if value is None else str(value).lower()
 
     if not isinstance(path, str | os.PathLike):
@@ -81,9 +75,9 @@ def read_chain(
         date=day("date", date),
         expiry=day("expiry", expiry),
         spot=positive("spot", spot),
-        type=choice("type", type),
-        quotes=choice("quotes", quotes),
-        maturity_unit=choice("maturity_unit", maturity_unit),
+        type=choice("type", type, "call", "put"),
+        quotes=choice("quotes", quotes, "price", "volatility", "percent", "coin"),
+        maturity_unit=choice("maturity_unit", maturity_unit, "days", "years"),
         strike_scale=positive("strike_scale", strike_scale),
         root=root,
         columns={str(meaning): str(header) for meaning, header in (columns or {}).items()},

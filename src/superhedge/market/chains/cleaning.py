@@ -3,18 +3,9 @@
 import pandas as pd
 
 from superhedge.files import normalise
-from superhedge.market.chain import ChainOptions
-from superhedge.market.chains.layout import Findings
+from superhedge.market.chain import CONTRACT
+from superhedge.market.chains.reading import Reading
 from superhedge.market.chains.symbols import share_underlying
-
-_CONTRACT = ["maturity", "type", "strike"]
-
-
-def drop(frame: pd.DataFrame, unwanted: pd.Series, rule: str, findings: Findings) -> pd.DataFrame:
-    if count := int(unwanted.sum()):
-        findings.dropped[rule] = findings.dropped.get(rule, 0) + count
-        return frame[~unwanted]
-    return frame
 
 
 def are_codes(frame: pd.DataFrame, column: str) -> bool:
@@ -23,46 +14,45 @@ def are_codes(frame: pd.DataFrame, column: str) -> bool:
     return len(named) == named[column].nunique() > 2
 
 
-def keep_one_underlying(
-    frame: pd.DataFrame, options: ChainOptions, findings: Findings
-) -> pd.DataFrame:
+def keep_one_underlying(frame: pd.DataFrame, reading: Reading) -> pd.DataFrame:
+    options = reading.options
     roots = sorted(set(frame["root"]) - {""})
     listed = ", ".join(roots[:12]) + ", ..." * (len(roots) > 12)
     if options.root:
         for name in frame.columns.intersection(["root", "ticker"]):
             names = [n for n in set(frame[name]) if normalise(str(n)) == normalise(options.root)]
             if names:
-                return drop(frame, ~frame[name].isin(names), "other root", findings)
+                return reading.drop(frame, ~frame[name].isin(names), "other root")
         known = f"its roots are {listed}" if roots else options.column_advice("root")
-        findings.missing.append(f"has no root {options.root}; {known}")
+        reading.missing.append(f"has no root {options.root}; {known}")
     elif share_underlying(roots) or are_codes(frame, "root"):
         return frame
     else:
         advice = options.advice("root", roots[0])
-        findings.missing.append(f"holds several underlyings ({listed}); to choose one, {advice}")
+        reading.missing.append(f"holds several underlyings ({listed}); to choose one, {advice}")
     return frame[frame["root"] == roots[0]] if roots else frame
 
 
-def drop_unusable(frame: pd.DataFrame, findings: Findings) -> pd.DataFrame:
-    frame = drop(frame, frame["maturity"] <= 0, "expired", findings)
-    frame = drop(frame, ~((frame["ask"] > 0) & (frame["strike"] > 0)), "no ask", findings)
-    frame = drop(frame, frame["bid"] > frame["ask"], "crossed", findings)
+def drop_unusable(frame: pd.DataFrame, reading: Reading) -> pd.DataFrame:
+    frame = reading.drop(frame, frame["maturity"] <= 0, "expired")
+    frame = reading.drop(frame, ~((frame["ask"] > 0) & (frame["strike"] > 0)), "no ask")
+    frame = reading.drop(frame, frame["bid"] > frame["ask"], "crossed")
     return frame.assign(bid=frame["bid"].fillna(0.0).clip(lower=0.0))
 
 
-def drop_duplicates(frame: pd.DataFrame, options: ChainOptions, findings: Findings) -> pd.DataFrame:
+def drop_duplicates(frame: pd.DataFrame, reading: Reading) -> pd.DataFrame:
     """Keep the latest quote, then one with a bid, the narrowest, the most held, the first.
 
     Each series keeps its own, and the quotes of one contract stay in that order.
     """
-    keys = [*_CONTRACT, "leg"]
+    keys = [*CONTRACT, "leg"]
     groups = frame.groupby([*keys, "time"])
     apart = int((groups["bid"].max() > 1.25 * groups["ask"].min()).sum())
     if apart >= max(2, 0.2 * groups.ngroups):
-        findings.missing.append(
+        reading.missing.append(
             f"{apart} contracts are quoted twice at far different levels, so the file mixes "
             "types, dates or underlyings; to name the column that tells them apart, "
-            f"{options.column_advice('type')}, or the same for `date` or `root`"
+            f"{reading.options.column_advice('type')}, or the same for `date` or `root`"
         )
     ranked = frame.assign(no_bid=frame["bid"] == 0, spread=(frame["ask"] - frame["bid"]).round(10))
     ranked = ranked.sort_values(
@@ -70,4 +60,4 @@ def drop_duplicates(frame: pd.DataFrame, options: ChainOptions, findings: Findin
         ascending=[False, True, True, False, True],
     )
     repeated = ranked.duplicated([*keys, "series"])
-    return drop(ranked, repeated, "duplicate", findings).sort_values(keys)
+    return reading.drop(ranked, repeated, "duplicate").sort_values(keys)

@@ -12,28 +12,12 @@ from superhedge.files.text import shown
 from superhedge.market.chain import ChainOptions
 from superhedge.market.chains import symbols
 from superhedge.market.chains.headers import MEANINGS, QUOTED, SIDED, Sense, senses
+from superhedge.market.chains.reading import Reading, listing
 
 _Found = dict[str, list[tuple[int, Sense]]]
 _PRICES = (("bid", "ask"), ("price",))
 _VOLATILITIES = (("bid_volatility", "ask_volatility"), ("volatility",))
 _STATED = -1  # the rank of a column that the user names
-
-
-@dataclass
-class Findings:
-    """What reading has to say. `missing` is gathered so that one message can name it all."""
-
-    missing: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-    dropped: dict[str, int] = field(default_factory=dict)
-
-    def stop_if_missing(self, table: Table) -> None:
-        causes = list(dict.fromkeys(self.missing))
-        if len(causes) > 1:
-            raise table.error(None, "cannot be read without more:\n  - " + "\n  - ".join(causes))
-        if causes:
-            raise table.error(None, causes[0])
 
 
 @dataclass
@@ -105,12 +89,13 @@ def open_table(path: Path, options: ChainOptions) -> Table:
     return attempt("any")
 
 
-def recognise(table: Table, options: ChainOptions, findings: Findings) -> Layout:
+def recognise(reading: Reading) -> Layout:
+    table, options = reading.table, reading.options
     found = _candidates(table, options)
     quoted = _quoted(found, options)
     if not quoted:
         absent = [name for name in ("bid", "ask") if name not in found]
-        findings.missing.append(
+        reading.missing.append(
             f"no column gives the {' or the '.join(absent)}; {options.column_advice(*absent)} "
             "(the meanings `price` and `volatility` take a single quote)"
         )
@@ -119,22 +104,17 @@ def recognise(table: Table, options: ChainOptions, findings: Findings) -> Layout
         if meaning in QUOTED and meaning not in quoted:
             continue
         if meaning in quoted and entries[0][1].snapshot:
-            findings.notes.append(f"the {meaning} is that of the {entries[0][1].snapshot} snapshot")
+            reading.notes.append(f"the {meaning} is that of the {entries[0][1].snapshot} snapshot")
         clash = not _share_out(legs, meaning, entries) and meaning not in ("open_interest", "time")
         if clash or (meaning in quoted and any(meaning not in leg.columns for leg in legs)):
             listed = ", ".join(f"{i + 1} ({shown(table.header[i])})" for i, _ in entries[:6])
             sided = meaning in SIDED and len(legs) == 2
             names = [f"call_{meaning}", f"put_{meaning}"] if sided else [meaning]
-            findings.missing.append(
+            reading.stop_if_missing(
                 f"cannot place the {meaning} among columns {listed}; "
                 f"{options.column_advice(*names)}, with a header or a column number"
             )
-            findings.stop_if_missing(table)
     return Layout(legs, quoted, "volatility" in found or "ask_volatility" in found)
-
-
-def listing(table: Table) -> str:
-    return ", ".join(shown(header) for header in table.header[:40])
 
 
 def _stated(table: Table, options: ChainOptions) -> _Found:

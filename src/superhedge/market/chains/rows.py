@@ -14,8 +14,8 @@ from superhedge.files.numbers import MISSING
 from superhedge.files.text import shown
 from superhedge.market.chain import ChainOptions
 from superhedge.market.chains import symbols, titles
-from superhedge.market.chains.cleaning import drop
-from superhedge.market.chains.layout import Findings, Layout, Leg, listing
+from superhedge.market.chains.layout import Layout, Leg
+from superhedge.market.chains.reading import Reading, listing, refuse
 
 _NUMBERS = ("strike", "spot", "underlying", "forward", "rate", "dividend", "open_interest")
 _EPOCH = re.compile(r"([1-9]\d{9})(?:\d{3}){0,3}(?:\.\d+)?")
@@ -24,10 +24,9 @@ _TENOR = re.compile(r"(\d+) ?([dwmy])[a-z]{0,5}", re.IGNORECASE)
 _TENOR_YEARS = {"d": 1 / 365, "w": 7 / 365, "m": 1 / 12, "y": 1.0}
 
 
-def extract(
-    table: Table, layout: Layout, options: ChainOptions, findings: Findings
-) -> pd.DataFrame:
+def extract(layout: Layout, reading: Reading) -> pd.DataFrame:
     """`expiry`, `maturity`, `years`, `date` and `strike` are there only if the file gives them."""
+    table, options = reading.table, reading.options
     numbers = cache(lambda column: _numbers(table, column))
     frames = []
     for index, (leg, side) in enumerate(zip(layout.legs, titles.sides(table), strict=False)):
@@ -51,19 +50,18 @@ def extract(
             strikes = numbers(columns["strike"]) if "strike" in columns else np.ones(len(table))
             data["type"] = _types(table, columns["type"], strikes)
         else:
-            data["type"] = leg.side or (
-                side if len(layout.legs) == 2 else titles.types(table) or ""
-            )
+            titled = side if len(layout.legs) == 2 else titles.types(table)
+            data["type"] = leg.side or titled or ""
         frame = pd.DataFrame(data)
         if "type" in columns:
-            frame = drop(frame, frame["type"] == "", "not an option", findings)
+            frame = reading.drop(frame, frame["type"] == "", "not an option")
         if "symbol" in columns:
             frame = _with_symbols(table, frame, leg, options)
         elif "strike" in columns:
             for row in frame.index[~(frame["strike"] > 0) & (frame["ask"] > 0)]:
                 raise table.error(row, "has a quote but no strike above zero", columns["strike"])
         else:
-            findings.missing.append(
+            reading.missing.append(
                 f"no column gives the strike; {options.column_advice('strike')}. "
                 f"The columns are {listing(table)}"
             )
@@ -75,8 +73,7 @@ def extract(
 
 def _numbers(table: Table, column: int) -> Array:
     values = table.numbers(column, required=False)
-    for row in np.flatnonzero(np.abs(values) > 1e15).tolist():
-        raise table.error(row, f"{shown(table.texts(column)[row])} is too large", column)
+    refuse(table, column, np.abs(values) > 1e15, "is too large")
     return values
 
 
@@ -106,9 +103,7 @@ def _types(table: Table, column: int, strikes: Array) -> list[str]:
     """Futures and totals, which have neither a type nor a strike, get ""."""
     texts = table.texts(column)
     kinds = {text: symbols.TYPES.get(normalise(text)) for text in dict.fromkeys(texts)}
-    for row, text in enumerate(texts):
-        if kinds[text] is None and strikes[row] > 0:
-            raise table.error(row, f"{shown(text)} is not call or put", column)
+    refuse(table, column, (strikes > 0) & [not kinds[x] for x in texts], "is not call or put")
     return [kinds[text] or "" for text in texts]
 
 
@@ -159,9 +154,7 @@ def _expiries(table: Table, leg: Leg, options: ChainOptions) -> dict[str, object
 
 def _spans(table: Table, column: int) -> Array:
     spans = table.numbers(column)
-    for row in np.flatnonzero(spans > 36_500).tolist():
-        cause = f"{shown(table.texts(column)[row])} is neither a full date nor a time to expiry"
-        raise table.error(row, cause, column)
+    refuse(table, column, spans > 36_500, "is neither a full date nor a time to expiry")
     return spans
 
 

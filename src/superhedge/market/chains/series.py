@@ -5,8 +5,8 @@ import re
 import pandas as pd
 
 from superhedge.files import normalise
-from superhedge.market.chains.cleaning import are_codes, drop
-from superhedge.market.chains.layout import Findings
+from superhedge.market.chains.cleaning import are_codes
+from superhedge.market.chains.reading import Reading
 
 UNNAMED = "unnamed"
 
@@ -37,9 +37,7 @@ def matching(wanted: str, names: list[str]) -> list[str]:
     return exact or [name for name in names if words and words < set(map(normalise, name.split()))]
 
 
-def keep_one_multiplier(
-    frame: pd.DataFrame, findings: Findings
-) -> tuple[pd.DataFrame, float | None]:
+def keep_one_multiplier(frame: pd.DataFrame, reading: Reading) -> tuple[pd.DataFrame, float | None]:
     """Keep the commonest contract size. A word, such as REGULAR, is a size of unknown number."""
     sizes = frame["multiplier"]
     counts = sizes[sizes != ""].value_counts().to_dict()
@@ -48,10 +46,10 @@ def keep_one_multiplier(
     numbers = {size: float(size) for size in counts if re.fullmatch(r"\d[\d.e+-]*", str(size))}
     usual = max(counts, key=lambda s: (counts[s], numbers.get(s, 0), s in ("REGULAR", "STANDARD")))
     if others := [f"{count:,} of {size}" for size, count in counts.items() if size != usual]:
-        findings.warnings.append(
+        reading.warnings.append(
             f"the contracts differ in multiplier; the {counts[usual]:,} quotes of {usual} are "
             f"kept, and the others dropped: {', '.join(others)}"
         )
     if usual in numbers and (blank := (sizes == "").sum()):
-        findings.warnings.append(f"{blank:,} quotes give no multiplier; {usual} is assumed")
-    return drop(frame, ~sizes.isin([usual, ""]), "other multiplier", findings), numbers.get(usual)
+        reading.warnings.append(f"{blank:,} quotes give no multiplier; {usual} is assumed")
+    return reading.drop(frame, ~sizes.isin([usual, ""]), "other multiplier"), numbers.get(usual)

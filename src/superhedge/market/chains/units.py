@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from superhedge.files import Table
 from superhedge.files.text import shown
-from superhedge.market.chain import ChainOptions
+from superhedge.market.chain import CONTRACT, ChainOptions
 from superhedge.market.chains import evidence
-from superhedge.market.chains.layout import Findings, Layout
+from superhedge.market.chains.layout import Layout
+from superhedge.market.chains.reading import Reading
 
 _MOST_COINS = 5.0  # No option is worth more units of its underlying.
 _MOST_PERCENT = 400.0  # the highest plausible volatility
@@ -27,19 +27,18 @@ class _Trial:
     proved: bool
 
 
-def settle(
-    table: Table, layout: Layout, frame: pd.DataFrame, options: ChainOptions, findings: Findings
-) -> tuple[pd.DataFrame, bool]:
+def settle(layout: Layout, frame: pd.DataFrame, reading: Reading) -> tuple[pd.DataFrame, bool]:
     """The quotes as currency prices or as volatility fractions, and whether they are the latter."""
+    options = reading.options
     column = layout.legs[0].columns[layout.quoted[-1]]
-    header, cells = table.header[column], "".join(table.texts(column)[:500])
+    header, cells = reading.table.header[column], "".join(reading.table.texts(column)[:500])
     labelled = "volatility" in layout.quoted[-1]
     if options.quotes in ("volatility", "percent") or (labelled and not options.quotes):
-        frame = _scaled_to_level(frame, options, findings)
-        return _as_fractions(frame, header, "%" in cells, options, findings), True
+        frame = _scaled_to_level(frame, reading)
+        return _as_fractions(frame, header, "%" in cells, reading), True
     if labelled:
         advice = options.column_advice("price")
-        findings.missing.append(f"{shown(header)} holds volatilities; to read prices, {advice}")
+        reading.missing.append(f"{shown(header)} holds volatilities; to read prices, {advice}")
         return frame, False
     # Nobody quotes volatilities under Bid beside an IV column, a symbol or a currency sign.
     is_money = (
@@ -48,18 +47,17 @@ def settle(
         or bool(re.search("price|px|premium|settle", header.lower()))
         or bool(re.search("[$€£]", header + cells))
     )
-    return _as_prices(frame, header, is_money, options, findings), False
+    return _as_prices(frame, header, is_money, reading), False
 
 
-def _scaled_to_level(
-    frame: pd.DataFrame, options: ChainOptions, findings: Findings
-) -> pd.DataFrame:
+def _scaled_to_level(frame: pd.DataFrame, reading: Reading) -> pd.DataFrame:
+    options = reading.options
     for scale in [options.strike_scale] if options.strike_scale else [1.0, 0.001]:
         scaled = _scaled(frame, scale)
         if not evidence.far_from_strikes(scaled):
-            _note_scale(scale, options, findings)
+            _note_scale(scale, reading)
             return scaled
-    findings.missing.append(
+    reading.missing.append(
         f"the strikes are nowhere near the underlying's {frame['level'].median():g}; "
         f"{options.advice('strike_scale', 'FACTOR')}, or {options.advice('spot', 'PRICE')}"
     )
@@ -70,43 +68,38 @@ def _scaled(frame: pd.DataFrame, scale: float) -> pd.DataFrame:
     return frame if scale == 1 else frame.assign(strike=(frame["strike"] * scale).round(9))
 
 
-def _note_scale(scale: float, options: ChainOptions, findings: Findings) -> None:
-    if scale != 1 and not options.strike_scale:
-        findings.notes.append("the strikes are in thousandths, and were divided by 1000")
+def _note_scale(scale: float, reading: Reading) -> None:
+    if scale != 1 and not reading.options.strike_scale:
+        reading.notes.append("the strikes are in thousandths, and were divided by 1000")
 
 
 def _as_fractions(
-    frame: pd.DataFrame, header: str, has_signs: bool, options: ChainOptions, findings: Findings
+    frame: pd.DataFrame, header: str, has_signs: bool, reading: Reading
 ) -> pd.DataFrame:
     typical = frame["ask"].median()
     if has_signs:  # 20% has been read as 0.2.
         return frame
     if typical > _MOST_PERCENT or (
-        evidence.parity_discount(frame.drop_duplicates(["maturity", "type", "strike"])) > 0.7
+        evidence.parity_discount(frame.drop_duplicates(CONTRACT)) > 0.7
         and frame["ask"].max() > 10 * frame["ask"].min()
     ):
-        advice = options.advice("quotes", "price")
-        findings.missing.append(f"{shown(header)} looks like prices, not volatilities; {advice}")
-    if options.quotes == "percent" or typical >= _PERCENT_FROM:
-        findings.notes.append("the volatilities are in percent, and were divided by 100")
+        reading.ask(f"{shown(header)} looks like prices, not volatilities", "quotes", "price")
+    if reading.options.quotes == "percent" or typical >= _PERCENT_FROM:
+        reading.notes.append("the volatilities are in percent, and were divided by 100")
         return frame.assign(bid=frame["bid"] / 100, ask=frame["ask"] / 100)
-    if typical > _FRACTION_TO and not options.quotes:
-        findings.missing.append(
-            f"a typical volatility of {typical:g} may be a fraction or a percentage; "
-            + options.advice("quotes", "volatility", "percent")
-        )
+    if typical > _FRACTION_TO and not reading.options.quotes:
+        cause = f"a typical volatility of {typical:g} may be a fraction or a percentage"
+        reading.ask(cause, "quotes", "volatility", "percent")
     return frame
 
 
-def _as_prices(
-    frame: pd.DataFrame, header: str, is_money: bool, options: ChainOptions, findings: Findings
-) -> pd.DataFrame:
-    frame = _with_types(frame, options, findings)
+def _as_prices(frame: pd.DataFrame, header: str, is_money: bool, reading: Reading) -> pd.DataFrame:
+    options = reading.options
+    frame = _with_types(frame, reading)
     small = frame["ask"].quantile(0.95) < _MOST_COINS
     has_index = frame["index"].notna().all()
     if options.quotes == "coin" and not has_index:
-        advice = options.advice("spot", "PRICE")
-        findings.missing.append(f"prices in coin need the coin's price; {advice}")
+        reading.ask("prices in coin need the coin's price", "spot", "PRICE")
         return frame
     readings = [(options.strike_scale or 1.0, options.quotes == "coin")]
     # Without a level, prices in a coin worth 1000 look just like strikes in thousandths.
@@ -121,36 +114,37 @@ def _as_prices(
             break
     chosen = trials[-1] if trials[-1].proved else trials[0]
     if not chosen.proved and options.quotes and chosen.objection and options.strike_scale:
-        findings.warnings.append(f"the quotes do not look like prices: {chosen.objection}")
+        reading.warnings.append(f"the quotes do not look like prices: {chosen.objection}")
     elif not chosen.proved and (chosen.objection or not options.quotes):
-        findings.missing.append(_doubt(frame, header, chosen.objection, options))
+        reading.missing.append(_doubt(frame, header, chosen.objection, options))
         return frame
-    _note_scale(chosen.scale, options, findings)
+    _note_scale(chosen.scale, reading)
     if not chosen.in_coin:
         return chosen.frame
-    findings.warnings.append(
+    reading.warnings.append(
         "the prices are in coin, and were converted to the strike's currency at the index price "
         f"(about {frame['index'].median():.6g})"
     )
     return chosen.frame.assign(rate=float("nan"))  # The file's rate is the coin's.
 
 
-def _with_types(frame: pd.DataFrame, options: ChainOptions, findings: Findings) -> pd.DataFrame:
+def _with_types(frame: pd.DataFrame, reading: Reading) -> pd.DataFrame:
     """Where nothing names the type, calls are what falls with the strike."""
+    options = reading.options
     untyped = frame[frame["type"] == ""].drop_duplicates(["maturity", "strike", "leg"])
     kinds = {leg: evidence.shape(rows).type for leg, rows in untyped.groupby("leg")}
     if not kinds:
         return frame
     if all(kinds.values()) and len(set(kinds.values())) == len(kinds):
         found = " and then ".join(f"{kind}s" for kind in kinds.values())
-        findings.notes.append(f"read as {found}, from how the prices move with the strike")
+        reading.notes.append(f"read as {found}, from how the prices move with the strike")
         return frame.assign(type=frame["leg"].map(kinds).fillna(frame["type"]))
     if len(kinds) == 2:
         advice = options.column_advice("call_bid", "call_ask", "put_bid", "put_ask")
     else:
         advice = f"{options.advice('type', 'call', 'put')}, or {options.column_advice('type')}"
     unless = "" if options.quotes else " (volatilities need no type)"
-    findings.missing.append(f"nothing tells calls from puts{unless}; {advice}")
+    reading.missing.append(f"nothing tells calls from puts{unless}; {advice}")
     return frame
 
 
@@ -158,7 +152,7 @@ def _try(frame: pd.DataFrame, scale: float, in_coin: bool, is_money: bool) -> _T
     frame = _scaled(frame, scale)
     if in_coin:
         frame = frame.assign(bid=frame["bid"] * frame["index"], ask=frame["ask"] * frame["index"])
-    typed = frame[frame["type"] != ""].drop_duplicates(["maturity", "type", "strike"])
+    typed = frame[frame["type"] != ""].drop_duplicates(CONTRACT)
     shapes = {str(kind): evidence.shape(rows) for kind, rows in typed.groupby("type")}
     discount = evidence.parity_discount(typed)
     objection = _objection(frame, shapes, discount)
@@ -175,9 +169,8 @@ def _try(frame: pd.DataFrame, scale: float, in_coin: bool, is_money: bool) -> _T
     in_strike_units = any(shape.steepest > 0.1 for shape in shapes.values()) or (
         has_level and top > _MOST_COINS and not in_coin
     )
-    return _Trial(
-        frame, scale, in_coin, None, discount > 0.7 or bool(not_volatility and in_strike_units)
-    )
+    proved = discount > 0.7 or bool(not_volatility and in_strike_units)
+    return _Trial(frame, scale, in_coin, None, proved)
 
 
 def _objection(

@@ -5,9 +5,9 @@ import datetime
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from superhedge.arrays import Array, Mask
 from superhedge.errors import InputError
@@ -35,7 +35,14 @@ class History(ABC):
     def chain(self, day: Day, strikes: Sequence[float] = ()) -> Chain:
         """The day's quotes. A surface also quotes `strikes`."""
 
-    def marks(self, day: Day, type: Any, expiry: Any, strike: Any, series: Any = "") -> Marks:
+    def marks(
+        self,
+        day: Day,
+        type: ArrayLike,
+        expiry: Iterable[Day],
+        strike: ArrayLike,
+        series: ArrayLike = "",
+    ) -> Marks:
         """Bids, asks, and which of them were marked from neighbours for want of a quote.
 
         A contract is quoted only by its own `series`, or with "" by the best. One that has
@@ -62,7 +69,9 @@ class History(ABC):
     def _underlying(self, day: Day) -> Underlying: ...
 
     @abstractmethod
-    def _quote(self, day: Day, kind: Array, years: Array, strike: Array, series: Any) -> Marks: ...
+    def _quote(
+        self, day: Day, kind: Array, years: Array, strike: Array, series: Array
+    ) -> Marks: ...
 
     def _require(self, day: Day) -> None:
         if day not in self.dates:

@@ -4,7 +4,6 @@ import functools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -78,7 +77,7 @@ class Listed(History):
     def _smiles(self, day: Day) -> Smiles:
         return Smiles.implied_by(self._as_read(day), self._underlying(day))
 
-    def _quote(self, day: Day, kind: Array, years: Array, strike: Array, series: Any) -> Marks:
+    def _quote(self, day: Day, kind: Array, years: Array, strike: Array, series: Array) -> Marks:
         chain = self.chain(day)
         bid, ask = np.full((2, len(kind)), np.nan)
         for row, name in enumerate(series):

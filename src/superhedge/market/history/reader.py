@@ -13,8 +13,9 @@ from superhedge.files.text import cause_of
 from superhedge.market.chain import ChainOptions
 from superhedge.market.chains import rows
 from superhedge.market.chains.headers import QUOTED, senses
-from superhedge.market.chains.layout import Findings, listing, recognise
+from superhedge.market.chains.layout import recognise
 from superhedge.market.chains.reader import read
+from superhedge.market.chains.reading import Reading, listing
 from superhedge.market.history.base import Day, History
 from superhedge.market.history.listed import Listed
 from superhedge.market.history.smiles import HalfSpread
@@ -61,12 +62,12 @@ def read_history(
 
 
 def _excerpts(table: Table, options: ChainOptions) -> _Days:
-    findings = Findings()
-    frame = rows.extract(table, recognise(table, options, findings), options, findings)
+    reading = Reading(table, options)
+    frame = rows.extract(recognise(reading), reading)
     if "date" not in frame:
         advice = f"{options.column_advice('date')}. The columns are {listing(table)}"
-        findings.missing.append(f"no column gives the quote date; {advice}")
-    findings.stop_if_missing(table)
+        reading.missing.append(f"no column gives the quote date; {advice}")
+    reading.stop_if_missing()
     frame = frame.drop_duplicates("line")
     places = np.searchsorted(table.lines, frame["line"])
     days = frame.groupby("date").indices

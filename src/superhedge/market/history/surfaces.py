@@ -3,10 +3,10 @@
 import datetime
 import re
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from superhedge.arrays import Array
 from superhedge.files import Table, normalise
@@ -14,7 +14,7 @@ from superhedge.files.numbers import number_readings
 from superhedge.files.text import shown
 from superhedge.market.chain import COLUMNS, Chain, ChainOptions
 from superhedge.market.chains.headers import senses
-from superhedge.market.chains.layout import listing
+from superhedge.market.chains.reading import listing, refuse
 from superhedge.market.history.base import Day, History, Marks
 from superhedge.market.history.smiles import HalfSpread, Smiles, Underlying
 from superhedge.pricing.carry import Carry, Curve
@@ -48,11 +48,11 @@ class Surfaces(History):
         return float(self._days[day]["spot"].iloc[0])
 
     def chain(self, day: Day, strikes: Sequence[float] = ()) -> Chain:
-        spot, underlying = self.spot(day), self._underlying(day)
+        spot, underlying, rows = self.spot(day), self._underlying(day), self._days[day]
         grid = [float(f"{share * spot:.10g}") for share in self._shares]
         grid = [x for x in grid if all(abs(x - own) > SAME_STRIKE * spot for own in strikes)]
         quotes = pd.MultiIndex.from_product(
-            [self._days[day]["years"], ["call", "put"], sorted({*grid, *strikes})],
+            [rows["years"], ["call", "put"], sorted({*grid, *strikes})],
             names=["maturity", "type", "strike"],
         ).to_frame(index=False)
         years, kind, strike = (quotes[name].to_numpy() for name in quotes)
@@ -64,9 +64,7 @@ class Surfaces(History):
             open_interest=np.nan,
             forward=underlying.forward(years),
             rate=underlying.carry.rate.accrued(years) / years,
-            line=np.interp(years, *self._days[day][["years", "line"]].to_numpy(float).T).astype(
-                int
-            ),
+            line=np.interp(years, rows["years"], rows["line"]).astype(int),
         )
         quotes = quotes[ask > 0].reset_index(drop=True).reindex(columns=COLUMNS, fill_value="")
         return Chain(self.path, day, spot, quotes, False, {}, [], layout="a volatility surface")
@@ -75,7 +73,9 @@ class Surfaces(History):
         rate, dividend = (Curve(self._days[day][["years", x]]) for x in ("rate", "dividend"))
         return Underlying(self.spot(day), Carry(rate, dividend))
 
-    def _quote(self, day: Day, kind: Array, years: Array, strike: Array, series: Any) -> Marks:
+    def _quote(
+        self, day: Day, kind: Array, years: Array, strike: Array, series: ArrayLike
+    ) -> Marks:
         underlying, rows = self._underlying(day), self._volatility[self._days[day].index]
         smiles = {
             t: (underlying.spot * self._grid[row > 0], row[row > 0])
@@ -117,30 +117,24 @@ def _terms(table: Table, options: ChainOptions) -> pd.DataFrame:
     terms = pd.DataFrame({"date": table.dates(date), "spot": table.numbers(spot)})
     spans = zip(terms["date"], table.dates(expiry), strict=True)
     terms = terms.assign(years=[(end - day).days / 365 for day, end in spans], line=table.lines)
-
-    def refuse(wrong: Array, cause: str, column: int) -> None:
-        for row in np.flatnonzero(wrong).tolist():
-            raise table.error(row, f"{shown(table.texts(column)[row])} {cause}", column)
-
-    refuse(terms["spot"] <= 0, "is not above zero", spot)
+    refuse(table, spot, terms["spot"] <= 0, "is not above zero")
     first = terms.groupby("date")["spot"].transform("first")
-    refuse(terms["spot"] != first, "differs from the spot in the day's first row", spot)
-    refuse(terms["years"] <= 0, "is not after the row's date", expiry)
-    refuse(terms.duplicated(["date", "years"]), "is on this day's surface twice", expiry)
+    refuse(table, spot, terms["spot"] != first, "differs from the spot in the day's first row")
+    refuse(table, expiry, terms["years"] <= 0, "is not after the row's date")
+    refuse(table, expiry, terms.duplicated(["date", "years"]), "is on this day's surface twice")
     rates = table.numbers(rate)
     unit = 100 if np.median(abs(rates)) > MOST_RATE else 1
-    refuse(abs(rates) >= unit, "is 100% a year or more", rate)
+    refuse(table, rate, abs(rates) >= unit, "is 100% a year or more")
     if _candidates(table, options, "forward") and not _candidates(table, options, "dividend"):
         forward = table.numbers(column := _column(table, options, "forward"))
-        refuse(forward <= 0, "is not above zero", column)
+        refuse(table, column, forward <= 0, "is not above zero")
         growth = np.log(forward / terms["spot"]) / terms["years"]
     else:
         dividend = table.numbers(column := _column(table, options, "dividend"))
-        refuse(abs(dividend) >= unit, "is 100% a year or more", column)
+        refuse(table, column, abs(dividend) >= unit, "is 100% a year or more")
         growth = (rates - dividend) / unit
-    return terms.assign(rate=rates / unit, dividend=rates / unit - growth).sort_values(
-        ["date", "years"]
-    )
+    terms = terms.assign(rate=rates / unit, dividend=rates / unit - growth)
+    return terms.sort_values(["date", "years"])
 
 
 def _column(table: Table, options: ChainOptions, meaning: str) -> int:
