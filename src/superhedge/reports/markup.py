@@ -29,7 +29,7 @@ th:first-child, td:first-child, .prose td, .prose th { text-align: left }
 .good strong, .bad strong { display: block; font-size: 19px }
 .bad strong { color: #c0262d; font-size: 24px }
 .tiles { display: flex; flex-wrap: wrap; gap: 10px }
-.tiles div { flex: 1 1 170px; background: #f3f5f8; padding: 8px 12px }
+.tiles div { flex: 1 1 140px; background: #f3f5f8; padding: 8px 12px }
 .tiles b { display: block; font-size: 22px }
 """
 

@@ -93,7 +93,7 @@ class _Page:
         paid, cash = ("Cost", "added") if self.is_super else ("Proceeds", "taken out")
         safe = f"with cash {cash} to cover the worst slack"
         tiles = [
-            (paid, result.premium, "of the trades"),
+            (paid, result.premium, "at the exact weights"),
             ("Fair value", fair.price, f"Heston price ± {fair.error:.1g}"),
             (f"Safe {paid.lower()}", result.safe_cost, safe),
         ]

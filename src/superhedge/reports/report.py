@@ -25,10 +25,12 @@ def report(
     paths: int = PATHS,
     seed: int = 0,
 ) -> Path:
-    """Write the page of a run folder or `Result`, and return its path.
+    """Write a run's HTML page, and return its path.
 
-    The default, report.html in the run folder, is replaced; `out` is replaced only with `force`.
-    `heston`, `paths` and `seed` go to the simulation.
+    Args:
+        run: A run folder or a `Result`.
+        out, force: The page, and whether to replace it. The default, in the run folder, is replaced.
+        heston, paths, seed: Go to `simulate`.
     """
     result = open_run(run)
     if out is not None:
@@ -52,6 +54,6 @@ def figures(
 ) -> dict[str, Figure]:
     """The page's figures: cost, payoff, slack, robustness, pnl and convergence.
 
-    One that the run has no data for is absent, so an infeasible run has none.
+    The arguments are those of `report`. A figure that the run has no data for is absent.
     """
     return draw(gather(open_run(run), heston, paths, seed))

@@ -50,12 +50,13 @@ def tailor(
         held[name] = [*held.get(name, []), today[name] - reach, today[name] + reach]
         if name != "v":
             reason = "as stated" if name in widths else basis
-            notes[name] = f"holds today's value +/- {reach:.3g} ({reason})"
+            spread = f"+/- {reach:.3g}" if reach else "alone"
+            notes[name] = f"holds today's value {spread} ({reason})"
     volatility = math.sqrt(max(at_hit.mean(), (today["v"] + today["theta"]) / 2))
     error = {name: rounded(min(caution * x * volatility, 0.5)) for name, x in seen.errors.items()}
     error |= {"misfit": max(caution, 1.0), "volatility": rounded(volatility)}
     notes["model_error"] = (
-        f"errors in implied volatility ({basis}), and for each option the miss and the half "
+        f"errors in implied volatility ({basis}), and for each option the residual and the half "
         "spread of its quote today"
     )
     notes["gap"] = f"is {caution - 1:g} times a day's standard deviation at a hit"

@@ -34,8 +34,14 @@ def read_chain(
 ) -> Chain:
     """Read an option chain as downloaded. The arguments supply what the file leaves unsaid.
 
-    `columns` maps a meaning, such as "strike" or "call_bid", to a header or a column number
-    from 1. `flags` makes messages spell the arguments as command-line flags.
+    Args:
+        date, expiry, spot: The quote date, a lone expiry, and spot in the strikes' currency.
+        type, root: "call" or "put" for a file of one kind; the contract root to keep.
+        quotes, maturity_unit: "price", "volatility", "percent" or "coin"; "days" or "years".
+        strike_scale: A factor on the strikes, such as 0.001.
+        columns: Maps a meaning, such as "call_bid", to a header or a column number from 1.
+        decimal, date_order, encoding, sheet: How the table is written.
+        flags: Makes messages spell these arguments as command-line flags.
     """
 
     def bad(name: str, cause: str) -> InputError:
