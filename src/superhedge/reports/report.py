@@ -29,7 +29,7 @@ def report(
 
     Args:
         run: A run folder or a `Result`.
-        out, force: The page, and whether to replace it. The default, in the run folder, is replaced.
+        out, force: The page, and whether to replace it. That of the run folder always is.
         heston, paths, seed: Go to `simulate`.
     """
     result = open_run(run)
