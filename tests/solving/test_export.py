@@ -74,7 +74,7 @@ def solve_sdpa(path):
     settings.verbose = False
     flat, matrix = sparse.csc_matrix((len(cost), len(cost))), sparse.csc_matrix(stacked[:, 1:])
     solution = clarabel.DefaultSolver(flat, cost, matrix, stacked[:, 0], cones, settings).solve()
-    assert str(solution.status) == "MasterResult"
+    assert str(solution.status) == "Solved"
     return solution.obj_val, np.array(solution.x)
 
 
