@@ -20,7 +20,7 @@ import superhedge
 from superhedge.files import to_toml
 
 MISS = -2e-6  # of spot
-CUT = 10_000
+CUT, EXOTIC = 10_000, 20_000
 
 
 def random_case(seed):
@@ -114,8 +114,57 @@ def cut_down(case, seed):
     return case
 
 
+def with_contract(case, seed):
+    """The case as a double barrier, a touch, or both; a quarter stay as they are."""
+    random, option, spot = np.random.default_rng([seed, 2]), case["option"], case["market"]["spot"]
+    side, rows = option["type"].split("-")[0], case["hedge"]["instruments"]
+    if seed % 2:
+        power = -random.uniform(0.6, 1.5)
+        flipped = {"call": "put", "put": "call"}
+        rows += [
+            row | {"type": flipped[row["type"]], "strike": spot * (row["strike"] / spot) ** power}
+            for row in rows[1:]
+        ]
+        option["barrier"] = sorted([option["barrier"], spot * (option["barrier"] / spot) ** power])
+        option["strike"] = rows[0]["strike"] = float(
+            np.clip(option["strike"], *np.quantile(option["barrier"], [0.1, 0.9]))
+        )
+        option["type"], side = "double-" + option["type"].split("-")[2], "double"
+    if seed % 4 > 1:
+        del option["strike"], option["rebate"]
+        option |= {"type": f"{side} {random.choice(['one', 'no'])}-touch", "payout": 0.05 * spot}
+        option |= {"paid": "maturity"} if random.random() < 0.4 else {}
+        case["hedge"]["cash"] = True
+    return case
+
+
+def with_carry(case, seed):
+    """Most cases get curves, and half get dividends; some of those fall on an expiry."""
+    random, market, years = (
+        np.random.default_rng([seed, 3]),
+        case["market"],
+        case["option"]["maturity"],
+    )
+    for name in ("rate", "dividend"):
+        if random.random() < 0.7:
+            times = np.sort(random.uniform(0.05, 1.2, random.integers(1, 5))) * years
+            forwards = market[name] + random.uniform(-0.04, 0.04, len(times))
+            zero = np.cumsum(forwards * np.diff(times, prepend=0)) / times
+            market[name] = np.column_stack([times, zero]).tolist()
+    if random.random() < 0.5:
+        dates = [
+            *random.uniform(0, years, 2),
+            random.choice(case["hedge"]["instruments"])["maturity"],
+        ]
+        dates = np.sort(random.choice(dates, random.integers(1, 3), replace=False)).tolist()
+        market["dividends"] = [{"t": t, "share": random.uniform(0.002, 0.04)} for t in dates]
+    return case
+
+
 def case_of(seed):
-    """Seeds from CUT on have sets that are not boxes."""
+    """Seeds from CUT on have sets that are not boxes, and from EXOTIC on any contract and carry."""
+    if seed >= EXOTIC:
+        return with_carry(with_contract(random_case(seed), seed), seed)
     return cut_down(random_case(seed), seed) if seed >= CUT else random_case(seed)
 
 

@@ -118,7 +118,7 @@ def quantlib_prices(make_engine, points, options):
 
 def prices():
     setting = superhedge.load_case(ROBUST).setting()
-    options = setting.instruments.vanillas(setting.market)
+    options = setting.instruments.vanillas(setting.market, 1.0)
     points = setting.domain.points(0, setting.domain.grid(0, 1, 4).reshape(-1, 7))
     each = {}
     for threads in (1, cores()):

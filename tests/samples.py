@@ -59,6 +59,31 @@ def written(folder, case, name="case.toml"):
 
 TYPES = [f"{a}-and-{b} {c}" for a in ("up", "down") for b in ("in", "out") for c in ("call", "put")]
 
+DOUBLES = [f"double-{a} {b}" for a in ("in", "out") for b in ("call", "put")]
+TOUCHES = [f"{a} {b}-touch" for a in ("up", "down", "double") for b in ("one", "no")]
+CURVED = {
+    "rate": [[0.25, 0.06], [0.6, 0.03], [0.8, 0.035]],
+    "dividend": [[0.4, 0.0], [1.0, 0.02]],
+    "dividends": [{"t": 0.3, "share": 0.03}, {"t": 0.5, "share": 0.01}],
+}
+
+
+def exotic(kind, **tables):
+    """A small case of any contract, with barriers at 85 and 118."""
+    sides = {"up": {"call": 118}, "down": {"put": 85}, "double": {"put": 85, "call": 118}}
+    levels = sides[kind.replace("-", " ").split()[0]]
+    terms = [(kind, 1, 100) for kind in ("call", "put")]
+    for outer, level in levels.items():
+        step = 5 if outer == "call" else -5
+        terms += [(outer, 1, level + k * step) for k in (-1, 0, 1)] + [(outer, 0.5, level)]
+    barrier = [*levels.values()] if len(levels) == 2 else next(iter(levels.values()))
+    amounts = {"payout": 5.0} if "touch" in kind else {"strike": 100, "rebate": 0.5}
+    rows = [dict(zip(("type", "maturity", "strike"), row, strict=True)) for row in terms]
+    case = small(heston={"sigma": 0.2}, uncertainty={"v": [0, 0.3], "rho": [-0.5, -0.5]})
+    case["option"] = {"type": kind, "barrier": barrier, "maturity": 1.0, **amounts}
+    case["hedge"] |= {"instruments": rows, "cash": True}
+    return {name: case.get(name, {}) | tables.get(name, {}) for name in [*case, *tables]}
+
 
 def of_type(kind, seed=0, **tables):
     """A random small case of any type, whose box holds p0 and every likely variance."""

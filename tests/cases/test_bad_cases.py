@@ -19,7 +19,7 @@ import superhedge
         ({"option": {"strike": 125}}, ["option.strike", "below the barrier"]),
         ({"option": {"maturity": 0}}, ["option.maturity", "greater than 0"]),
         ({"option": {"maturity": "2030-01-01"}}, ["option.maturity", "market.date"]),
-        ({"option": {"type": "double no-touch"}}, ["option.type", "up-and-out call"]),
+        ({"option": {"type": "parisian call"}}, ["option.type", "up-and-out call"]),
         ({"option": {"barier": 1}}, ["option.barier", "did you mean `barrier`"]),
         ({"heston": {"rho": -50}}, ["heston.rho", "between -1 and 1"]),
         ({"heston": {"v": 20}}, ["heston.v", "variance"]),

@@ -142,8 +142,8 @@ def test_a_market_supplies_the_forwards_that_calls_alone_do_not(tmp_path):
     chain = read_chain(written(tmp_path, calls[stale | calls.expiry.eq("2026-12-18")]))
     given = chain, Option(**TERMS, maturity=196 / 365), ChainTable(file=""), Origin("case")
     held, _, warnings = pick(*given, Market(spot=5000, rate=0.03, dividend=0.01))
-    assert 6000 not in held.strike[held.maturity < 0.5]
-    assert "allow an arbitrage" in warnings[0] and "2026-09-18 call at 6000" in warnings[0]
+    assert (held.strike == 6000).sum() == 1
+    assert "allow an arbitrage" in warnings[0] and "call at 6000" in warnings[0]
 
 
 def test_a_clean_download_loses_nothing():

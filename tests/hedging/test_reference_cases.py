@@ -15,8 +15,9 @@ def test_cost_matches_the_reference(name):
     result, expected = samples.solved(name), samples.EXPECTED[name]
     assert result.status == expected["status"]
     if expected["cost"]:
-        assert result.cost == pytest.approx(float(expected["cost"]), abs=1e-5 * 2750)
-        assert result.premium == pytest.approx(result.cost, abs=1e-7 * 2750)
+        spot = result.case.tables.market.spot
+        assert result.cost == pytest.approx(float(expected["cost"]), abs=1e-5 * spot)
+        assert result.premium == pytest.approx(result.cost, abs=1e-7 * spot)
     else:
         assert result.cost is None
         assert result.hedge.empty

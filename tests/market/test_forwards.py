@@ -48,7 +48,16 @@ def test_a_stale_expiry_does_not_move_the_spot():
     chain = chain_of(times=(0.05, 0.1, 0.15, 0.2, 0.25, 1.0))
     quotes = chain.quotes
     quotes.loc[(quotes["type"] == "call") & (quotes["maturity"] == 0.05), ["bid", "ask"]] += 1
-    assert market_of(chain)[0]["spot"] == pytest.approx(100, abs=1e-6)
+    market, (warning,) = market_of(chain)
+    assert market["spot"] == pytest.approx(100, abs=1e-6) and "taken to be stale" in warning
+
+
+@pytest.mark.parametrize(("stale", "by"), [(0.05, 1), (0.15, 1), (0.15, -1)])
+def test_a_stale_expiry_is_no_dividend(stale, by):
+    chain = chain_of(times=(0.05, 0.1, 0.15, 0.2, 0.25, 1.0), spot=100)
+    quotes = chain.quotes
+    quotes.loc[(quotes["type"] == "call") & (quotes["maturity"] == stale), ["bid", "ask"]] += by
+    assert "dividends" not in infer(chain).curved
 
 
 def test_the_files_spot_is_compared_and_a_given_one_is_used():

@@ -1,7 +1,7 @@
 import csv
 import itertools
 import math
-from dataclasses import asdict, replace
+from dataclasses import astuple, replace
 
 import numpy as np
 import pytest
@@ -57,7 +57,7 @@ def quantlib(option, model, variance=None):
 
 
 def european(strike, years, is_call, model):
-    return reference.heston_price(is_call, strike, years, **asdict(model))
+    return reference.heston_price(is_call, strike, years, *astuple(model)[:8])
 
 
 def by_symmetry(option, model):

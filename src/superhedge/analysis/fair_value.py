@@ -43,7 +43,8 @@ def price(case: CaseLike, *, overrides: Mapping[str, Any] | None = None) -> Fair
     found = barrier_price(option, market.dynamics(case.tables.heston))
     warnings, hit = list(case.warnings), option.why_hit(market.spot)
     if hit:
-        worth = "the vanilla option" if option.if_hit.vanillas else "its rebate, paid now"
+        worth = "the vanilla option" if option.if_hit.vanillas else "what a hit pays"
+        worth = "its rebate, paid now" if option.if_hit.cash == option.rebate > 0 else worth
         warnings.append(case.origin.say("market.spot", f"{hit} and is priced as {worth}"))
     if found.error > max(_OF_PRICE * found.price, _OF_SPOT * market.spot):
         warnings.append(

@@ -113,10 +113,9 @@ def _edges(
     low, high = problem.domain.low.min(axis=0), problem.domain.high.max(axis=0)
     slopes = problem.slack_slopes(points, weights) if len(points) else points
 
-    def rate(name: str, outward: int) -> float:
+    def rate(name: str, outward: int, edge: float) -> float:
         """A scenario on an edge follows it outward only if the slack falls that way."""
         j = COORDINATES.index(name)
-        edge = high[j] if outward > 0 else low[j]
         on_edge = abs(points[:, j] - edge) <= 1e-3 * (high[j] - low[j])
         return float(multipliers[on_edge] @ np.maximum(-outward * slopes[on_edge, j], 0))
 
@@ -125,10 +124,13 @@ def _edges(
         j = COORDINATES.index(name)
         if width := high[j] - low[j]:
             for edge, value, outward in (("low", low[j], -1), ("high", high[j], 1)):
-                cost = rate(name, outward)
+                cost = rate(name, outward, value)
                 rows.append((name, edge, value, cost, cost * STEP * width))
     if gap := setting.uncertainty.gap:
-        cost = sum(rate("spot", outward) * level for level, outward in setting.option.barriers)
+        cost = sum(
+            level * rate("spot", outward, level * (1 + outward * gap))
+            for level, outward in setting.option.barriers
+        )
         rows.append(("gap", "high", gap, cost, cost * STEP * gap))
     return rows
 

@@ -91,6 +91,8 @@ class Case:
                 for key, x in data[name].items()
                 if key not in keys or x != defaults[key].default
             }
+        if dividends := self.tables.market.dividends:
+            data["market"]["dividends"] = list(map(dict, dividends))
         if ellipsoid := self.tables.uncertainty.ellipsoid:
             data["uncertainty"]["ellipsoid"] = dict(ellipsoid)
         files = {}

@@ -34,3 +34,21 @@ class Dates:
         if day <= today:
             raise self.origin.error(key, f"{day} is not after {source}, {today}")
         return (day - today).days / 365
+
+    def carry(self, market: dict[str, Any], today: Any) -> None:
+        """Turn the dates of curves and dividends into years. A past dividend is left out."""
+        for name in ("rate", "dividend"):
+            for row in market[name] if isinstance(market.get(name), list) else ():
+                if isinstance(row, list) and row:
+                    row[0] = self.years(f"market.{name}", row[0], today)
+        if not isinstance(dividends := market.get("dividends"), list):
+            return
+        for row in [x for x in dividends if isinstance(x, dict)]:
+            for key in sorted({"earliest", "t"} & set(row)):
+                day = self.day("market.dividends", row[key])
+                if type(day) is type(today) is datetime.date and day <= today:
+                    row[key] = 0.0
+                    if key == "t":
+                        dividends.remove(row)
+                else:
+                    row[key] = self.years("market.dividends", day, today)

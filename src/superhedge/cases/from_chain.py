@@ -38,6 +38,7 @@ class FromChain:
         counts = f"{chain.path}: {len(chain.quotes):,} quotes; dropped: {dropped or 'none'}"
         self.notes, self.warnings = [*chain.notes, counts], list(chain.warnings)
         self.option = self._option(dates)
+        dates.carry(data["market"], chain.date)
         for name, table in plain(self._implied()).items():
             if added := {key: x for key, x in table.items() if key not in data[name]}:
                 data[name] |= added
@@ -59,7 +60,8 @@ class FromChain:
         for name in ("option", "market", "heston", "uncertainty", "model_error", "hedge", "trade"):
             if not isinstance(data.setdefault(name, {}), dict):
                 raise origin.error(name, "must be a table")
-        today = origin.validate(Market, {"spot": 1, "rate": 0} | data["market"], ("market",)).date
+        undated = {key: x for key, x in data["market"].items() if key in ("spot", "date")}
+        today = origin.validate(Market, {"spot": 1, "rate": 0} | undated, ("market",)).date
         if table.date and today and today != table.date:
             raise origin.error("chain.date", f"differs from market.date, {today}")
         if set(PARAMETERS) <= set(data["heston"]) and (idle := {"history", "caution"} & set(given)):
@@ -84,6 +86,10 @@ class FromChain:
     def _implied(self) -> dict[str, Any]:
         chain, horizon = self.chain, self.option.maturity
         known = {name: self.data["market"].get(name) for name in ("spot", "rate", "dividend")}
+        stated = self.origin.validate(
+            Market, {"spot": 1, "rate": 0} | self.data["market"], ("market",)
+        )
+        known["drops"] = stated.drops
         found = {"market": {"date": chain.date}, "trade": {"multiplier": chain.multiplier}}
         if not set(PARAMETERS) <= set(self.data["heston"]):
             key = (chain.quotes.to_csv() + repr((known, horizon, chain.spot, chain.path))).encode()
@@ -92,11 +98,15 @@ class FromChain:
                 _last_fit[key] = fit(chain, **known, horizon=horizon)
             today = _last_fit[key]
             self.warnings += today.warnings
-            return found | {"market": today.market, "heston": today.heston} | self._proposed(today)
+            return (
+                found
+                | {"market": today.forwards.curved, "heston": today.heston}
+                | self._proposed(today)
+            )
         if None in known.values():
             implied = forwards.infer(chain, **known, horizon=horizon)
             self.warnings += implied.warnings
-            return found | {"market": implied.market}
+            return found | {"market": implied.curved}
         return found
 
     def _proposed(self, today: Fit) -> dict[str, Any]:
@@ -153,6 +163,10 @@ class FromChain:
 
 
 def _short(given: object) -> str:
+    if isinstance(given, list) and isinstance(given[0], list):
+        return f"a curve over {len(given)} expiries"
+    if isinstance(given, dict):
+        return f"{given['share']:.2%} by {given['t']:.4g} years"
     if isinstance(given, list):
         return f"[{', '.join(map(_short, given))}]"
     return f"{given:.6g}" if isinstance(given, float) else str(given)

@@ -37,6 +37,8 @@ class Loader:
             self.warnings += self.quoted.warnings
         with contextlib.suppress(KeyError, TypeError):
             data["option"]["maturity"] = self._years("option.maturity", data["option"]["maturity"])
+        if isinstance(market := data.get("market"), dict):
+            self.dates.carry(market, market.get("date"))
         self.tables = origin.validate(Tables, data)
 
     def parts(self) -> dict[str, Any]:
@@ -142,8 +144,8 @@ class Loader:
 
     def _note_oddities(self) -> None:
         tables, say = self.tables, self.origin.say
-        for key in ("rate", "dividend"):
-            if abs(rate := getattr(tables.market, key)) > 0.25:
+        for key, rate in tables.market.zero_rates(tables.option.maturity).items():
+            if abs(rate) > 0.25:
                 self.warnings.append(say(f"market.{key}", f"{rate:g} means {rate:.0%} a year"))
         today, before = tables.heston, len(self.warnings)
         for name, low, high in zip(PARAMETERS, *tables.uncertainty.box(today), strict=True):

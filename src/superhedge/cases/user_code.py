@@ -52,9 +52,27 @@ def error_function(given: Any) -> Callable[[float, dict[str, float], Vanillas], 
 def pricer(given: Any, setting: Setting) -> "PluggedPricer":
     varied = np.array(setting.domain.free.any(axis=0))
     varied[:3] = True  # time, spot and variance, for today's Greeks
-    if isinstance(given, Code):
-        return PluggedPricer(given.define("pricer"), varied, given.blame)
-    return PluggedPricer(given, varied)
+    from_file = isinstance(given, Code)
+    blame = given.blame if from_file else contextlib.nullcontext
+    plugged = PluggedPricer(given.define("pricer") if from_file else given, varied, blame)
+    if not setting.carry.is_flat and not _follows_the_forward(plugged, setting):
+        with blame():
+            raise InputError(
+                "under curves or dividends a pricer gets zero rates, with spot and strikes scaled "
+                "to each forward. This one's prices change under that: it must take its rates from "
+                "`options`, and scale with spot and strike together. Or else use flat rates"
+            )
+    return plugged
+
+
+def _follows_the_forward(pricer: "PluggedPricer", setting: Setting) -> bool:
+    """Whether it gives the same prices at flat rates as at zero rates on the forward."""
+    spot, years = setting.market.spot, setting.option.maturity
+    strikes, rate, dividend = spot * np.array([0.9, 1.0, 1.1]), 0.05 / years, -0.05 / years
+    options = Vanillas(np.full(3, years), strikes, strikes >= spot, rate, dividend)
+    scaled = Vanillas(options.maturity, strikes * np.exp(-0.1), options.is_call)
+    flat, moved = pricer.prices(setting.today, options), pricer.prices(setting.today, scaled)
+    return bool(abs(flat - np.exp(0.05) * moved).max() <= 1e-6 * spot)
 
 
 class PluggedPricer:

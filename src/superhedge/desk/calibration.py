@@ -52,6 +52,11 @@ class Calibration:
         return self.fit.market
 
     @property
+    def curves(self) -> dict[str, list[list[float]]]:
+        """Rows of [years, zero rate] for the rate and the dividend, through every expiry."""
+        return self.fit.forwards.curves
+
+    @property
     def heston(self) -> dict[str, float]:
         return self.fit.heston
 
@@ -87,6 +92,7 @@ class Calibration:
         fit = self.fit
         return {
             "market": self.market,
+            "curves": self.curves,
             "heston": self.heston,
             "uncertainty": self.uncertainty,
             "model_error": self.model_error,

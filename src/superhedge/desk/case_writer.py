@@ -46,8 +46,8 @@ def case_text(
         ),
         _table(
             "market",
-            _short(fit.market, 10),
-            f"The flat rate and dividend are continuous and yearly. {_sources(fit.sources)}.",
+            _short(fit.forwards.curved, 10),
+            f"A curve has rows of [years, continuous zero rate]. {_sources(fit.sources)}.",
         ),
         _table("heston", _short(fit.heston, 6), quality),
         _table("uncertainty", proposal.tables["uncertainty"], "What they may be at a hit.", notes),
@@ -79,7 +79,8 @@ def _table(
     text = f"[{name}]\n{_comment(about)}"
     for key, x in plain.items():
         text += _comment(f"{key} {notes[key]}.") if notes else ""
-        text += f"{key} = {x}\n" if isinstance(x, list) else to_toml({key: x})
+        line = f"{key} = {x}\n".replace("], [", "],\n    [")
+        text += line if isinstance(x, list) else to_toml({key: x})
     if nested := {key: x for key, x in table.items() if key not in plain}:
         text += to_toml({name: nested}).removeprefix(f"[{name}]\n")
     return text
@@ -87,7 +88,7 @@ def _table(
 
 def _is_nested(given: object) -> bool:
     if isinstance(given, list):
-        return not all(type(x) in (int, float) for x in given)
+        return not all(type(x) in (int, float, list) for x in given)
     return isinstance(given, dict)
 
 

@@ -5,10 +5,11 @@ Nothing else asks whether a barrier is up or down, or knocks in or out.
 
 import math
 import re
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, field_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from superhedge.hedging.terms import Amount, Section
 from superhedge.pricing.claims import Barrier, Claim
@@ -17,24 +18,58 @@ LONGEST = 100
 
 
 class Option(Section):
-    """A single-barrier option: K is `strike`, D `barrier` and T `maturity`, in years."""
+    """K is `strike`, D `barrier` and T `maturity`, in years. A double has two barriers."""
 
     type: str
-    strike: Amount
-    barrier: Amount
+    strike: Amount | None = None
+    barrier: Any
     maturity: float = Field(gt=0)
     rebate: float = Field(0.0, ge=0, le=1e12)
+    payout: Amount | None = None
+    paid: Literal["hit", "maturity"] | None = None
 
     @field_validator("type")
     @classmethod
     def _known_type(cls, text: str) -> str:
-        words = " ".join(word for word in re.split(r"[\s_-]+", text.lower()) if word != "and")
-        if not (found := re.fullmatch(r" ?(up|down) (in|out) (call|put) ?", words)):
-            raise ValueError(
-                f'{text!r} is no barrier type; write it like "up-and-out call", '
-                "with up or down, in or out, call or put"
-            )
-        return "{}-and-{} {}".format(*found.groups())
+        words = " ".join(
+            x for x in re.findall(r"[^\s_-]+", text.lower()) if x not in ("and", "knock")
+        )
+        if found := re.fullmatch(r"(up|down|double) (in|out) (call|put)", words):
+            return ("{}-{} {}" if found[1] == "double" else "{}-and-{} {}").format(*found.groups())
+        if found := re.fullmatch(r"(up|down|double) (one|no) ?touch", words):
+            return "{} {}-touch".format(*found.groups())
+        raise ValueError(
+            f'{text!r} is no barrier type; write it like "up-and-out call", "double-in put" or '
+            '"down one-touch", with up, down or double; in or out; call or put; one or no'
+        )
+
+    @field_validator("barrier")
+    @classmethod
+    def _levels(cls, given: Any, info: ValidationInfo) -> float | list[float]:
+        kind, levels = info.data.get("type"), given if isinstance(given, list) else [given]
+        if not all(type(x) in (int, float) and 1e-9 <= x <= 1e12 for x in levels):
+            raise ValueError(f"must be a number above zero, or [low, high], not {given!r:.60}")
+        if not (kind or "double" * isinstance(given, list)).startswith("double"):
+            if isinstance(given, list):
+                raise ValueError(f'{kind!r} has one barrier; for two, the type starts "double"')
+            return float(given)
+        if len(levels) != 2 or levels[0] == levels[1]:
+            raise ValueError(f"a double barrier must be [low, high], not {given}")
+        if levels[0] > levels[1]:
+            raise ValueError(f"the barriers {given} are in the wrong order; write {given[::-1]}")
+        return [float(x) for x in levels]
+
+    @model_validator(mode="after")
+    def _own_terms(self) -> Self:
+        needed = "payout" if self.is_touch else "strike"
+        if getattr(self, needed) is None:
+            raise ValueError(f"`{needed}` is missing")
+        foreign = ["strike", "rebate"] if self.is_touch else ["payout", "paid"]
+        if self.is_touch and not self.knocks_in and self.paid == "hit":
+            raise ValueError("a no-touch pays at maturity; remove `paid`")
+        for name in (x for x in foreign if getattr(self, x)):
+            raise ValueError(f"a {self.type} has no `{name}`; remove it")
+        return self
 
     @field_validator("maturity")
     @classmethod
@@ -45,12 +80,16 @@ class Option(Section):
 
     @property
     def direction(self) -> int:
-        """1 for a barrier above spot, -1 for one below."""
-        return 1 if self.type.startswith("up") else -1
+        """1 for a barrier above spot, -1 for one below, and 0 for both."""
+        return self.type.startswith("up") - self.type.startswith("down")
+
+    @property
+    def is_touch(self) -> bool:
+        return self.type.endswith("touch")
 
     @property
     def knocks_in(self) -> bool:
-        return "-in " in self.type
+        return "-in " in self.type or "one-" in self.type
 
     @property
     def is_call(self) -> bool:
@@ -58,7 +97,9 @@ class Option(Section):
 
     @property
     def barriers(self) -> list[Barrier]:
-        return [Barrier(self.barrier, self.direction)]
+        if self.direction:
+            return [Barrier(self.barrier, self.direction)]
+        return [Barrier(self.barrier[0], -1), Barrier(self.barrier[1], 1)]
 
     @property
     def corridor(self) -> tuple[float, float]:
@@ -68,16 +109,20 @@ class Option(Section):
 
     @property
     def if_hit(self) -> Claim:
-        return self._vanilla if self.knocks_in else Claim(cash=self.rebate)
+        return self._underlying if self.knocks_in else Claim(cash=self.rebate)
 
     @property
     def if_unhit(self) -> Claim:
         """What is due at maturity: b2(s)."""
-        return Claim(bond=self.rebate) if self.knocks_in else self._vanilla
+        return Claim(bond=self.rebate) if self.knocks_in else self._underlying
 
     @property
-    def _vanilla(self) -> Claim:
-        return Claim(1.0, self.strike, self.is_call)
+    def _underlying(self) -> Claim:
+        """What is knocked in or out."""
+        if self.strike:
+            return Claim(1.0, self.strike, self.is_call)
+        at_once, payout = self.knocks_in and self.paid != "maturity", self.payout or 0.0
+        return Claim(cash=payout) if at_once else Claim(bond=payout)
 
     @property
     def vanillas(self) -> list[Claim]:
@@ -87,6 +132,10 @@ class Option(Section):
     @property
     def strikes(self) -> list[float]:
         return [claim.strike for claim in self.vanillas]
+
+    @property
+    def levels(self) -> list[float]:
+        return [*self.strikes, *(barrier.level for barrier in self.barriers)]
 
     @property
     def useful_types(self) -> list[str]:
@@ -113,9 +162,22 @@ class Option(Section):
     @property
     def terms(self) -> str:
         """As a heading gives them."""
+        levels = " and ".join(f"{barrier.level:.10g}" for barrier in self.barriers)
+        lead = f"payout {self.payout:.10g}" if self.payout else f"strike {self.strike:.10g}"
+        lead += " at maturity" * (self.paid == "maturity")
         rebate = f", rebate {self.rebate:.10g}" if self.rebate else ""
-        levels = f"strike {self.strike:.10g}, barrier {self.barrier:.10g}"
-        return f"{levels}, maturity {self.maturity:.6g}{rebate}"
+        name = "barrier" if self.direction else "barriers"
+        return f"{lead}, {name} {levels}, maturity {self.maturity:.6g}{rebate}"
+
+    def on(self, spot: float, snap: Callable[[float], float], maturity: float) -> Self:
+        """This contract, whose amounts are shares of spot, with its levels moved by `snap`."""
+        levels = [snap(barrier.level * spot) for barrier in self.barriers]
+        terms: dict[str, Any] = {
+            "barrier": levels[0] if self.direction else levels,
+            "maturity": maturity,
+        }
+        terms |= {"strike": self.strike and snap(self.strike * spot), "rebate": self.rebate * spot}
+        return self.model_copy(update=terms | {"payout": self.payout and self.payout * spot})
 
     def why_hit(self, spot: float) -> str:
         """Empty if this spot is not past a barrier."""
@@ -134,5 +196,5 @@ class Option(Section):
         side = "below" if owed.is_call else "above"
         return (
             f"this {self.type} is knocked out before it can pay; Definition 2.1 needs the strike "
-            f"{self.strike:.10g} {side} the barrier {self.corridor[owed.is_call]:.10g}"
+            f"{owed.strike:.10g} {side} the barrier {self.corridor[owed.is_call]:.10g}"
         )

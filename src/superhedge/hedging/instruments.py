@@ -65,10 +65,10 @@ class Instruments:
             return "cash"
         return f"the {self.strike[row]:.10g} {self.type[row]} of maturity {self.maturity[row]:.6g}"
 
-    def vanillas(self, market: Market) -> Vanillas:
-        """Every row as an option; a cash row stands for nothing."""
+    def vanillas(self, market: Market, years: float) -> Vanillas:
+        """Every row as an option, at the zero rates for `years`. A cash row stands for nothing."""
         is_call = self.type == "call"
-        return Vanillas(self.maturity, self.strike, is_call, market.rate, market.dividend)
+        return Vanillas(self.maturity, self.strike, is_call, **market.zero_rates(years))
 
     def with_cash(self, maturity: float) -> "Instruments":
         cash = Instruments.of("cash", maturity, [0.0], lower=-np.inf, upper=np.inf)

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -10,28 +11,28 @@ from superhedge.arrays import Array
 from superhedge.exchange.domain import Axis, Domain
 from superhedge.hedging.contract import Option
 from superhedge.hedging.instruments import Instruments
+from superhedge.hedging.terms import Dividend
 from superhedge.pricing.heston import COORDINATES
 
 SMALL_VARIANCE = 5e-4  # variance is searched in log(v + SMALL_VARIANCE)
 
 
-def hit_domain(option: Option, instruments: Instruments, gap: float, sets: list[Array]) -> Domain:
-    """A box for each interval between expiries, box of parameters in `sets`, and barrier.
-
-    Prices jump where an option expires, so an interval starts just after the last expiry.
-    """
-    expiries = np.unique(np.append(instruments.maturity, option.maturity)).tolist()
-    starts = [0.0, *(math.nextafter(expiry, math.inf) for expiry in expiries[:-1])]
-    boxes = []
-    every = itertools.product(zip(starts, expiries, strict=True), sets, option.barriers)
-    for (start, end), (low, high), (level, outward) in every:
-        spots = sorted([level, level * (1 + outward * gap)])
+def hit_domain(
+    option: Option, instruments: Instruments, gap: float, sets: list[Array], drops: list[Dividend]
+) -> Domain:
+    """A box for each time and place of a hit, and each box of parameters in `sets`."""
+    boxes, (levels, outward) = [], np.array(option.barriers).T
+    gaps = levels * (1 + outward * gap)
+    places = _places(
+        option, instruments.maturity, gap, [x for x in drops if x.t <= option.maturity]
+    )
+    for (start, end, spots), (low, high) in itertools.product(places, sets):
         live = instruments.strike[instruments.is_option & (instruments.maturity >= end)]
         strikes = np.unique(np.append(live, option.strikes))
         deviation = math.sqrt(max(high[0], high[2], 1e-4) * (end - start))
         boxes.append(
             [
-                _time_axis(start, end, np.append(strikes, spots), level, deviation),
+                _time_axis(start, end, np.append(strikes, gaps), levels, deviation),
                 _spot_axis(spots, strikes, math.sqrt(max(low[0], 2e-3) * (end - start))),
                 _variance_axis(low[0], high[0]),
                 *(
@@ -41,6 +42,29 @@ def hit_domain(option: Option, instruments: Instruments, gap: float, sets: list[
             ]
         )
     return Domain(COORDINATES, boxes)
+
+
+def _places(
+    option: Option, maturities: Array, gap: float, drops: list[Dividend]
+) -> Iterator[tuple[float, float, list[float]]]:
+    """Intervals of time, each with the spots at which one barrier may be hit.
+
+    Prices jump just after an expiry and at an ex-date, so each of those ends an interval.
+    """
+    expiries, dates = {*maturities.tolist(), option.maturity}, {x.t for x in drops}
+    start = 0.0
+    for mark in sorted(expiries | dates | {x.earliest for x in drops if x.earliest}):
+        end = math.nextafter(mark, 0) if mark in dates else mark
+        # A dividend that may be paid already is priced as one to come, on a spot that much higher.
+        kept = math.prod(
+            1 - x.share for x in drops if x.earliest is not None and x.earliest < end < x.t
+        )
+        for level, outward in option.barriers:
+            low, high = sorted([level, level * (1 + outward * gap)])
+            yield start, max(start, end), [low, high / kept]
+            for drop in (x for x in drops if x.t == mark and outward < 0):
+                yield mark, mark, [level * (1 - max(drop.share, gap)), level]
+        start = math.nextafter(mark, math.inf) if mark in expiries else mark
 
 
 def audit_domain(domain: Domain) -> Domain:
@@ -73,9 +97,9 @@ def place_at_maturity(option: Option, spot: float) -> dict[str, Any]:
     return {"event": "maturity", "t": option.maturity, "spot": float(spot)}
 
 
-def _time_axis(start: float, end: float, levels: Array, barrier: float, deviation: float) -> Axis:
+def _time_axis(start: float, end: float, levels: Array, barriers: Array, deviation: float) -> Axis:
     """Near expiry, a strike starts to matter once the deviation reaches its distance."""
-    distances = abs(np.log(levels[levels > 0] / barrier))
+    distances = abs(np.log(levels[levels > 0, None] / barriers))
     nearest = distances[distances > 1e-9].min(initial=1.0)
     stretch = float(np.clip(math.asinh(2 * deviation / nearest), 2.5, 7))
     return Axis(start, end, math.ceil(9 * stretch), dense=True, stretch=stretch, root=True)

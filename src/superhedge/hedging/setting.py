@@ -1,4 +1,4 @@
-"""Definition 3.1 for any single barrier: what is owed at a hit, and what is due at maturity."""
+"""Definition 3.1 for any contract: what is owed at a hit, and what is due at maturity."""
 
 import functools
 from collections.abc import Callable
@@ -17,7 +17,7 @@ from superhedge.hedging.model_error import Factors, ModelError
 from superhedge.hedging.scenarios import hit_domain
 from superhedge.hedging.terms import Heston, Market
 from superhedge.hedging.uncertainty import Uncertainty
-from superhedge.pricing.carry import Carry
+from superhedge.pricing.carry import Carried, Carry
 from superhedge.pricing.heston import COORDINATES, HestonPricer, Vanillas
 
 # The slope at infinity is a row like the others: the payoff's rise over this many spots.
@@ -61,10 +61,12 @@ class Setting:
     @functools.cached_property
     def domain(self) -> Domain:
         sets = self.uncertainty.boxes(self.heston)
-        return hit_domain(self.option, self.instruments, self.uncertainty.gap, sets)
+        return hit_domain(
+            self.option, self.instruments, self.uncertainty.gap, sets, self.market.dividends or []
+        )
 
     @functools.cached_property
-    def _priced(self) -> Callable[[bytes], tuple[Vanillas, Array]]:
+    def _priced(self) -> Callable[[bytes], tuple[Carried, Array]]:
         """For some columns and then what is owed: the options to price, and which they are."""
         option, held = self.option, self.instruments
         is_option = held.is_option
@@ -72,15 +74,13 @@ class Setting:
             np.append(held.maturity, option.maturity),
             np.append(held.strike, option.if_hit.strike),
             np.append(held.type == "call", option.if_hit.is_call),
-            self.market.rate,
-            self.market.dividend,
         )
 
         @functools.lru_cache(maxsize=8)
-        def select(packed: bytes) -> tuple[Vanillas, Array]:
+        def select(packed: bytes) -> tuple[Carried, Array]:
             columns = np.frombuffer(packed, int)
             priced = np.append(is_option[columns], option.if_hit.vanillas > 0)
-            return vanillas[np.append(columns, len(held))[priced]], priced
+            return Carried(self.carry, vanillas[np.append(columns, len(held))[priced]]), priced
 
         return select
 
@@ -88,9 +88,9 @@ class Setting:
         """a1(t, p) in some columns, and what is owed at the hit."""
         options, priced = self._priced(np.asarray(columns, int).tobytes())
         found: Any = (
-            self.pricer.derivatives(points, options)
+            options.derivatives(self.pricer, points)
             if derive
-            else (self.pricer.prices(points, options),)
+            else (options.prices(self.pricer, points),)
         )
         claim, t = self.option.if_hit, points[:, :1]
         if priced[:-1].all() and not (claim.vanillas or claim.bond):  # nothing to copy
@@ -139,7 +139,7 @@ class Setting:
 
         if self.error_function is not None:
             low, high = self.domain.low.min(axis=0), self.domain.high.max(axis=0)
-            options = self.instruments[is_option].vanillas(self.market)
+            options = self.instruments[is_option].vanillas(self.market, self.option.maturity)
             function = self.error_function
 
             def matrix(point: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Forwards and discounts by expiry, and the flat spot, rate and dividend that stand for them."""
+"""Forwards and discounts by expiry, and the market that they imply."""
 
 import math
 from dataclasses import dataclass
@@ -7,19 +7,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from superhedge.arrays import Array, Mask
+from superhedge.arrays import Array
 from superhedge.errors import InputError
 from superhedge.market.chain import Chain
+from superhedge.market.lumps import Drops, find_lumps, kept
+from superhedge.market.parity import (
+    VAGUE_FORWARD,
+    parity_lines,
+    parity_rates,
+    quoted_forwards,
+    robust_line,
+)
 from superhedge.pricing.carry import Carry, Curve
 
 SAME_TIME = 1e-5  # years
 NEAR = 0.25  # spot is extrapolated from the forwards of this many years
 MONTH = 1 / 12  # yearly rates over less than this are mostly noise
-VAGUE_RATE = 0.01  # parity gives no rate when its standard error is above this
-VAGUE_FORWARD = 0.005  # likewise for a forward, as a share
-CURVE = 0.005  # how far one expiry's zero rate is expected to lie from the mean
 DISAGREEMENT = 0.002  # spots further apart than this share get a warning
 STALE_FORWARD = 0.01  # how far off, as a share, a forward may be that is not from parity
+FLAT = 2e-6  # a curve that moves no forward by this share is written as a number
+FIRST_DIVIDEND = (
+    ". If a dividend before the first expiry explains it, list that in market.dividends"
+)
 USUAL_RATES = (-0.01, 0.1)  # the range of a rate that nothing gives
 
 
@@ -28,59 +37,78 @@ class Forwards:
     """`expiries` has `forward`, `discount` and `source`, indexed by maturity.
 
     `market` is the table of a case file, and `sources` says where each of its numbers came from.
+    Its rates are flat; `curved` is the same table with those that no caller gave as curves.
     """
 
     market: dict[str, Any]
     sources: dict[str, str]
     expiries: pd.DataFrame
     warnings: list[str]
+    curved: dict[str, Any]
+
+    @property
+    def curves(self) -> dict[str, list[list[float]]]:
+        """Zero rates through every expiry's discount and forward."""
+        times = self.expiries.index.to_numpy(float)
+        discount, forward = self.expiries[["discount", "forward"]].to_numpy(float).T
+        rate, dividend = -np.log([discount, discount * forward / self.market["spot"]]) / times
+        return {"rate": np.c_[times, rate].tolist(), "dividend": np.c_[times, dividend].tolist()}
 
     @property
     def carry(self) -> Carry:
-        """Through every expiry's discount and forward."""
-        times = self.expiries.index.to_numpy(float)
-        discount, forward = self.expiries[["discount", "forward"]].to_numpy(float).T
-        rates = -np.log([discount, discount * forward / self.market["spot"]]) / times
-        return Carry(*(Curve(np.column_stack([times, x])) for x in rates))
+        return Carry(Curve(self.curves["rate"]), Curve(self.curves["dividend"]))
 
 
 def infer(
     chain: Chain,
     *,
-    rate: float | None = None,
-    dividend: float | None = None,
+    rate: Any = None,
+    dividend: Any = None,
     spot: float | None = None,
     horizon: float | None = None,
+    drops: Drops = (),
     flags: bool = False,
 ) -> Forwards:
     """Take each number from the caller, else from put-call parity, else from the file.
 
     The flat rate and dividend give the discount and forward at `horizon`; without one they are
-    those of the median expiry. `flags` spells advice as flags, not as [market] keys.
+    those of the median expiry. Given rates may be curves, and `drops` are the known discrete
+    dividends. `flags` spells advice as flags, not as [market] keys.
     """
     _check(chain, rate, dividend, spot, horizon)
     stated = chain.quotes.groupby("maturity")[["forward", "rate"]].median().astype(float)
     times = stated.index.to_numpy(float)
     given = {"spot": spot, "rate": rate, "dividend": dividend}
     sources = {name: "given" for name, number in given.items() if number is not None}
-    parity = _parity(chain, times)
+    parity = parity_lines(chain, times)
+    yields = None if dividend is None else Curve(dividend).accrued(times) / times
 
     zero: Array | None = None
     if rate is not None:
-        zero = np.full(len(times), float(rate))
-    elif (zero := _parity_rates(parity, times)) is not None:
+        zero = Curve(rate).accrued(times) / times
+    elif (zero := parity_rates(parity, times)) is not None:
         sources["rate"] = "put-call parity"
     elif (known := stated["rate"].dropna()).size:
         zero, sources["rate"] = np.interp(times, known.index, known), "the file's rates"
 
-    forward, source = _quoted_forwards(parity, stated["forward"].to_numpy(), times, zero)
-    quoted = np.isfinite(forward)
+    forward, source = quoted_forwards(parity, stated["forward"].to_numpy(), times, zero)
+    quoted, forward = np.isfinite(forward), forward / kept(drops, times)
     by_parity = source == "parity"
     trusted = by_parity.sum() >= min(2, max(quoted.sum(), 1))
     origin, used = ("put-call parity", by_parity) if trusted else ("the file's forwards", quoted)
-    implied = _implied_spot(times[used], forward[used])
-    if implied is None and used.any() and zero is not None and dividend is not None:
-        implied = float((forward * np.exp((dividend - zero) * times))[used][0])
+    doubt = np.where(by_parity, parity["level_error"] / forward, 0.0)[used]
+    prepaid = (forward * np.exp(-(0 if zero is None else zero) * times))[used]
+    lumps = find_lumps(times[used], prepaid, doubt, spot or chain.spot)
+    warnings = []
+    if lumps and not (spot or chain.spot) and used.sum() > 4 and lumps[0].start == times[used][0]:
+        warnings.append(
+            f"{chain.path}: the first forward lies {lumps.pop(0).share:.1%} above the others, "
+            f"and is taken to be stale; if a dividend follows it, {_advice(['spot'], flags)}"
+        )
+    unlumped = forward / kept([(x.end, x.share) for x in lumps], times)
+    implied = _implied_spot(times[used], unlumped[used])
+    if implied is None and used.any() and zero is not None and yields is not None:
+        implied = float((forward * np.exp((yields - zero) * times))[used][0])
     # Parity's spot anchors the carry, so that a stale one cannot pass for a dividend. The file's
     # forwards are no better than its spot, and are often made from it.
     anchor = (implied if trusted else None) or spot or chain.spot or implied
@@ -96,13 +124,12 @@ def infer(
         raise _undetermined(chain, [name for name in missing if missing[name]], parity, flags)
     assert anchor is not None
 
-    warnings = []
     if has_carry:
         carry = np.interp(times, times[quoted], np.log(forward / anchor)[quoted] / times[quoted])
         source[~quoted] = "interpolated"
         if zero is None:
-            assert dividend is not None
-            zero, sources["rate"] = carry + dividend, f"{origin} and the dividend"
+            assert yields is not None
+            zero, sources["rate"] = carry + yields, f"{origin} and the dividend"
         sources.setdefault("dividend", origin if anchor == implied else f"{origin} and the spot")
         if implied is None:
             warnings.append(
@@ -111,15 +138,15 @@ def infer(
                 f"{anchor:.6g}; if that is stale, {_advice(['spot'], flags)}"
             )
     else:
-        assert zero is not None and dividend is not None
-        carry, source[:] = zero - dividend, "spot and rates"
+        assert zero is not None and yields is not None
+        carry, source[:] = zero - yields, "spot and rates"
 
-    flat = _flat(times, zero, horizon) if rate is None else float(rate)
+    flat = float(rate) if isinstance(rate, int | float) else _flat(times, zero, horizon)
     market: dict[str, Any] = {
         "spot": float(spot or anchor),
         "rate": flat,
-        "dividend": flat - _flat(times, carry, horizon) if dividend is None else float(dividend),
-    }
+        "dividend": flat - _flat(times, carry if yields is None else zero - yields, horizon),
+    } | ({"dividend": float(dividend)} if isinstance(dividend, int | float) else {})
     for name in ("rate", "dividend"):
         if not abs(market[name]) < 1:
             raise InputError(
@@ -135,6 +162,7 @@ def infer(
             f"{abs(claimed / implied - 1):.1%} away from the {implied:.6g} of {origin}; "
             f"{market['spot']:.6g} is used"
             + ("" if spot else f"; to insist on another, {_advice(['spot'], flags)}")
+            + (FIRST_DIVIDEND if claimed > implied else "")
         )
     if chain.looks_american and sources["rate"] == "put-call parity":
         warnings.append(
@@ -143,16 +171,36 @@ def infer(
         )
     if has_carry and dividend is not None:
         wanted = flat - _flat(times, carry, horizon)
-        if abs(wanted - dividend) * (horizon or times[-1]) > VAGUE_FORWARD:
+        if abs(wanted - market["dividend"]) * (horizon or times[-1]) > VAGUE_FORWARD:
             warnings.append(
                 f"{chain.path}: at a rate of {flat:.4f} the forwards imply a dividend of "
-                f"{wanted:.4f}, not the {dividend:g} given"
+                f"{wanted:.4f}, not the {market['dividend']:g} given"
             )
     expiries = pd.DataFrame(
-        {"forward": anchor * np.exp(carry * times), "discount": np.exp(-zero * times)},
+        {
+            "forward": anchor * np.exp(carry * times) * kept(drops, times),
+            "discount": np.exp(-zero * times),
+        },
         index=stated.index,
     ).assign(source=source)
-    return Forwards(market, sources, expiries, warnings)
+    lumps = [lump for lump in lumps if lump.start < (horizon or math.inf)]
+    warnings += [f"{chain.path}: {lump.question(chain.date)}" for lump in lumps]
+    curved = market | {"rate": _curve(times, zero, flat) if rate is None else rate}
+    if dividend is None:
+        # A lump is a dividend of unknown date, unless the caller has listed the dividends.
+        lumps = [] if drops else [x for x in lumps if x.end <= (horizon or math.inf) + SAME_TIME]
+        rest = zero - carry + np.log(kept([(x.end, x.share) for x in lumps], times)) / times
+        curved["dividend"] = _curve(times, rest, _flat(times, rest, horizon))
+        curved |= {"dividends": [lump.as_dividend() for lump in lumps]} if lumps else {}
+    return Forwards(market, sources, expiries, warnings, curved)
+
+
+def _curve(times: Array, yearly: Array, flat: float) -> float | list[list[float]]:
+    """A number where one will do. Over a day or two, noise can pass for a rate of 100%."""
+    usable = abs(yearly) < 1
+    if abs((yearly - flat) * times).max() < FLAT or not usable.any():
+        return flat
+    return np.column_stack([times, yearly.round(9)])[usable].tolist()
 
 
 def by_expiry(chain: Chain, fallback: tuple[float, Carry] | None = None) -> pd.DataFrame:
@@ -162,9 +210,9 @@ def by_expiry(chain: Chain, fallback: tuple[float, Carry] | None = None) -> pd.D
     """
     stated = chain.quotes.groupby("maturity")[["forward", "rate"]].median().astype(float)
     times = stated.index.to_numpy(float)
-    parity = _parity(chain, times)
-    zero = _parity_rates(parity, times)
-    forward, source = _quoted_forwards(parity, stated["forward"].to_numpy(), times, zero)
+    parity = parity_lines(chain, times)
+    zero = parity_rates(parity, times)
+    forward, source = quoted_forwards(parity, stated["forward"].to_numpy(), times, zero)
     found = pd.DataFrame({"forward": forward, "rate": stated["rate"] if zero is None else zero})
     found.index = stated.index
     if fallback:
@@ -186,13 +234,13 @@ def by_expiry(chain: Chain, fallback: tuple[float, Carry] | None = None) -> pd.D
 
 def _check(
     chain: Chain,
-    rate: float | None,
-    dividend: float | None,
+    rate: Any,
+    dividend: Any,
     spot: float | None,
     horizon: float | None,
 ) -> None:
     for name, number in (("rate", rate), ("dividend", dividend)):
-        if number is not None and not abs(number) < 1:
+        if isinstance(number, int | float) and not abs(number) < 1:
             raise InputError(f"{name} cannot be {number:g}; write a yearly fraction, 0.05 for 5%")
     if spot is not None and not 0 < spot < math.inf:
         raise InputError(f"spot cannot be {spot:g}; it must be above zero")
@@ -200,83 +248,6 @@ def _check(
         raise InputError(f"the horizon cannot be {horizon:g} years; it must be in (0, 100]")
     if chain.quotes.empty or not (chain.quotes["maturity"] > 0).all():
         raise InputError(f"{chain.path}: needs quotes, all of which expire after the quote date")
-
-
-def _parity(chain: Chain, times: Array) -> pd.DataFrame:
-    """By expiry, call - put = level - discount * (strike - centre), with standard errors."""
-    columns = ["centre", "level", "level_error", "discount", "discount_error"]
-    found = pd.DataFrame(np.nan, index=times, columns=columns)
-    if chain.in_volatility:
-        return found
-    live = chain.quotes[chain.quotes["bid"] > 0]
-    calls, puts = (live[live["type"] == kind] for kind in ("call", "put"))
-    pairs = calls.merge(puts, on=["maturity", "strike"], suffixes=("", "_put"))
-    for maturity, rows in pairs.groupby("maturity"):
-        strike, bid, ask, put_bid, put_ask = (
-            rows[["strike", "bid", "ask", "bid_put", "ask_put"]].to_numpy(float).T
-        )
-        gap, noise = (bid + ask - put_bid - put_ask) / 2, np.hypot(ask - bid, put_ask - put_bid) / 2
-        # One locked quote must not take all the weight.
-        noise = np.maximum(noise, max(np.median(noise) / 4, 1e-9 * strike.max()))
-        if len(rows) == 1:
-            found.loc[maturity] = strike[0], gap[0], noise[0], np.nan, np.nan
-            continue
-        # Quotes go stale far from the money first, so the line starts from those near it.
-        near = np.argsort(abs(gap))[: min(max(len(gap) // 2, 9), 80)]
-        centre, level, level_error, slope, slope_error = _robust_line(strike, gap, noise, near)
-        found.loc[maturity] = centre, level, level_error, -slope, slope_error
-    return found
-
-
-def _robust_line(x: Array, y: Array, noise: Array, core: Any) -> tuple[float, ...]:
-    """Tukey's biweight from the repeated median of the `core` points.
-
-    Returns the weighted centre of x, the level there and its error, the slope and its error.
-    """
-    run, rise = (np.subtract.outer(z[core], z[core]) for z in (x, y))
-    slope = np.median(np.nanmedian(rise / np.where(run == 0, np.nan, run), axis=1))
-    centre = x[core].mean()
-    level = np.median((y - slope * (x - centre))[core])
-    for _ in range(8):
-        miss = (y - level - slope * (x - centre)) / noise
-        # A few points can line up by chance, so the scale never falls far below their noise.
-        scale = max(1.4826 * np.median(abs(miss[core])), 1 / len(x), 0.1)
-        weight = np.maximum(1 - (miss / (4.685 * scale)) ** 2, 0) ** 2 / noise**2
-        centre, level = np.average(x, weights=weight), np.average(y, weights=weight)
-        spread = max(weight @ (x - centre) ** 2, 1e-300)
-        if np.count_nonzero(weight) > 1:
-            slope = weight @ ((x - centre) * (y - level)) / spread
-    return centre, level, scale / weight.sum() ** 0.5, slope, scale / spread**0.5
-
-
-def _parity_rates(parity: pd.DataFrame, times: Array) -> Array | None:
-    """Zero rates. A short expiry says little about its own, so each is drawn to the mean."""
-    discount, error = parity["discount"].to_numpy(), parity["discount_error"].to_numpy()
-    known = discount > 0
-    own = -np.log(discount[known]) / times[known]
-    variance = (error / np.where(known, discount, 1) / times)[known] ** 2
-    weight = 1 / (variance + CURVE**2)
-    if not known.any() or (1 / variance).sum() < VAGUE_RATE**-2:
-        return None
-    order = np.argsort(own)
-    median = own[order][np.searchsorted(weight[order].cumsum(), weight.sum() / 2)]
-    weight[abs(own - median) * weight**0.5 > 8] = 0  # a whole expiry can be wrong
-    mean = np.average(own, weights=weight)
-    return np.interp(times, times[known], mean + (own - mean) * CURVE**2 * weight)
-
-
-def _quoted_forwards(
-    parity: pd.DataFrame, stated: Array, times: Array, zero: Array | None
-) -> tuple[Array, Any]:
-    """Each expiry's forward from parity, else from the file, else NaN; and which it was."""
-    centre, level, error = (parity[name].to_numpy() for name in ("centre", "level", "level_error"))
-    if zero is None:
-        # Near the money the discount hardly matters; what it may matter counts as error.
-        forward, error = centre + level, error + 0.1 * times * abs(level)
-    else:
-        forward = centre + level * np.exp(zero * times)
-    sharp: Mask = error < VAGUE_FORWARD * forward
-    return np.where(sharp, forward, stated), np.where(sharp, "parity", "file").astype(object)
 
 
 def _implied_spot(times: Array, forward: Array) -> float | None:
@@ -287,7 +258,7 @@ def _implied_spot(times: Array, forward: Array) -> float | None:
     times, forward = times[:near], forward[:near]
     # The further out, the more that dividends and the curve bend the line.
     noise = 1e-4 + 2e-3 * times
-    centre, level, _, slope, _ = _robust_line(times, np.log(forward), noise, slice(None))
+    centre, level, _, slope, _ = robust_line(times, np.log(forward), noise, slice(None))
     return math.exp(level - slope * centre)
 
 

@@ -1,7 +1,8 @@
 """Time stepping by the Modified Craig-Sneyd splitting scheme, compiled.
 
 Values are arrays (spot, variance) with two ghost nodes of zeros on every side, so that five-point
-stencils need no branches. Row 0 of the grid proper has given values. A stencil is an array
+stencils need no branches. The first row of the grid proper has given values, and
+perhaps the last. A stencil is an array
 (nodes, 5) of weights on the nodes from two before to two after.
 """
 
@@ -63,12 +64,19 @@ def _solve_in_variance(lu: Array, u: Array) -> None:
 
 @kernel
 def _add_operator(
-    u: Array, v: Array, spot: Array, across: Array, plain: float, mixed: float, out: Array
+    u: Array,
+    v: Array,
+    spot: Array,
+    across: Array,
+    plain: float,
+    mixed: float,
+    out: Array,
+    ends: int,
 ) -> None:
     """Add `mixed` times the mixed term of (2.3) and `plain` times its other terms to `out`."""
     a0, a1, a2, a3, a4 = across[0, 0], across[0, 1], across[0, 2], across[0, 3], across[0, 4]
     m0, m1, m2 = across[1, 1], across[1, 2], across[1, 3]
-    for i in range(1, len(u) - 4):
+    for i in range(1, len(u) - 3 - ends):
         u0, u1, u2, u3, u4, row = u[i], u[i + 1], u[i + 2], u[i + 3], u[i + 4], out[i + 2]
         d0, d1, d2 = spot[0, i, 1], spot[0, i, 2], spot[0, i, 3]
         c0, c1, c2 = spot[1, i, 0], spot[1, i, 1], spot[1, i, 2]
@@ -97,37 +105,48 @@ def _copy(source: Array, target: Array) -> None:
 
 @kernel
 def march(
-    u: Array, taus: Array, edge: Array, v: Array, spot: Array, variance: Array, across: Array
+    u: Array,
+    taus: Array,
+    edge: Array,
+    v: Array,
+    spot: Array,
+    variance: Array,
+    across: Array,
+    rough: int,
 ) -> None:
     """Advance `u` in place through the times to expiry `taus`.
 
-    `edge` has row 0's values and `v` the variances, a row per step. `spot` stacks the stencils for
-    diffusion per unit of variance, drift and slope. `variance` is the stencil of the terms in v
-    alone, and `across` stacks its transpose and that of the mixed term's factor in v.
+    For each step, `edge` has the values of one or both end rows, and `v` the variances. `spot`
+    stacks the stencils for diffusion per unit of variance, drift and slope. `variance` is the
+    stencil of the terms in v alone, and `across` stacks its transpose and that of the mixed term's
+    factor in v. The first `rough` steps are fully implicit, to damp a kink or jump in the data.
     """
-    rows, columns = len(u) - 4, u.shape[1] - 4
+    rows, columns, ends = len(u) - 4, u.shape[1] - 4, edge.shape[1]
     explicit, change = np.zeros(u.shape), np.zeros(u.shape)
     in_spot, in_variance = np.zeros((rows + 2, 5, columns)), np.zeros((columns + 2, 5, 1))
     move, nothing = np.zeros(columns + 4), np.zeros(1)
     for step in range(len(taus) - 1):
         dt = taus[step + 1] - taus[step]
-        # Two fully implicit steps damp the kink or jump in the data.
-        damped = step < 2
+        damped = step < rough
         implicit = dt if damped else _IMPLICIT * dt
         _factor(spot[0], spot[1], v[step], implicit, in_spot)
         _factor(variance, variance, nothing, implicit, in_variance)
         explicit[:] = 0.0
-        _add_operator(u, v[step], spot, across, dt, dt, explicit)
-        for j in range(columns):
-            move[j + 2] = edge[step, j] - u[2, j + 2]
-        # Row 0 gets what the solve in variance turns into `move`, to keep second order.
-        for j in range(columns):
-            explicit[2, j + 2] = move[j + 2]
-            for k in range(5):
-                explicit[2, j + 2] -= implicit * variance[j, k] * move[j + k]
+        _add_operator(u, v[step], spot, across, dt, dt, explicit, ends)
+        for end in range(ends):
+            row = 2 + end * (rows - 1)
+            for j in range(columns):
+                move[j + 2] = edge[step, end, j] - u[row, j + 2]
+            # It gets what the solve in variance turns into `move`, to keep second order.
+            for j in range(columns):
+                explicit[row, j + 2] = move[j + 2]
+                for k in range(5):
+                    explicit[row, j + 2] -= implicit * variance[j, k] * move[j + k]
         for stage in range(1 if damped else 2):
             if stage:
-                _add_operator(change, v[step], spot, across, dt / 2 - implicit, dt / 2, explicit)
+                _add_operator(
+                    change, v[step], spot, across, dt / 2 - implicit, dt / 2, explicit, ends
+                )
             _copy(explicit, change)
             _solve_in_spot(in_spot, change)
             _solve_in_variance(in_variance, change)

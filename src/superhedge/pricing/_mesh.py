@@ -80,3 +80,12 @@ def _slope(x: Array, one: int, other: int) -> Array:
     stencil[at, 2 + one], stencil[at, 2 + other] = b / (a * (b - a)), a / (b * (a - b))
     stencil[:, 2] = -stencil.sum(axis=1)
     return stencil
+
+
+def shifted(x: Array, values: Array, by: float) -> Array:
+    """Rows of `values` at x + by, held at the ends. Unlike a spline, it keeps a jump in bounds."""
+    from scipy.interpolate import PchipInterpolator
+
+    order = np.argsort(x)
+    with np.errstate(all="ignore"):
+        return PchipInterpolator(x[order], values[order])(np.clip(x + by, x.min(), x.max()))

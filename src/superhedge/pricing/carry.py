@@ -1,11 +1,12 @@
 """The discount and the forward between two times, in years from today."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from superhedge.arrays import Array
+from superhedge.pricing.heston import Pricer, Vanillas
 
 
 class Curve:
@@ -40,8 +41,19 @@ class Curve:
 
 @dataclass(frozen=True)
 class Carry:
+    """`drops` pairs each ex-date with its share. At the ex-date itself spot has already dropped."""
+
     rate: Curve
     dividend: Curve
+    drops: tuple[tuple[float, float], ...] = ()
+
+    @property
+    def is_flat(self) -> bool:
+        return self.rate.is_flat and self.dividend.is_flat and not self.drops
+
+    @property
+    def smooth(self) -> "Carry":
+        return Carry(self.rate, self.dividend)
 
     def discount(self, start: Any, end: Any) -> Any:
         return np.exp(self.rate.accrued(start) - self.rate.accrued(end))
@@ -49,9 +61,57 @@ class Carry:
     def drift(self, start: Any, end: Any) -> Any:
         """The log of the forward for `end` over spot at `start`."""
         rate, dividend = (x.accrued(end) - x.accrued(start) for x in (self.rate, self.dividend))
-        return rate - dividend
+        dropped = (np.log1p(-share) * ((start < t) & (t <= end)) for t, share in self.drops)
+        return rate - dividend + sum(dropped)
+
+    def corners(self, end: float) -> Array:
+        """The times from 0 to `end` between which `drift` is linear."""
+        dates = np.array([t for t, _ in self.drops])
+        times = [self.rate.knots, self.dividend.knots, dates, np.nextafter(dates, 0), [0.0, end]]
+        return np.unique(np.concatenate(times).clip(max=end))
 
     def discounts_to(self, end: float) -> tuple[float, float]:
         """The least and the greatest discount from any time up to `end`."""
-        discounts = self.discount(np.append(self.rate.knots, [0.0, end]).clip(max=end), end)
+        discounts = self.discount(self.corners(end), end)
         return float(discounts.min()), float(discounts.max())
+
+
+class Carried:
+    """Options under any carry, for a pricer that knows only flat rates.
+
+    A price depends on the carry only through the discount and the forward, and scales with spot and
+    strike together. So both are divided by the forward's growth, and priced at zero rates.
+    """
+
+    def __init__(self, carry: Carry, options: Vanillas) -> None:
+        self.carry = carry
+        if carry.is_flat:
+            rate, dividend = float(carry.rate.forward(0)), float(carry.dividend.forward(0))
+            self.options = replace(options, rate=rate, dividend=dividend)
+        else:
+            growth = np.exp(carry.drift(0, options.maturity))
+            self.options = replace(options, strike=options.strike / growth, rate=0.0, dividend=0.0)
+            self._size = growth * carry.discount(0, options.maturity)
+
+    def _moved(self, scenarios: Array) -> tuple[Array, Array, Array]:
+        """The scenarios to price, what their spot was divided by, and a factor on each price."""
+        t, moved = scenarios[:, :1], scenarios.copy()
+        growth = np.exp(self.carry.drift(0, t))
+        moved[:, 1:2] /= growth
+        return moved, growth, self._size / self.carry.discount(0, t)
+
+    def prices(self, pricer: Pricer, scenarios: Array) -> Array:
+        if self.carry.is_flat:
+            return pricer.prices(scenarios, self.options)
+        moved, _, size = self._moved(scenarios)
+        return size * pricer.prices(moved, self.options)
+
+    def derivatives(self, pricer: Any, scenarios: Array) -> tuple[Array, Array]:
+        if self.carry.is_flat:
+            return pricer.derivatives(scenarios, self.options)
+        moved, growth, size = self._moved(scenarios)
+        prices, slopes = pricer.derivatives(moved, self.options)
+        rate, dividend = (x.forward(moved[:, :1]) for x in (self.carry.rate, self.carry.dividend))
+        slopes[..., 0] += rate * prices - (rate - dividend) * moved[:, 1:2] * slopes[..., 1]
+        slopes[..., 1] /= growth
+        return size * prices, size[..., None] * slopes

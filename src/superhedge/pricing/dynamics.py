@@ -16,6 +16,8 @@ LIMITS = {"v": (0, 10), "kappa": (0, 1000), "theta": (0, 10), "sigma": (0, 20), 
 
 @dataclass(frozen=True)
 class Dynamics:
+    """`rate`, `dividend` and `drops` are as for `Curve` and `Carry`."""
+
     spot: float
     v: float
     kappa: float
@@ -24,10 +26,11 @@ class Dynamics:
     rho: float
     rate: Any = 0.0
     dividend: Any = 0.0
+    drops: tuple[tuple[float, float], ...] = ()
 
     @functools.cached_property
     def carry(self) -> Carry:
-        return Carry(Curve(self.rate), Curve(self.dividend))
+        return Carry(Curve(self.rate), Curve(self.dividend), self.drops)
 
     def expected_variance(self, v: Array | float, years: Array | float) -> Array:
         return v - (self.theta - v) * np.expm1(-self.kappa * years)

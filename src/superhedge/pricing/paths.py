@@ -23,7 +23,7 @@ TINY = 1e-150
 
 @dataclass(frozen=True)
 class Stops:
-    """Where each path ends: at the barrier if `hit`, or else at the last time of the grid."""
+    """Where each path ends: at or past a barrier if `hit`, or else at the last time of the grid."""
 
     hit: Mask
     time: Array
@@ -72,7 +72,9 @@ def run_to_barrier(
     A hit within a step is dated after its start and no later than its end, so it lies on the
     correct side of any expiry that is on the grid.
     """
-    rng = np.random.default_rng(seed)
+    rng, smooth = np.random.default_rng(seed), model.carry.smooth
+    drops = {t: share for t, share in model.drops if t <= grid[-1]}
+    grid = np.union1d(grid, list(drops))
     stops = Stops(np.ones(paths, bool), np.full(paths, grid[-1]), *np.zeros((2, paths)))
     for first in range(0, paths, BLOCK):
         alive = np.arange(first, min(first + BLOCK, paths))
@@ -80,9 +82,9 @@ def run_to_barrier(
         for start, end in itertools.pairwise(grid.tolist()):
             dt, going = end - start, np.ones(len(alive), bool)
             following, move, integral = _step(model, v, dt, rng)
-            move += model.carry.drift(start, end)
-            for barrier, outward in barriers:
-                level = math.log(barrier / model.spot)
+            move += smooth.drift(start, end)
+            for edge, outward in barriers:
+                level = math.log(edge / model.spot)
                 before = outward * (level - x)
                 after = before - outward * move
                 skew = outward * model.rho * model.sigma * dt
@@ -96,9 +98,21 @@ def run_to_barrier(
                 stops.v[rows] = _variance_between(
                     model, v[hit], following[hit], dt, share, excursion, integral[hit], rng
                 )
-                stops.time[rows] = np.clip(start + share * dt, math.nextafter(start, end), end)
-                stops.spot[rows], going[hit] = barrier, False
-            alive, x, v = alive[going], (x + move)[going], following[going]
+                latest = math.nextafter(end, start) if end in drops else end
+                stops.time[rows] = np.clip(start + share * dt, math.nextafter(start, end), latest)
+                stops.spot[rows], going[hit] = edge, False
+            x += move
+            if end in drops:
+                x += math.log1p(-drops[end])
+                for barrier in barriers:
+                    hit = going & barrier.is_past(spot := model.spot * np.exp(x))
+                    rows, going[hit] = alive[hit], False
+                    stops.time[rows], stops.spot[rows], stops.v[rows] = (
+                        end,
+                        spot[hit],
+                        following[hit],
+                    )
+            alive, x, v = alive[going], x[going], following[going]
             if not len(alive):
                 break
         stops.hit[alive], stops.spot[alive], stops.v[alive] = False, model.spot * np.exp(x), v

@@ -9,12 +9,12 @@ import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from superhedge.arrays import Array
 from superhedge.pricing import _mesh
+from superhedge.pricing._stepping import Grid, solve
 from superhedge.pricing.claims import Barrier, Claim, Contract
 from superhedge.pricing.dynamics import Dynamics
 from superhedge.pricing.heston import HestonPricer, Vanillas
@@ -25,15 +25,6 @@ _TARGET = 1e-5  # refinement stops at this error, as a share of the price
 _POOR = 5e-3  # above this share of the price, one more and much slower grid is worth the wait
 _FLOOR = 1e-9  # Fourier prices, cut-off tails and rounding, as a share of the amounts at stake
 _STILL = 1e-10  # log spot with a smaller deviation counts as certain
-
-
-@dataclass(frozen=True)
-class Grid:
-    """Numbers of cells. At sigma = 0 the variance follows one path and needs none."""
-
-    spot: int
-    variance: int
-    time: int
 
 
 @dataclass(frozen=True)
@@ -52,8 +43,8 @@ def vanilla_price(strike: float, maturity: float, is_call: bool, model: Dynamics
     floor = _FLOOR * max(share, bond)
     if model.deviation(maturity) < _STILL:
         return Estimate(low, floor)
-    solve = functools.partial(vanilla_on_grid, strike, maturity, is_call, model)
-    return _refine(solve, model, low, high, floor)
+    on_grid = functools.partial(vanilla_on_grid, strike, maturity, is_call, model)
+    return _refine(on_grid, model, low, high, floor)
 
 
 def barrier_price(option: Contract, model: Dynamics) -> Estimate:
@@ -99,10 +90,11 @@ def vanilla_on_grid(
     x = np.concatenate([-half[:0:-1], half])  # the kink is on a node of every grid
     payoff = np.exp(np.minimum(x, 0))
 
-    def edge(_taus: Array, v: Array) -> Array:
+    def edge(_x: float, _taus: Array, v: Array) -> Array:
         return np.full(v.shape, payoff[0])
 
-    values = _solve(x, payoff, edge, 0.0, maturity, model, grid, zero_at_top=True)
+    still = replace(model, rate=0.0, dividend=0.0, drops=())
+    values = solve(x, payoff, edge, [0], maturity, still, grid, zero_at_top=True)
     return (share if is_call else bond) - bond * float(_mesh.interpolation(x, today) @ values)
 
 
@@ -112,74 +104,45 @@ def barrier_on_grid(option: Contract, model: Dynamics, grid: Grid) -> float:
     The swap solves (2.3), is worth nothing at maturity, and has known values on the barrier. So no
     kink at the strike and no growth at infinity reaches the grid.
     """
-    years, (barrier,) = option.maturity, option.barriers
-    distance, drift = _distance(barrier, model), float(model.carry.drift(0, years))
-    deviation, approach = min(model.deviation(years), 2.0), barrier.outward * drift
-    # Nodes crowd at the barrier, unless the drift carries its jump far into the grid.
-    scale = max(min(distance, deviation / 3), 1e-4 * deviation, min(approach, distance) / 2)
-    length = distance + model.reach(years) + abs(approach)
-    x = -barrier.outward * _mesh.stretched(length, scale, grid.spot)
-
-    def swap(taus: Array, v: Array) -> Array:
-        """In money of the maturity date, which takes the term rC out of (2.3)."""
-        place = years, model, barrier.level, taus, v
-        gain = _value(option.if_hit, *place) - _value(option.if_unhit, *place)
-        return gain / model.carry.discount(years - taus, years)
-
-    values = _solve(x, np.zeros(len(x)), swap, drift / years, years, model, grid)
-    swapped = _mesh.interpolation(x, -barrier.outward * distance) @ values
-    return _today(option.if_unhit, years, model) + float(model.carry.discount(0, years) * swapped)
-
-
-def _solve(
-    x: Array,
-    payoff: Array,
-    edge: Callable[[Array, Array], Array],
-    drift: float,
-    years: float,
-    model: Dynamics,
-    grid: Grid,
-    zero_at_top: bool = False,
-) -> Array:
-    """Undiscounted values at today's variance on log spots `x`, given `edge(tau, v)` at x[0].
-
-    The slope is zero at x[-1]. At the top variance only the drift acts, or the value is zero.
-    """
-    clock = np.linspace(0, 1, grid.time + 1)[:, None]
-    u = np.zeros((len(x) + 4, 5 if model.sigma == 0 else grid.variance + 5))
-    inner = u[2:-2, 2:-2]
-    inner[:] = payoff[:, None]
-    if model.sigma == 0:
-        # Short steps near today as well, where the variance moves fastest.
-        taus = years * clock**2 * (3 - 2 * clock)
-        v = model.mean_variance(years - taus[1:], np.diff(taus, axis=0))
-        edges = edge(taus[1:], model.mean_variance(years - taus[1:], 0))
-        plain, mixed, today = np.zeros((1, 5)), np.zeros((1, 5)), np.ones(1)
+    years, barriers, smooth = option.maturity, option.barriers, model.carry.smooth
+    deviation, first = min(model.deviation(years), 2.0), barriers[0]
+    distance = min(_distance(barrier, model) for barrier in barriers)
+    drifts = first.outward * model.carry.drift(0, model.carry.corners(years))
+    # Nodes crowd at a barrier, unless the drift carries its jump far into the grid.
+    scale = max(min(distance, deviation / 3), 1e-4 * deviation, min(drifts.max(), distance) / 2)
+    if len(barriers) == 1:
+        inward = _mesh.stretched(
+            distance + model.reach(years) + abs(drifts).max(), scale, grid.spot
+        )
     else:
-        taus, nodes = years * clock**2, _mesh.variances(model, years, grid.variance)
-        v = np.tile(nodes, (grid.time, 1))
-        edges = edge(taus[1:], v)
-        plain, mixed = _mesh.variance_stencils(nodes, model)
-        today = _mesh.interpolation(nodes, model.v)
-        if zero_at_top:
-            inner[:, -1] = edges[:, -1] = plain[-1] = 0
-    across = np.ascontiguousarray([plain.T, mixed.T])
-    _march()(u, taus.ravel(), edges, v, _mesh.spot_stencils(x, drift), plain, across)
-    return inner @ today
+        width = sum(_distance(barrier, model) for barrier in barriers)
+        half = _mesh.stretched(width / 2, scale, grid.spot // 2)
+        inward = np.append(half, width - half[-2::-1])
+    x, plain = -first.outward * inward, replace(model, drops=())
+
+    def swap(at: float, taus: Array, v: Array) -> Array:
+        """In money of the maturity date, which takes the term rC out of (2.3)."""
+        place = years, plain, first.level * math.exp(at), taus, v
+        gain = _value(option.if_hit, *place) - _value(option.if_unhit, *place)
+        return gain / smooth.discount(years - taus, years)
+
+    values = solve(x, np.zeros(len(x)), swap, [0, -1][: len(barriers)], years, model, grid)
+    swapped = _mesh.interpolation(x, math.log(model.spot / first.level)) @ values
+    return _today(option.if_unhit, years, model) + float(smooth.discount(0, years) * swapped)
 
 
 def _refine(
-    solve: Callable[[Grid], float], model: Dynamics, low: float, high: float, floor: float
+    on_grid: Callable[[Grid], float], model: Dynamics, low: float, high: float, floor: float
 ) -> Estimate:
     """Halve the cells until the error is small. The true price lies between `low` and `high`."""
     if model.sigma == 0:
         grids = [Grid(100 << level, 0, 50 << level) for level in range(6)]
     else:
         grids = [Grid(64 << level, 24 << level, 24 << level) for level in range(5)]
-    prices = [solve(grid) for grid in grids[:2]]
+    prices = [on_grid(grid) for grid in grids[:2]]
     error = 0.0
     for grid in grids[2:]:
-        prices.append(solve(grid))
+        prices.append(on_grid(grid))
         price, latest = _extrapolate(*prices[-3:])
         # Halving cells divides an error by about 4; a much steeper fall is a lucky cancellation.
         error = max(latest, error / 6)
@@ -213,8 +176,9 @@ def _is_out_of_reach(barrier: Barrier, years: float, model: Dynamics) -> bool:
     side = barrier.outward
     if model.rho != -side or model.sigma == 0 or model.kappa / model.sigma < -side / 2:
         return False
-    drift = side * model.carry.drift(0, years) + model.kappa * model.theta / model.sigma * years
-    return model.v / model.sigma + max(drift, 0) < _distance(barrier, model)
+    times = model.carry.corners(years)
+    drift = side * model.carry.drift(0, times) + model.kappa * model.theta / model.sigma * times
+    return model.v / model.sigma + drift.max() < _distance(barrier, model)
 
 
 def _is_blurred(barrier: Barrier, years: float, model: Dynamics, grid: Grid) -> bool:
@@ -229,11 +193,15 @@ def _is_blurred(barrier: Barrier, years: float, model: Dynamics, grid: Grid) -> 
 
 def _without_noise(option: Contract, model: Dynamics) -> float:
     """With no variance, spot follows its forward and the time of the hit is known."""
-    years, (barrier,) = option.maturity, option.barriers
-    approach, distance = barrier.outward * model.carry.drift(0, years), _distance(barrier, model)
-    if approach < distance:
+    years, times = option.maturity, model.carry.corners(option.maturity)
+    hits = []
+    for barrier in option.barriers:
+        past = barrier.outward * model.carry.drift(0, times) - _distance(barrier, model)
+        for k in np.flatnonzero(past >= 0)[:1]:
+            hits.append(np.interp(0, past[k - 1 : k + 1], times[k - 1 : k + 1]))
+    if not hits:
         return _today(option.if_unhit, years, model)
-    paid = option.if_hit.cash * model.carry.discount(0, years * distance / approach)
+    paid = option.if_hit.cash * model.carry.discount(0, min(hits))
     return _today(replace(option.if_hit, cash=paid), years, model)
 
 
@@ -265,11 +233,3 @@ def _value(
         vanilla = Vanillas(np.zeros(1), np.array([claim.strike]), np.array([claim.is_call]))
         due += HestonPricer().prices(rows, vanilla).reshape(v.shape)
     return claim.cash + due * model.carry.discount(years - taus, years)
-
-
-@functools.cache
-def _march() -> Any:
-    from superhedge.pricing import _adi, _jit
-
-    _jit.announce_compilation(_adi.march, "PDE solver")
-    return _adi.march

@@ -250,10 +250,15 @@ class _Page:
             margin = "a matrix or function of the user's"
         parts = "ellipsoid", "inequalities", "scenarios"
         shape = " and ".join(x for x in parts if getattr(setting.uncertainty, x))
+        carry = [
+            f"{name} {rate:.4g}"
+            + " to maturity, on a curve" * isinstance(getattr(market, name), list)
+            for name, rate in market.zero_rates(setting.option.maturity).items()
+        ]
+        carry += [f"a drop of {share:.2%} at {t:.4g} years" for t, share in market.drops]
         rows = {
             "Uncertainty set": f"its {shape}, inside this box" if shape else "this box",
-            "Market": f"rate {market.rate:.4g}, dividend {market.dividend:.4g}"
-            + (f", on {market.date}" if market.date else ""),
+            "Market": ", ".join(carry) + (f", on {market.date}" if market.date else ""),
             "Gap": f"{setting.uncertainty.gap:.2%}",
             "Model error": margin,
             "Models": ", ".join(str(choices.get(x)) for x in ("master", "violation", "solver")),

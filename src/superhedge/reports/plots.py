@@ -86,6 +86,7 @@ def payoff(found: Findings) -> Figure:
     axes.plot(spots, option.if_unhit.payoff(spots), "--", color=ORANGE, linewidth=2, label="Option")
     for level in ends:
         axes.axvline(level, color="black", linewidth=1, label="Barrier" * (level == ends[0]))
+    axes.axhline(0, color=GREY, linewidth=0.5)
     axes.axvline(setting.market.spot, color=GREY, linestyle=":", label="Spot today")
     axes.set(xlabel="Spot at maturity, barrier never hit", ylabel="Payoff")
     return with_legend(figure)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from superhedge.desk.backtest import page
@@ -26,7 +27,17 @@ from superhedge.pricing.heston import cores
 TABLE, PAGE = "deals.csv", "report.html"
 COLUMNS = (
     *("date", "maturity", "status", "cost", "model_free_cost", "fair_value", "legs"),
-    *("hit_date", "surplus", "spot", "strike", "barrier", "held", "outcome", "shortfall"),
+    *(
+        "hit_date",
+        "surplus",
+        "spot",
+        "strike",
+        "barrier",
+        "upper_barrier",
+        "held",
+        "outcome",
+        "shortfall",
+    ),
     *("hit_spot", "spread_paid", "marked", "final_spot", "final_surplus", "calendar_cost"),
     *("calendar_surplus", "model_spot", "longest_gap", "message", "warnings", "folder"),
 )
@@ -122,7 +133,7 @@ def backtest(
             cause = f"no deal can be formed; {folder / TABLE} has each reason. The first"
             raise InputError(f"{read.path}: {cause}: {rows[0]['message']}")
         table = pd.DataFrame(rows)
-        warnings += _free_trading(history, table) + _cautions(read, table, closes)
+        warnings += _free_trading(history, table) + _cautions(read, deals, table, closes)
         done = Backtest(folder, table, kept, len(days) - len(deals), tolerance, warnings)
         text = page.page(read, table, done.summary(), closes)
         write_file(folder / PAGE, text, replace=True)
@@ -175,7 +186,7 @@ def _hedges(
             if isinstance(deal, InputError):
                 yield days[number], Hedged("invalid", str(deal)), False
             else:
-                chain = history.chain(deal.date, (deal.option.strike, deal.option.barrier))
+                chain = history.chain(deal.date, deal.option.levels)
                 pool.submit(number, functools.partial(hedge, plan, deal, chain, out))
                 busy += 1
             continue
@@ -202,7 +213,9 @@ def _row(
     row["warnings"] = "; ".join(hedged.warnings)
     if isinstance(deal, Deal):
         row |= {"maturity": deal.maturity, "strike": deal.option.strike}
-        row |= {"barrier": deal.option.barrier} | settle(deal, hedged, history, closes)
+        levels = [barrier.level for barrier in deal.option.barriers]
+        row |= dict(zip(("barrier", "upper_barrier"), levels, strict=False))
+        row |= settle(deal, hedged, history, closes)
         if (surplus := row.get("surplus", row.get("final_surplus"))) is not None:
             row["shortfall"] = surplus < -tolerance * deal.spot
     for name in ("message", "warnings"):
@@ -219,7 +232,9 @@ def _free_trading(history: History, deals: pd.DataFrame) -> list[str]:
     return []
 
 
-def _cautions(plan: Plan, deals: pd.DataFrame, closes: dict[Day, float]) -> list[str]:
+def _cautions(
+    plan: Plan, formed: dict[Day, Deal | InputError], deals: pd.DataFrame, closes: dict[Day, float]
+) -> list[str]:
     """What a reader of the totals alone would miss."""
     cautions = []
     for rows, what in (
@@ -230,11 +245,11 @@ def _cautions(plan: Plan, deals: pd.DataFrame, closes: dict[Day, float]) -> list
             day, message = rows.iloc[0][["date", "message"]]
             cautions.append(f"{len(rows)} of {len(deals)} deals {what}. That of {day}: {message}")
     far = [
-        row.date
-        for row in deals[deals["maturity"].notna()].itertuples()
-        if abs(row.strike / row.spot - plan.option.strike) > FAR_STRIKE
-        or abs(row.barrier / row.spot - plan.option.barrier) > FAR_STRIKE
-        or abs((row.maturity - row.date).days / 365 / plan.option.maturity - 1) > FAR_EXPIRY
+        day
+        for day, deal in formed.items()
+        if isinstance(deal, Deal)
+        if abs(np.divide(deal.option.levels, deal.spot) - plan.option.levels).max() > FAR_STRIKE
+        or abs(deal.option.maturity / plan.option.maturity - 1) > FAR_EXPIRY
     ]
     if far:
         cautions.append(

@@ -2,6 +2,7 @@
 
 import contextlib
 import datetime
+import functools
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -18,7 +19,7 @@ from superhedge.desk.holding import holding
 from superhedge.errors import InputError
 from superhedge.experiments import store
 from superhedge.experiments.variants import fingerprint
-from superhedge.files import to_csv, write_file
+from superhedge.files import plain, to_csv, write_file
 from superhedge.hedging.contract import Option
 from superhedge.market.chain import Chain
 from superhedge.market.history import History
@@ -65,16 +66,14 @@ _STORED = TypeAdapter(Hedged)
 def form(plan: Plan, history: History, day: datetime.date) -> Deal:
     """The deal of a day, at the nearest expiry and strikes that its chain has."""
     spot, shares = history.spot(day), plan.option
-    strike, barrier = (float(f"{x * spot:.10g}") for x in (shares.strike, shares.barrier))
-    quotes = history.chain(day, (strike, barrier)).quotes
+    exact = shares.on(spot, lambda level: float(f"{level:.10g}"), shares.maturity)
+    quotes = history.chain(day, exact.levels).quotes
     if least := plan.tables.get("chain", {}).get("min_open_interest"):
         quotes = _liquid(quotes, least, [x.type for x in shares.barriers])
     years = _nearest(quotes["maturity"], shares.maturity)
     quotes = quotes[quotes["maturity"] == years]
-    # A surface quotes both, so there they stay where they are.
-    strike, barrier = (_nearest(quotes["strike"], x) for x in (strike, barrier))
-    terms = {"strike": strike, "barrier": barrier, "maturity": years}
-    option = shares.model_copy(update=terms | {"rebate": shares.rebate * spot})
+    # A surface quotes them all, so there they stay where they are.
+    option = shares.on(spot, functools.partial(_nearest, quotes["strike"]), years)
     return Deal(day, day_after(day, years), spot, option, plan.side)
 
 
@@ -99,11 +98,11 @@ def hedge(plan: Plan, deal: Deal, chain: Chain, out: Path) -> tuple[Hedged, bool
 
     The folder is named for the whole case, fit included, so only equal inputs find it again.
     """
-    if deal.option.is_hit(deal.spot):
-        cause = f"the listed strike nearest to it, {deal.option.barrier:g}, is at or past the spot"
+    for barrier in (x for x in deal.option.barriers if x.is_past(deal.spot)):
+        cause = f"the listed strike nearest to it, {barrier.level:g}, is at or past the spot"
         raise plan.origin.error("deal.barrier", cause)
     name = f"{plan.path.stem}-{deal.date}"
-    case = plan.case(name, option=dict(deal.option), chain={"file": chain})
+    case = plan.case(name, option=plain(dict(deal.option)), chain={"file": chain})
     case.setting(run_code=False)
     folder = Path("deals", f"{deal.date}-{fingerprint(case, None, False)}")
     home = out / folder

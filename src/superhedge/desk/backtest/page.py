@@ -40,9 +40,7 @@ def page(plan: Plan, deals: pd.DataFrame, summary: dict[str, Any], closes: dict[
     shares = deals[[*AMOUNTS, "final_surplus"]].astype(float).div(deals["spot"], axis=0)
     source = Path(plan.history.file).name
     terms = (
-        f"Strike {deal.strike:.4g} and barrier {deal.barrier:.4g} times spot"
-        + (f", rebate {percent(deal.rebate)}" if deal.rebate else "")
-        + f", {deal.months:g} months, traded every {deal.every} days of {source}, "
+        f"On a spot of 1: {plan.option.terms}; traded every {deal.every} days of {source}, "
         f"{days[0]} to {days[-1]}. Amounts are in percent of the spot on each deal's day."
     )
     means = {

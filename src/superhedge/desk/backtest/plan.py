@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
 from pydantic import Field, create_model, model_validator
 
 from superhedge.cases.case import Case
@@ -58,12 +59,14 @@ class HistoryTable(Section):
 
 
 class DealTable(Section):
-    """Strike, barrier and rebate are shares of the day's spot."""
+    """Strike, barrier, rebate and payout are shares of the day's spot."""
 
     type: str
-    strike: float
-    barrier: float
+    strike: float | None = None
+    barrier: Any
     rebate: float = 0.0
+    payout: float | None = None
+    paid: str | None = None
     months: float = Field(gt=0, le=1200)
     every: int = Field(21, ge=1)
     start: datetime.date = datetime.date.min  # of the first deal
@@ -107,7 +110,7 @@ class Plan:
         return dataclasses.replace(self, tables=rest).case(
             self.path.stem,
             option=dict(self.option),
-            market={"spot": 1.0, "rate": 0.0},
+            market={"spot": 1.0, "rate": 0.0, "date": datetime.date.today()},
             heston={"v": 0.04, "kappa": 1.0, "theta": 0.04, "sigma": 0.5, "rho": -0.5},
         )
 
@@ -152,11 +155,11 @@ def read_plan(plan: PlanLike, overrides: Mapping[str, Any] | None) -> Plan:
 
 
 def _option(deal: DealTable, origin: Origin) -> Option:
-    terms = {name: getattr(deal, name) for name in ("type", "strike", "barrier", "rebate")}
+    terms = {name: x for name, x in deal if name in Option.model_fields}
     option = origin.validate(Option, terms | {"maturity": deal.months / 12}, ("deal",))
-    for name in ("strike", "barrier", "rebate"):
-        if terms[name] > 5:
-            cause = f"is a share of the day's spot, such as 1.1 for 110%, not {terms[name]:g}"
+    for name in ("strike", "barrier", "rebate", "payout"):
+        if (share := np.max(terms[name] or 0)) > 5:
+            cause = f"is a share of the day's spot, such as 1.1 for 110%, not {share:g}"
             raise origin.error(f"deal.{name}", cause)
     for barrier in (x for x in option.barriers if x.is_past(1.0)):
         side = "above" if barrier.outward > 0 else "below"

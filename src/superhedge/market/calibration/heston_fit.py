@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,8 @@ from superhedge.arrays import Array
 from superhedge.errors import InputError
 from superhedge.market import black, forwards
 from superhedge.market.chain import Chain
+from superhedge.market.forwards import Forwards
+from superhedge.market.lumps import Drops
 from superhedge.pricing.heston import PARAMETERS, HestonPricer, Vanillas
 
 BOUNDS = {
@@ -49,6 +51,7 @@ class Fit:
     left_out: dict[str, int]
     on_bound: list[str]
     warnings: list[str]
+    forwards: Forwards = field(repr=False)
 
     @property
     def squared_error(self) -> float:
@@ -87,8 +90,9 @@ def _share_inside(quotes: pd.DataFrame) -> float:
 def fit(
     chain: Chain,
     *,
-    rate: float | None = None,
-    dividend: float | None = None,
+    rate: Any = None,
+    dividend: Any = None,
+    drops: Drops = (),
     spot: float | None = None,
     horizon: float | None = None,
     flags: bool = False,
@@ -101,7 +105,7 @@ def fit(
     different days wander along a valley of kappa, theta and sigma in which prices hardly move.
     """
     curve = forwards.infer(
-        chain, rate=rate, dividend=dividend, spot=spot, horizon=horizon, flags=flags
+        chain, rate=rate, dividend=dividend, spot=spot, horizon=horizon, drops=drops, flags=flags
     )
     quotes, left_out = _select(chain, curve.expiries, horizon)
     surface = _Surface(quotes)
@@ -137,7 +141,7 @@ def fit(
     notes += _doubts(quotes, horizon)
     warnings = curve.warnings + [f"{chain.path}: {note}" for note in notes]
     return Fit(
-        chain.path, curve.market, heston, quotes, curve.sources, left_out, on_bound, warnings
+        chain.path, curve.market, heston, quotes, curve.sources, left_out, on_bound, warnings, curve
     )
 
 

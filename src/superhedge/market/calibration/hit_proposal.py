@@ -34,7 +34,8 @@ def tailor(
     """`earlier` are fits of other days, made `like` today's. `caution` scales every allowance."""
     check_widths(widths := widths or {})
     today, (seen, basis) = fit.heston, _expected([*earlier, fit], horizon)
-    model = Dynamics(**{key: x for key, x in fit.market.items() if key != "date"}, **today)
+    spot, rate, dividend = (fit.market[name] for name in ("spot", "rate", "dividend"))
+    model = Dynamics(spot, **today, rate=rate, dividend=dividend, drops=())
     at_hit = np.concatenate([variance_at_hit(model, barrier, horizon) for barrier in barriers])
     low, middle, high = np.sqrt(np.quantile(at_hit, [TAIL, 0.5, 1 - TAIL]))
     ends = np.maximum(middle + caution * (np.array([low, high]) - middle), 0) ** 2
