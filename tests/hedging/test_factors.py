@@ -66,8 +66,9 @@ def test_no_live_option_has_less_error_than_its_quote_shows():
     held = setting.instruments
     miss = abs((held.bid + held.ask) / 2 - setting.model_prices)
     for t in (0.0, 0.5, 0.99):
-        matrix = setting.ellipsoid().matrix(np.array([t, 120, 0.04, 2, 0.04, 0.4, -0.5]), 0 * miss)
-        sizes, alive = np.linalg.norm(matrix, axis=1), held.maturity >= t
+        point, columns = np.array([[t, 120, 0.04, 2, 0.04, 0.4, -0.5]]), np.arange(len(held))
+        _, rows, _, values = setting.ellipsoid().entries(point, 0 * miss[None], columns)
+        sizes, alive = np.bincount(rows, values**2, len(held)) ** 0.5, held.maturity >= t
         assert (sizes[alive] >= miss[alive]).all() and not sizes[~alive].any()
 
 

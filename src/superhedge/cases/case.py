@@ -14,7 +14,7 @@ from superhedge.cases.origin import Origin, override
 from superhedge.cases.schema import Tables
 from superhedge.errors import InputError
 from superhedge.files import plain, read_text, read_toml, to_toml
-from superhedge.files.code import MODELS, Code, model_code
+from superhedge.files.code import Code, is_shipped
 from superhedge.files.profiles import Profile
 from superhedge.hedging.instruments import Instruments
 from superhedge.hedging.setting import Setting
@@ -72,9 +72,7 @@ class Case:
         return setting
 
     def has_shipped(self, role: str) -> bool:
-        """Whether the master or violation model is a shipped one, to the letter."""
-        source = getattr(self, role).source
-        return any(source == model_code(role, name, Path()).source for name in MODELS[role])
+        return is_shipped(role, getattr(self, role))
 
     @property
     def runs_user_code(self) -> bool:

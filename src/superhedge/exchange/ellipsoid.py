@@ -7,6 +7,8 @@ import numpy as np
 
 from superhedge.arrays import Array
 
+Entries = tuple[Array, Array, Array, Array]
+
 
 @dataclass(frozen=True)
 class Ellipsoid:
@@ -31,9 +33,30 @@ class Ellipsoid:
     def constant(self) -> bool:
         return not self.relative.any()
 
-    def matrix(self, point: Array, row: Array) -> Array:
-        size = self.absolute + self.relative * row
-        return np.diag(size) if self.factor is None else size[:, None] * self.factor
+    @property
+    def rank(self) -> int:
+        """The number of columns with more than one entry."""
+        return 0 if self.factor is None else int((np.count_nonzero(self.factor, axis=0) > 1).sum())
+
+    def split(self, points: Array, rows: Array) -> tuple[Array, Array]:
+        """Own and common parts at each point, with E E' = diag(own^2) + common common'."""
+        size = self.absolute + self.relative * rows
+        if self.factor is None:
+            return size, np.empty((*size.shape, 0))
+        common = np.count_nonzero(self.factor, axis=0) > 1
+        own = np.linalg.norm(self.factor[:, ~common], axis=1)
+        return size * own, size[..., None] * self.factor[:, common]
+
+    def entries(self, points: Array, rows: Array, columns: Array) -> Entries:
+        """The nonzeros of E in the rows `columns`: point, row, column and value."""
+        size = self.absolute[columns] + self.relative[columns] * rows
+        if self.factor is None:
+            k, i = np.nonzero(size)
+            return k, columns[i], columns[i], size[k, i]
+        i, j = np.nonzero(self.factor[columns])
+        values = size[:, i] * self.factor[columns[i], j]
+        k, at = np.nonzero(values)
+        return k, columns[i[at]], j[at], values[k, at]
 
     def exposure(self, points: Array, rows: Array, columns: Array, weights: Array) -> Array:
         """E(q)' weights, a row for each point."""
@@ -57,15 +80,38 @@ class Ellipsoid:
         if self.constant:
             once = self.exposure(points[:1], rows[:1], columns, weights)
             return np.repeat(np.linalg.norm(once, axis=1), len(rows))
-        return np.linalg.norm(self.exposure(points, rows, columns, weights), axis=1)
+        exposure, rest = self._compact(points, rows, columns, weights)
+        return np.sqrt(np.einsum("mk,mk->m", exposure, exposure) + rest)
 
     def margin_slopes(
         self, points: Array, rows: Array, slopes: Array, columns: Array, weights: Array
     ) -> Array:
-        exposure = self.exposure(points, rows, columns, weights)
-        moves = self.exposure_slopes(points, slopes, columns, weights)
-        length = np.maximum(np.linalg.norm(exposure, axis=1, keepdims=True), 1e-300)
-        return np.einsum("mk,mkd->md", exposure / length, moves)
+        exposure, rest = self._compact(points, rows, columns, weights)
+        length = np.sqrt(np.einsum("mk,mk->m", exposure, exposure) + rest).clip(1e-300)
+        moves = self._compact_slopes(points, slopes, columns, weights)
+        return ((exposure / length[:, None])[:, None] @ moves)[:, 0]
+
+    @property
+    def _diagonal(self) -> bool:
+        return self.factor is None
+
+    def _compact(
+        self, points: Array, rows: Array, columns: Array, weights: Array
+    ) -> tuple[Array, float]:
+        """The entries of the exposure that vary, and the sum of the others' squares."""
+        if not self._diagonal:
+            return self.exposure(points, rows, columns, weights), 0.0
+        fixed = self.absolute * weights
+        exposure = fixed[columns] + rows * (self.relative * weights)[columns]
+        fixed[columns] = 0.0
+        return exposure, float(fixed @ fixed)
+
+    def _compact_slopes(
+        self, points: Array, slopes: Array, columns: Array, weights: Array
+    ) -> Array:
+        if not self._diagonal:
+            return self.exposure_slopes(points, slopes, columns, weights)
+        return slopes * (self.relative * weights)[columns, None]
 
 
 class LowRankEllipsoid(Ellipsoid):
@@ -91,32 +137,46 @@ class LowRankEllipsoid(Ellipsoid):
     def width(self) -> int:
         return len(self.absolute) + self._rank
 
-    def matrix(self, point: Array, row: Array) -> Array:
-        own, common = self.parts(point[None, self.coordinates], np.arange(len(row)))
-        return np.hstack([np.diag(self.absolute + self.relative * row + own[0]), common[0]])
+    @property
+    def rank(self) -> int:
+        return self._rank
+
+    def split(self, points: Array, rows: Array) -> tuple[Array, Array]:
+        own, common = self.parts(points[:, self.coordinates], np.arange(len(self.absolute)))
+        return own + self.absolute + self.relative * rows, common
+
+    def entries(self, points: Array, rows: Array, columns: Array) -> Entries:
+        own, common = self.parts(points[:, self.coordinates], columns)
+        own = own + self.absolute[columns] + self.relative[columns] * rows
+        values = np.concatenate([own[..., None], common], axis=2)
+        k, i, j = np.nonzero(abs(values) > 1e-14 * abs(values).max(initial=0))
+        place = np.where(j == 0, columns[i], len(self.absolute) + j - 1)
+        return k, columns[i], place, values[k, i, j]
 
     def _weighted(self, at: Array, columns: Array, weights: Array) -> Array:
         """The weights times own, and then the common exposures."""
         own, common = self.parts(at, columns)
         return np.hstack([own * weights[columns], weights[columns] @ common])
 
-    def _compact(self, points: Array, rows: Array, columns: Array, weights: Array) -> Array:
-        """The exposure in `columns` and in the common factors."""
+    def _compact(
+        self, points: Array, rows: Array, columns: Array, weights: Array
+    ) -> tuple[Array, float]:
         at = points[:, self.coordinates]
         fresh = np.append(True, (at[1:] != at[:-1]).any(axis=1))[: len(at)]  # A grid repeats them.
         exposure = self._weighted(at[fresh], columns, weights)[np.cumsum(fresh) - 1]
-        sizes = self.absolute[columns] + self.relative[columns] * rows
-        exposure[:, : len(columns)] += sizes * weights[columns]
-        return exposure
+        plain, rest = super()._compact(points, rows, columns, weights)
+        exposure[:, : len(columns)] += plain
+        return exposure, rest
 
     def _compact_slopes(
         self, points: Array, slopes: Array, columns: Array, weights: Array
     ) -> Array:
         moves = np.zeros((len(points), len(columns) + self._rank, points.shape[1]))
-        moves[:, : len(columns)] = slopes * (self.relative * weights)[columns, None]
-        for j, step in zip(self.coordinates, 1e-30j * np.eye(len(self.coordinates)), strict=True):
-            at = points[:, self.coordinates] + step
-            moves[..., j] += 1e30 * self._weighted(at, columns, weights).imag
+        moves[:, : len(columns)] = super()._compact_slopes(points, slopes, columns, weights)
+        count = len(self.coordinates)
+        at = points[:, None, self.coordinates] + 1e-30j * np.eye(count)
+        steps = 1e30 * self._weighted(at.reshape(-1, count), columns, weights).imag
+        moves[..., self.coordinates] += steps.reshape(-1, count, moves.shape[1]).swapaxes(1, 2)
         return moves
 
     def _places(self, columns: Array) -> Array:
@@ -124,7 +184,7 @@ class LowRankEllipsoid(Ellipsoid):
 
     def exposure(self, points: Array, rows: Array, columns: Array, weights: Array) -> Array:
         full = np.tile(np.append(self.absolute * weights, [0.0] * self._rank), (len(rows), 1))
-        full[:, self._places(columns)] = self._compact(points, rows, columns, weights)
+        full[:, self._places(columns)] = self._compact(points, rows, columns, weights)[0]
         return full
 
     def exposure_slopes(
@@ -134,24 +194,11 @@ class LowRankEllipsoid(Ellipsoid):
         full[:, self._places(columns)] = self._compact_slopes(points, slopes, columns, weights)
         return full
 
-    def margin(self, points: Array, rows: Array, columns: Array, weights: Array) -> Array:
-        exposure = self._compact(points, rows, columns, weights)
-        rest = np.delete(self.absolute * weights, columns)
-        return np.sqrt(np.einsum("mk,mk->m", exposure, exposure) + rest @ rest)
-
-    def margin_slopes(
-        self, points: Array, rows: Array, slopes: Array, columns: Array, weights: Array
-    ) -> Array:
-        exposure = self._compact(points, rows, columns, weights)
-        moves = self._compact_slopes(points, slopes, columns, weights)
-        length = np.maximum(self.margin(points, rows, columns, weights), 1e-300)
-        return np.einsum("mk,mkd->md", exposure / length[:, None], moves)
-
 
 class FunctionEllipsoid(Ellipsoid):
     """E(q) from any function of a point. Derivatives are differences inside `low` and `high`."""
 
-    constant = False
+    constant = _diagonal = False
 
     def __init__(self, function: Callable[[Array], Array], low: Array, high: Array) -> None:
         self.function, self.low, self.high = function, low, high
@@ -162,8 +209,18 @@ class FunctionEllipsoid(Ellipsoid):
     def width(self) -> int:
         return self._shape[1]
 
-    def matrix(self, point: Array, row: Array) -> Array:
-        return self.function(point)
+    @property
+    def rank(self) -> int:
+        return self.width
+
+    def split(self, points: Array, rows: Array) -> tuple[Array, Array]:
+        return 0 * rows, np.reshape([*map(self.function, points)], (len(points), *self._shape))
+
+    def entries(self, points: Array, rows: Array, columns: Array) -> Entries:
+        matrices = [self.function(point)[columns] for point in points]
+        values = np.reshape(matrices, (len(points), len(columns), self.width))
+        k, i, j = np.nonzero(values)
+        return k, columns[i], j, values[k, i, j]
 
     def exposure(self, points: Array, rows: Array, columns: Array, weights: Array) -> Array:
         # The large requests are the scans, which come again each round with other weights.

@@ -9,6 +9,7 @@ from pyomo.core import ConcreteModel, Set, Suffix, Var, value
 from superhedge.arrays import Array, Mask
 from superhedge.errors import SolverError
 from superhedge.exchange.problem import Problem
+from superhedge.files.code import is_shipped
 from superhedge.files.profiles import Profile
 from superhedge.modeling.conic.components import only_objective
 from superhedge.modeling.model_file import ModelFile
@@ -31,7 +32,10 @@ class Cuts:
 
 @dataclass(frozen=True)
 class MasterResult:
-    """A master's answer. Multipliers follow the cuts, and are NaN where the solver gives none."""
+    """A master's answer. Multipliers follow the cuts, and are NaN where the solver gives none.
+
+    `columns` are the instruments that the model had, if not all.
+    """
 
     status: Status
     message: str
@@ -42,6 +46,7 @@ class MasterResult:
     multipliers: Array = field(default_factory=lambda: np.empty(0))
     finite_multipliers: Array = field(default_factory=lambda: np.empty(0))
     bound_multipliers: Array = field(default_factory=lambda: np.empty(0))
+    columns: Array | None = None
 
 
 class Proposer(Protocol):
@@ -56,53 +61,70 @@ class Master:
     def __init__(self, problem: Problem, file: ModelFile, profile: Profile) -> None:
         file.require(instruments=Set, weight=Var)
         self.problem, self.file, self.profile = problem, file, profile
-        self._fixed = problem.data_for(file.takes) | {
-            "instruments": list(range(problem.size)),
-            "factors": list(range(problem.error.width)),
-            "quoted": np.flatnonzero(problem.ask > problem.bid).tolist(),
-            "side": problem.side,
-            "scale": problem.scale,
-        }
+        self.shipped = is_shipped("master", file.code)
+        self._offered = problem.data_for(file.takes)
         for name in ("bid", "ask", "lower", "upper"):
-            self._fixed[name] = dict(enumerate(getattr(problem, name).tolist()))
+            self._offered[name] = dict(enumerate(getattr(problem, name).tolist()))
 
-    def data(self, cuts: Cuts) -> dict[str, Any]:
-        """Everything that a master model may declare."""
-        problem, rows = self.problem, np.flatnonzero(cuts.finite)
-        a, b = problem.terms(cuts.points)[:2]
+    def data(self, cuts: Cuts, columns: Array | None = None) -> dict[str, Any]:
+        """Everything that a master model may declare. `columns` are for a shipped model only."""
+        problem, rows, offered = self.problem, np.flatnonzero(cuts.finite), self._offered
+        factors = np.arange(problem.error.width)
+        if whole := columns is None:
+            columns = np.arange(problem.size)
+        else:
+            tables = (name for name, x in offered.items() if isinstance(x, dict))
+            offered = {name: {i: offered[name][i] for i in columns.tolist()} for name in tables}
+        a, b = problem.terms(cuts.points, columns)[:2]
         # Far below any tolerance, and left out so that the solver's matrix stays sparse.
-        price = _entries(np.where(abs(a) * problem.unit > 1e-13 * problem.scale, a, 0.0))
+        price = _entries(a * (abs(a) * problem.unit[columns] > 1e-13 * problem.scale), columns)
+        distinct = min(len(a), 1) if problem.error.constant else len(a)
+        *places, values = problem.error.entries(cuts.points[:distinct], a[:distinct], columns)
+        if not whole:  # The LMI counts its factors from 0.
+            factors, places[2] = np.unique(places[2], return_inverse=True)
+        keys = zip(*(x.tolist() for x in places), strict=True)
+        error = dict(zip(keys, values.tolist(), strict=True))
         live: dict[int, list[int]] = {k: [] for k in range(len(a))}
+        entries: dict[int, list[tuple[int, int]]] = {e: [] for e in range(distinct)}
         for k, i in price:
             live[k].append(i)
-        distinct = min(len(a), 1) if problem.error.constant else len(a)
-        matrices = [_entries(problem.error.matrix(cuts.points[e], a[e])) for e in range(distinct)]
-        return self._fixed | {
+        for e, i, j in error:
+            entries[e].append((i, j))
+        return offered | {
+            "instruments": columns.tolist(),
+            "factors": list(range(len(factors))),
+            "quoted": columns[(problem.ask > problem.bid)[columns]].tolist(),
+            "side": problem.side,
+            "scale": problem.scale,
             "scenarios": list(live),
             "live": live,
             "price": price,
             "owed": dict(enumerate(b.tolist())),
             "spots": list(range(len(rows))),
-            "payoff": _entries(problem.finite.a[rows]),
+            "payoff": _entries(problem.finite.a[np.ix_(rows, columns)], columns),
             "due": dict(enumerate(problem.finite.b[rows].tolist())),
-            "errors": list(range(distinct)),
+            "errors": list(entries),
             "error_of": {k: min(k, distinct - 1) for k in live},
-            "entries": {e: list(matrix) for e, matrix in enumerate(matrices)},
-            "error": {(e, *at): x for e, matrix in enumerate(matrices) for at, x in matrix.items()},
+            "entries": entries,
+            "error": error,
         }
 
-    def instance(self, cuts: Cuts) -> ConcreteModel:
-        instance = self.file.instance(self.data(cuts))
-        if list(instance.weight) != list(range(self.problem.size)):
+    def instance(self, cuts: Cuts, columns: Array | None = None) -> ConcreteModel:
+        data = self.data(cuts, columns)
+        instance = self.file.instance(data)
+        if list(instance.weight) != data["instruments"]:
             raise self.file.error("`weight` must be indexed by `instruments`")
         if instance.component("scaling_factor") is None:
             instance.scaling_factor = Suffix()
-        for i, unit in enumerate(self.problem.unit.tolist()):
-            instance.scaling_factor.setdefault(instance.weight[i], 1 / unit)
+        for i, weight in instance.weight.items():
+            instance.scaling_factor.setdefault(weight, 1 / float(self.problem.unit[i]))
         return instance
 
-    def solve(self, cuts: Cuts, time_limit: float | None = None) -> MasterResult:
-        return self._solved(self.instance(cuts), cuts, time_limit)
+    def solve(
+        self, cuts: Cuts, time_limit: float | None = None, columns: Array | None = None
+    ) -> MasterResult:
+        solved = self._solved(self.instance(cuts, columns), cuts, time_limit)
+        return replace(solved, columns=columns)
 
     def polished(self, solved: MasterResult, allowed: float) -> MasterResult:
         """Solved again without the weights that are only dust, if that costs at most `allowed`."""
@@ -111,8 +133,9 @@ class Master:
             small = abs(best.weights) < DUST * np.minimum(self.problem.unit, 1)
             if not best.weights[small].any():
                 break
-            instance = instance or self.instance(solved.cuts)
-            for i in np.flatnonzero(small & (self.problem.lower <= 0) & (self.problem.upper >= 0)):
+            instance = instance or self.instance(solved.cuts, solved.columns)
+            small &= (self.problem.lower <= 0) & (self.problem.upper >= 0)
+            for i in (i for i in instance.weight if small[i]):
                 instance.weight[i].fix(0.0)
             again = self._solved(instance, solved.cuts, None)
             if not self.problem.side * (again.cost - solved.cost) <= allowed:
@@ -137,31 +160,32 @@ class Master:
                 return np.full(count, np.nan)
             return np.abs([outcome.duals.get(row, np.nan) for row in rows.values()])
 
-        finite = np.zeros(len(cuts.finite))
+        finite, (weights, bounds) = np.zeros(len(cuts.finite)), np.zeros((2, self.problem.size))
         finite[cuts.finite] = multipliers("at_maturity", int(cuts.finite.sum()))
+        for i, weight in instance.weight.items():
+            weights[i], bounds[i] = weight.value or 0.0, outcome.duals.get(weight, np.nan)
         return MasterResult(
             outcome.status,
             outcome.message,
             cuts,
-            weights=self._tidy(instance.weight),
+            weights=self._tidy(weights),
             cost=self.problem.side * int(objective.sense) * value(objective),
             gap=outcome.gap,
             multipliers=multipliers("at_hit", len(cuts.points)),
             finite_multipliers=finite,
-            bound_multipliers=np.array([outcome.duals.get(w, np.nan) for w in instance.weight[:]]),
+            bound_multipliers=bounds,
         )
 
-    def _tidy(self, variables: Var) -> Array:
+    def _tidy(self, solved: Array) -> Array:
         """Clear an interior point's dust. The search then checks the tidied weights."""
         problem = self.problem
-        solved = np.array([variable.value or 0.0 for variable in variables.values()], float)
         whole = np.round(solved) + 0.0
         tidy = np.where(abs(solved - whole) < 2e-8 * np.minimum(problem.unit, 1), whole, solved)
         allowed = np.minimum(problem.finite_slack(solved), 0) - 5e-8 * problem.scale
         return tidy if (problem.finite_slack(tidy) >= allowed).all() else solved
 
 
-def _entries(matrix: Array) -> dict[tuple[int, int], float]:
-    rows, columns = np.nonzero(matrix)
-    places = zip(rows.tolist(), columns.tolist(), strict=True)
-    return dict(zip(places, matrix[rows, columns].tolist(), strict=True))
+def _entries(matrix: Array, columns: Array) -> dict[tuple[int, int], float]:
+    rows, at = np.nonzero(matrix)
+    places = zip(rows.tolist(), columns[at].tolist(), strict=True)
+    return dict(zip(places, matrix[rows, at].tolist(), strict=True))

@@ -15,6 +15,12 @@ BINDING = 1e-3  # below this a multiplier is what an interior point leaves on ev
 SPARE_CUTS, CUTS_PER_BINDING = 20, 2  # a dip is pinned by a cut on each side
 NEARLY_TIGHT = 10  # tolerances: such a cut would come back at once
 
+# The master's working set.
+FORECAST = 1e-3  # of the tolerance: precise enough to tell a small weight from none
+HELD = 1e-5  # a smaller weight in the forecast is an interior point's dust
+NEGLIGIBLE = 0.1  # of the tolerance: how far a partial master may miss the bound or a left-out cut
+MOST_PASSES = 4  # a flat optimum may drift into left-out cuts; after that, all are given
+
 # Seeds.
 DEEPEST_DIPS = 8  # per box in a quick round; more seldom save a round
 RANDOM_SEEDS, RANDOM_SEEDS_PER_BOX = 200, 10  # in a thorough round, for dips between grid lines

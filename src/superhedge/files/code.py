@@ -71,3 +71,8 @@ def model_code(role: str, choice: str | os.PathLike[str], base: Path) -> Code:
             f"the {role} must be {', '.join(MODELS[role])} or a .py file, not {name!r}"
         )
     return Code.read(shipped("models") / f"{role}_{name}.py")
+
+
+def is_shipped(role: str, code: Code) -> bool:
+    """Whether a master or violation model is a shipped one, to the letter."""
+    return any(code.source == model_code(role, name, Path()).source for name in MODELS[role])

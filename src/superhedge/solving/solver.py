@@ -14,6 +14,7 @@ from superhedge.exchange.master import Cuts, Master
 from superhedge.exchange.search.scan import Scan
 from superhedge.exchange.search.searcher import Search
 from superhedge.exchange.search.violation import Violation
+from superhedge.exchange.working_set import WorkingSet
 from superhedge.modeling.model_file import ModelFile
 from superhedge.pricing.heston import COORDINATES
 from superhedge.solving.diagnosis import why_infeasible
@@ -77,7 +78,8 @@ class Solver:
 
         options = self.case.tables.solve
         limits = Limits(options.max_iterations, options.time_limit)
-        return exchange(self.master, self.search, self.cuts, limits, on_round)
+        master = WorkingSet(self.master, options.tolerance) if self.master.shipped else self.master
+        return exchange(master, self.search, self.cuts, limits, on_round)
 
     def run(self, progress: Progress | None = None) -> Result:
         ending = self.exchange(progress)

@@ -14,7 +14,7 @@ from superhedge.errors import SolverError
 from superhedge.exchange.domain import ROOT_MARGIN
 from superhedge.exchange.problem import Problem
 from superhedge.exchange.search.region import Region
-from superhedge.files.code import MODELS, model_code
+from superhedge.files.code import MODELS, is_shipped, model_code
 from superhedge.modeling.conic.components import only_objective
 from superhedge.modeling.model_file import ModelFile
 from superhedge.modeling.nlp.compiler import Compiled
@@ -104,9 +104,9 @@ class Violation:
                 self._compile(point)
         except SolverError as fault:
             raise file.error(str(fault)) from None
-        codes = [model_code("violation", name, Path()) for name in MODELS["violation"]]
-        self.edited = all(file.code.source != code.source for code in codes) and all(
-            _form(self.instance) != _form(ModelFile(code).instance(data)) for code in codes
+        shipped = (model_code("violation", name, Path()) for name in MODELS["violation"])
+        self.edited = not is_shipped("violation", file.code) and all(
+            _form(self.instance) != _form(ModelFile(code).instance(data)) for code in shipped
         )
 
     def _narrow(self, point: list[Var], low: Array, high: Array) -> None:

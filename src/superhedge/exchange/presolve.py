@@ -1,0 +1,144 @@
+"""A quick forecast of a shipped master's optimum, with a bound that needs no trust.
+
+A conic solver sees a cone of n rows for each cut. Written as smooth constraints, the cuts have a
+Hessian that is diagonal plus low rank, so a Newton step of an interior point is one n by n system.
+Nothing here is ever a result: it says which instruments and cuts to give to the model file.
+"""
+
+import contextlib
+from dataclasses import dataclass
+
+import numpy as np
+
+from superhedge.arrays import Array
+from superhedge.exchange.master import Cuts
+from superhedge.exchange.problem import Problem
+
+MOST_STEPS = 80
+MOST_CELLS = 2e7  # in the common factors of all cuts; a dense E is left to the solver
+FAR = 1e4  # in units of each variable; stands for an infinite bound
+SMOOTH = 1e-18  # under the root of each margin, which has a kink at zero
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """`bound` is at most the master's minimum, which `value` estimates. Both are of side * cost.
+
+    `slack` and `multipliers` follow the cuts. `slope` is the Lagrangian's, without the spread.
+    """
+
+    weights: Array
+    value: float
+    bound: float
+    slack: Array
+    multipliers: Array
+    slope: Array
+
+
+class Presolve:
+    """A master in dense arrays and shares of the scale: a w - b >= ||own * w, common w||."""
+
+    def __init__(self, problem: Problem, cuts: Cuts) -> None:
+        self.problem, self.count = problem, len(cuts.points)
+        size, finite = problem.unit / problem.scale, problem.finite
+        self.terms = a, b = problem.terms(cuts.points)[:2]
+        rows, due = np.vstack([a, finite.a[cuts.finite]]), np.append(b, finite.b[cuts.finite])
+        self.norm = np.maximum(abs(rows * size).max(axis=1, initial=0), 1.0)[:, None]
+        self.a = problem.side * rows * size / self.norm
+        self.b = problem.side * due / problem.scale / self.norm[:, 0]
+        self.usable = problem.error.rank * self.a.size <= MOST_CELLS
+        if self.usable:
+            own, common = problem.error.split(cuts.points, a)
+            self.own = np.zeros(self.a.shape)
+            self.common = np.zeros((len(self.a), common.shape[2], problem.size))
+            self.own[: self.count] = (own * size / self.norm[: self.count]) ** 2
+            self.common[: self.count] = common.swapaxes(1, 2) * size / self.norm[: self.count, None]
+
+    def solve(self, columns: Array, precision: float) -> Forecast | None:
+        """With all other weights at zero, to `precision` as a share of the scale, if it can."""
+        if not self.usable:
+            return None
+        problem, unit = self.problem, self.problem.unit[columns]
+        bid, ask = (x[columns] * unit / problem.scale for x in (problem.bid, problem.ask))
+        ends = np.clip(np.array([problem.lower, problem.upper])[:, columns] / unit, -FAR, FAR)
+        rows = _Rows(self.a[:, columns], self.b, self.own[:, columns], self.common[..., columns])
+        mid, half = problem.side * (ask + bid) / 2, (ask - bid) / 2
+        found = None
+        with np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):
+            found = _interior_point(rows, mid, half, ends, precision)
+        if found is None:
+            return None
+        w, duals = found
+        slack, gradient, _ = rows.at(w)
+        # Each margin is at least its tangent, so this is the dual of a linear relaxation.
+        slope, corners = mid - duals @ gradient, np.vstack([ends, np.clip(0, *ends)])
+        bound = duals @ self.b + (slope * corners + half * abs(corners)).min(axis=0).sum()
+        weights, slopes = np.zeros((2, problem.size))
+        weights[columns], slopes[columns] = w * unit, slope * problem.scale / unit
+        norm, cut = self.norm[: self.count, 0], slice(self.count)
+        value, scale = mid @ w + half @ abs(w), problem.scale
+        slack, duals = slack[cut] * norm * scale, duals[cut] / norm
+        return Forecast(weights, value * scale, bound * scale, slack, duals, slopes)
+
+
+@dataclass(frozen=True)
+class _Rows:
+    a: Array
+    b: Array
+    own: Array  # squared
+    common: Array
+
+    def at(self, w: Array) -> tuple[Array, Array, Array]:
+        """The slacks, their gradients, and the margins."""
+        exposure = self.common @ w
+        margin = np.sqrt(self.own @ w**2 + (exposure**2).sum(axis=1) + SMOOTH)
+        pull = (self.own * w + (exposure[:, None] @ self.common)[:, 0]) / margin[:, None]
+        return self.a @ w - self.b - margin + SMOOTH**0.5, self.a - pull, margin
+
+    def newton(self, gradient: Array, bend: Array, stiffness: Array) -> Array:
+        """The margins' Hessians, each times its `bend`, plus the barrier's."""
+        pull = (self.a - gradient) * np.sqrt(bend)[:, None]
+        rows = (self.common * np.sqrt(bend)[:, None, None]).reshape(-1, gradient.shape[1])
+        rows = np.vstack([rows, gradient * np.sqrt(stiffness)[:, None]])
+        return rows.T @ rows - pull.T @ pull + np.diag(bend @ self.own)
+
+
+def _interior_point(
+    rows: _Rows, mid: Array, half: Array, ends: Array, precision: float
+) -> tuple[Array, Array] | None:
+    """Mehrotra's method. The inequalities are the rows, t >= w, t >= -w, and the two bounds."""
+    m, n = rows.a.shape
+    half = np.maximum(half, 1e-3 * precision)  # or t would have no price
+    w, t = np.clip(0.01, *ends), np.ones(n)
+    s = np.concatenate([np.full(m, 0.01), t, t, np.maximum([w - ends[0], ends[1] - w], 1).ravel()])
+    z = 1e-3 / s
+    for _ in range(MOST_STEPS):
+        slack, gradient, margin = rows.at(w)
+        miss = np.concatenate([slack, t - w, t + w, w - ends[0], ends[1] - w]) - s
+        long, short, low, high = z[m:].reshape(4, n)
+        error = mid - z[:m] @ gradient + long - short - low + high, half - long - short
+        if max(s @ z, abs(miss).max(), abs(error[0]) @ (ends[1] - ends[0])) < precision:
+            return w, z[:m]
+        d = z / s
+        d1, d2, d3, d4 = d[m:].reshape(4, n)
+        matrix = rows.newton(gradient, z[:m] / margin, d[:m])
+        matrix.flat[:: n + 1] += 4 * d1 * d2 / (d1 + d2) + d3 + d4
+        target = -s * z
+        for corrector in (False, True):
+            r = target / s - d * miss
+            r1, r2, r3, r4 = r[m:].reshape(4, n)
+            for_t = (r1 + r2 - error[1]) / (d1 + d2)
+            push = r[:m] @ gradient - r1 + r2 + r3 - r4 - error[0] - (d2 - d1) * for_t
+            dw = np.linalg.solve(matrix, push)
+            dt = for_t - (d2 - d1) / (d1 + d2) * dw
+            ds = np.concatenate([gradient @ dw, dt - dw, dt + dw, dw, -dw]) + miss
+            dz = target / s - d * ds
+            step = 1 / max(1, -(ds / s).min() / 0.99, -(dz / z).min() / 0.99)
+            if not corrector:
+                left = (s + step * ds) @ (z + step * dz) / (s @ z)
+                centre = max(max(left**3, 0.03) * (s @ z), 0.1 * precision) / len(s)
+                target = centre - s * z - step * ds * dz
+        if not np.isfinite(step * dw).all():
+            break
+        w, t, s, z = w + step * dw, t + step * dt, s + step * ds, z + step * dz
+    return None
