@@ -28,6 +28,7 @@ def solve(
     out: common.RunFolder = None,
     force: common.Force = False,
     resume: Annotated[Path | None, flag("DIR", "Go on with a run that stopped early.")] = None,
+    start: Annotated[Path | None, flag("DIR", "Begin from an earlier run's scenarios.")] = None,
     as_json: common.Json = False,
 ) -> None:
     """Find the cheapest portfolio that covers the option in every scenario."""
@@ -40,7 +41,9 @@ def solve(
     try:
         with common.quiet_output():
             folder = out if out or resume else run_folder.default_folder(case)
-            result = solve.solve(loaded, out=folder, force=force, resume=resume, progress=log_round)
+            result = solve.solve(
+                loaded, out=folder, force=force, resume=resume, start=start, progress=log_round
+            )
     except UnsavedError as unsaved:
         show(unsaved.result, as_json)
         say(f"Error: {unsaved}")

@@ -180,10 +180,15 @@ class _Desk:
         rules = self._rules(self._padded(self.model_free), 0.0, 1e-6)
         cuts = Cuts(np.empty((0, len(COORDINATES))), problem.finite.initial)
         try:
-            solved = FewLegs(master, case.setting().instruments, rules).solve(cuts)
+            solved = (legs := FewLegs(master, case.setting().instruments, rules)).solve(cuts)
+            solved = legs.polished(solved, 0.0) if solved.status.has_solution else solved
         except SolverError:  # a master that is not conic, or has integers
             return None
-        return self._spread(solved.weights, rows) if solved.status.has_solution else None
+        return (
+            self._spread(solved.weights, rows)
+            if solved.status.has_solution and not legs.failed
+            else None
+        )
 
     def _with_deposit(self) -> Case:
         """Orders may always add cash. An edited master sees only what it was written for."""
@@ -206,7 +211,7 @@ class _Desk:
         work = Solver(case, cuts)
         master = FewLegs(work.master, work.setting.instruments, rules)
         ending = exchange(master, work.search, work.cuts, Limits(60))
-        if ending.status == "infeasible" or not ending.rounds:
+        if ending.status == "infeasible" or not ending.rounds or master.failed:
             return None
         return self._spread(ending.rounds[-1].solved.weights, rows)
 
@@ -227,7 +232,9 @@ class _Desk:
 
     def _checked(self, weights: Array, model_free: bool) -> Holding:
         """A second search has the last word, and cash covers whatever it finds."""
-        check = verify(self.case, as_frame(self.setting, weights, model_free))
+        case, rows = _narrowed(self.case, weights != 0)
+        frame = as_frame(self.setting, weights, model_free)
+        check = verify(case, frame.iloc[np.union1d(rows, [len(weights) - 1])])
         if check.cash is None or check.status == "unsettled":
             raise InputError("no known amount of cash makes this portfolio a hedge; run verify")
         cover = 0.0 if check.holds else self._in_cents(check.cash)

@@ -38,6 +38,10 @@ class Ellipsoid:
         """The number of columns with more than one entry."""
         return 0 if self.factor is None else int((np.count_nonzero(self.factor, axis=0) > 1).sum())
 
+    def factors_of(self, columns: Array) -> Array:
+        """The columns of E that these rows can reach."""
+        return columns if self.factor is None else np.flatnonzero(self.factor[columns].any(axis=0))
+
     def split(self, points: Array, rows: Array) -> tuple[Array, Array]:
         """Own and common parts at each point, with E E' = diag(own^2) + common common'."""
         size = self.absolute + self.relative * rows
@@ -179,19 +183,19 @@ class LowRankEllipsoid(Ellipsoid):
         moves[..., self.coordinates] += steps.reshape(-1, count, moves.shape[1]).swapaxes(1, 2)
         return moves
 
-    def _places(self, columns: Array) -> Array:
+    def factors_of(self, columns: Array) -> Array:
         return np.append(columns, np.arange(len(self.absolute), self.width))
 
     def exposure(self, points: Array, rows: Array, columns: Array, weights: Array) -> Array:
         full = np.tile(np.append(self.absolute * weights, [0.0] * self._rank), (len(rows), 1))
-        full[:, self._places(columns)] = self._compact(points, rows, columns, weights)[0]
+        full[:, self.factors_of(columns)] = self._compact(points, rows, columns, weights)[0]
         return full
 
     def exposure_slopes(
         self, points: Array, slopes: Array, columns: Array, weights: Array
     ) -> Array:
         full = np.zeros((len(points), self.width, points.shape[1]))
-        full[:, self._places(columns)] = self._compact_slopes(points, slopes, columns, weights)
+        full[:, self.factors_of(columns)] = self._compact_slopes(points, slopes, columns, weights)
         return full
 
 
@@ -212,6 +216,9 @@ class FunctionEllipsoid(Ellipsoid):
     @property
     def rank(self) -> int:
         return self.width
+
+    def factors_of(self, columns: Array) -> Array:
+        return np.arange(self.width)
 
     def split(self, points: Array, rows: Array) -> tuple[Array, Array]:
         return 0 * rows, np.reshape([*map(self.function, points)], (len(points), *self._shape))

@@ -22,6 +22,8 @@ NEGLIGIBLE = 0.1  # of the tolerance: how far a partial master may miss the boun
 MOST_PASSES = 4  # a flat optimum may drift into left-out cuts; after that, all are given
 
 # Seeds.
+LARGE_SCAN = 3e6  # prices; on a larger grid, pricing what early rounds hold would take most time
+QUICK_DENSITY = 0.35  # so quick rounds get a coarser one. Only a thorough round can end the loop
 DEEPEST_DIPS = 8  # per box in a quick round; more seldom save a round
 RANDOM_SEEDS, RANDOM_SEEDS_PER_BOX = 200, 10  # in a thorough round, for dips between grid lines
 OVERSHOOT = 0.1  # they are drawn this far past each face, as most minima lie on faces
@@ -45,6 +47,7 @@ BACKTRACK = (0.35, 0.1, 0.025, 0.005, 0.001)  # tried at once, since a batch pri
 PENALTY = 0.3  # per squared excess over a cut set; mild, so that steps slide along its boundary
 
 # Ipopt. On a plain box it only confirms what Newton's method found.
+MANY_INSTRUMENTS = 60  # with more, compiling the model anew for those held is quicker
 IPOPT_STARTS = {False: 1, True: 4}
 DOUBTFUL = 0.5  # tolerances: elsewhere only Ipopt is exact, so it gets every seed this low
 MOST_QUICK_STARTS = 8

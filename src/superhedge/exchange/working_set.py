@@ -45,7 +45,7 @@ class WorkingSet:
         half = (problem.ask - problem.bid) / 2
         held = (abs(forecast.weights) > tuning.HELD * problem.unit) | (half == 0)
         held |= (problem.lower > 0) | (problem.upper < 0)
-        active = forecast.slack < tuning.NEARLY_TIGHT * epsilon
+        active = forecast.slack < tuning.NEGLIGIBLE * epsilon
         for _ in range(tuning.MOST_PASSES):
             some = Cuts(cuts.points[active], cuts.finite)
             self._part = part = self.master.solve(some, self._seconds_left(), np.flatnonzero(held))

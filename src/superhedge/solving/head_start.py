@@ -6,10 +6,9 @@ import sys
 import threading
 
 from superhedge.cases.case import Case
+from superhedge.exchange import tuning
 from superhedge.exchange.search.scan import Scan
 from superhedge.pricing.heston import HestonPricer
-
-HEAD_START_PRICES = 3e6
 
 
 def head_start(case: Case) -> Scan | None:
@@ -20,7 +19,7 @@ def head_start(case: Case) -> Scan | None:
     problem = case.setting().problem()
     scan = Scan(problem, case.tables.solve.density, None)
     pairs = list(zip(scan.boxes, problem.support, strict=True))
-    if sum(len(box.points) * len(columns) for box, columns in pairs) > HEAD_START_PRICES:
+    if scan.cells(problem) > tuning.LARGE_SCAN:
         return scan
 
     def price() -> None:

@@ -9,6 +9,7 @@ from typing import Any
 
 from superhedge.cases.case import Case, CaseLike, load_case, with_choices
 from superhedge.errors import InputError
+from superhedge.solving import warm_start
 from superhedge.solving.checkpoints import run_and_keep
 from superhedge.solving.head_start import head_start
 from superhedge.solving.result import Result
@@ -25,6 +26,7 @@ def solve(
     out: str | os.PathLike[str] | None = None,
     force: bool = False,
     resume: str | os.PathLike[str] | None = None,
+    start: Result | str | os.PathLike[str] | None = None,
     progress: Callable[[dict[str, Any]], None] | None = None,
 ) -> Result:
     """Find the cheapest hedge of one option. Amounts in the result are in currency.
@@ -38,20 +40,27 @@ def solve(
         solver: A solver profile's name.
         out, force: The run folder to write, and whether it may replace an earlier run.
         resume: The folder of a run that stopped early. It is updated unless `out` is given.
+        start: Any earlier run or its folder, to begin from its scenarios after quotes have moved.
         progress: Called with each row of the log.
     """
     started = time.perf_counter()
     choices = with_choices(overrides, master=master, violation=violation, solver=solver)
     loaded = load_case(case, choices)
+    if start is not None and resume is not None:
+        raise InputError("--start begins a new run and --resume goes on with one; give only one")
     earlier = None if resume is None else _resumable(Path(resume), loaded)
     folder = resume if out is None else out
     destination = None if folder is None else Destination(Path(folder), force, resumed=out is None)
-    scan = head_start(loaded)
+    cuts, scan = earlier.columns["cuts"] if earlier else None, None
+    if start is not None:
+        cuts, scan = warm_start.cuts_from(start, loaded), warm_start.scan_for(loaded)
+    scan = scan or head_start(loaded)
     from superhedge.modeling.solving import require_solver
     from superhedge.solving.solver import Solver
 
     require_solver(loaded.profile)
-    loop = Solver(loaded, earlier.columns["cuts"] if earlier else None, scan)
+    loop = Solver(loaded, cuts, scan)
+    warm_start.keep_scan(loaded, loop.search.scan)
     loop.continue_from(started, earlier)
     return run_and_keep(loop, destination, progress)
 

@@ -53,8 +53,10 @@ class Solver:
             self.cuts = Cuts(self._initial_scenarios(), problem.finite.initial)
         else:
             hits = np.array([earlier[name] for name in COORDINATES], float).T
-            hits = hits[np.array(earlier["event"]) == "hit"]
-            self.cuts = Cuts(hits[self.search.holds(hits)], np.ones_like(problem.finite.initial))
+            hits, domain = hits[np.array(earlier["event"]) == "hit"], self.search.domain
+            hits = np.unique(hits.clip(domain.low.min(axis=0), domain.high.max(axis=0)), axis=0)
+            hits = hits[self.search.holds(hits)]
+            self.cuts = Cuts(hits, np.ones_like(problem.finite.initial))
 
     def continue_from(self, started: float, earlier: Result | None) -> None:
         """Count time from `started`, and add to the log of the run that this one resumes."""

@@ -87,6 +87,10 @@ class Scan:
     def __len__(self) -> int:
         return sum(int(box.valid.sum()) for box in self.boxes)
 
+    def cells(self, problem: Problem) -> int:
+        """The prices that it needs if every instrument is held."""
+        return sum(len(box.points) * len(problem.support[box.box]) for box in self.boxes)
+
     def dips(self, values: Callable[[BoxScan], Array]) -> tuple[Seeds, Mask]:
         found = [box.dips(values(box)) for box in self.boxes]
         return Seeds.join([seeds for seeds, _ in found]), np.concatenate([top for _, top in found])

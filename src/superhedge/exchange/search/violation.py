@@ -11,6 +11,7 @@ from pyomo.core.expr import identify_variables
 
 from superhedge.arrays import Array
 from superhedge.errors import SolverError
+from superhedge.exchange import tuning
 from superhedge.exchange.domain import ROOT_MARGIN
 from superhedge.exchange.problem import Problem
 from superhedge.exchange.search.region import Region
@@ -67,27 +68,41 @@ class Violation:
 
     def __init__(self, problem: Problem, file: ModelFile, rank: int) -> None:
         file.require(point=Var, weight=Param)
-        self.problem, self.file = problem, file
-        self.weights = np.zeros(problem.size)
+        self.problem, self.file, self.rank = problem, file, rank
+        self.weights, shipped = np.zeros(problem.size), is_shipped("violation", file.code)
+        # To a shipped model an instrument that is not held is nothing, so it joins when it is.
+        lazy = shipped and problem.size > tuning.MANY_INSTRUMENTS
+        data = self._build(np.arange(1 if lazy else problem.size))
+        codes = (model_code("violation", name, Path()) for name in MODELS["violation"])
+        self.edited = not shipped and all(
+            _form(self.instance) != _form(ModelFile(code).instance(data)) for code in codes
+        )
+
+    def _build(self, columns: Array) -> dict[str, Any]:
+        """Construct and compile the model for these instruments, and return its data."""
+        problem, file, everything = self.problem, self.file, len(columns) == self.problem.size
+        self.columns = columns
+        self.factors = (
+            np.arange(problem.error.width) if everything else problem.error.factors_of(columns)
+        )
         names, domain = problem.domain.names, problem.domain
         low, high = domain.low.min(axis=0), domain.high.max(axis=0)
         outputs = [
-            *(f"price[{i}]" for i in range(problem.size)),
+            *(f"price[{i}]" for i in columns),
             "owed",
-            *(f"exposure[{j}]" for j in range(problem.error.width)),
+            *(f"exposure[{j}]" for j in range(len(self.factors))),
         ]
-        self._grey = ArrayGreyBox(names, outputs, self._outputs)
         data = problem.data_for(file.takes) | {
             "coordinates": list(names),
-            "instruments": list(range(problem.size)),
-            "factors": list(range(problem.error.width)),
+            "instruments": columns.tolist(),
+            "factors": list(range(len(self.factors))),
             "low": dict(zip(names, low.tolist(), strict=True)),
             "high": dict(zip(names, high.tolist(), strict=True)),
             "side": problem.side,
             "scale": problem.scale,
-            "rank": rank,
-            "weight": dict.fromkeys(range(problem.size), 0.0),
-            "pricer": self._grey,
+            "rank": self.rank,
+            "weight": dict.fromkeys(columns.tolist(), 0.0),
+            "pricer": ArrayGreyBox(names, outputs, self._outputs),
         }
         self.instance = file.instance(data)
         if list(self.instance.point) != list(names) or not self.instance.weight.mutable:
@@ -104,10 +119,7 @@ class Violation:
                 self._compile(point)
         except SolverError as fault:
             raise file.error(str(fault)) from None
-        shipped = (model_code("violation", name, Path()) for name in MODELS["violation"])
-        self.edited = not is_shipped("violation", file.code) and all(
-            _form(self.instance) != _form(ModelFile(code).instance(data)) for code in shipped
-        )
+        return data
 
     def _narrow(self, point: list[Var], low: Array, high: Array) -> None:
         own = np.array([(v.value, v.value) if v.fixed else v.bounds for v in point], float)
@@ -143,16 +155,20 @@ class Violation:
         self._run_starts, self._run_screen = self._starts.values(True), self._screen.values(True)
 
     def _outputs(self, points: Array) -> tuple[Array, Array]:
-        problem, everything = self.problem, np.arange(self.problem.size)
-        a, b, a_slopes, b_slopes = problem.terms(points, derive=True)
-        exposure = problem.error.exposure(points, a, everything, self.weights)
-        moves = problem.error.exposure_slopes(points, a_slopes, everything, self.weights)
+        problem, columns, weights = self.problem, self.columns, self.weights
+        a, b, a_slopes, b_slopes = problem.terms(points, columns, derive=True)
+        exposure = problem.error.exposure(points, a, columns, weights)[:, self.factors]
+        moves = problem.error.exposure_slopes(points, a_slopes, columns, weights)[:, self.factors]
         slopes = np.concatenate([a_slopes, b_slopes[:, None], moves], axis=1)
         return np.column_stack([a, b, exposure]), slopes
 
     def set_weights(self, weights: Array) -> None:
-        self.weights = weights
-        self.instance.weight.store_values(dict(enumerate(weights.tolist())))
+        self.weights, held = weights, np.flatnonzero(weights)
+        if not np.isin(held, self.columns).all():
+            self._build(
+                np.union1d(held, self.columns) if len(self.columns) < 2 * len(held) else held
+            )
+        self.instance.weight.store_values({i: float(weights[i]) for i in self.instance.weight})
 
     def _leaves(self, points: Array) -> list[Any]:
         """The point, the other variables at their starts, and the outputs; an array each."""

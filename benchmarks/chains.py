@@ -1,0 +1,133 @@
+"""Real chains, side by side with release aa90c0e. It needs ../shared and the git history.
+
+python benchmarks/chains.py [full trades growth restart sets small]
+"""
+
+import argparse
+import dataclasses
+import datetime
+import json
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from speed import ROBUST, ROOT, measure
+
+import superhedge
+from superhedge.files import read_toml, to_toml, write_folder
+from superhedge.market.history import read_history
+
+RELEASE = "aa90c0e"
+SHARED = ROOT.parent / "shared"
+FULL = SHARED / "cases/spx-full-chain.toml"
+NOW = (sys.executable, "-m", "superhedge")
+THEN = ("env", "PYTHONPATH=release/src", *NOW)
+
+
+def compare(commands, repeats=1):
+    """Median seconds and megabytes of commands that run in turn, and the first over the others."""
+    runs = [[measure(*command, "--json") for command in commands.values()] for _ in range(repeats)]
+    first = None
+    for name, each in zip(commands, zip(*runs, strict=True), strict=True):
+        wall, _, memory = (statistics.median(run[k] for run in each) for k in range(3))
+        first = first or (wall, memory)
+        cost, ratios = json.loads(each[0][3])["cost"], (first[0] / wall, first[1] / memory)
+        print(f"  {name}: {wall:.2f} s, {memory:.0f} MB, cost {cost:.7g}", end="")
+        print(" (the first takes {:.2f} times the time, {:.2f} times the memory)".format(*ratios))
+
+
+def full():
+    other = ["option.strike=2950", "model_error.relative=0.02", "uncertainty.v=[0.005, 0.3]"]
+    for changes in ([], [word for setting in other for word in ("--set", setting)]):
+        compare(
+            {"release": (*THEN, "solve", FULL, *changes), "now": (*NOW, "solve", FULL, *changes)}
+        )
+
+
+def trades():
+    terms = SHARED / "cases/spx-terms.toml"
+    compare({"release": (*THEN, "trades", terms), "now": (*NOW, "trades", terms)})
+
+
+def growth():
+    """Every admissible quote of a day in 2023, and every fourth of each expiry."""
+    history = read_history(SHARED / "history/spx_cboe_daily_2023.csv.gz")
+    terms = {"strike": 4000, "barrier": 4300, "maturity": datetime.date(2023, 6, 16)}
+    chain = {"file": history.chain(history.dates[0]), "max_expiries": 100}
+    case = superhedge.load_case({"option": {"type": "up-and-out call", **terms}, "chain": chain})
+    held, commands = case.instruments, {}
+    needed = (held.maturity == held.maturity.max()) & np.isin(held.strike, [4000, 4300])
+    for name, rows in (("all", slice(None)), ("quarter", needed | (np.arange(len(held)) % 4 == 0))):
+        write_folder(Path(name), dataclasses.replace(case, instruments=held[rows]).files())
+        label = f"{len(held[rows])} options over {len(set(held[rows].maturity))} expiries"
+        commands[label] = (*NOW, "solve", f"{name}/case.toml")
+    compare(commands)
+
+
+def restart():
+    """In one process, after every quote has moved by about 1%."""
+    earlier, ratios = superhedge.solve(FULL), []
+    for seed in range(3):
+        held = earlier.case.instruments
+        move = 1.01 + 0.003 * np.random.default_rng(seed).normal(size=len(held))
+        quotes = dataclasses.replace(held, bid=held.bid * move, ask=held.ask * move)
+        case, seconds = dataclasses.replace(earlier.case, instruments=quotes), []
+        for start in (earlier, None):
+            started = time.perf_counter()
+            cost = superhedge.solve(case, start=start).cost
+            seconds.append(time.perf_counter() - started)
+            print(f"  {'warm' if start else 'cold'}: {seconds[-1]:.2f} s, cost {cost:.4f}")
+        ratios.append(seconds[0] / seconds[1])
+    print(f"  {statistics.median(ratios):.2f} of a cold solve")
+
+
+def sets():
+    for path in (ROBUST, FULL):
+        case = read_toml(path)
+        case["hedge"]["instruments"] = path.with_name(case["hedge"]["instruments"])
+        box, commands = case["uncertainty"], {}
+        radii = {name: (high - low) / 2 for name, (low, high) in box.items()}
+        ball = {"radii": radii, "centre": {name: sum(ends) / 2 for name, ends in box.items()}}
+        row = {"sigma": 1 / radii["sigma"], "rho": 1 / radii["rho"]}
+        row["max"] = 0.5 + sum(c * ball["centre"][name] for name, c in row.items())
+        for name, cut in {
+            "box": {},
+            "ellipsoid": {"ellipsoid": ball},
+            "cut": {"inequalities": [row]},
+        }.items():
+            Path(f"{name}.toml").write_text(to_toml(case | {"uncertainty": box | cut}))
+            commands[f"{path.stem}, {name}"] = (*NOW, "solve", f"{name}.toml")
+        compare(commands, 3 if path == ROBUST else 1)
+
+
+def small():
+    commands = {"release": (*THEN, "solve", ROBUST), "now": (*NOW, "solve", ROBUST)}
+    compare(commands | {"now, LMI": (*NOW, "solve", ROBUST, "--master", "lmi")}, 7)
+
+
+def main():
+    known = {work.__name__: work for work in (full, trades, growth, restart, sets, small)}
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("names", nargs="*", help=", ".join(known))
+    names = parser.parse_args().names or known
+    with tempfile.TemporaryDirectory() as folder:
+        os.chdir(folder)
+        archive = subprocess.check_output(
+            ["git", "-C", ROOT, "archive", "--prefix=release/", RELEASE]
+        )
+        subprocess.run(["tar", "x"], input=archive, check=True)
+        for command in (THEN, NOW) if {"full", "trades", "small"} & set(names) else ():
+            measure(*command, "solve", ROBUST)  # so that nothing timed is compiled or read cold
+        for name in names:
+            print(name, flush=True)
+            known[name]()
+        os.chdir(ROOT)
+
+
+if __name__ == "__main__":
+    main()
