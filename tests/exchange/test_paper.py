@@ -6,7 +6,7 @@ import samples
 from pyomo.core import value
 
 import superhedge
-from superhedge.exchange.master import Cuts
+from superhedge.exchange.problem import Cuts
 from superhedge.exchange.search.violation import Violation
 from superhedge.modeling.model_file import ModelFile
 from superhedge.solving.solver import Solver

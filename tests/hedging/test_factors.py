@@ -101,3 +101,17 @@ def test_both_masters_agree_and_the_folder_repeats_without_code(tmp_path):
 def test_bad_factors_are_refused(error, cause):
     with pytest.raises(superhedge.InputError, match=cause):
         superhedge.load_case(samples.small(model_error=error))
+
+
+def test_an_early_options_miss_is_paid_for_on_the_paths_that_hit():
+    """It is worthless unless hit, so its mean error at a hit is its miss over the chance of one."""
+    case = quoted(misfit=1.0)
+    case["hedge"]["instruments"][3] |= {"bid": 0.1, "ask": 0.11}  # a quarter of the model's price
+    result = superhedge.solve(case)
+    assert result.cost > superhedge.price(case).price
+    setting = result.case.setting()
+    point = np.array([[0.1, 120, 0.04, 2, 0.04, 0.4, -0.5]])
+    common = setting.ellipsoid().split(point, np.zeros((1, 5)))[1][0, 3]
+    paths = superhedge.simulate(case, result, paths=20_000).paths
+    chance = (paths.hit & (paths.time <= 0.5)).mean()
+    assert common[-1] * chance == pytest.approx(0.105 - setting.model_prices[3], rel=0.25)

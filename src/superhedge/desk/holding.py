@@ -15,7 +15,8 @@ from superhedge.desk.legs import FewLegs, Rules, by_strike
 from superhedge.errors import InputError, SolverError
 from superhedge.exchange.limits import Limits
 from superhedge.exchange.loop import exchange
-from superhedge.exchange.master import DUST, Cuts, Master
+from superhedge.exchange.master import DUST, Master
+from superhedge.exchange.problem import Cuts
 from superhedge.files.code import model_code
 from superhedge.hedging.model_free import model_free_problem, model_free_weights
 from superhedge.hedging.setting import Setting

@@ -12,8 +12,9 @@ import numpy as np
 
 from superhedge.arrays import Array
 from superhedge.errors import SolverError
-from superhedge.exchange.master import Cuts, Master, MasterResult
+from superhedge.exchange.master import Master, MasterResult
 from superhedge.exchange.presolve import Presolve
+from superhedge.exchange.problem import Cuts
 from superhedge.hedging.instruments import Instruments
 from superhedge.modeling.conic.builder import to_program
 from superhedge.modeling.conic.program import Program

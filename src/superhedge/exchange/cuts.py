@@ -4,8 +4,9 @@ import numpy as np
 
 from superhedge.arrays import Array
 from superhedge.exchange import tuning
-from superhedge.exchange.master import Cuts, MasterResult
+from superhedge.exchange.master import MasterResult
 from superhedge.exchange.oracle import Violations
+from superhedge.exchange.problem import Cuts
 
 
 def binding(solved: MasterResult) -> Array:

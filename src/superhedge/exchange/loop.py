@@ -9,8 +9,9 @@ from superhedge.errors import SolverError
 from superhedge.exchange import tuning
 from superhedge.exchange.cuts import binding, with_violated, worth_keeping
 from superhedge.exchange.limits import Limits, Stopwatch, Watchdog
-from superhedge.exchange.master import Cuts, MasterResult, Proposer
+from superhedge.exchange.master import MasterResult, Proposer
 from superhedge.exchange.oracle import Oracle, Violations
+from superhedge.exchange.problem import Cuts
 from superhedge.modeling.plugins.base import Status
 
 

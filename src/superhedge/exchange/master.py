@@ -6,9 +6,9 @@ from typing import Any, Protocol
 import numpy as np
 from pyomo.core import ConcreteModel, Set, Suffix, Var, value
 
-from superhedge.arrays import Array, Mask
+from superhedge.arrays import Array
 from superhedge.errors import SolverError
-from superhedge.exchange.problem import Problem
+from superhedge.exchange.problem import Cuts, Problem
 from superhedge.files.code import is_shipped
 from superhedge.files.profiles import Profile
 from superhedge.modeling.conic.components import only_objective
@@ -17,17 +17,6 @@ from superhedge.modeling.plugins.base import Status
 from superhedge.modeling.solving import solve_model
 
 DUST = 1e-5  # an interior point leaves weights up to this size where the optimum has none
-
-
-@dataclass(frozen=True)
-class Cuts:
-    """M1 as points, and M2 as a mask over the problem's finite rows."""
-
-    points: Array
-    finite: Mask
-
-    def __len__(self) -> int:
-        return len(self.points) + int(self.finite.sum())
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from superhedge.arrays import Array
-from superhedge.exchange.master import Cuts
-from superhedge.exchange.problem import Problem
+from superhedge.exchange.problem import Cuts, Problem
 
 MOST_STEPS = 80
 MOST_CELLS = 2e7  # in the common factors of all cuts; a dense E is left to the solver
@@ -24,14 +23,14 @@ SMOOTH = 1e-18  # under the root of each margin, which has a kink at zero
 class Forecast:
     """`bound` is at most the master's minimum, which `value` estimates. Both are of side * cost.
 
-    `slack` and `multipliers` follow the cuts. `slope` is the Lagrangian's, without the spread.
+    The bound counts every instrument, also those left out.
+    `slack` follows the cuts. `slope` is the Lagrangian's, without the spread.
     """
 
     weights: Array
     value: float
     bound: float
     slack: Array
-    multipliers: Array
     slope: Array
 
 
@@ -58,27 +57,28 @@ class Presolve:
         """With all other weights at zero, to `precision` as a share of the scale, if it can."""
         if not self.usable:
             return None
-        problem, unit = self.problem, self.problem.unit[columns]
-        bid, ask = (x[columns] * unit / problem.scale for x in (problem.bid, problem.ask))
-        ends = np.clip(np.array([problem.lower, problem.upper])[:, columns] / unit, -FAR, FAR)
+        problem, unit, scale = self.problem, self.problem.unit, self.problem.scale
+        bid, ask = problem.bid * unit / scale, problem.ask * unit / scale
+        ends = np.clip(np.array([problem.lower, problem.upper]) / unit, -FAR, FAR)
+        mid, half, found = problem.side * (ask + bid) / 2, (ask - bid) / 2, None
         rows = _Rows(self.a[:, columns], self.b, self.own[:, columns], self.common[..., columns])
-        mid, half = problem.side * (ask + bid) / 2, (ask - bid) / 2
-        found = None
         with np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):
-            found = _interior_point(rows, mid, half, ends, precision)
+            found = _interior_point(rows, mid[columns], half[columns], ends[:, columns], precision)
         if found is None:
             return None
-        w, duals = found
-        slack, gradient, _ = rows.at(w)
+        w, duals = np.zeros(problem.size), found[1]
+        w[columns] = found[0]
+        slack, gradient, _ = _Rows(self.a, self.b, self.own, self.common).at(w)
         # Each margin is at least its tangent, so this is the dual of a linear relaxation.
         slope, corners = mid - duals @ gradient, np.vstack([ends, np.clip(0, *ends)])
-        bound = duals @ self.b + (slope * corners + half * abs(corners)).min(axis=0).sum()
-        weights, slopes = np.zeros((2, problem.size))
-        weights[columns], slopes[columns] = w * unit, slope * problem.scale / unit
-        norm, cut = self.norm[: self.count, 0], slice(self.count)
-        value, scale = mid @ w + half @ abs(w), problem.scale
-        slack, duals = slack[cut] * norm * scale, duals[cut] / norm
-        return Forecast(weights, value * scale, bound * scale, slack, duals, slopes)
+        least = (slope * corners + half * abs(corners)).min(axis=0)
+        return Forecast(
+            weights=w * unit,
+            value=(mid @ w + half @ abs(w)) * scale,
+            bound=(duals @ self.b + least.sum()) * scale,
+            slack=(slack * self.norm[:, 0])[: self.count] * scale,
+            slope=slope * scale / unit,
+        )
 
 
 @dataclass(frozen=True)

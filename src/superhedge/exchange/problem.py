@@ -38,6 +38,17 @@ class FiniteRows:
     initial: Mask
 
 
+@dataclass(frozen=True)
+class Cuts:
+    """M1 as points, and M2 as a mask over the problem's finite rows."""
+
+    points: Array
+    finite: Mask
+
+    def __len__(self) -> int:
+        return len(self.points) + int(self.finite.sum())
+
+
 @dataclass
 class Clock:
     seconds: float = 0.0
@@ -50,7 +61,7 @@ class Problem:
     `scale` is the size of a typical row's value, and `unit` that of each variable. `support[box]`
     lists the columns that can be nonzero in a box. `region(point)` gives Pyomo inequalities that
     cut the domain down. `offered` is further data for the model files; a callable in it is called
-    only for a model that declares it.
+    only for a model that declares it. `concurrent` rows may be evaluated on another thread.
     """
 
     domain: Domain
@@ -67,6 +78,7 @@ class Problem:
     scale: float = 1.0
     region: Callable[[Mapping[str, Any]], list[Any]] | None = None
     offered: Mapping[str, Any] = field(default_factory=dict)
+    concurrent: bool = False
     clock: Clock = field(default_factory=Clock)
 
     @property

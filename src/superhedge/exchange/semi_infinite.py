@@ -14,8 +14,8 @@ from superhedge.exchange.domain import Axis, Domain
 from superhedge.exchange.ellipsoid import Ellipsoid, FunctionEllipsoid, differences
 from superhedge.exchange.limits import Limits
 from superhedge.exchange.loop import exchange
-from superhedge.exchange.master import Cuts, Master
-from superhedge.exchange.problem import FiniteRows, Problem, Terms
+from superhedge.exchange.master import Master
+from superhedge.exchange.problem import Cuts, FiniteRows, Problem, Terms
 from superhedge.exchange.search.searcher import Search
 from superhedge.exchange.search.violation import Violation
 from superhedge.files.code import model_code

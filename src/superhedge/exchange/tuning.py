@@ -17,9 +17,13 @@ NEARLY_TIGHT = 10  # tolerances: such a cut would come back at once
 
 # The master's working set.
 FORECAST = 1e-3  # of the tolerance: precise enough to tell a small weight from none
+DENSE = 300  # instruments; up to this many, one forecast on all is quicker than several on some
+NEW_CANDIDATES = 80  # per forecast; further ones would mostly be their neighbours
+NEARLY_HELD = 0.98  # of its half spread: with that reduced cost, dust may be a small true weight
+IDLE = 0.6  # a candidate leaves if its reduced cost is under this share of its half spread
 HELD = 1e-5  # a smaller weight in the forecast is an interior point's dust
 NEGLIGIBLE = 0.1  # of the tolerance: how far a partial master may miss the bound or a left-out cut
-MOST_PASSES = 4  # a flat optimum may drift into left-out cuts; after that, all are given
+MOST_PASSES = 4  # a flat optimum may drift into left-out cuts; the last pass has them all
 
 # Seeds.
 LARGE_SCAN = 3e6  # prices; on a larger grid, pricing what early rounds hold would take most time

@@ -11,9 +11,10 @@ from dataclasses import replace
 import numpy as np
 
 from superhedge.exchange import tuning
-from superhedge.exchange.master import Cuts, Master, MasterResult
-from superhedge.exchange.presolve import Presolve
-from superhedge.exchange.problem import Terms
+from superhedge.exchange.master import Master, MasterResult
+from superhedge.exchange.presolve import Forecast, Presolve
+from superhedge.exchange.problem import Cuts, Terms
+from superhedge.modeling.plugins.base import Status
 
 
 class WorkingSet:
@@ -21,6 +22,13 @@ class WorkingSet:
 
     def __init__(self, master: Master, tolerance: float) -> None:
         self.master, self.problem, self.tolerance = master, master.problem, tolerance
+        problem = self.problem
+        self._half = (problem.ask - problem.bid) / 2
+        # Without a spread nothing keeps a weight at zero.
+        self._always = (self._half == 0) | (problem.lower > 0) | (problem.upper < 0)
+        self._candidates = np.ones(problem.size, bool)
+        if problem.size > tuning.DENSE and problem.finite.a.size:
+            self._candidates = self._always | problem.finite.a.any(axis=0)
 
     def solve(self, cuts: Cuts, time_limit: float | None = None) -> MasterResult:
         self._deadline = time_limit and time.perf_counter() + time_limit
@@ -36,21 +44,44 @@ class WorkingSet:
     def _seconds_left(self) -> float | None:
         return self._deadline and max(self._deadline - time.perf_counter(), 1e-3)
 
+    def _forecast(self, presolve: Presolve) -> Forecast | None:
+        """Its Newton steps cost the cube of the size, so candidates join by their reduced cost."""
+        problem, precision = self.problem, tuning.FORECAST * self.tolerance
+        while True:
+            chosen = self._candidates
+            found = presolve.solve(np.flatnonzero(chosen), precision)
+            if found is None:
+                self._candidates = np.ones_like(chosen)
+                if chosen.all():
+                    return None
+                continue
+            room = np.where(found.slope < 0, problem.upper, problem.lower) != 0
+            merit = np.where(room, abs(found.slope) / self._half.clip(1e-12 * problem.scale), 0.0)
+            if not (wanted := np.count_nonzero(~chosen & (merit > 1))):
+                if problem.size > tuning.DENSE:
+                    self._candidates = self._always | (merit > tuning.IDLE)
+                return found
+            chosen[np.argsort(-merit * ~chosen)[: min(wanted, tuning.NEW_CANDIDATES)]] = True
+
     def _on_part(self, cuts: Cuts) -> MasterResult | None:
         problem, everything = self.problem, np.arange(self.problem.size)
         presolve, epsilon = Presolve(problem, cuts), self.tolerance * problem.scale
-        forecast = presolve.solve(everything, tuning.FORECAST * self.tolerance)
+        forecast = self._forecast(presolve)
         if forecast is None:
             return None
-        half = (problem.ask - problem.bid) / 2
-        held = (abs(forecast.weights) > tuning.HELD * problem.unit) | (half == 0)
-        held |= (problem.lower > 0) | (problem.upper < 0)
+        held = (abs(forecast.weights) > tuning.HELD * problem.unit) | self._always
         active = forecast.slack < tuning.NEGLIGIBLE * epsilon
-        for _ in range(tuning.MOST_PASSES):
-            some = Cuts(cuts.points[active], cuts.finite)
+        for last in np.arange(tuning.MOST_PASSES) == tuning.MOST_PASSES - 1:
+            some = Cuts(cuts.points[active := active | last], cuts.finite)
             self._part = part = self.master.solve(some, self._seconds_left(), np.flatnonzero(held))
+            if part.status is Status.TIME_LIMIT:
+                return part
             if not problem.side * part.cost - forecast.bound <= tuning.NEGLIGIBLE * epsilon:
-                return None
+                held |= abs(forecast.slope) > tuning.NEARLY_HELD * self._half
+                active |= forecast.slack <= np.sort(forecast.slack)[: 2 * active.sum()].max(
+                    initial=0
+                )
+                continue
             slack = problem.slack_from(
                 cuts.points, Terms(*presolve.terms), everything, part.weights
             )
@@ -58,8 +89,10 @@ class WorkingSet:
                 multipliers = np.zeros(len(active))
                 multipliers[active] = part.multipliers
                 bounds = np.where(
-                    held, part.bound_multipliers, (abs(forecast.slope) - half).clip(0)
+                    held, part.bound_multipliers, (abs(forecast.slope) - self._half).clip(0)
                 )
                 return replace(part, cuts=cuts, multipliers=multipliers, bound_multipliers=bounds)
-            active |= violated | (slack < forecast.slack / 2)
+            active |= (
+                violated | (slack < forecast.slack / 2) | (slack < tuning.NEARLY_TIGHT * epsilon)
+            )
         return None

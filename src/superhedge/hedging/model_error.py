@@ -63,18 +63,25 @@ class ModelError(Section):
 
 
 class Factors:
-    """The parts of E that are shaped like real errors. `model` holds today's model prices."""
+    """The parts of E that are shaped like real errors.
 
-    def __init__(self, error: ModelError, instruments: Instruments, model: Array) -> None:
+    `model` holds today's model prices. `chance` is that of a hit in each option's life, for those
+    that pay nothing without one, and infinite for the others.
+    """
+
+    def __init__(
+        self, error: ModelError, instruments: Instruments, model: Array, chance: Array
+    ) -> None:
         self.error, self.instruments = error, instruments
         mid = np.where(np.isnan(instruments.ask), model, (instruments.bid + instruments.ask) / 2)
         miss = error.misfit * (mid - model)
         half_spread = error.misfit * np.nan_to_num(instruments.ask - instruments.bid) / 2
         self._own = np.hypot(np.sqrt(1 - SHARED) * miss, half_spread)
-        # A far wing is quoted at a multiple of its model price, and a hit brings it nearer the
-        # money. Without this factor the cheapest hedge sells such options by the hundred.
+        # Without this factor the cheapest hedge trades misses by the hundred. A far wing is quoted
+        # at a multiple of its model price, and a hit brings it nearer the money. An early option's
+        # miss is the mean over all paths of what it will be on the few that hit.
         multiple = np.log(np.maximum(mid, 1e-300) / np.maximum(model, 1e-300))
-        growth = np.clip(3 * multiple, 0, MOST_GROWTH)
+        growth = np.maximum(3 * multiple, 1 / chance.clip(1e-9)).clip(0, MOST_GROWTH)
         self._common = np.column_stack([np.sqrt(SHARED) * miss, growth * miss])
 
     def __call__(self, times_and_spots: Array, columns: Array) -> tuple[Array, Array]:

@@ -10,7 +10,8 @@ import numpy as np
 from superhedge.arrays import Array
 from superhedge.errors import SolverError
 from superhedge.exchange.ellipsoid import Ellipsoid
-from superhedge.exchange.problem import FiniteRows, Problem
+from superhedge.exchange.presolve import Presolve
+from superhedge.exchange.problem import Cuts, FiniteRows, Problem
 from superhedge.hedging.setting import FAR, Setting
 
 
@@ -45,7 +46,19 @@ def model_free_problem(setting: Setting) -> Problem:
 
 def model_free_cost(setting: Setting) -> float | None:
     """None for a case without quotes, or without such a hedge."""
-    weights = model_free_weights(setting) if setting.instruments.quoted else None
+    if not setting.instruments.quoted:
+        return None
+    # The forecast comes with a bound, and spares most solves the import of SciPy's LP.
+    problem, last = (
+        model_free_problem(setting),
+        setting.instruments.maturity == setting.option.maturity,
+    )
+    if not (problem.lower[~last].any() or problem.upper[~last].any()):
+        cuts = Cuts(setting.today[:0], problem.finite.initial)
+        found = Presolve(problem, cuts).solve(np.flatnonzero(last), 1e-11)
+        if found and abs(found.value - found.bound) < 1e-9 * problem.scale:
+            return round(setting.side * float(found.value), 8 - int(np.log10(problem.scale))) + 0.0
+    weights = model_free_weights(setting)
     return None if weights is None else setting.cost(weights)
 
 

@@ -128,6 +128,19 @@ class Setting:
             np.append(initial, True),
         )
 
+    def _hit_chances(self) -> Array:
+        """By each early expiry: twice the chance to end past a barrier, by reflection."""
+        expiries, at = np.unique(self.instruments.maturity, return_inverse=True)
+        chance, pricer = np.zeros(len(expiries)), HestonPricer()
+        for level, outward in self.option.barriers:
+            near, far = (
+                Carried(self.carry, Vanillas(expiries, np.array([k]), np.array([outward > 0])))
+                for k in (level, level * (1 + 1e-3 * outward))
+            )
+            spread = near.prices(pricer, self.today) - far.prices(pricer, self.today)
+            chance += 2 * spread[0] / (1e-3 * level * self.carry.discount(0, expiries))
+        return np.where(expiries < self.option.maturity, chance.clip(max=1), np.inf)[at]
+
     def ellipsoid(self) -> Ellipsoid:
         """E(t, p). Cash has no model error."""
         error, is_option = self.model_error, self.instruments.is_option
@@ -151,7 +164,7 @@ class Setting:
         factor = None if self.error_factor is None else padded(self.error_factor)
         plain = Ellipsoid(absolute * is_option, error.relative * is_option, factor)
         if error.has_factors:
-            factors = Factors(error, self.instruments, self.model_prices)
+            factors = Factors(error, self.instruments, self.model_prices, self._hit_chances())
             return LowRankEllipsoid(plain, factors, [0, 1])
         return plain if absolute or error.relative else Ellipsoid.zero(len(is_option))
 
@@ -224,6 +237,7 @@ class Setting:
             support=[np.flatnonzero(held.maturity >= end) for end in domain.high[:, 0]],
             side=self.side,
             scale=self.market.spot,
+            concurrent=isinstance(self.pricer, HestonPricer) and self.pricer.threads > 1,
             offered=offered | {name: indexed(x) for name, x in terms.items()} | self.parameters,
             region=functools.partial(self.uncertainty.cuts, today=self.heston)
             if self.uncertainty.is_cut

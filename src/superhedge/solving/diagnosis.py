@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from superhedge.exchange.ellipsoid import Ellipsoid
-from superhedge.exchange.master import Cuts, Master
-from superhedge.exchange.problem import Problem
+from superhedge.exchange.master import Master
+from superhedge.exchange.problem import Cuts, Problem
 from superhedge.files.code import Code, shipped
 from superhedge.files.profiles import find_profile
 from superhedge.hedging.setting import Setting

@@ -12,7 +12,7 @@ from pyomo.core import Var
 
 from superhedge.cases.case import Case, CaseLike, load_case, with_choices
 from superhedge.errors import InputError, SolverError
-from superhedge.exchange.master import Cuts
+from superhedge.exchange.problem import Cuts
 from superhedge.files import to_csv, write_folder
 from superhedge.modeling.conic.builder import to_program
 from superhedge.modeling.formats.cbf import to_cbf

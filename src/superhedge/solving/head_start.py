@@ -1,9 +1,7 @@
 """Price the search's grid on the other cores while this one imports Pyomo."""
 
-import contextlib
 import importlib
 import sys
-import threading
 
 from superhedge.cases.case import Case
 from superhedge.exchange import tuning
@@ -18,21 +16,7 @@ def head_start(case: Case) -> Scan | None:
         return None
     problem = case.setting().problem()
     scan = Scan(problem, case.tables.solve.density, None)
-    pairs = list(zip(scan.boxes, problem.support, strict=True))
-    if scan.cells(problem) > tuning.LARGE_SCAN:
-        return scan
-
-    def price() -> None:
-        # The search prices whatever is left. If the fault is real, it meets and reports it.
-        with contextlib.suppress(Exception):
-            for box, columns in pairs:
-                box.evaluate(problem, columns)
-
-    thread = threading.Thread(target=price, daemon=True)
-    try:
-        thread.start()
-    except RuntimeError:  # The system allows no more threads.
-        return scan
-    importlib.import_module("superhedge.solving.solver")
-    thread.join()
+    if scan.cells(problem) <= tuning.LARGE_SCAN:
+        scan.price_ahead(problem)
+        importlib.import_module("superhedge.solving.solver")
     return scan

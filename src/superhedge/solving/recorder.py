@@ -12,7 +12,7 @@ import numpy as np
 from superhedge.arrays import Array
 from superhedge.cases.case import Case
 from superhedge.exchange.loop import Round
-from superhedge.exchange.master import Cuts
+from superhedge.exchange.problem import Cuts
 from superhedge.exchange.search.searcher import Search
 from superhedge.hedging.mispricing import mispricing
 from superhedge.hedging.model_free import model_free_cost

@@ -10,7 +10,8 @@ from superhedge.arrays import Array
 from superhedge.cases.case import Case
 from superhedge.exchange.limits import Limits
 from superhedge.exchange.loop import LoopResult, Round, exchange
-from superhedge.exchange.master import Cuts, Master
+from superhedge.exchange.master import Master
+from superhedge.exchange.problem import Cuts
 from superhedge.exchange.search.scan import Scan
 from superhedge.exchange.search.searcher import Search
 from superhedge.exchange.search.violation import Violation

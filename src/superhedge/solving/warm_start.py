@@ -28,7 +28,7 @@ def keep_scan(case: Case, scan: Scan) -> None:
 
 
 def _key(case: Case) -> str:
-    """All that the grid and its prices depend on; not quotes, bounds, today's spot or model error."""
+    """What the grid and its prices depend on: not quotes, today's spot or the model error."""
     tables, held = case.tables, case.instruments
     if held is None or case.pricer is not None or not case.has_shipped("violation"):
         return ""

@@ -56,6 +56,16 @@ class Region:
     def holds(self, box: Array, unit: Array) -> Mask:
         return (self.excess(box, unit)[0] - self._allowed).max(axis=1) <= 0
 
+    def project_grid(self, box: int, unit: Array) -> tuple[Array, Mask]:
+        """The same for a grid, where many points differ only in what no constraint reads."""
+        read = np.unique([j for _, j in self.compiled.jacobian]).astype(int)
+        keys = np.ascontiguousarray(unit[:, read]).view(np.dtype((np.void, 8 * len(read)))).ravel()
+        _, first, same = np.unique(keys, return_index=True, return_inverse=True)
+        moved, arrived = self.project(np.full(len(first), box), unit[first])
+        whole = unit.copy()
+        whole[:, read] = moved[:, read][same]
+        return whole, arrived[same]
+
     def project(self, box: Array, unit: Array) -> tuple[Array, Mask]:
         """Move points into the region by Gauss-Newton steps. Also says which ones arrived."""
         unit, todo = unit.copy(), np.arange(len(unit))

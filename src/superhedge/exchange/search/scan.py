@@ -1,12 +1,15 @@
 """The search's fixed grid. Rows do not depend on the weights, so each is evaluated once."""
 
+import contextlib
+import threading
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from superhedge.arrays import Array, Mask
-from superhedge.exchange.problem import Problem, Terms
+from superhedge.exchange.problem import Clock, Problem, Terms
 from superhedge.exchange.search.descent import Seeds
 
 if TYPE_CHECKING:  # It needs Pyomo, and a scan may start before that is imported.
@@ -28,10 +31,11 @@ class BoxScan:
         self.in_place = self.valid
         if region:
             planned = self.unit
-            self.unit, self.valid = region.project(np.full(len(self.unit), box), planned)
+            self.unit, self.valid = region.project_grid(box, planned)
             dense = [axis.dense for axis in problem.domain.boxes[box]]
             self.in_place = self.valid & (self.unit == planned)[:, dense].all(axis=1)
         self.points = problem.domain.points(box, self.unit)
+        self.unit = self.unit.astype(np.float32)  # They are only seeds.
         self._columns: dict[int, Array] = {}
         self._b: Array | None = None
 
@@ -39,8 +43,11 @@ class BoxScan:
         """Make sure of these columns of a, and return b."""
         new = np.array([i for i in columns if i not in self._columns], int)
         if len(new) or self._b is None:
-            a, self._b = problem.terms(self.points, new)[:2]
-            self._columns.update(zip(new.tolist(), a.T.copy(), strict=True))
+            a, b = np.empty((len(new), len(self.points))), np.empty(len(self.points))
+            for part in (slice(k, k + CHUNK) for k in range(0, len(b), CHUNK)):
+                a.T[part], b[part] = problem.terms(self.points[part], new)[:2]
+            self._columns.update(zip(new.tolist(), a, strict=True))
+            self._b = b
         return self._b
 
     def slack(self, problem: Problem, weights: Array) -> Array:
@@ -66,7 +73,9 @@ class BoxScan:
         envelope = grid_minima(values.min(axis=0, keepdims=True))
         np.put_along_axis(leading, values.argmin(axis=0, keepdims=True), envelope, axis=0)
         rows = np.flatnonzero(lowest)
-        seeds = Seeds(np.full(len(rows), self.box), self.unit[rows], values.ravel()[rows])
+        seeds = Seeds(
+            np.full(len(rows), self.box), self.unit[rows].astype(float), values.ravel()[rows]
+        )
         return seeds, leading.ravel()[rows]
 
 
@@ -83,6 +92,29 @@ def grid_minima(values: Array) -> Mask:
 class Scan:
     def __init__(self, problem: Problem, density: float, region: "Region | None") -> None:
         self.boxes = [BoxScan(problem, box, density, region) for box in range(len(problem.domain))]
+        self.coarse: Scan | None = None  # for quick rounds, where this one is dear
+        self._thread: threading.Thread | None = None
+
+    def price_ahead(self, problem: Problem) -> None:
+        """Start to evaluate every column on another thread, if the system allows one."""
+
+        def evaluate() -> None:
+            # The search evaluates whatever is left. If a fault is real, it meets and reports it.
+            with contextlib.suppress(Exception):
+                for box in self.boxes:
+                    box.evaluate(untimed, problem.support[box.box])
+
+        untimed, thread = (
+            replace(problem, clock=Clock()),
+            threading.Thread(target=evaluate, daemon=True),
+        )
+        with contextlib.suppress(RuntimeError):
+            thread.start()
+            self._thread = thread
+
+    def wait(self) -> None:
+        if self._thread:
+            self._thread.join()
 
     def __len__(self) -> int:
         return sum(int(box.valid.sum()) for box in self.boxes)
@@ -92,11 +124,13 @@ class Scan:
         return sum(len(box.points) * len(problem.support[box.box]) for box in self.boxes)
 
     def dips(self, values: Callable[[BoxScan], Array]) -> tuple[Seeds, Mask]:
+        self.wait()
         found = [box.dips(values(box)) for box in self.boxes]
         return Seeds.join([seeds for seeds, _ in found]), np.concatenate([top for _, top in found])
 
     def floor(self, problem: Problem, weights: Array) -> tuple[Array, Array]:
         """At each node of the dense axes, the point of least slack and that slack."""
+        self.wait()
         points, least = [], []
         for box in self.boxes:
             slack = np.where(box.in_place, box.slack(problem, weights), np.inf)

@@ -28,9 +28,11 @@ class Search:
         self.scan = scan or Scan(self.problem, density, self.region)
         if not len(self.scan):
             raise InputError("no scenario meets the constraints on the uncertainty set")
-        self.quick_scan = self.scan
-        if self.scan.cells(self.problem) > tuning.LARGE_SCAN and not violation.edited:
-            self.quick_scan = Scan(self.problem, tuning.QUICK_DENSITY * density, self.region)
+        large = self.scan.cells(self.problem) > tuning.LARGE_SCAN
+        if (large or self.region) and not violation.edited and self.scan.coarse is None:
+            self.scan.coarse = Scan(self.problem, tuning.QUICK_DENSITY * density, self.region)
+            if not large and self.problem.concurrent:
+                self.scan.price_ahead(self.problem)
         self.name, self.edited = violation.file.code.path.name, violation.edited
         self.ipopt_solves = 0
         self._random = np.random.default_rng(0)
@@ -43,9 +45,7 @@ class Search:
             landscapes.append((self._modelled(), lambda box: self.violation.screen(box.points)))
         minima, failures = [], []
         for landscape, on_grid in landscapes:
-            dips, leading = (
-                self.scan if thorough or not len(self.quick_scan) else self.quick_scan
-            ).dips(on_grid)
+            dips, leading = (self.scan if thorough else self.scan.coarse or self.scan).dips(on_grid)
             if not thorough:
                 deepest = np.argsort(dips.value)[: tuning.DEEPEST_DIPS * len(self.domain)]
                 leading[deepest[dips.value[deepest] < 0]] = True
