@@ -95,14 +95,17 @@ class Scan:
         self.coarse: Scan | None = None  # for quick rounds, where this one is dear
         self._thread: threading.Thread | None = None
 
-    def price_ahead(self, problem: Problem) -> None:
-        """Start to evaluate every column on another thread, if the system allows one."""
+    def price_ahead(self, problem: Problem, wanted: Mask | None = None) -> None:
+        """Start to evaluate columns, by default all, on another thread, if one is to be had."""
+        if self._thread and self._thread.is_alive():
+            return
 
         def evaluate() -> None:
             # The search evaluates whatever is left. If a fault is real, it meets and reports it.
             with contextlib.suppress(Exception):
                 for box in self.boxes:
-                    box.evaluate(untimed, problem.support[box.box])
+                    columns = problem.support[box.box]
+                    box.evaluate(untimed, columns if wanted is None else columns[wanted[columns]])
 
         untimed, thread = (
             replace(problem, clock=Clock()),

@@ -29,6 +29,8 @@ class Search:
         if not len(self.scan):
             raise InputError("no scenario meets the constraints on the uncertainty set")
         large = self.scan.cells(self.problem) > tuning.LARGE_SCAN
+        # A scan that has served before lacks only the few instruments that are newly held.
+        self._topping_up = self.scan.coarse is not None and self.problem.concurrent
         if (large or self.region) and not violation.edited and self.scan.coarse is None:
             self.scan.coarse = Scan(self.problem, tuning.QUICK_DENSITY * density, self.region)
             if not large and self.problem.concurrent:
@@ -39,6 +41,8 @@ class Search:
 
     def run(self, weights: Array, hints: Array, thorough: bool) -> Violations:
         problem = self.problem
+        if self._topping_up and not thorough:
+            self.scan.price_ahead(problem, weights != 0)
         self.violation.set_weights(weights)
         landscapes = [(self._plain(weights), lambda box: box.slack(problem, weights))]
         if self.edited:
@@ -192,7 +196,10 @@ class Search:
             # Only Ipopt finds these minima exactly, so it gets all that may be violated.
             doubtful = int((seeds.value < -tuning.DOUBTFUL * self.tolerance).sum())
             every = doubtful + tuning.EDITED_STARTS * self.edited
-            count = max(count, every if thorough else min(doubtful, tuning.MOST_QUICK_STARTS))
+            near = self.edited or seeds.value.min(initial=0) > -tuning.ROUGH * self.tolerance
+            count = max(
+                count, every if thorough else min(doubtful, tuning.MOST_QUICK_STARTS * near)
+            )
         seeds = seeds[:count]
         starts = self.region.project(seeds.box, seeds.unit)[0] if self.region else seeds.unit
         ends = [self.violation.descend(*seed) for seed in zip(seeds.box, starts, strict=True)]
