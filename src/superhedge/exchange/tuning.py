@@ -55,5 +55,4 @@ MANY_INSTRUMENTS = 60  # with more, compiling the model anew for those held is q
 IPOPT_STARTS = {False: 1, True: 4}
 DOUBTFUL = 0.5  # tolerances: elsewhere only Ipopt is exact, so it gets every seed this low
 MOST_QUICK_STARTS = 8  # with two, rounds that should be the last kept failing
-ROUGH = 30  # tolerances: while a violation is larger, a cut near the minimum is as good
 EDITED_STARTS = 20  # more for an edited objective, whose own variables the screen holds fixed

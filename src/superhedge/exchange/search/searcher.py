@@ -196,10 +196,7 @@ class Search:
             # Only Ipopt finds these minima exactly, so it gets all that may be violated.
             doubtful = int((seeds.value < -tuning.DOUBTFUL * self.tolerance).sum())
             every = doubtful + tuning.EDITED_STARTS * self.edited
-            near = self.edited or seeds.value.min(initial=0) > -tuning.ROUGH * self.tolerance
-            count = max(
-                count, every if thorough else min(doubtful, tuning.MOST_QUICK_STARTS * near)
-            )
+            count = max(count, every if thorough else min(doubtful, tuning.MOST_QUICK_STARTS))
         seeds = seeds[:count]
         starts = self.region.project(seeds.box, seeds.unit)[0] if self.region else seeds.unit
         ends = [self.violation.descend(*seed) for seed in zip(seeds.box, starts, strict=True)]
