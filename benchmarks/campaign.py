@@ -12,11 +12,14 @@ import os
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 import superhedge
+from superhedge.analysis.verification import cut_down_by_model
+from superhedge.exchange.bound.certificate import certify
 from superhedge.files import to_toml
 
 MISS = -2e-6  # of spot
@@ -180,6 +183,50 @@ def trial(seed, effort):
     return row | {"message": result.message}
 
 
+def bound_trial(seed, effort, seconds):
+    """The bound gets no hint from a search. Two solves in three stop early, so that they fail."""
+    rounds = {"solve.max_iterations": 2 + seed // 3 % 5} if seed % 3 else {}
+    case = superhedge.load_case(case_of(seed), rounds)
+    result = superhedge.solve(case)
+    row = {"seed": seed, "status": result.status, "message": result.message}
+    if result.worst_slack is None:
+        return row
+    problem, region = cut_down_by_model(case, case.setting().problem())
+    weights, spot = result.hedge["weight"].to_numpy(), problem.scale
+    found = certify(problem, region, weights, 1e-6, case.setting().today[:0], seconds)
+    searched = result.worst_slack
+    if found.bound is not None and effort and seed % 5 == 0:
+        searched = min(searched, superhedge.verify(case, result, effort=effort).worst_slack)
+    row |= {"searched": searched / spot, "met": float(found.slack.min(initial=np.inf)) / spot}
+    row |= {"bound": found.bound and found.bound / spot, "certified": found.certified}
+    return row | {"seconds": found.seconds, "solve": result.timings["total"]}
+
+
+def report_bounds(rows):
+    tried = [row for row in rows if "bound" in row]
+    above = [
+        row for row in tried if row["bound"] is not None and row["bound"] > row["searched"] + 1e-12
+    ]
+    print(
+        f"{len(rows)} cases, {len(tried)} with a portfolio; bound above a search's slack: {above}"
+    )
+    for status in ("optimal", "iteration_limit"):
+        some = [row for row in tried if row["status"] == status]
+        times = [row["seconds"] for row in some if row["bound"] is not None] or [math.nan]
+        print(
+            f"{status}: {len(some)}, bounded {sum(row['bound'] is not None for row in some)}, "
+            f"certified {sum(row['certified'] for row in some)}, "
+            f"median {np.median(times):.2f} s, 90% within {np.quantile(times, 0.9):.2f} s"
+        )
+    false = [
+        row["seed"]
+        for row in tried
+        if row["status"] == "optimal" and min(row["met"], row["searched"]) < MISS
+    ]
+    print(f"false optimal: {false}; statuses: {collections.Counter(row['status'] for row in rows)}")
+    return int(bool(above or false))
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--cases", type=int, default=200)
@@ -187,10 +234,18 @@ def main():
     parser.add_argument("--effort", type=int, default=3, help="of verify")
     parser.add_argument("--workers", type=int, default=os.cpu_count())
     parser.add_argument("--misses", type=Path, default=Path("runs/out/misses"))
+    parser.add_argument("--certify", type=float, metavar="SECONDS", help="test the bound instead")
     given = parser.parse_args()
     os.environ["SUPERHEDGE_THREADS"] = "1"
     seeds, started, rows = range(given.first, given.first + given.cases), time.perf_counter(), []
     with ProcessPoolExecutor(given.workers) as pool:
+        if given.certify:
+            for row in pool.map(
+                partial(bound_trial, effort=given.effort, seconds=given.certify), seeds
+            ):
+                rows.append(row)
+                print(row, file=sys.stderr, flush=True)
+            return report_bounds(rows)
         for row in pool.map(trial, seeds, [given.effort] * len(seeds)):
             if row.get("verified", 0) < MISS:
                 row["status"] = "false optimal"

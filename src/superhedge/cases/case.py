@@ -23,6 +23,7 @@ from superhedge.hedging.setting import Setting
 LATER_KEYS = {
     "model_error": ("own", "level", "skew", "curvature", "misfit"),
     "trade": ("min_saving",),
+    "solve": ("certify", "certify_seconds"),
 }
 
 

@@ -62,6 +62,8 @@ class Solve(Section):
     pricer: Any = None
     rank: int = Field(1, ge=1, le=50)
     density: float = Field(1.0, ge=1, le=4)
+    certify: bool = False
+    certify_seconds: float = Field(300.0, gt=0)
     initial_scenarios: list[dict[str, float]] | None = None
     initial_spots: list[float] | None = None
 

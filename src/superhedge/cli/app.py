@@ -43,6 +43,7 @@ CaseFile = Annotated[Path, argument("CASE", "A case file (TOML).")]
 Settings = Annotated[
     list[str] | None, flag("TABLE.KEY=VALUE", "Override a key; the value as in TOML.", "--set")
 ]
+Certify = Annotated[bool, typer.Option("--certify", help="Bound the slack over the whole set.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace earlier output.")]
 RunFolder = Annotated[Path | None, flag("DIR", "The run folder. [default: a new one in runs/out]")]
@@ -157,6 +158,7 @@ def main() -> None:
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # or it reads every package's metadata
     atexit.register(gc.freeze)  # or else the last collection walks every module
     logging.getLogger("superhedge").handlers = [logging.StreamHandler(sys.stderr)]
+    logging.getLogger("superhedge").setLevel(logging.INFO)
     try:
         app(prog_name="superhedge")
     except SuperhedgeError as error:

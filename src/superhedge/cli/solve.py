@@ -7,7 +7,7 @@ import typer
 
 from superhedge.cli import app as common
 from superhedge.cli.app import app, flag, print_json, say, warn
-from superhedge.reports.text import POSITION, facts, money, position, table, where
+from superhedge.reports.text import POSITION, bound_lines, facts, money, position, table, where
 
 if TYPE_CHECKING:
     from superhedge.cases.case import Case
@@ -29,6 +29,7 @@ def solve(
     force: common.Force = False,
     resume: Annotated[Path | None, flag("DIR", "Go on with a run that stopped early.")] = None,
     start: Annotated[Path | None, flag("DIR", "Begin from an earlier run's scenarios.")] = None,
+    certify: common.Certify = False,
     as_json: common.Json = False,
 ) -> None:
     """Find the cheapest portfolio that covers the option in every scenario."""
@@ -42,7 +43,13 @@ def solve(
         with common.quiet_output():
             folder = out if out or resume else run_folder.default_folder(case)
             result = solve.solve(
-                loaded, out=folder, force=force, resume=resume, start=start, progress=log_round
+                loaded,
+                out=folder,
+                force=force,
+                resume=resume,
+                start=start,
+                certify=certify,
+                progress=log_round,
             )
     except UnsavedError as unsaved:
         show(unsaved.result, as_json)
@@ -84,6 +91,8 @@ def show(result: "Result", as_json: bool) -> None:
     option, spot = tables.option, tables.market.spot
     side = "Sub-hedge" if tables.hedge and tables.hedge.side == "sub" else "Super-hedge"
     heading = side if result.status == "optimal" else f"NOT a {side.lower()}"
+    if result.status == "not_certified":
+        heading = f"Uncertified {side.lower()}"
     if not hedge:
         heading = "No hedge exists" if result.status == "infeasible" else "No result"
     print(f"\n{heading} {'of' if hedge else 'for'} the {option.type}: {option.terms}\n")
@@ -129,5 +138,6 @@ def _figures(result: "Result", spot: float) -> list[tuple[str, str]]:
         *lines,
         ("Safe cost", f"{money(result.safe_cost, spot)}, with cash that covers the worst slack"),
         ("Worst slack", f"{money(result.worst_slack, spot)} (the tolerance is {allowed})"),
+        *bound_lines(result.slack_bound, result.certified, lambda x: money(x, spot)),
         ("Worst at", where(result.worst_scenario)),
     ]

@@ -8,7 +8,7 @@ import typer
 from superhedge.cli import app as common
 from superhedge.cli.app import app, argument, flag, print_json, warn
 from superhedge.cli.solve import EXIT, load, log_round, show
-from superhedge.reports.text import facts, money, table, where
+from superhedge.reports.text import bound_lines, facts, money, table, where
 
 if TYPE_CHECKING:
     from superhedge.desk.orders import Trades
@@ -25,6 +25,7 @@ def trades(
     multiplier: Annotated[
         float | None, flag(None, "Units in a contract. [default: the chain's, or 100]")
     ] = None,
+    certify: Annotated[bool, typer.Option(help="Bound the slack of the orders.")] = True,
     settings: common.Settings = None,
     out: common.RunFolder = None,
     force: common.Force = False,
@@ -49,7 +50,7 @@ def trades(
             show(portfolio, as_json)
             raise typer.Exit(EXIT.get(portfolio.status, 1))
     with common.quiet_output():
-        found = orders.trades(loaded, portfolio)
+        found = orders.trades(loaded, portfolio, certify=certify)
     folder = getattr(portfolio, "folder", folder)
     found.save(folder, force)
     warn(dict.fromkeys(found.warnings))
@@ -92,6 +93,7 @@ def _show(found: "Trades", spot: float, folder: Path) -> None:
         ("Model-free", amount(found.model_free_cost)),
         ("Worst slack", slack),
         *[("Cash to cover", f"{found.cash_to_cover:,.2f}, in the list")] * (not check.holds),
+        *bound_lines(found.slack_bound, found.certified, lambda x: money(x, spot)),
         ("Evidence", check.evidence),
         ("Orders", str(folder / "trades.csv")),
     ]

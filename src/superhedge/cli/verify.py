@@ -8,7 +8,7 @@ import typer
 
 from superhedge.cli import app as common
 from superhedge.cli.app import app, argument, flag, print_json, warn
-from superhedge.reports.text import facts, money, where
+from superhedge.reports.text import bound_lines, facts, money, where
 
 VERDICTS = {
     "holds": "the hedge holds in every scenario searched",
@@ -26,6 +26,7 @@ def verify(
     ] = None,
     effort: Annotated[int, flag(None, "1 to 6; each step doubles the search.")] = 2,
     seed: Annotated[int, flag(None, "Another seed draws other points.")] = 0,
+    certify: common.Certify = False,
     settings: common.Settings = None,
     as_json: common.Json = False,
 ) -> None:
@@ -35,7 +36,7 @@ def verify(
 
     loaded = load_case(case, with_choices(common.overrides(settings), violation=violation))
     with common.quiet_output():
-        found = verification.verify(loaded, hedge, effort=effort, seed=seed)
+        found = verification.verify(loaded, hedge, effort=effort, seed=seed, certify=certify)
     warn(found.warnings)
     show = partial(money, spot=loaded.tables.market.spot)
     slack = "falls without limit"
@@ -46,6 +47,7 @@ def verify(
     lines = [
         ("Verdict", VERDICTS[found.status]),
         ("Worst slack", slack),
+        *bound_lines(found.slack_bound, found.certified, show),
         ("Worst at", where(found.worst_scenario)),
         ("Cost", show(found.cost)),
         ("Cash to cover", cash),
@@ -55,4 +57,4 @@ def verify(
         print_json(found.summary())
     else:
         print(facts(lines))
-    raise typer.Exit(0 if found.holds else 1)
+    raise typer.Exit(0 if found.holds and found.certified is not False else 1)

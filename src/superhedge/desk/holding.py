@@ -55,6 +55,13 @@ class Holding:
         return self.setting.cost(self.weights)
 
     @property
+    def slack_bound(self) -> float | None:
+        """With the cover."""
+        least, _ = self.setting.carry.discounts_to(self.setting.option.maturity)
+        bound = self.check.slack_bound
+        return None if bound is None else bound + least * abs(self.cover)
+
+    @property
     def legs(self) -> int:
         return int(np.count_nonzero(self.weights[:-1]))
 
@@ -65,15 +72,16 @@ def can_hold(result: Result) -> bool:
     return result.status == "optimal" or (result.status == "infeasible" and model_free)
 
 
-def holding(case: Case, hedge: HedgeLike) -> Holding:
+def holding(case: Case, hedge: HedgeLike, certify: bool = False) -> Holding:
     """From a solve's result, choose the legs anew. Any other portfolio keeps its shape."""
     if isinstance(hedge, Result) and not can_hold(hedge):
         raise InputError(f"there is no hedge to trade: {hedge.status}: {hedge.message}")
-    return _Desk(case).hold(hedge)
+    return _Desk(case, certify or case.tables.solve.certify).hold(hedge)
 
 
 class _Desk:
-    def __init__(self, case: Case) -> None:
+    def __init__(self, case: Case, certify: bool) -> None:
+        self.certify = certify
         if case.has_shipped("master"):  # the LMI says the same, but its many small solves are slow
             case = replace(case, master=model_code("master", "socp", Path()))
         self.case, self.setting, self.trade = case, case.setting().with_cash(), case.tables.trade
@@ -235,10 +243,12 @@ class _Desk:
         """A second search has the last word, and cash covers whatever it finds."""
         case, rows = _narrowed(self.case, weights != 0)
         frame = as_frame(self.setting, weights, model_free)
-        check = verify(case, frame.iloc[np.union1d(rows, [len(weights) - 1])])
+        frame = frame.iloc[np.union1d(rows, [len(weights) - 1])]
+        check = verify(case, frame, certify=self.certify, effort=1 if self.certify else 2)
         if check.cash is None or check.status == "unsettled":
             raise InputError("no known amount of cash makes this portfolio a hedge; run verify")
-        cover = 0.0 if check.holds else self._in_cents(check.cash)
+        least = check.worst_slack if check.slack_bound is None else check.slack_bound
+        cover = 0.0 if check.holds else self._in_cents(self.setting.cash_to_cover(least))
         weights = np.append(weights[:-1], weights[-1] + cover)
         return Holding(self.setting, weights, model_free, check, cover, None, None, self.warnings)
 

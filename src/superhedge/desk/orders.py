@@ -31,6 +31,7 @@ class Trades:
     for `verify`. `rounded` is its check before `cash_to_cover`, the face amount which that check
     asked for. `model_free` says whether the orders are those of the model-free hedge.
     `unrounded_cost` and `model_free_cost` allow any number of legs and parts of a contract.
+    `slack_bound` is per option, and bounds the slack of the orders from below.
     """
 
     orders: pd.DataFrame
@@ -45,6 +46,8 @@ class Trades:
     legs: int = 0
     model_free: bool = False
     model_free_cost: float | None = None
+    slack_bound: float | None = None
+    certified: bool = False
 
     def save(self, folder: str | os.PathLike[str], force: bool = False) -> None:
         """Write trades.csv and rounded-hedge.csv."""
@@ -61,18 +64,23 @@ def deal_size(case: Case) -> float:
 
 
 def trades(
-    case: CaseLike, hedge: "HedgeLike | None" = None, *, overrides: Mapping[str, Any] | None = None
+    case: CaseLike,
+    hedge: "HedgeLike | None" = None,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    certify: bool = True,
 ) -> Trades:
     """Orders in whole contracts, at the size under [trade]. Amounts are for the whole deal.
 
     Args:
         case, overrides: As for `load_case`.
         hedge: A portfolio, as for `verify`. By default the case is solved.
+        certify: Whether to bound the slack of the orders, as `verify` can.
     """
     loaded = load_case(case, overrides)
     units, multiplier = deal_size(loaded), loaded.tables.trade.multiplier
     hedge = solve(loaded) if hedge is None else hedge
-    held = holding(loaded, hedge)
+    held = holding(loaded, hedge, certify)
     setting, orders = held.setting, _orders(held, units, multiplier)
     warnings = [
         *loaded.warnings,
@@ -92,6 +100,8 @@ def trades(
         warnings.append("some instruments have no symbol; give their table a `symbol` column")
     if not setting.instruments.quoted:
         warnings.append("the prices are the model's, not quotes")
+    if certify and held.slack_bound is None:
+        warnings.append(f"the orders passed a search, but are {held.check.evidence}")
     paid = setting.side * units
     return Trades(
         orders=orders,
@@ -103,6 +113,8 @@ def trades(
         cost=float(orders["amount"].sum()),
         rounded=held.check,
         warnings=warnings,
+        slack_bound=held.slack_bound,
+        certified=held.slack_bound is not None,
         legs=held.legs,
         model_free=held.model_free,
         model_free_cost=None if held.model_free_cost is None else paid * held.model_free_cost,

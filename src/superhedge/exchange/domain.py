@@ -22,6 +22,7 @@ class Axis:
     `points` levels, and the dense grid is repeated at each combination of them. With `stretch`
     c > 0 the spacing grows by exp(c) from the low end. A `root` axis is for functions like
     sqrt(high - x): its spacing grows in that root, from the high end. `marks` join the grid.
+    Rows that differ only along `inner` axes are cheaper to evaluate one after another.
     """
 
     low: float
@@ -31,6 +32,7 @@ class Axis:
     stretch: float = 0.0
     root: bool = False
     marks: tuple[float, ...] = ()
+    inner: bool = False
 
 
 class Domain:

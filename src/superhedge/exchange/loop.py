@@ -7,6 +7,7 @@ import numpy as np
 
 from superhedge.errors import SolverError
 from superhedge.exchange import tuning
+from superhedge.exchange.bound.certificate import describe
 from superhedge.exchange.cuts import binding, with_violated, worth_keeping
 from superhedge.exchange.limits import Limits, Stopwatch, Watchdog
 from superhedge.exchange.master import MasterResult, Proposer
@@ -97,6 +98,8 @@ class _Steps:
                 f"the edited objective of {oracle.name} is met, but the true slack is {slack:.6g}"
             )
             return "not_a_hedge", cause
+        if (certificate := found.certificate) and not certificate.certified:
+            return "not_certified", describe(certificate.figures()["certificate"])
         if solved.status is Status.SOLVED or solved.gap <= self.epsilon:
             return "optimal", ""
         return "solver_error", f"the master ended {solved.message}, {solved.gap:.3g} from its bound"

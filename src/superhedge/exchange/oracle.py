@@ -1,9 +1,10 @@
-"""What the loop asks about a portfolio: where it falls short, and by how much."""
+"""What the loop asks about a portfolio: where it falls short, by how much, and perhaps a bound."""
 
 from dataclasses import dataclass
 from typing import Protocol
 
 from superhedge.arrays import Array
+from superhedge.exchange.bound.certificate import Certificate
 from superhedge.exchange.problem import Problem
 
 
@@ -28,6 +29,7 @@ class Violations:
     finite: Array
     worst: Worst
     thorough: bool
+    certificate: Certificate | None = None
 
     @property
     def least(self) -> float:

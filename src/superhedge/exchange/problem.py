@@ -62,6 +62,7 @@ class Problem:
     lists the columns that can be nonzero in a box. `region(point)` gives Pyomo inequalities that
     cut the domain down. `offered` is further data for the model files; a callable in it is called
     only for a model that declares it. `concurrent` rows may be evaluated on another thread.
+    `smooth(weights)` gives the domain as boxes in which the slack has kinks only at marks.
     """
 
     domain: Domain
@@ -79,6 +80,7 @@ class Problem:
     region: Callable[[Mapping[str, Any]], list[Any]] | None = None
     offered: Mapping[str, Any] = field(default_factory=dict)
     concurrent: bool = False
+    smooth: Callable[[Array], Domain] | None = None
     clock: Clock = field(default_factory=Clock)
 
     @property
@@ -94,6 +96,10 @@ class Problem:
             point = points[np.argmin(np.isfinite(terms.a.sum(axis=1) + terms.b))]
             raise InputError(f"the constraint is not a finite number at {self.describe(point)}")
         return terms
+
+    def smooth_domain(self, weights: Array) -> Domain:
+        ends = self.domain.low.min(axis=0), self.domain.high.max(axis=0)
+        return (self.smooth and self.smooth(weights).within(*ends)) or self.domain
 
     def describe(self, point: Array) -> str:
         return ", ".join(f"{n} = {x:.6g}" for n, x in zip(self.domain.names, point, strict=True))

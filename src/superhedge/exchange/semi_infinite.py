@@ -16,6 +16,7 @@ from superhedge.exchange.limits import Limits
 from superhedge.exchange.loop import exchange
 from superhedge.exchange.master import Master
 from superhedge.exchange.problem import Cuts, FiniteRows, Problem, Terms
+from superhedge.exchange.search.certifying import Certifying
 from superhedge.exchange.search.searcher import Search
 from superhedge.exchange.search.violation import Violation
 from superhedge.files.code import model_code
@@ -41,6 +42,9 @@ class SemiInfinite:
     worst_slack: float | None
     iterations: int
     binding: "pd.DataFrame"
+    slack_bound: float | None = None
+    certified: bool | None = None
+    certificate: dict[str, Any] | None = None
 
 
 def grid_axes(box: Box, points: int | None) -> list[Axis]:
@@ -78,6 +82,8 @@ def solve_semi_infinite(
     violation: str | os.PathLike[str] = "nsdp",
     solver: str = "clarabel",
     parameters: Mapping[str, Any] | None = None,
+    certify: bool = False,
+    certify_seconds: float = 300.0,
 ) -> SemiInfinite:
     """Minimise cost'x such that (a(q) + E(q) u)'x >= b(q) for all q in `box` and |u| <= 1.
 
@@ -87,6 +93,7 @@ def solve_semi_infinite(
         error: E: a number times the identity, a matrix with a row per variable, or a function of q.
         tolerance, max_iterations: The violation allowed, in the units of b, and the most rounds.
         points: The search's grid points on each axis of `box`.
+        certify, certify_seconds: End only with a lower bound on the slack, and the time for it.
         master, violation, solver, parameters: As for `solve`, with data for the model files.
     """
     import pandas as pd
@@ -118,8 +125,9 @@ def solve_semi_infinite(
     file = ModelFile(model_code("master", master, Path()))
     search = Search(worst, tolerance, density=1)
     cuts = Cuts(search.scan.sample(2 * size + 4), problem.finite.initial)
+    oracle = Certifying(search, certify_seconds) if certify else search
     ending = exchange(
-        Master(worst.problem, file, find_profile(solver)), search, cuts, Limits(max_iterations)
+        Master(worst.problem, file, find_profile(solver)), oracle, cuts, Limits(max_iterations)
     )
     status, message, count = ending.status, ending.message, len(ending.rounds)
     if status == "infeasible" or not count:
@@ -129,7 +137,11 @@ def solve_semi_infinite(
     table = pd.DataFrame(solved.cuts.points, columns=names).assign(multiplier=solved.multipliers)
     tight = search.values(solved.cuts.points, solved.weights) < 10 * tolerance
     binding = table[tight].astype({"row": int}).reset_index(drop=True)
-    return SemiInfinite(status, message, solved.weights, solved.cost, slack, count, binding)
+    bound = ending.rounds[-1].found.certificate
+    proof = bound.figures() if bound else {}
+    return SemiInfinite(
+        status, message, solved.weights, solved.cost, slack, count, binding, **proof
+    )
 
 
 class _Family:

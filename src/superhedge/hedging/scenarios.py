@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -83,6 +84,20 @@ def audit_domain(domain: Domain) -> Domain:
                 ),
             ]
         )
+    return Domain(domain.names, boxes)
+
+
+def bound_domain(domain: Domain, knots: Array) -> Domain:
+    """The same boxes with the first patches of a certificate. Prices have kinks at the `knots`."""
+    boxes = []
+    for t, spot, v, kappa, theta, sigma, rho in domain.boxes:
+        marks = tuple(knots[(knots > t.low) & (knots < t.high)].tolist())
+        slow = [
+            replace(x, stretch=x.stretch * (x.stretch > 1.5)) for x in (kappa, theta, sigma, rho)
+        ]
+        slow[1] = replace(slow[1], inner=True)
+        fast = [replace(x, points=x.points // 2 or 1, inner=True) for x in (spot, v)]
+        boxes.append([replace(t, points=t.points // 3, marks=marks), *fast, *slow])
     return Domain(domain.names, boxes)
 
 

@@ -14,7 +14,7 @@ from superhedge.exchange.problem import FiniteRows, Problem, Terms
 from superhedge.hedging.contract import Option
 from superhedge.hedging.instruments import Instruments
 from superhedge.hedging.model_error import Factors, ModelError
-from superhedge.hedging.scenarios import hit_domain
+from superhedge.hedging.scenarios import bound_domain, hit_domain
 from superhedge.hedging.terms import Heston, Market
 from superhedge.hedging.uncertainty import Uncertainty
 from superhedge.pricing.carry import Carried, Carry
@@ -60,10 +60,16 @@ class Setting:
 
     @functools.cached_property
     def domain(self) -> Domain:
-        sets = self.uncertainty.boxes(self.heston)
-        return hit_domain(
-            self.option, self.instruments, self.uncertainty.gap, sets, self.market.dividends or []
-        )
+        return self._domain(self.instruments)
+
+    def _domain(self, instruments: Instruments) -> Domain:
+        sets, dividends = self.uncertainty.boxes(self.heston), self.market.dividends or []
+        return hit_domain(self.option, instruments, self.uncertainty.gap, sets, dividends)
+
+    def _smooth(self, weights: Array) -> Domain:
+        """Only what is held can put a jump in the slack."""
+        knots = np.union1d(self.carry.rate.knots, self.carry.dividend.knots)
+        return bound_domain(self._domain(self.instruments[weights != 0]), knots)
 
     @functools.cached_property
     def _priced(self) -> Callable[[bytes], tuple[Carried, Array]]:
@@ -237,6 +243,7 @@ class Setting:
             support=[np.flatnonzero(held.maturity >= end) for end in domain.high[:, 0]],
             side=self.side,
             scale=self.market.spot,
+            smooth=self._smooth,
             concurrent=isinstance(self.pricer, HestonPricer) and self.pricer.threads > 1,
             offered=offered | {name: indexed(x) for name, x in terms.items()} | self.parameters,
             region=functools.partial(self.uncertainty.cuts, today=self.heston)

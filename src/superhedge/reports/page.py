@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from superhedge.analysis.robustness import rows_of
+from superhedge.exchange.bound.certificate import describe
 from superhedge.pricing.heston import PARAMETERS
 from superhedge.reports.findings import Findings
 from superhedge.reports.markup import Html, banner, document, image, note, table, tag
@@ -72,6 +73,8 @@ class _Page:
             f"The worst slack found is {self.money(result.worst_slack, digits=8)}, against a "
             f"tolerance of {self.money(-self.found.tolerance, digits=8)}, at {place}."
         )
+        if result.status == "not_certified":
+            return banner("This portfolio is not certified", f"{reason}. {worst}", good=False)
         if not self.found.holds:
             if result.status == "optimal":
                 least = self.money(min(result.columns["slack_map"]["slack"]), digits=8)
@@ -80,6 +83,12 @@ class _Page:
         lead = "The hedge holds" if self.is_super else "The sub-hedge holds"
         if not result.case.has_shipped("violation"):
             lead += ", as judged by an edited violation model"
+        if result.certificate and result.slack_bound is not None:
+            lead += ", and is certified"
+            bound = self.money(result.slack_bound, digits=8)
+            worst += (
+                f" Over the whole set it is at least {bound}, by {describe(result.certificate)}."
+            )
         claim = "falls short of" if self.is_super else "exceeds"
         searched = f"A full search of the uncertainty set found no scenario where it {claim} "
         text = f"{searched}the option by more than the tolerance. {worst}"

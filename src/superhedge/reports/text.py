@@ -1,7 +1,7 @@
 """Numbers, scenarios and tables as text."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 Row = Mapping[Any, Any]
@@ -48,3 +48,12 @@ def facts(pairs: Iterable[tuple[str, str]]) -> str:
     rows = list(pairs)
     width = max(len(name) for name, _ in rows)
     return "\n".join(f"{name:<{width}}  {text}" for name, text in rows)
+
+
+def bound_lines(
+    bound: float | None, certified: bool | None, show: Callable[[float], str]
+) -> list[tuple[str, str]]:
+    """Nothing unless a certificate was asked for."""
+    verdict = "certified" if certified else "NOT certified"
+    text = f"none; {verdict}" if bound is None else f"{show(bound)}; {verdict}"
+    return [] if certified is None else [("Slack bound", text)]

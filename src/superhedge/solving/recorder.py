@@ -91,6 +91,9 @@ class Recorder:
                 "safe_cost": safe_cost if last.found.thorough else None,
                 "worst_scenario": self.place(last.found.worst.point, last.found.worst.row),
             }
+            if solve.certify:
+                bound = last.found.certificate
+                figures |= bound.figures() if bound else {"certified": False}
             rows |= {"hedge": self._hedge(last), "scenarios": self._binding(last)}
             if status != "unfinished":
                 rows["slack_map"] = self._slack_map(weights)

@@ -14,6 +14,7 @@ FORMAT = 1
 STATUSES = (
     "optimal",
     "not_a_hedge",
+    "not_certified",
     "infeasible",
     "iteration_limit",
     "time_limit",
@@ -29,7 +30,8 @@ class Result:
     `cost` is the last master's value, a bound on the optimum. `safe_cost` adds the cash that covers
     `worst_slack`, and is None if no full search ended. `premium` is what the trades cost, which
     differs from `cost` only under an edited objective. `model_free_cost` is the price of the hedge
-    that needs no model; it is None without quotes, or if there is no such hedge.
+    that needs no model; it is None without quotes, or if there is no such hedge. `slack_bound` is a
+    lower bound on the slack, if one was asked for and reached; `certificate` says how.
     """
 
     status: str
@@ -49,6 +51,9 @@ class Result:
     columns: dict[str, Columns] = field(repr=False)
     folder: Path | None = None
     model_free_cost: float | None = None
+    slack_bound: float | None = None
+    certified: bool | None = None
+    certificate: dict[str, Any] | None = None
 
     @property
     def hedge(self) -> "pd.DataFrame":

@@ -22,7 +22,8 @@ from superhedge.solving.result import FORMAT, STATUSES, SUMMARY, Columns, Result
 
 TABLES = ("hedge", "iterations", "scenarios", "cuts", "slack_map")
 TEXT = ("type", "symbol", "event", "search")
-ADDED = {"model_free_cost": None}  # figures that older folders lack
+# Figures that older folders lack.
+ADDED = dict.fromkeys(("model_free_cost", "slack_bound", "certified", "certificate"))
 
 
 def save(result: Result, folder: Path, replace: bool = False) -> Result:

@@ -26,6 +26,7 @@ def solve(
     out: str | os.PathLike[str] | None = None,
     force: bool = False,
     resume: str | os.PathLike[str] | None = None,
+    certify: bool = False,
     start: Result | str | os.PathLike[str] | None = None,
     progress: Callable[[dict[str, Any]], None] | None = None,
 ) -> Result:
@@ -40,12 +41,16 @@ def solve(
         solver: A solver profile's name.
         out, force: The run folder to write, and whether it may replace an earlier run.
         resume: The folder of a run that stopped early. It is updated unless `out` is given.
+        certify: End only with a lower bound on the slack, as `solve.certify` does.
         start: Any earlier run or its folder, to begin from its scenarios after quotes have moved.
         progress: Called with each row of the log.
     """
     started = time.perf_counter()
     choices = with_choices(overrides, master=master, violation=violation, solver=solver)
     loaded = load_case(case, choices)
+    if certify:
+        options = loaded.tables.solve.model_copy(update={"certify": True})
+        loaded = replace(loaded, tables=loaded.tables.model_copy(update={"solve": options}))
     if start is not None and resume is not None:
         raise InputError("--start begins a new run and --resume goes on with one; give only one")
     earlier = None if resume is None else _resumable(Path(resume), loaded)
@@ -69,7 +74,8 @@ def _resumable(folder: Path, case: Case) -> Result:
     earlier = load_run(folder)
 
     def inputs(one: Case) -> dict[str, str]:
-        unlimited = one.tables.solve.model_copy(update={"max_iterations": 1, "time_limit": None})
+        limits = {"max_iterations": 1, "time_limit": None, "certify": False, "certify_seconds": 1}
+        unlimited = one.tables.solve.model_copy(update=limits)
         return replace(one, tables=one.tables.model_copy(update={"solve": unlimited})).files()
 
     before, now = inputs(earlier.case), inputs(case)

@@ -12,6 +12,7 @@ from superhedge.exchange.limits import Limits
 from superhedge.exchange.loop import LoopResult, Round, exchange
 from superhedge.exchange.master import Master
 from superhedge.exchange.problem import Cuts
+from superhedge.exchange.search.certifying import Certifying
 from superhedge.exchange.search.scan import Scan
 from superhedge.exchange.search.searcher import Search
 from superhedge.exchange.search.violation import Violation
@@ -82,7 +83,10 @@ class Solver:
         options = self.case.tables.solve
         limits = Limits(options.max_iterations, options.time_limit)
         master = WorkingSet(self.master, options.tolerance) if self.master.shipped else self.master
-        return exchange(master, self.search, self.cuts, limits, on_round)
+        oracle = (
+            Certifying(self.search, options.certify_seconds) if options.certify else self.search
+        )
+        return exchange(master, oracle, self.cuts, limits, on_round)
 
     def run(self, progress: Progress | None = None) -> Result:
         ending = self.exchange(progress)

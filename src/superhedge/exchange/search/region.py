@@ -53,6 +53,20 @@ class Region:
         excess = np.nan_to_num(excess / self._size, nan=1e6, posinf=1e6, neginf=-1e6)
         return excess, np.nan_to_num(slopes / self._size[:, None], posinf=1e6, neginf=-1e6)
 
+    def excess_at(self, points: Array) -> Array:
+        """The same at any points, without slopes."""
+        with np.errstate(all="ignore"):
+            sides = self._values(list(points.T), [], self.compiled.parameters())
+        excess = np.column_stack(np.broadcast_arrays(points[:, 0], *sides)[1:]) / self._size
+        return np.nan_to_num(excess, nan=1e6, posinf=1e6, neginf=-1e6)
+
+    def nearest(self, points: Array) -> Array:
+        """Points of the region near these; fewer, if some have none."""
+        box = self.domain.locate(points)
+        box, points = box[box >= 0], points[box >= 0]
+        unit, arrived = self.project(box, self.domain.unit(box, points))
+        return self.domain.points(box, unit)[arrived]
+
     def holds(self, box: Array, unit: Array) -> Mask:
         return (self.excess(box, unit)[0] - self._allowed).max(axis=1) <= 0
 

@@ -1,0 +1,1 @@
+"""A lower bound on the slack over the whole domain. No finance."""
