@@ -1,6 +1,6 @@
 """Real chains, side by side with release aa90c0e. It needs ../shared and the git history.
 
-python benchmarks/chains.py [full trades growth restart sets small]
+python benchmarks/chains.py [full trades growth restart sets small certify]
 """
 
 import argparse
@@ -110,8 +110,20 @@ def small():
     compare(commands | {"now, LMI": (*NOW, "solve", ROBUST, "--master", "lmi")}, 7)
 
 
+def certify():
+    """The time that `--certify` adds, over that of the plain solve."""
+    for path in sorted((SHARED / "cases").glob("*.toml")):
+        if path.stem != "infeasible":
+            plain = measure(*NOW, "solve", path)[0]
+            wall, _, _, printed = measure(*NOW, "solve", path, "--certify", "--json")
+            added, patches = wall - plain, json.loads(printed)["certificate"]["patches"]
+            print(
+                f"  {path.stem}: {plain:.1f} s, +{added:.1f} s, {added / plain:.1f} times, {patches} patches"
+            )
+
+
 def main():
-    known = {work.__name__: work for work in (full, trades, growth, restart, sets, small)}
+    known = {work.__name__: work for work in (full, trades, growth, restart, sets, small, certify)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("names", nargs="*", help=", ".join(known))
     names = parser.parse_args().names or known

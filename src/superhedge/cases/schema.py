@@ -82,7 +82,7 @@ class Files(Section):
 class ChainTable(Section):
     file: str
     history: str | None = None
-    caution: float = Field(1.0, gt=0, le=5)
+    caution: float | None = Field(None, gt=0, le=5)
     date: datetime.date | None = None
     expiry: datetime.date | None = None
     spot: float | None = Field(None, gt=0)

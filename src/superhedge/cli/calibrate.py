@@ -38,7 +38,7 @@ def calibrate(
         Path | None, flag("TERMS.toml", "A term sheet: [option], [hedge], [trade].")
     ] = None,
     caution: Annotated[
-        float | None, flag(None, "With --terms: scales every allowance. [default: 1]")
+        float | None, flag(None, "With --terms: scales every allowance. [default: 1 to 2]")
     ] = None,
     write: Annotated[Path | None, flag("CASE.toml", "Write a case file.")] = None,
     plot: Annotated[Path | None, flag("FILE.png", "Plot the fit against bid and ask.")] = None,

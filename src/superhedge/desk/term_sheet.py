@@ -22,7 +22,7 @@ class TermSheet:
     path: Path
     tables: dict[str, dict[str, Any]]
     option: Option
-    caution: float
+    caution: float | None
 
 
 def read_terms(path: Path, chain: Chain, options: TableOptions) -> TermSheet:

@@ -119,3 +119,12 @@ def test_calibrate_writes_the_same_proposal_as_data(tmp_path):
     found.write_case(tmp_path / "case.toml")
     written = superhedge.load_case(tmp_path / "case.toml").tables
     assert (written.uncertainty, written.model_error) == (direct.uncertainty, direct.model_error)
+
+
+def test_a_short_deal_is_more_cautious_by_default(tmp_path):
+    option = {"type": "up-and-out call", "strike": 100, "barrier": 108, "maturity": 30 / 365}
+    usual, plain = (
+        proposed(tmp_path, tables={"option": option}, caution=x).tables for x in (None, 1)
+    )
+    assert usual.uncertainty.gap > plain.uncertainty.gap == 0
+    assert usual.model_error.misfit == pytest.approx((365 / 6 / 30) ** 0.5, abs=0.01)

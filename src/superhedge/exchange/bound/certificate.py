@@ -67,7 +67,7 @@ def describe(how: dict[str, Any]) -> str:
     if how["open"] is None:
         return (
             f"branch and bound on {how['patches']:,} interpolants of {how['scenarios']:,} "
-            f"scenarios; their error is an estimate, and checks used at most {how['error']:.0%} of it"
+            f"scenarios; their error is estimated, and checks used at most {how['error']:.0%} of it"
         )
     ranges = (
         f"{name} {low:.6g}" + f" to {high:.6g}" * (low < high)

@@ -19,7 +19,7 @@ from superhedge.pricing.paths import run_to_barrier
 
 TAIL = 0.005
 PATHS, STEPS, ENOUGH_HITS = 10_000, 100, 400
-DAY = 1 / 252
+DAY, SHORT = 1 / 252, 1 / 6  # years
 
 
 def tailor(
@@ -28,11 +28,13 @@ def tailor(
     horizon: float,
     *,
     earlier: Sequence[Fit] = (),
-    caution: float = 1.0,
+    caution: float | None = None,
     widths: Mapping[str, float] | None = None,
 ) -> Proposal:
     """`earlier` are fits of other days, made `like` today's. `caution` scales every allowance."""
     check_widths(widths := widths or {})
+    # A day's move and the spread do not shrink with the deal, as the other risks do.
+    caution = caution or round(min(max(math.sqrt(SHORT / horizon), 1.0), 2.0), 2)
     today, (seen, basis) = fit.heston, _expected([*earlier, fit], horizon)
     spot, rate, dividend = (fit.market[name] for name in ("spot", "rate", "dividend"))
     model = Dynamics(spot, **today, rate=rate, dividend=dividend, drops=())
