@@ -1,3 +1,4 @@
+import json
 from contextlib import suppress
 
 import pytest
@@ -72,3 +73,24 @@ def test_dialects_are_read_right_or_refused(path, units, places, delimiter, mark
         assert settled == bare_points and "decimal =" in str(error)
     else:
         assert read == values and not (settled and bare_points)
+
+
+KEYS = st.sampled_from(
+    ["a", "b", "calls", "puts", "0", "1.5", "2026-07-17", "columns", "index", "*"]
+)
+JSON = st.recursive(
+    st.none() | st.booleans() | st.integers() | st.floats() | KEYS,
+    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(KEYS, inner, max_size=3),
+    max_leaves=12,
+)
+
+
+@quick
+@given(st.lists(JSON, min_size=1, max_size=2))
+def test_any_json_gives_a_table_or_an_input_error(path, documents):
+    path.write_text("\n".join(map(json.dumps, documents)))
+    for is_header in (None, lambda names: "a" in names):
+        with suppress(InputError):
+            table = read_table(path, is_header, allow_notes=True)
+            for row in range(len(table)):
+                assert str(path) in str(table.error(row, "wrong"))

@@ -131,6 +131,10 @@ def test_missing_values(read):
         ("a,strike\n1,3,300\n", "line 2: has 3 cells, but the header has 2"),
         ("a,strike,\n1,3,300,\n", "line 2: has 3 cells"),
         ("a,strike,note\n1,2,\n1,3,300,\n", 'line 3: has more cells.*"3,300"'),
+        ("a,strike,note\n1,3,300,-\n", "line 2: has 4 cells"),
+        ("a,strike,\n1,3,300\n", "line 2: has 3 cells"),
+        ("a,strike,\n1,2\n1,3,5\n", "line 3: has 3 cells"),
+        ("a;strike\n1;2;x\n", "line 2: has 3 cells"),
         ("a,strike,b\n1,2,3\n1,2", "line 3: is cut short"),
         ('a,strike,note\n1,2,"x\n1,3,y\n', "line 2: a quote"),
         ('a,strike,note\n1,2,"\n1,3,"\n', "line 2: a quote"),
@@ -145,7 +149,7 @@ def test_missing_values(read):
         ("a,b\n1,2\n", "no header row with a strike; line 1 is 'a,b'"),
         (" \n", "is empty"),
         (",,\n", "is empty"),
-        (b"\x89PNG\r\n\x1a\n\0\0", "is binary"),
+        (b"a,strike\n\x01\x02\0\0", "is binary"),
         (b"\xd0\xcf\x11\xe0\xa1", r"old \.xls"),
         (b"PK\x03\x04cut", "not a readable"),
     ],
@@ -203,7 +207,7 @@ def test_date_order(read, rows, options, month):
     [
         ("03/04/2026", "2026-04-03.*2026-03-04.*`--date-order dmy`"),
         ("26-03-13", "start or end with the year"),
-        ("46101", "day number"),
+        ("46102", "day number"),  # a Saturday, but a Friday if counted from 1904
         ("2026-02-30", "not a date"),
         ("Mar 2026", "not a date"),
     ],
@@ -218,3 +222,32 @@ def test_doubtful_dates(read, text, message):
 def test_years_are_not_dates_but_day_numbers_are(read):
     table = read("years,strike,serial\n0.25,3300,46101\n1,3300,46178\n")
     assert [table.holds_dates(column) for column in range(3)] == [False, False, True]
+
+
+def test_day_numbers_are_dates_with_a_remark(read):
+    table = read("a;strike\n46101;1\n46178,75;1\n2026-12-18;1\n")
+    assert table.dates(0) == [date(2026, 3, 20), date(2026, 6, 5), date(2026, 12, 18)]
+    assert table.remarks == [
+        "column 'a' holds a spreadsheet's day numbers, which are counted from 1900"
+    ]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "a,strike,\n75,896.2,\n75,900.5,-\n",
+        "a,strike\nx,896.2\nx,900.5,-,\n",
+        "a;strike;;\n1;896.2;;\n1;900.5;;check\n;;;7\n",
+    ],
+)
+def test_cells_under_no_header_are_passed_over_with_a_remark(read, content):
+    table = read(content)
+    assert (table.names, table.numbers(1).tolist()) == (["a", "strike"], [896.2, 900.5])
+    assert "cells under no header" in table.remarks[0] and "from line 3" in table.remarks[0]
+
+
+def test_a_heading_over_both_halves_is_one_note(tmp_path):
+    rows = ["strike,bid,strike,bid", "Jul 26,,Jul 26,", "5,,5,", "Calls Sep 26,,Puts Sep 26,"]
+    (tmp_path / "a").write_text("\n".join([*rows, "x,x,x,x", "-,-,-,-", "x,,y,"]))
+    table = read_table(tmp_path / "a", lambda names: "strike" in names, allow_notes=True)
+    assert (table.notes, table.lines) == ([(2, "Jul 26"), (4, "Sep 26"), (5, "x")], [3, 6, 7])

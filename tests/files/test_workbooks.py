@@ -61,6 +61,17 @@ def test_formula_needs_a_saved_value(tmp_path):
 
 
 def test_unpacked_size_is_bounded(tmp_path, monkeypatch):
-    monkeypatch.setattr("superhedge.files.formats.workbook.MAX_UNPACKED", 1000)
+    monkeypatch.setattr("superhedge.files.formats.grid.MAX_UNPACKED", 1000)
     with pytest.raises(InputError, match="unpacks to more than"):
         read(save(tmp_path / "a.xlsx", a=[HEADER]))
+
+
+def test_day_numbers_count_from_the_workbooks_own_day_zero(tmp_path):
+    book = openpyxl.Workbook()
+    book.epoch = datetime(1904, 1, 1)
+    for row in (HEADER, [44639, 1, 2, "a side note"]):
+        book.active.append(row)
+    book.save(tmp_path / "a.xlsx")
+    table = read(tmp_path / "a.xlsx")
+    assert table.dates(0) == [date(2026, 3, 20)]
+    assert "a side note" in table.remarks[0] and "from 1904" in table.remarks[1]

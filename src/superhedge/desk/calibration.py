@@ -17,6 +17,7 @@ from superhedge.desk.case_writer import case_text
 from superhedge.desk.term_sheet import TermSheet, read_terms
 from superhedge.errors import InputError
 from superhedge.files import TableOptions, to_csv, write_file
+from superhedge.files.table_reader import InMemory
 from superhedge.market.calibration import heston_fit
 from superhedge.market.calibration.heston_fit import Fit
 from superhedge.market.calibration.hit_proposal import tailor
@@ -121,6 +122,9 @@ class Calibration:
 
     def write_case(self, path: Location, *, force: bool = False) -> None:
         """Write a commented case file."""
+        if isinstance(self.chain.path, InMemory):
+            cause = "a case names its chain's file; save the DataFrame, and calibrate that file"
+            raise InputError(f"{path}: {cause}")
         read = {"date": self.chain.date, "expiry": self.chain.quotes["expiry"].iloc[0]}
         read["columns"] = {key: str(x) for key, x in self.reading.get("columns", {}).items()}
         read |= {
@@ -147,7 +151,7 @@ def picture_format(path: Path) -> str:
 
 
 def calibrate(
-    chains: Chain | Location | Sequence[Chain | Location],
+    chains: Chain | Location | pd.DataFrame | Sequence[Chain | Location | pd.DataFrame],
     *,
     spot: float | None = None,
     rate: float | None = None,
@@ -162,7 +166,7 @@ def calibrate(
     """Fit the market and Heston's parameters to quotes, and propose the robustness.
 
     Args:
-        chains: A chain or its file, or one for each of several days; the latest is today.
+        chains: A chain, file or DataFrame, or one for each of several days; the latest is today.
         spot, rate, dividend: Override what the quotes imply. Rates are continuous yearly fractions.
         horizon: The barrier option's maturity, in years or as a date.
         widths: Half-widths of the parameters' ranges, as shares of today's values.
@@ -171,7 +175,7 @@ def calibrate(
     """
     reading = {key: x for key, x in (reading | {"spot": spot}).items() if x is not None}
     table = TableOptions(date_order=reading.get("date_order"), flags=flags)
-    given = [chains] if isinstance(chains, Chain | str | os.PathLike) else list(chains)
+    given = [chains] if isinstance(chains, Chain | str | os.PathLike | pd.DataFrame) else [*chains]
     if not given:
         raise InputError("there is no chain to calibrate")
     if len(given) > 1 and {"spot", "date"} & set(reading):

@@ -2,13 +2,17 @@
 
 import re
 import unicodedata
-from datetime import date
+from collections.abc import Collection
+from datetime import date, timedelta
 
 from superhedge.errors import InputError
 from superhedge.files.options import DEFAULTS, TableOptions
 from superhedge.files.text import shown
 
 Readings = tuple[date | None, date | None]
+
+# Day zero of a spreadsheet's day numbers: the usual one, and that of old Macs.
+FROM_1900, FROM_1904 = date(1899, 12, 30), date(1904, 1, 1)
 
 # English, German, French, Spanish and Italian; any prefix of three letters or more will do.
 _MONTH_NAMES = (
@@ -92,10 +96,21 @@ def is_serial(text: str) -> bool:
     return bool(re.fullmatch(r"[0-9]{5}([.,][0-9]*)?", text)) and 36526 <= int(text[:5]) <= 73050
 
 
+def serial_date(text: str, day_zero: date) -> date:
+    return day_zero + timedelta(int(text[:5]))
+
+
+def may_count_from_1904(serials: Collection[str]) -> bool:
+    """Whether day numbers meet a weekend only if they count from 1900."""
+    usual, old = (
+        any(serial_date(text, zero).weekday() > 4 for text in serials)
+        for zero in (FROM_1900, FROM_1904)
+    )
+    return usual and not old
+
+
 def date_doubt(text: str, options: TableOptions) -> str | None:
     """Why a date cannot be read safely, whatever the rest of its file says."""
-    if is_serial(text):  # Workbooks count from 1900 or from 1904.
-        return f"{shown(text)} looks like a spreadsheet's day number; format the cell as a date"
     if options.date_order or not re.match(r"\s*\d\d-\d\d-\d\d(?!\d)", text):
         return None
     advice = options.advice("date_order", "dmy", "mdy")
@@ -104,6 +119,9 @@ def date_doubt(text: str, options: TableOptions) -> str | None:
 
 def parse_date(text: str, options: TableOptions = DEFAULTS) -> date:
     """One date in any common spelling. A time of day is ignored."""
+    if is_serial(text):
+        cause = "looks like a spreadsheet's day number; write it as 2026-03-14"
+        raise InputError(f"{shown(text)} {cause}")
     if doubt := date_doubt(text, options):
         raise InputError(doubt)
     day_first, month_first = date_readings(text)

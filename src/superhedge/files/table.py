@@ -1,5 +1,6 @@
 """A table of cells, and the evidence that decides how its numbers and dates are read."""
 
+import datetime
 import math
 import unicodedata
 from collections.abc import Callable, Sequence
@@ -11,13 +12,22 @@ import numpy as np
 
 from superhedge.arrays import Array
 from superhedge.errors import InputError
-from superhedge.files.dates import date_doubt, date_readings, is_dotted, is_serial
+from superhedge.files.dates import (
+    FROM_1900,
+    FROM_1904,
+    date_doubt,
+    date_readings,
+    is_dotted,
+    is_serial,
+    may_count_from_1904,
+    serial_date,
+)
 from superhedge.files.numbers import MISSING, number_readings
 from superhedge.files.options import TableOptions
 from superhedge.files.text import shown
 
-Cell = str | float  # A float is a workbook's numeric cell, which no locale can change.
-Row = tuple[int, Sequence[Cell]]  # with its line in the file
+Cell = str | float  # A float is a typed format's number, which no locale can change.
+Row = tuple[int, Sequence[Cell]]  # with its line in the file, or else its count from 1
 _Readings = dict[Cell, tuple[Any, Any]]
 _NEITHER = (None, None)
 
@@ -31,7 +41,11 @@ def text_of(cell: Cell) -> str:
     return cell if isinstance(cell, str) else repr(cell).removesuffix(".0")
 
 
-def _is_missing(cell: Cell) -> bool:
+def line_place(line: int) -> str:
+    return f"line {line}"
+
+
+def is_missing(cell: Cell) -> bool:
     return isinstance(cell, str) and cell.lower() in MISSING
 
 
@@ -69,7 +83,11 @@ def _witnesses(readings: _Readings) -> dict[int, Cell]:
 
 @dataclass
 class Table:
-    """The rows under a header. Methods count rows and columns from zero."""
+    """The rows under a header. Methods count rows and columns from zero.
+
+    `place` spells one of `lines` for a message: a line, a row or a JSON path. `remarks` says what
+    was passed over or assumed, and grows as columns are read.
+    """
 
     path: Path
     title: list[list[str]]
@@ -80,6 +98,10 @@ class Table:
     _delimiter: str | None
     notes: list[tuple[int, str]] = field(default_factory=list)  # with their lines
     _whole: "Table | None" = field(default=None, repr=False)
+    remarks: list[str] = field(default_factory=list)
+    place: Callable[[int], str] = field(default=line_place, repr=False)
+    member: Path | None = None  # as `archive.zip/member.csv`
+    _day_zero: datetime.date | None = None
 
     def __post_init__(self) -> None:
         self.names = [normalise(name) for name in self.header]
@@ -87,6 +109,11 @@ class Table:
 
     def __len__(self) -> int:
         return len(self.lines)
+
+    @property
+    def file_name(self) -> str:
+        """The file's name, and that of its member if it is an archive. Either may hold a date."""
+        return self.path.name + (f", {self.member.name}" if self.member else "")
 
     def take(self, rows: Sequence[int]) -> "Table":
         """Some of the rows. The whole table still settles how numbers and dates are written."""
@@ -103,9 +130,9 @@ class Table:
         return found[0] if found else None
 
     def error(self, row: int | None, cause: str, column: int | None = None) -> InputError:
-        place = str(self.path)
+        place = str(self.member or self.path)
         if row is not None:
-            place += f", line {self.lines[row]}"
+            place += f", {self.place(self.lines[row])}"
         if column is not None:
             name = self.header[column]
             place += f", column {shown(name) if name else column + 1}"
@@ -125,10 +152,14 @@ class Table:
 
     def dates(self, column: int, *, required: bool = True) -> list[Any]:
         """Dates, with None for the blank cells of a column that is not `required`."""
+        serials = {}
         for cell in dict.fromkeys(self._columns[column]):
-            if doubt := date_doubt(text_of(cell), self._options):
+            if is_serial(text := text_of(cell)):
+                serials[cell] = text
+            elif doubt := date_doubt(text, self._options):
                 raise self._refuse(column, cell, doubt)
-        values = self._values(column, _ORDER, required)
+        counted = self._counted_days(column, serials) if serials else {}
+        values = self._values(column, _ORDER, required, counted)
         return [values.get(cell) for cell in self._columns[column]]
 
     def holds_dates(self, column: int) -> bool:
@@ -142,14 +173,36 @@ class Table:
     def _refuse(self, column: int, cell: Cell, cause: str) -> InputError:
         return self.error(self._columns[column].index(cell), cause, column)
 
-    def _values(self, column: int, kind: _Convention, required: bool) -> dict[Cell, Any]:
+    def _counted_days(self, column: int, serials: dict[Cell, str]) -> _Readings:
+        """The dates of a spreadsheet's day numbers. Only a workbook says where they start."""
+        if not self._day_zero and self._whole is None and may_count_from_1904(serials.values()):
+            cell = next(x for x in serials if serial_date(serials[x], FROM_1900).weekday() > 4)
+            usual, old = (serial_date(serials[cell], zero) for zero in (FROM_1900, FROM_1904))
+            cause = (
+                f"the day number {serials[cell]} is {usual:%A} {usual} if its spreadsheet counts "
+                f"from 1900, and {old:%A} {old} if from 1904; format the column as dates"
+            )
+            raise self._refuse(column, cell, cause)
+        zero = self._day_zero or FROM_1900
+        remark = (
+            f"column {shown(self.header[column])} holds a spreadsheet's day numbers, "
+            f"which are counted from {1904 if zero == FROM_1904 else 1900}"
+        )
+        if remark not in self.remarks:
+            self.remarks.append(remark)
+        days = {cell: serial_date(text, zero) for cell, text in serials.items()}
+        return {cell: (day, day) for cell, day in days.items()}
+
+    def _values(
+        self, column: int, kind: _Convention, required: bool, known: _Readings | None = None
+    ) -> dict[Cell, Any]:
         """The value of each distinct cell of a column."""
         readings: _Readings = {}
         for cell in dict.fromkeys(self._columns[column]):
-            pair = kind.read(cell)
+            pair = known[cell] if known and cell in known else kind.read(cell)
             if pair != _NEITHER:
                 readings[cell] = pair
-            elif required or not _is_missing(cell):
+            elif required or not is_missing(cell):
                 found = f"{shown(text_of(cell))} is not" if cell != "" else "is blank but needs"
                 raise self._refuse(column, cell, f"{found} a {kind.noun}")
         side = self._side(column, kind, readings)
@@ -169,7 +222,7 @@ class Table:
             line = self.lines[self._columns[column].index(earlier)]
             cause = (
                 f"{shown(text_of(cell))} has {kind.labels[other]}, but {shown(text_of(earlier))} "
-                f"on line {line} has {kind.labels[side]}; write them alike"
+                f"on {self.place(line)} has {kind.labels[side]}; write them alike"
             )
             raise self._refuse(column, cell, cause)
         undecided = [c for c, (a, b) in readings.items() if a != b and None not in (a, b)]
@@ -215,7 +268,7 @@ class Table:
                 readings: _Readings = {}
                 for cell in set(cells):
                     readings[cell] = kind.read(cell)
-                    if readings[cell] == _NEITHER and not _is_missing(cell):
+                    if readings[cell] == _NEITHER and not is_missing(cell):
                         break
                 else:
                     sides.update(_witnesses(readings))

@@ -1,23 +1,26 @@
 """From a file to a table: find the header and check the shape of the rows."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
-from itertools import islice, pairwise
+from collections.abc import Sequence
+from itertools import pairwise
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from superhedge.errors import InputError
-from superhedge.files.formats import delimited
-from superhedge.files.formats.workbook import read_sheet
+from superhedge.files.formats.detect import find_header, names_of, read_grid, width_of
+from superhedge.files.formats.frames import read_frame
+from superhedge.files.formats.grid import Grid, IsHeader, check_size
+from superhedge.files.formats.packing import unpack
+from superhedge.files.numbers import number_readings
 from superhedge.files.options import DEFAULTS, TableOptions
-from superhedge.files.table import Cell, Row, Table, normalise, text_of
-from superhedge.files.text import decode, read_bytes, shown
+from superhedge.files.table import Cell, Row, Table, is_missing, normalise, text_of
+from superhedge.files.text import read_bytes, shown
 
-MAX_ROWS = 500_000
-MAX_COLUMNS = 16_384
-HEADER_WITHIN = 200
+if TYPE_CHECKING:
+    import pandas as pd
 
-IsHeader = Callable[[list[str]], bool]
+_SIDE = re.compile(r"\b(?:call|put)s?\b", re.IGNORECASE)
+_SPLIT_NUMBER = re.compile(r"-?[1-9]\d{0,2},\d{3}(\.\d*)?")
 
 
 class Excerpt(type(Path())):  # type: ignore[misc]
@@ -32,6 +35,18 @@ class Excerpt(type(Path())):  # type: ignore[misc]
         return excerpt
 
 
+class InMemory(type(Path())):  # type: ignore[misc]
+    """A path that stands for a DataFrame, so that any reader of files can take one."""
+
+    frame: "pd.DataFrame"
+
+    @classmethod
+    def of(cls, frame: "pd.DataFrame") -> "InMemory":
+        path = cls("the DataFrame")
+        path.frame = frame
+        return path
+
+
 def read_table(
     path: Path,
     is_header: IsHeader | None,
@@ -40,109 +55,89 @@ def read_table(
     expected: str = "",
     allow_notes: bool = False,
 ) -> Table:
-    """Read delimited text or a workbook.
+    """Read a table in any format that `formats` knows.
 
     The header is the first row whose normalised cells `is_header` accepts. With None there is
     no header, and every column's name is "". `expected` names the columns a user should supply.
-    With `allow_notes`, rows of one cell, such as headings and footers, go to `Table.notes`.
+    With `allow_notes`, rows of one text, such as headings and footers, go to `Table.notes`.
     """
     if isinstance(path, Excerpt):
         return path.table
-    data = read_bytes(path)
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(
-            f"{path}: is an old .xls or a password-protected workbook; save it as .xlsx or CSV"
-        )
-    delimiter = None
-    if data.startswith(b"PK\x03\x04"):
-        rows = read_sheet(
-            path,
-            data,
-            options,
-            holds_table=lambda rows: _find_header(rows, is_header) is not None,
-            check_size=lambda count: _check_size(path, count - HEADER_WITHIN),
-        )
+    inner: Path = path
+    if isinstance(path, InMemory):
+        grid = read_frame(path, path.frame, is_header)
     else:
-        text = decode(path, data, options)
-        _check_size(path, text.count("\n") - HEADER_WITHIN)
-        lines, declared = delimited.split_lines(text)
-        delimiter = declared or _delimiter(path, lines, is_header)
-        rows = list(delimited.split_rows(path, lines, delimiter))
+        inner, data, left = unpack(path, read_bytes(path), options)
+        grid = read_grid(inner, data, left, is_header, expected)
+    rows = grid.rows[grid.is_named :] if is_header is None else grid.rows
     if not rows:
-        raise InputError(f"{path}: is empty")
-    start = _find_header(rows, is_header)
+        raise InputError(f"{inner}: is empty")
+    # A frame made from a sheet with a title has its header among the rows.
+    start = find_header(rows, is_header)
     if start is None:
-        first = shown((delimiter or ",").join(map(text_of, rows[0][1])))
         wanted = f" with {expected}" if expected else ""
-        raise InputError(f"{path}: found no header row{wanted}; line {rows[0][0]} is {first}")
+        if grid.is_named:
+            names = ", ".join(shown(text_of(cell)) for cell in rows[0][1][:40])
+            raise InputError(f"{inner}: has no columns{wanted}; its columns are {names}")
+        first = shown((grid.delimiter or ",").join(map(text_of, rows[0][1])))
+        cause = f"found no header row{wanted}; {grid.place(rows[0][0])} is {first}"
+        raise InputError(f"{inner}: {cause}")
 
     title = [[text_of(cell) for cell in cells] for _, cells in rows[:start]]
     top = rows[start][1]
     if is_header is None:
-        header, body = [""] * _width(top), rows
+        header, body = [""] * width_of(top), rows
     else:
-        header = [text_of(cell) for cell in top[: _width(top)]]
-        body = _without_repeats(path, rows[start + 1 :], header, is_header)
-    notes = []
-    if allow_notes:
-        lone = {line: cells for line, cells in body if len(cells) - cells.count("") == 1}
-        notes = [(line, "".join(map(text_of, cells))) for line, cells in lone.items()]
-        body = [row for row in body if row[0] not in lone]
-    _check_size(path, len(body))
-    if len(header) > MAX_COLUMNS:
-        raise InputError(f"{path}: has more than the limit of {MAX_COLUMNS:,} columns")
+        header = [text_of(cell) for cell in top[: width_of(top)]]
+        body = _without_repeats(inner, grid, rows[start + 1 :], header, is_header)
+    notes = _headings(body) if allow_notes else {}
+    body = [row for row in body if row[0] not in notes]
+    check_size(inner, len(body))
+    check_size(inner, 0, len(header))
+    fitted = _without_surplus(grid, body, len(header), len(top)) if is_header else body
     model = "the first row" if is_header is None else "the header"
-    cells = [_fitted(path, row, len(header), model, delimiter) for row in body]
-    if delimiter == ",":
-        _check_shifts(path, body, len(top))
+    cells = [_fitted(inner, grid, row, len(header), model) for row in fitted]
+    if grid.delimiter == ",":
+        _check_shifts(inner, body, len(top))
     columns: list[Sequence[Cell]] = list(zip(*cells, strict=True)) or [()] * len(header)
-    places = [line for line, _ in body]
-    return Table(path, title, header, places, columns, options, delimiter, notes)
+    return Table(
+        path,
+        title,
+        header,
+        [line for line, _ in fitted],
+        columns,
+        options,
+        grid.delimiter,
+        list(notes.items()),
+        remarks=grid.remarks,
+        place=grid.place,
+        member=None if inner == path else inner,
+        _day_zero=grid.day_zero,
+    )
 
 
-def _check_size(path: Path, rows: int) -> None:
-    if rows > MAX_ROWS:
-        raise InputError(f"{path}: has more than the limit of {MAX_ROWS:,} rows")
-
-
-def _names(cells: Sequence[Cell]) -> list[str]:
-    return [normalise(text_of(cell)) for cell in cells[: _width(cells)]]
-
-
-def _width(cells: Sequence[Cell]) -> int:
-    """The number of cells before any trailing delimiters."""
-    width = len(cells)
-    while width and cells[width - 1] == "":
-        width -= 1
-    return width
-
-
-def _find_header(rows: Iterable[Row], is_header: IsHeader | None) -> int | None:
-    for index, (_, cells) in enumerate(islice(rows, HEADER_WITHIN)):
-        if is_header is None or is_header(_names(cells[: MAX_COLUMNS + 1])):
-            return index
-    return None
-
-
-def _delimiter(path: Path, lines: list[str], is_header: IsHeader | None) -> str:
-    """The delimiter that gives the widest header. A single column counts as comma-separated."""
-    if is_header is None:
-        return delimited.matrix_delimiter(lines)
-    widths = {}
-    for mark in reversed(delimited.DELIMITERS):
-        with suppress(InputError):  # Quotes need not balance under a wrong delimiter.
-            for _, cells in islice(delimited.split_rows(path, lines, mark), HEADER_WITHIN):
-                if is_header(_names(cells[: MAX_COLUMNS + 1])):
-                    widths[mark] = len(cells)
-                    break
-    return max(widths, key=lambda mark: widths[mark], default=",")
+def _headings(rows: list[Row]) -> dict[int, str]:
+    """Rows of one cell, or of one text that is repeated over the calls and the puts."""
+    found = {}
+    for line, cells in rows:
+        count = len(cells) - cells.count("")
+        if count > 2 and 2 * count > len(cells) and cells[0] != cells[-1]:
+            continue
+        texts = [text_of(cell) for cell in cells if cell != ""]
+        if count == 1:
+            found[line] = texts[0]
+        elif not is_missing(texts[0]) and number_readings(texts[0]) == (None, None):
+            common = {_SIDE.sub("", text).strip() for text in set(texts)}
+            if len(common) == 1:
+                found[line] = texts[0] if len(set(texts)) == 1 else common.pop() or " ".join(texts)
+    return found
 
 
 def _without_repeats(
-    path: Path, rows: list[Row], header: list[str], is_header: IsHeader
+    path: Path, grid: Grid, rows: list[Row], header: list[str], is_header: IsHeader
 ) -> list[Row]:
     """Drop the header where pages or joined files repeat it."""
-    names = _names(header)
+    names = names_of(header)
     known = set(names)
     probe = next((column for column, name in enumerate(names) if name), 0)
     firsts = {cells[probe] for _, cells in rows if len(cells) > probe}
@@ -150,39 +145,70 @@ def _without_repeats(
     kept = []
     for line, cells in rows:
         if len(cells) > probe and cells[probe] in suspects:
-            if _names(cells) == names:
+            if names_of(cells) == names:
                 continue
-            if set(_names(cells)) == known and is_header(_names(cells)):
-                raise InputError(f"{path}, line {line}: repeats the header in another order")
+            if set(names_of(cells)) == known and is_header(names_of(cells)):
+                raise InputError(f"{path}, {grid.place(line)}: repeats the header in another order")
         kept.append((line, cells))
     return kept
 
 
-def _fitted(path: Path, row: Row, width: int, model: str, delimiter: str | None) -> Sequence[Cell]:
+def _without_surplus(grid: Grid, rows: list[Row], width: int, slots: int) -> list[Row]:
+    """Cut what lies beyond the last name, unless it may be the end of a row that has shifted.
+
+    `slots` counts the header's cells with the blank ones.
+    """
+    shortest = min((len(cells) for _, cells in rows), default=0)
+    kept, passed = [], []
+    for line, cells in rows:
+        if len(cells) > width and (surplus := [cell for cell in cells[width:] if cell != ""]):
+            is_void = all(map(is_missing, surplus))
+            is_headed = grid.delimiter is None or len(cells) <= min(slots, shortest)
+            is_text = all(number_readings(cell) == (None, None) for cell in surplus)
+            is_split = grid.delimiter == "," and _split_number(cells) is not None
+            if (is_headed and is_text) or ((is_headed or is_void) and not is_split):
+                passed.append((line, text_of(surplus[0])))
+                cells = cells[:width]
+                if not width_of(cells):
+                    continue
+        kept.append((line, cells))
+    if passed:
+        line, text = passed[0]
+        grid.remarks.append(
+            f"cells under no header are passed over in {len(passed):,} of the rows, "
+            f"from {grid.place(line)} ({shown(text)})"
+        )
+    return kept
+
+
+def _fitted(path: Path, grid: Grid, row: Row, width: int, model: str) -> Sequence[Cell]:
     line, cells = row
     if len(cells) == width:
         return cells
-    if len(cells) < width and delimiter is None:  # A workbook does not store blank cells.
+    if len(cells) < width and grid.delimiter is None:  # A workbook does not store blank cells.
         return [*cells, *[""] * (width - len(cells))]
     if len(cells) < width:
         cause = f"is cut short: it has {len(cells)} of the {width} cells of {model}"
-    elif _width(cells) > width:
-        cause = f"has {_width(cells)} cells, but {model} has {width}"
-        if delimiter == ",":
+    elif width_of(cells) > width:
+        cause = f"has {width_of(cells)} cells, but {model} has {width}"
+        if grid.delimiter == ",":
             cause += '; a number with a comma in it needs quotes, as in "3,300"'
     else:
         return cells[:width]
-    raise InputError(f"{path}, line {line}: {cause}")
+    raise InputError(f"{path}, {grid.place(line)}: {cause}")
 
 
 def _check_shifts(path: Path, rows: list[Row], width: int) -> None:
     """Catch an unquoted 3,300 whose extra cell is blank and so passes for a trailing comma."""
     usual = max(width, min((len(cells) for _, cells in rows), default=0))
     for line, cells in rows:
-        if len(cells) > usual:
-            for left, right in pairwise(cells):
-                if re.fullmatch(r"-?[1-9]\d{0,2},\d{3}(\.\d*)?", number := f"{left},{right}"):
-                    raise InputError(
-                        f"{path}, line {line}: has more cells than the other rows; "
-                        f'write "{number}" in quotes if it is one number, or drop the last comma'
-                    )
+        if len(cells) > usual and (number := _split_number(cells)):
+            raise InputError(
+                f"{path}, line {line}: has more cells than the other rows; "
+                f'write "{number}" in quotes if it is one number, or drop the last comma'
+            )
+
+
+def _split_number(cells: Sequence[Cell]) -> str | None:
+    pairs = (f"{left},{right}" for left, right in pairwise(cells))
+    return next(filter(_SPLIT_NUMBER.fullmatch, pairs), None)

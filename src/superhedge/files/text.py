@@ -13,7 +13,7 @@ from superhedge.files.options import TableOptions
 
 MEGABYTE = 2**20
 MAX_BYTES = 50 * MEGABYTE
-_GZIP = b"\x1f\x8b"
+GZIP = b"\x1f\x8b"
 
 # UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
 _MARKS = (
@@ -50,7 +50,7 @@ def read_bytes(path: Path, limit: int = MAX_BYTES) -> bytes:
                 with path.open("rb") as file:
                     data = file.read(limit + 1)
                 if len(data) <= limit:
-                    return _unpacked(path, data, limit) if data.startswith(_GZIP) else data
+                    return gunzip(path, data, limit) if data.startswith(GZIP) else data
             problem = f"is larger than the limit of {limit // MEGABYTE} MB"
     except InputError:
         raise
@@ -61,7 +61,7 @@ def read_bytes(path: Path, limit: int = MAX_BYTES) -> bytes:
     raise InputError(f"{path}: {problem}")
 
 
-def _unpacked(path: Path, data: bytes, limit: int) -> bytes:
+def gunzip(path: Path, data: bytes, limit: int) -> bytes:
     try:
         data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(limit + 1)
     except (OSError, EOFError, zlib.error) as error:

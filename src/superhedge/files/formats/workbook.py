@@ -1,6 +1,5 @@
 """From an .xlsx workbook to rows of cells."""
 
-import datetime
 import io
 import warnings
 import zipfile
@@ -11,12 +10,18 @@ from pathlib import Path
 from typing import Any
 
 from superhedge.errors import InputError
+from superhedge.files.formats.grid import (
+    HEADER_WITHIN,
+    MAX_CELLS,
+    Grid,
+    cell_of,
+    check_size,
+    check_unpacked,
+)
 from superhedge.files.options import TableOptions
-from superhedge.files.table import Cell, Row
-from superhedge.files.text import MEGABYTE, cause_of
+from superhedge.files.table import Row
+from superhedge.files.text import cause_of
 
-MAX_UNPACKED = 200 * MEGABYTE
-MAX_CELLS = 20_000_000  # One far cell pads its whole row, so a small file can hold many.
 _SHEET_ROWS = 2**20
 
 
@@ -25,23 +30,22 @@ def read_sheet(
     data: bytes,
     options: TableOptions,
     holds_table: Callable[[Iterator[Row]], bool],
-    check_size: Callable[[int], None],
-) -> list[Row]:
+) -> Grid:
     """The rows of the sheet that the options name, or else of the one that holds the table."""
     try:
-        _check_archive(path, data, check_size)
+        _check_archive(path, data)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which we do not read
             with closing(_open(data, values=True)) as book:
                 sheet = _choose(path, book.worksheets, options, holds_table)
                 if sheet is None:
-                    return []
+                    return Grid([])
                 valueless: set[tuple[int, int]] = set()
                 rows = list(_rows(path, sheet, valueless))
             if valueless:
                 with closing(_open(data, values=False)) as book:
                     _check_formulas(path, book[sheet.title], valueless)
-            return rows
+            return Grid(rows, day_zero=book.epoch.date())
     except InputError:
         raise
     except Exception as error:  # A damaged archive makes openpyxl raise almost anything.
@@ -56,17 +60,13 @@ def _open(data: bytes, *, values: bool) -> Any:
     )
 
 
-def _check_archive(path: Path, data: bytes, check_size: Callable[[int], None]) -> None:
+def _check_archive(path: Path, data: bytes) -> None:
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        if "xl/workbook.xml" not in archive.namelist():
-            raise InputError(f"{path}: is an archive but not a workbook; save it as .xlsx or CSV")
-        if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED:
-            limit = MAX_UNPACKED // MEGABYTE
-            raise InputError(f"{path}: unpacks to more than the limit of {limit} MB")
+        check_unpacked(path, sum(member.file_size for member in archive.infolist()))
         for member in archive.infolist():
             if member.filename.startswith("xl/worksheets/"):
                 with archive.open(member) as file:
-                    check_size(file.read(member.file_size).count(b"</row>"))
+                    check_size(path, file.read(member.file_size).count(b"</row>") - HEADER_WITHIN)
 
 
 def _choose(
@@ -107,17 +107,9 @@ def _rows(path: Path, sheet: Any, valueless: set[tuple[int, int]]) -> Iterator[R
             # A formula that gave "" has the type "str"; padding has no column.
             if cell.value is None and cell.data_type != "str" and hasattr(cell, "column")
         )
-        cells = [_cell(cell.value) for cell in row]
+        cells = [cell_of(cell.value) for cell in row]
         if any(cell != "" for cell in cells):
             yield line, cells
-
-
-def _cell(value: Any) -> Cell:
-    if isinstance(value, int | float) and not isinstance(value, bool):
-        return float(value)
-    if isinstance(value, datetime.datetime):
-        return str(value).removesuffix(" 00:00:00")
-    return "" if value is None else str(value).strip()
 
 
 def _check_formulas(path: Path, sheet: Any, valueless: set[tuple[int, int]]) -> None:

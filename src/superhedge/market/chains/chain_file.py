@@ -8,14 +8,17 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from superhedge.errors import InputError
 from superhedge.files import TableOptions, parse_date, to_csv, write_file
+from superhedge.files.table_reader import InMemory
 from superhedge.market.chain import Chain, ChainOptions
 from superhedge.market.chains.reader import read
 
 
 def read_chain(
-    path: str | os.PathLike[str],
+    path: str | os.PathLike[str] | pd.DataFrame,
     *,
     date: datetime.date | str | None = None,
     expiry: datetime.date | str | None = None,
@@ -35,6 +38,7 @@ def read_chain(
     """Read an option chain as downloaded. The arguments supply what the file leaves unsaid.
 
     Args:
+        path: The file, or a DataFrame with the columns that a file would have.
         date, expiry, spot: The quote date, a lone expiry, and spot in the strikes' currency.
         type, root: "call" or "put" for a file of one kind; the contract root to keep.
         quotes, maturity_unit: "price", "volatility", "percent" or "coin"; "days" or "years".
@@ -69,8 +73,8 @@ def read_chain(
             raise bad(name, f"{value!r} is not one of {', '.join(allowed)}")
         return None if value is None else str(value).lower()
 
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"path: needs the name of a file, not a {path.__class__.__name__}")
+    if not isinstance(path, str | os.PathLike | pd.DataFrame):
+        raise InputError(f"path: needs a file or a DataFrame, not a {path.__class__.__name__}")
     for name, text in (("root", root), ("encoding", encoding), ("sheet", sheet)):
         if text is not None and not (isinstance(text, str) and text.strip()):
             raise bad(name, f"{text!r} is not a name")
@@ -89,7 +93,7 @@ def read_chain(
         columns={str(meaning): str(header) for meaning, header in (columns or {}).items()},
         table=table,
     )
-    return read(Path(path), options)
+    return read(InMemory.of(path) if isinstance(path, pd.DataFrame) else Path(path), options)
 
 
 def summary(chain: Chain) -> dict[str, Any]:

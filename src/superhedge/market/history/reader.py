@@ -21,7 +21,10 @@ from superhedge.market.history.listed import Listed
 from superhedge.market.history.smiles import HalfSpread
 from superhedge.market.history.surfaces import Surfaces, is_surface
 
-SUFFIXES = (".csv", ".dat", ".gz", ".tsv", ".txt", ".xlsx")
+SUFFIXES = (
+    *(".csv", ".dat", ".tsv", ".txt", ".xlsx"),
+    *(".json", ".jsonl", ".ndjson", ".parquet", ".pq", ".gz", ".zip"),
+)
 
 _Days = tuple[Callable[[Day], Path], dict[Day, float | None]]
 
