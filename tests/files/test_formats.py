@@ -77,7 +77,7 @@ def test_keys_never_outrank_a_field(read):
 @pytest.mark.parametrize(
     ("content", "place"),
     [
-        (f"{json.dumps(QUOTE)}\n\n{json.dumps(OTHER)}\n", "line 3"),
+        (f"// saved\n{json.dumps(QUOTE)}\n\n{json.dumps(OTHER)}\n", "line 4"),
         (f"{json.dumps({'a': [QUOTE]})}\n{json.dumps({'a': [OTHER]})}", "line 2, $.a[0]"),
         ({"strike": [4200, 4400], "bid": [811.1, 616.8]}, "$.*[1]"),
         ([["strike", "bid"], [4200, 811.1], [4400, 616.8]], "$[2]"),

@@ -71,7 +71,7 @@ def _choose(
     if all(shape in records for shape in shapes):  # A list may repeat a part of another.
         held = {x: {(r.keys, *r.fields.items()) for r in records[x]} for x in shapes}
         largest = max(shapes, key=lambda shape: len(held[shape]))
-        if all(held[shape] < held[largest] for shape in shapes if shape != largest):
+        if all(held[shape] <= held[largest] for shape in shapes):
             return largest
     advice = options.advice("sheet", *list(names.values())[:5])
     raise InputError(f"{path}: {len(shapes)} lists hold such a table; {advice}")

@@ -19,9 +19,9 @@ MAX_DEPTH = 32
 MAX_CONTAINERS = 6 * MAX_ROWS  # objects and lists, each far larger in memory than in the file
 MAX_SHAPES = 1000
 
+_BLANK = re.compile(r"(?:\s|(?://|#).*)*+")  # Comment lines may stand round a document.
 # Not any bracket: some vendors write a header as [QUOTE_DATE], [STRIKE].
-START = re.compile(r"""\s*(?:\{\s*["'}]|\[\s*(?:[\[\]{"]|-?[\d.]+\s*,))""")
-_BLANK = re.compile(r"\s*")
+START = re.compile(_BLANK.pattern + r"""(?:\{\s*["'}]|\[\s*(?:[\[\]{"]|-?[\d.]+\s*,))""")
 _NAMES = re.compile("col|field|head|name|format", re.IGNORECASE)
 _TOO_DEEP = f"is JSON nested deeper than the limit of {MAX_DEPTH} levels"
 _DAY = 86_400_000  # in milliseconds
