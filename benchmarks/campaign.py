@@ -184,7 +184,7 @@ def trial(seed, effort):
 
 
 def bound_trial(seed, effort, seconds):
-    """The bound gets no hint from a search. Two solves in three stop early, so that they fail."""
+    """The bound starts from random points, not a search. Two solves in three stop early, and fail."""
     rounds = {"solve.max_iterations": 2 + seed // 3 % 5} if seed % 3 else {}
     case = superhedge.load_case(case_of(seed), rounds)
     result = superhedge.solve(case)
@@ -193,7 +193,13 @@ def bound_trial(seed, effort, seconds):
         return row
     problem, region = cut_down_by_model(case, case.setting().problem())
     weights, spot = result.hedge["weight"].to_numpy(), problem.scale
-    found = certify(problem, region, weights, 1e-6, case.setting().today[:0], seconds)
+    # Without some idea of a failing hedge's depth, the first patches would be refined in vain.
+    random, domain = np.random.default_rng(seed), problem.domain
+    unit = random.uniform(-0.5, 1.5, (2000, len(domain.names))).clip(0, 1)
+    points = domain.points(random.integers(len(domain), size=len(unit)), unit)
+    points = region.nearest(points) if region else points
+    lowest = points[problem.slack(points, weights).argmin()]
+    found = certify(problem, region, weights, 1e-6, lowest[None], seconds)
     searched = result.worst_slack
     if found.bound is not None and effort and seed % 5 == 0:
         searched = min(searched, superhedge.verify(case, result, effort=effort).worst_slack)

@@ -117,9 +117,8 @@ def certify():
             plain = measure(*NOW, "solve", path)[0]
             wall, _, _, printed = measure(*NOW, "solve", path, "--certify", "--json")
             added, patches = wall - plain, json.loads(printed)["certificate"]["patches"]
-            print(
-                f"  {path.stem}: {plain:.1f} s, +{added:.1f} s, {added / plain:.1f} times, {patches} patches"
-            )
+            times = f"{plain:.1f} s, +{added:.1f} s, {added / plain:.1f} times"
+            print(f"  {path.stem}: {times}, {patches} patches")
 
 
 def main():

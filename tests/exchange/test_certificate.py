@@ -46,7 +46,7 @@ def test_a_failing_hedge_is_bounded_within_a_percent(cli):
     assert 1.01 * ran.json["worst_slack"] <= ran.json["slack_bound"] <= ran.json["worst_slack"]
 
 
-@pytest.mark.parametrize("name", ["rho-inside", "sigma-inside"])
+@pytest.mark.parametrize("name", ["rho-inside", "sigma-inside", "twin-in-rho"])
 def test_it_finds_what_searches_once_missed(name):
     case, hedge = MISSES / f"{name}.toml", MISSES / f"{name}.csv"
     searched, found = superhedge.verify(case, hedge, effort=1), alone(case, hedge)

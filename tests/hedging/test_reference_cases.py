@@ -86,6 +86,18 @@ def test_an_optimal_hedge_holds_at_any_scale(case):
         assert slack == pytest.approx(hit.slack, abs=1e-7 * case["market"]["spot"])
 
 
+def test_a_dip_at_the_pole_of_an_ellipsoid_is_found():
+    """Where v nears 0 the set is a point in the other parameters. The slack sagged by 0.075."""
+    radii = {"v": 0.5, "kappa": 0.3, "theta": 0.008, "sigma": 0.04, "rho": 0.1}
+    centre = {"v": 0.5, "kappa": 1.5, "theta": 0.04, "sigma": 0.2, "rho": -0.5}
+    ball = {"uncertainty.ellipsoid": {"radii": radii, "centre": centre}}
+    result = superhedge.solve(samples.path("robust"), overrides=ball)
+    tables, hedge = result.case.tables, audit.positions(result.hedge)
+    pole = [0.000898, 1.49201, 0.0397603, 0.201334, -0.502944]
+    assert result.status == "optimal"
+    assert audit.slack_at_hit(tables, hedge, 0, 3300, pole) >= -1e-6 * 2750
+
+
 def test_a_dip_beside_a_binding_corner_is_found():
     """A case of the campaign: rho = -1 binds, and the slack sagged by 6e-6 of spot at -0.8."""
     result = superhedge.solve(samples.ROOT / "tests/data/misses/twin-in-rho.toml")

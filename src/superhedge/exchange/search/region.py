@@ -25,8 +25,8 @@ class Region:
             for bound, sign in ((constraint.lb, -1), (constraint.ub, 1))
             if bound is not None
         ]
-        self._equality = np.array([equality for _, equality in sides])
-        self._allowed = 1e-12 * self._equality
+        self.equality = np.array([equality for _, equality in sides])
+        self._allowed = 1e-12 * self.equality
         self.compiled = Compiled(
             [side for side, _ in sides], point, [[j] for j in range(len(point))]
         )
@@ -71,31 +71,42 @@ class Region:
         return (self.excess(box, unit)[0] - self._allowed).max(axis=1) <= 0
 
     def project_grid(self, box: int, unit: Array) -> tuple[Array, Mask]:
-        """The same for a grid, where many points differ only in what no constraint reads."""
+        """`project` for a grid, where many points differ only in what no constraint reads.
+
+        The dense axes move only where they must, or the grid would have holes near the boundary.
+        """
         read = np.unique([j for _, j in self.compiled.jacobian]).astype(int)
         keys = np.ascontiguousarray(unit[:, read]).view(np.dtype((np.void, 8 * len(read)))).ravel()
         _, first, same = np.unique(keys, return_index=True, return_inverse=True)
-        moved, arrived = self.project(np.full(len(first), box), unit[first])
+        boxes, dense = np.full(len(first), box), [axis.dense for axis in self.domain.boxes[box]]
+        moved = self.project(boxes, unit[first], np.tile(dense, (len(first), 1)))[0]
+        moved, arrived = self.project(boxes, moved)
         whole = unit.copy()
         whole[:, read] = moved[:, read][same]
         return whole, arrived[same]
 
-    def project(self, box: Array, unit: Array) -> tuple[Array, Mask]:
-        """Move points into the region by Gauss-Newton steps. Also says which ones arrived."""
+    def project(self, box: Array, unit: Array, held: Mask | None = None) -> tuple[Array, Mask]:
+        """Move points into the region by Gauss-Newton steps. Also says which ones arrived.
+
+        Coordinates that are `held` do not move, and such points get fewer steps.
+        """
         unit, todo = unit.copy(), np.arange(len(unit))
-        for _ in range(60):
+        for _ in range(60 if held is None else 12):
             excess, slopes = self.excess(box[todo], unit[todo])
             outside = (excess > self._allowed).any(axis=1)
             todo, excess, slopes = todo[outside], excess[outside], slopes[outside]
             if not len(todo):
                 break
             # Sides just reached stay in the step, or it would zigzag into a corner.
-            active = (excess > np.where(self._equality, 0, -10 * INSIDE))[..., None]
-            target = (excess + INSIDE * ~self._equality)[..., None] * active
+            active = (excess > np.where(self.equality, 0, -10 * INSIDE))[..., None]
+            target = (excess + INSIDE * ~self.equality)[..., None] * active
             slopes, here = slopes * active, unit[todo]
+            if held is not None:
+                slopes *= ~held[todo, None]
             step = _least_step(slopes, target)
             blocked = ((here <= 0) & (step > 0)) | ((here >= 1) & (step < 0))
-            step = _least_step(slopes * ~blocked[:, None, :], target)
+            if blocked.any():
+                step = _least_step(slopes * ~blocked[:, None, :], target)
             step /= np.maximum(1, abs(step).max(axis=1, keepdims=True) / 0.3)
             unit[todo] = np.clip(here - step, 0, 1)
         return unit, self.holds(box, unit)
@@ -103,5 +114,7 @@ class Region:
 
 def _least_step(slopes: Array, target: Array) -> Array:
     gram = slopes @ slopes.transpose(0, 2, 1)
+    if gram.shape[1] == 1:  # A solver's overhead would be most of a projection's time.
+        return (target / (gram + 1e-30) * slopes)[:, 0]
     ridge = (1e-9 * np.trace(gram, axis1=1, axis2=2) + 1e-30)[:, None, None]
     return (np.linalg.solve(gram + ridge * np.eye(gram.shape[1]), target) * slopes).sum(axis=1)

@@ -57,9 +57,9 @@ class Search:
             box, unit = self._other_seeds(hints, thorough)
             box, unit = np.concatenate([dips.box, box]), np.vstack([dips.unit, unit])
             precision = self.tolerance * tuning.PRECISION[thorough]
-            seeds = descend(self.domain, self._penalised(landscape), box, unit, precision)
+            seeds = descend(self.domain, landscape, box, unit, precision)
             if thorough:
-                seeds = self._with_neighbours(seeds, self._penalised(landscape), precision)
+                seeds = self._with_neighbours(seeds, landscape, precision)
             minima.append(self._valued(seeds, weights))
             polished, failed = self._polish(
                 seeds[seeds.distinct(tuning.SAME_START)], weights, thorough
@@ -79,6 +79,12 @@ class Search:
             candidates += map(Worst, problem.slack(plain, weights).tolist(), plain)
         candidates += [Worst(slack, None, row) for row, slack in enumerate(finite.tolist())]
         worst = min(candidates, key=lambda one: one.slack)
+        if (
+            self.region
+            and problem.concurrent
+            and worst.slack > -tuning.NEARLY_FINAL * problem.scale
+        ):
+            self._topping_up = True
         return Violations(points, found.value, finite, worst, thorough)
 
     def values(self, points: Array, weights: Array) -> Array:
@@ -106,6 +112,7 @@ class Search:
         return Landscape(
             lambda box, unit: problem.slack(domain.points(box, unit), weights) / problem.scale,
             slopes,
+            self.region,
         )
 
     def _modelled(self) -> Landscape:
@@ -119,24 +126,7 @@ class Search:
                     lambda u: values(box, u), unit, 0 * unit, self.domain.free[box] + 0.0
                 )
 
-        return Landscape(values, slopes)
-
-    def _penalised(self, landscape: Landscape) -> Landscape:
-        """Its local minima lie just outside the region, and below those on the boundary."""
-        region = self.region
-        if region is None:
-            return landscape
-
-        def values(box: Array, unit: Array) -> Array:
-            excess = np.maximum(region.excess(box, unit)[0], 0)
-            return landscape.values(box, unit) + tuning.PENALTY * (excess**2).sum(axis=1)
-
-        def slopes(box: Array, unit: Array) -> Array:
-            excess, moves = region.excess(box, unit)
-            push = np.einsum("mc,mcd->md", np.maximum(excess, 0), moves)
-            return landscape.slopes(box, unit) + 2 * tuning.PENALTY * push
-
-        return Landscape(values, slopes)
+        return Landscape(values, slopes, self.region)
 
     def _with_neighbours(self, minima: Seeds, landscape: Landscape, precision: float) -> Seeds:
         """Look for a second dip beside each low minimum, along the axes where the grid is coarse.
@@ -154,7 +144,7 @@ class Search:
             lines = np.repeat(low.unit[rows, None], len(ticks), axis=1)
             lines[..., j] = ticks
             box = np.repeat(low.box[rows], len(ticks))
-            values = landscape.values(box, lines.reshape(len(box), -1)).reshape(-1, len(ticks))
+            values = landscape.visit(box, lines.reshape(len(box), -1)).value.reshape(-1, len(ticks))
             # A wide axis gets starts beside the minimum too, as a valley may bend off the line.
             apart = abs(ticks - low.unit[rows, j, None])
             beside = (
@@ -192,14 +182,13 @@ class Search:
     def _polish(self, seeds: Seeds, weights: Array, thorough: bool) -> tuple[Seeds, list[str]]:
         """Solve the violation model from the deepest seeds."""
         count = tuning.IPOPT_STARTS[thorough]
-        if self.region or self.edited:
+        if self.edited or (self.region and thorough):
             # Only Ipopt finds these minima exactly, so it gets all that may be violated.
             doubtful = int((seeds.value < -tuning.DOUBTFUL * self.tolerance).sum())
             every = doubtful + tuning.EDITED_STARTS * self.edited
             count = max(count, every if thorough else min(doubtful, tuning.MOST_QUICK_STARTS))
         seeds = seeds[:count]
-        starts = self.region.project(seeds.box, seeds.unit)[0] if self.region else seeds.unit
-        ends = [self.violation.descend(*seed) for seed in zip(seeds.box, starts, strict=True)]
+        ends = [self.violation.descend(*seed) for seed in zip(seeds.box, seeds.unit, strict=True)]
         self.ipopt_solves += len(ends)
         failures = [end.message for end in ends if not end.converged]
         # Ipopt may fail on a kink. That is harmless only where Newton's steps found the minimum.
