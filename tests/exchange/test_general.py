@@ -79,3 +79,17 @@ def test_bad_input(call, words):
 
 def test_the_page_runs(cli):
     assert pages.run_page("general.md", cli) == []  # its Python asserts the answers
+
+
+@pytest.mark.parametrize(
+    ("constraint", "error", "words"),
+    [
+        (lambda q: ([1], 1 + q[0]), None, "the bounds of x[0] bind"),
+        (lambda q: ([[1], [-1]], [0.5, 0]), None, "short by 0.25, and wider bounds would not help"),
+        (lambda q: ([1], 0.5), 0.9, "with `error`"),
+    ],
+)
+def test_an_infeasible_problem_has_a_reason(constraint, error, words):
+    found = solve_semi_infinite([1], constraint, [(0, 1)], bounds=(-1, 1), error=error, points=5)
+    assert found.status == "infeasible"
+    assert words in found.message

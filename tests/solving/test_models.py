@@ -31,8 +31,8 @@ def example(name, solver=None, **parameters):
 
 def test_the_page_runs(cli):
     printed = pages.run_page("models.md", cli)
-    assert ["optimal" in text for text in printed] == [True] * 4 + [False]
-    assert "holds" in printed[-1]
+    assert ["optimal" in text for text in printed] == [True] * 4 + [False, True]
+    assert "holds" in printed[-2]
 
 
 def test_gross_limit(plain):
@@ -201,7 +201,8 @@ def test_every_way_to_write_one_model_error_agrees(tmp_path, plain):
         case = samples.small(hedge={"cash": True}) | {"model_error": way}
         result = superhedge.solve(case, out=tmp_path / f"run{at}")
         stored = superhedge.load_case(tmp_path / f"run{at}/case.toml").setting().ellipsoid()
-        weights, found = result.hedge.weight.to_numpy(), stored.matrix(np.ones(7), np.ones(6))
+        weights, at_any = result.hedge.weight.to_numpy(), (np.ones((1, 7)), np.ones((1, 6)))
+        found = np.vstack([stored.exposure(*at_any, np.arange(6), one) for one in np.eye(6)])
         assert (found @ found.T)[:5, :5] == pytest.approx(1e-4 * correlation)
         hit = result.scenarios.query("event == 'hit'").iloc[0]
         exact = superhedge.load_case(case | {"model_error": {}}).tables

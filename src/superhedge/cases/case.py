@@ -11,6 +11,7 @@ from superhedge.cases import user_code
 from superhedge.cases.instrument_table import instruments_csv
 from superhedge.cases.loader import Loader
 from superhedge.cases.origin import Origin, override
+from superhedge.cases.parameters import by_position
 from superhedge.cases.schema import Tables
 from superhedge.errors import InputError
 from superhedge.files import plain, read_text, read_toml, to_toml
@@ -66,7 +67,7 @@ class Case:
             side=1 if tables.hedge.side == "super" else -1,
             error_function=None if function is None else user_code.error_function(function),
             error_factor=self.error_factor,
-            parameters=tables.parameters,
+            parameters=by_position(tables.parameters, self.instruments),
         )
         if run_code and self.pricer is not None:
             return replace(setting, pricer=user_code.pricer(self.pricer, setting))
@@ -79,6 +80,12 @@ class Case:
     def runs_user_code(self) -> bool:
         shipped = self.has_shipped("master") and self.has_shipped("violation")
         return not shipped or self.error_function is not None or self.pricer is not None
+
+    @property
+    def untracked(self) -> list[str]:
+        """The files that its Python has read for itself so far."""
+        codes = (self.master, self.violation, self.error_function, self.pricer)
+        return sorted({name for x in codes if isinstance(x, Code) for name in x.untracked})
 
     def files(self) -> dict[str, str]:
         """`case.toml` and all that it names: enough to repeat the run anywhere."""
@@ -94,28 +101,30 @@ class Case:
             data["market"]["dividends"] = list(map(dict, dividends))
         if ellipsoid := self.tables.uncertainty.ellipsoid:
             data["uncertainty"]["ellipsoid"] = dict(ellipsoid)
-        files = {}
+        files: dict[str, str] = {}
 
         def store(table: str, key: str, name: str, content: str) -> None:
             data[table][key], files[name] = name, content
 
-        store("solve", "master", "models/master.py", self.master.source)
-        store("solve", "violation", "models/violation.py", self.violation.source)
+        def store_code(table: str, key: str, role: str, given: Any) -> None:
+            folder, name = "models", f"{role}.py"
+            if isinstance(given, Code):
+                if given.helpers:  # Two models may each have a helper of one name.
+                    folder, name = f"models/{role}", given.path.name
+                files.update({f"{folder}/{x}": text for x, text in given.files(name).items()})
+            store(table, key, f"{folder}/{name}", user_code.source_of(given, f"{table}.{key}"))
+
+        store_code("solve", "master", "master", self.master)
+        store_code("solve", "violation", "violation", self.violation)
         store(
             "solve", "solver", f"solvers/{Path(self.profile.name).name}.toml", self.profile.text()
         )
         if self.instruments is not None:
             store("hedge", "instruments", "instruments.csv", instruments_csv(self.instruments))
         if self.error_function is not None:
-            source = user_code.source_of(self.error_function, "model_error.function")
-            store("model_error", "function", "models/error.py", source)
+            store_code("model_error", "function", "error", self.error_function)
         if self.pricer is not None:
-            store(
-                "solve",
-                "pricer",
-                "models/pricer.py",
-                user_code.source_of(self.pricer, "solve.pricer"),
-            )
+            store_code("solve", "pricer", "pricer", self.pricer)
         if self.error_matrix is not None:
             key = "correlation" if self.tables.model_error.matrix is None else "matrix"
             store("model_error", key, f"{key}.csv", _matrix_csv(self.error_matrix))

@@ -12,6 +12,7 @@ from superhedge.cases import matrices
 from superhedge.cases.dates import Dates
 from superhedge.cases.instrument_table import NAMES, read_instruments
 from superhedge.cases.origin import Origin
+from superhedge.cases.parameters import ParameterReader
 from superhedge.cases.schema import Files, Hedge, Row, Tables
 from superhedge.errors import InputError
 from superhedge.files import read_text
@@ -52,6 +53,9 @@ class Loader:
             matrix, factor = matrices.resolve(
                 tables.model_error, size, self.base, options, self.origin
             )
+            reader = ParameterReader(self.dates, tables.market, instruments, self.base)
+            parameters = {name: reader.read(name, x) for name, x in tables.parameters.items()}
+            tables = tables.model_copy(update={"parameters": parameters})
         self._note_oddities()
         return dict(  # noqa: C408
             origin=self.origin,
@@ -132,15 +136,28 @@ class Loader:
             if f"solve.{role}" in self.origin.overridden:
                 raise
             raise self.origin.error(f"solve.{role}", str(fault)) from None
-        if name not in MODELS[role]:
-            return code
-        for copy in {folder.resolve() / "models" / code.path.name for folder in self.workspaces}:
-            if copy.is_file() and read_text(copy) != code.source:
+        if name in MODELS[role]:
+            for copy in self._edited(code.path.name, code.source):
                 self.warnings.append(
                     f"{os.path.relpath(copy)} differs from the shipped model and is not used; "
                     f"pass it to --{role} to use it"
                 )
+        used = {(code.path.parent / x).resolve() for x in (code.path.name, *code.helpers)}
+        for base, source in code.bases.items():
+            for copy in self._edited(f"{base}.py", source, code.path.parent):
+                if copy not in used and base.startswith(role):
+                    self.warnings.append(
+                        f"{os.path.relpath(copy)} differs from the shipped model and is not used: "
+                        f'{code.path.name} builds on shipped_model("{base}"). To build on your '
+                        f"copy, write `from {base} import model` in a file beside it"
+                    )
         return code
+
+    def _edited(self, name: str, source: str, *more: Path) -> list[Path]:
+        """The workspace's copies of a shipped model that differ from it."""
+        folders = [*(folder / "models" for folder in self.workspaces), *more]
+        copies = sorted({(folder / name).resolve() for folder in folders})
+        return [copy for copy in copies if copy.is_file() and read_text(copy) != source]
 
     def _note_oddities(self) -> None:
         tables, say = self.tables, self.origin.say

@@ -142,6 +142,8 @@ class Tables(Section):
         for name, given in parameters.items():
             if name in SUPPLIED:
                 raise ValueError(f"{name} is supplied to the models already; choose another name")
+            if isinstance(given, list) and all(isinstance(x, dict) for x in given):
+                continue  # rows by instrument, which are checked as they are matched
             cells = given.values() if isinstance(given, dict) else np.ravel(np.array(given, object))
             if not all(isinstance(x, int | float | str) and x == x for x in cells):
                 raise ValueError(f"{name} must be a number, text, or a list or table of them")

@@ -3,6 +3,7 @@
 import atexit
 import contextlib
 import gc
+import io
 import json
 import logging
 import math
@@ -150,7 +151,15 @@ def _finite(data: object) -> object:
     return None if isinstance(data, float) and not math.isfinite(data) else data
 
 
+def _escape_unprintable() -> None:
+    """A name that the terminal's encoding lacks must not cost the result."""
+    out = sys.stdout
+    if isinstance(out, io.TextIOWrapper) and (out.errors == "strict" or out.encoding != "utf-8"):
+        out.reconfigure(errors="backslashreplace")
+
+
 def main() -> None:
+    _escape_unprintable()
     # Imports and model building make many objects and little garbage.
     gc.set_threshold(200_000, 20, 20)
     # Our matrices are small, and BLAS threads that spin idle take cores from the pricer.
@@ -161,6 +170,12 @@ def main() -> None:
     logging.getLogger("superhedge").setLevel(logging.INFO)
     try:
         app(prog_name="superhedge")
+    except SystemExit as stop:
+        # Typer exits while it handles a usage error, whose class differs between its versions.
+        usage = getattr(stop.__context__, "format_message", None)
+        if stop.code == 2 and usage and "--json" in sys.argv:
+            print_json({"status": "bad_input", "message": usage()})
+        raise
     except SuperhedgeError as error:
         failed = isinstance(error, SolverError)
         say(f"Error: {error}")

@@ -1,5 +1,6 @@
 """`superhedge run`."""
 
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -59,7 +60,11 @@ def _show(done: "Experiment") -> None:
     design = done.design
     names = [*["case"] * (len(design.cases) > 1), *design.grid, "status"]
     slack = "verified_slack" if design.verify else "worst_slack"
-    styles = {"cost": ".7g", slack: ".2g", "rounds": "d", "seconds": ".2f"}
+    styles = {"cost": ".7g"}
+    priced = (row for row in done.rows if row["cost"] is not None)
+    if any(not math.isclose(x["cost"], x["premium"], rel_tol=1e-5, abs_tol=1e-6) for x in priced):
+        styles["premium"] = ".7g"
+    styles |= {slack: ".2g", "rounds": "d", "seconds": ".2f"}
     styles |= {f"{part}_seconds": ".2f" for part in ("master", "search", "pricing")}
 
     def cells(number: int, row: dict[str, Any]) -> list[str]:

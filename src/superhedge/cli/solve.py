@@ -123,10 +123,15 @@ def _positions(hedge: list[dict[str, Any]], spot: float) -> str:
 
 def _figures(result: "Result", spot: float) -> list[tuple[str, str]]:
     assert result.worst_scenario and result.cost is not None and result.premium is not None
-    lines = [("Cost", money(result.cost, spot))]
-    if abs(result.cost - result.premium) > 1e-6 * spot:
-        premium = money(result.premium, spot)
-        lines.append(("Premium", f"{premium}, without the objective's added terms"))
+    cost, premium = money(result.cost, spot), money(result.premium, spot)
+    lines, safe = [("Cost", cost)], "with cash that covers the worst slack"
+    noise = 1e-6 if result.case.has_shipped("master") else 1e-7
+    if cost != premium and abs(result.cost - result.premium) > noise * spot:
+        lines = [
+            ("Cost", f"{cost}, the value of the master's edited objective"),
+            ("Premium", f"{premium}, the portfolio's price, without the objective's added terms"),
+        ]
+        safe = f"the premium {safe}"
     if result.model_free_cost is not None:
         hedge = result.case.tables.hedge
         side = -1 if hedge and hedge.side == "sub" else 1
@@ -136,7 +141,7 @@ def _figures(result: "Result", spot: float) -> list[tuple[str, str]]:
     allowed = money(-result.choices["tolerance"] * spot, spot)
     return [
         *lines,
-        ("Safe cost", f"{money(result.safe_cost, spot)}, with cash that covers the worst slack"),
+        ("Safe cost", f"{money(result.safe_cost, spot)}, {safe}"),
         ("Worst slack", f"{money(result.worst_slack, spot)} (the tolerance is {allowed})"),
         *bound_lines(result.slack_bound, result.certified, lambda x: money(x, spot)),
         ("Worst at", where(result.worst_scenario)),

@@ -172,9 +172,11 @@ class _Desk:
             lower, upper = np.minimum(held.lower, lower), np.maximum(held.upper, upper)
         lower, upper = np.where(exact != 0, [lower, upper], 0.0)
         lower[-1], upper[-1] = sorted([exact[-1], side * np.inf])
+        violation = ModelFile(self.case.violation)
+        kept = {k: x for k, x in self.case.tables.parameters.items() if violation.takes(k)}
         plain = replace(
             self.case,
-            tables=self.case.tables.model_copy(update={"parameters": {}}),
+            tables=self.case.tables.model_copy(update={"parameters": kept}),
             instruments=replace(held, lower=lower, upper=upper),
             master=model_code("master", "socp", Path()),
         )

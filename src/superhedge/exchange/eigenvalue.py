@@ -15,8 +15,8 @@ from superhedge.exchange.ellipsoid import differences
 from superhedge.exchange.search.scan import grid_minima
 from superhedge.exchange.search.violation import IPOPT
 from superhedge.exchange.semi_infinite import Box, grid_axes
+from superhedge.modeling.nlp.bridge import Bridge
 from superhedge.modeling.nlp.greybox import ArrayGreyBox
-from superhedge.modeling.nlp.ipopt import Bridge
 
 STARTS = 20
 

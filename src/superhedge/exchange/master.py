@@ -105,6 +105,8 @@ class Master:
             raise self.file.error("`weight` must be indexed by `instruments`")
         if instance.component("scaling_factor") is None:
             instance.scaling_factor = Suffix()
+        elif not isinstance(instance.scaling_factor, Suffix):
+            raise self.file.error("`scaling_factor` is the name of a Suffix; choose another name")
         for i, weight in instance.weight.items():
             instance.scaling_factor.setdefault(weight, 1 / float(self.problem.unit[i]))
         return instance

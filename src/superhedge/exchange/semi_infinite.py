@@ -19,7 +19,7 @@ from superhedge.exchange.problem import Cuts, FiniteRows, Problem, Terms
 from superhedge.exchange.search.certifying import Certifying
 from superhedge.exchange.search.searcher import Search
 from superhedge.exchange.search.violation import Violation
-from superhedge.files.code import model_code
+from superhedge.files.code import is_shipped, model_code
 from superhedge.files.profiles import find_profile
 from superhedge.modeling.model_file import ModelFile
 
@@ -130,6 +130,10 @@ def solve_semi_infinite(
         Master(worst.problem, file, find_profile(solver)), oracle, cuts, Limits(max_iterations)
     )
     status, message, count = ending.status, ending.message, len(ending.rounds)
+    if status == "infeasible":
+        message = _why_infeasible(
+            problem, ending.cuts.points, tolerance, is_shipped("master", file.code)
+        )
     if status == "infeasible" or not count:
         empty = pd.DataFrame(columns=[*names, "multiplier"])
         return SemiInfinite(status, message, None, None, None, count, empty)
@@ -142,6 +146,33 @@ def solve_semi_infinite(
     return SemiInfinite(
         status, message, solved.weights, solved.cost, slack, count, binding, **proof
     )
+
+
+def _why_infeasible(problem: Problem, points: Array, tolerance: float, shipped: bool) -> str:
+    """The multipliers of the least violation at the cuts pick out the points that conflict."""
+    from scipy.optimize import linprog
+
+    a, b = problem.terms(points, np.arange(problem.size))[:2]
+    limits = [*zip(problem.lower, problem.upper, strict=True), (0, None)]
+    least = linprog([0] * problem.size + [1], -np.c_[a, np.ones(len(b))], -b, bounds=limits)
+    start = "no x within the bounds meets the constraint"
+    if not least.success:
+        return f"{start} at the {len(b)} points tried"
+    if least.fun <= tolerance:
+        causes = ["`error`"] * bool(problem.error.width) + ["the edited master"] * (not shipped)
+        if not causes:
+            return f"{start} at the {len(b)} points tried, though some x is within the tolerance"
+        return f"{start} with {' and '.join(causes)}; without, one does at the points tried"
+    places = [
+        f"q = ({', '.join(f'{q:.6g}' for q in point[:-1])})"
+        + (f" in row {point[-1]:.0f}" if points[:, -1].any() else "")
+        for point in points[abs(least.ineqlin.marginals) > 1e-9]
+    ]
+    where = " and ".join(places[:4]) + (f" and {len(places) - 4} more" if places[4:] else "")
+    held = np.flatnonzero((abs(least.lower.marginals) + abs(least.upper.marginals))[:-1] > 1e-9)
+    names = ", ".join(f"x[{j}]" for j in held)
+    advice = f"the bounds of {names} bind" if names else "wider bounds would not help"
+    return f"{start} at {where}: the best falls short by {least.fun:.6g}, and {advice}"
 
 
 class _Family:

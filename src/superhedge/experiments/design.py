@@ -15,6 +15,7 @@ from superhedge.hedging.terms import Section
 MOST_CASES = 10_000
 Measure = Literal[
     "cost",
+    "premium",
     "safe_cost",
     "worst_slack",
     "verified_slack",

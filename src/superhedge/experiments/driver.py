@@ -58,6 +58,8 @@ class Driver:
             mark = variants.fingerprint(case, earlier, design.verify)
             home = self.folder / "cases" / f"{point.name}-{mark}"
             outcome: Result | Failure | None = store.finished(home)
+            if isinstance(outcome, Result) and outcome.choices.get("untracked"):
+                outcome = None  # What its code read may have changed.
             if outcome is None:
                 named = dataclasses.replace(case, name=f"{design.path.stem}-{point.name}")
                 task = Task(named, mark, earlier, cuts, design.verify, variants.version())

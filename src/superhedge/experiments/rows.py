@@ -30,6 +30,7 @@ def row_of(
         times = outcome.timings
         row |= {
             "cost": outcome.cost,
+            "premium": outcome.premium,
             "safe_cost": outcome.safe_cost,
             "worst_slack": outcome.worst_slack,
             "rounds": outcome.iterations,

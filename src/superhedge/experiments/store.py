@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import json
+import logging
 import os
 import re
 import shutil
@@ -88,6 +89,7 @@ def _check_owner(folder: Path, owner: Owner) -> None:
 
 
 def _lock(file: IO[bytes]) -> bool:
+    """False if another run holds the lock. Some network file systems have no locks at all."""
     try:
         if sys.platform == "win32":
             import msvcrt
@@ -96,9 +98,18 @@ def _lock(file: IO[bytes]) -> bool:
         else:
             import fcntl
 
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            try:
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise
+            except OSError:  # Others have only POSIX locks.
+                fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except (BlockingIOError, PermissionError):
         return False
+    except (OSError, ImportError):
+        logging.getLogger(__name__).warning(
+            "Warning: %s cannot be locked, so start no other run on it", Path(file.name).parent
+        )
     return True
 
 

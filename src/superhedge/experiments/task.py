@@ -1,9 +1,11 @@
 """What goes to a worker and what comes back. Both travel whole, so no file is shared."""
 
 import dataclasses
+import io
 import pickle
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Protocol
+from pathlib import Path, PurePath
+from typing import TYPE_CHECKING, Any, Protocol
 
 from superhedge.cases.case import Case
 from superhedge.errors import InputError, SolverError
@@ -74,6 +76,23 @@ class Pool(Protocol):
 
     def close(self) -> None:
         """Stop whatever is under way."""
+
+
+def portable(sent: object) -> bytes:
+    """A pickle that any system can load. Linux cannot make a WindowsPath, nor the reverse."""
+    buffer = io.BytesIO()
+    _Pickler(buffer).dump(sent)
+    return buffer.getvalue()
+
+
+class _Pickler(pickle.Pickler):
+    def reducer_override(self, sent: Any) -> Any:
+        return (_path, (sent.as_posix(),)) if isinstance(sent, PurePath) else NotImplemented
+
+
+def _path(text: str) -> Path:
+    """Stands for `Path`, whose own module differs between versions of Python."""
+    return Path(text)
 
 
 def attempt(pickled: bytes) -> object:

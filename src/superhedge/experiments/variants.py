@@ -5,15 +5,17 @@ import hashlib
 import importlib.metadata
 import itertools
 import json
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from superhedge.cases.case import Case, load_case
+from superhedge.cases.parameters import is_file_name
 from superhedge.errors import InputError
 from superhedge.experiments.design import Design
 from superhedge.files import read_text, read_toml
-from superhedge.files.code import shipped
+from superhedge.files.code import BASES, shipped
 
 CHAIN = 10  # Longer chains save little more, and leave fewer to run side by side.
 WARM = ("model_error.absolute", "model_error.relative")
@@ -78,6 +80,12 @@ def _anchored(design: Design, key: str, given: Any) -> Any:
     """A path starts from the experiment file, not from the base case."""
     if isinstance(given, dict):
         return {name: _anchored(design, f"{key}.{name}", item) for name, item in given.items()}
+    if (
+        isinstance(given, str)
+        and re.fullmatch(r"parameters\.\w+\.table", key)
+        and is_file_name(given)
+    ):
+        return str((design.path.parent / given).absolute())
     if not isinstance(given, str) or key.startswith("parameters."):
         return given
     if key in TABLE_FILES or given.endswith((".py", ".toml", ".csv", ".xlsx")):
@@ -119,7 +127,13 @@ def no_valid_case(design: Design, point: Point, cause: str) -> InputError:
 
 def fingerprint(case: Case, earlier: str | None, verify: bool) -> str:
     """Of all that decides a result. `earlier` is that of the case whose cuts it starts from."""
-    files = case.files()
+    # The text of a shipped base enters below, where it always has.
+    bases = {f"{BASES}/{x.name}": read_text(x) for x in shipped("models").glob("*.py")}
+    files = {
+        name: text
+        for name, text in case.files().items()
+        if bases.get("/".join(name.split("/")[-2:])) != text
+    }
     code = "".join(text for name, text in files.items() if name.endswith(".py"))
     # A model file may build on a shipped one.
     extended = [path for path in sorted(shipped("models").glob("*.py")) if path.stem in code]

@@ -12,12 +12,13 @@ from typing import Any
 from pyomo.core import AbstractModel, Component, ConcreteModel, Param, Set
 
 from superhedge.errors import InputError
-from superhedge.files.code import Code, shipped
+from superhedge.files.code import Code, base_code
+from superhedge.modeling.clashes import refusing_clashes
 
 
 def shipped_model(name: str) -> AbstractModel:
     """A fresh copy of a shipped model, such as "master_socp", to add components to."""
-    return ModelFile(Code.read(shipped("models") / f"{name}.py")).model
+    return ModelFile(base_code(name)).model
 
 
 class ModelFile:
@@ -25,7 +26,7 @@ class ModelFile:
 
     def __init__(self, code: Code) -> None:
         self.code = code
-        with quiet_pyomo():
+        with quiet_pyomo(), refusing_clashes():
             self.model = code.define("model")
         if not isinstance(self.model, AbstractModel):
             kind = type(self.model).__name__
@@ -55,7 +56,7 @@ class ModelFile:
             elif not isinstance(given, dict):
                 data[name] = {None: given}
         try:
-            with quiet_pyomo(), self.code.blame():
+            with quiet_pyomo(), refusing_clashes(), self.code.blame():
                 instance = self.model.create_instance({None: data})
                 for name, parameter in instance.component_map(Param).items():
                     if not parameter.is_indexed() and parameter(exception=False) is None:

@@ -1,12 +1,13 @@
 """Solve a conic model with the solver that a profile names."""
 
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from pyomo.common.collections import ComponentMap
 from pyomo.core import Block
 from pyomo.opt import SolverFactory
 
-from superhedge.files.profiles import Profile
+from superhedge.files.profiles import Profile, find_profile
 from superhedge.modeling.plugins.base import ConicSolver, Status, duals_of, objective_and_bound
 
 
@@ -40,8 +41,19 @@ def require_solver(profile: Profile) -> None:
     solver_for(profile).available(exception_flag=True)
 
 
-def solve_model(model: Block, profile: Profile, time_limit: float | None = None) -> SolverResult:
-    """Solve, and load the variables' values when there is a solution."""
+def solve_model(
+    model: Block, profile: Profile | str | Path, time_limit: float | None = None
+) -> SolverResult:
+    """Solve a linear or conic model, and load the variables' values when there is a solution.
+
+    Args:
+        model: A constructed Pyomo model with one objective.
+        profile: A profile, its name or its file. A name is sought in `solvers/` of the current
+            folder, then among the shipped profiles, then among Pyomo's solvers.
+        time_limit: In seconds.
+    """
+    if not isinstance(profile, Profile):
+        profile = find_profile(str(profile), workspaces=[Path()])
     program, answer = solver_for(profile).answer(model, profile.options, limit=time_limit)
     if not answer.status.has_solution:
         return SolverResult(answer.status, answer.message)

@@ -144,8 +144,10 @@ def _solve(work: Solver, progress: Progress | None) -> tuple[str, str, float | N
 
 def _files(work: Solver, cuts: Cuts) -> tuple[dict[str, str], dict[str, str], Columns]:
     master, instance = work.master, work.master.instance(cuts)
+    code = work.case.master
     files = {
-        "master.py": work.case.master.source,
+        code.path.name if "master.py" in code.helpers else "master.py": code.source,
+        **code.helpers,
         "master.dat": to_dat(master.file.model, master.data(cuts)),
     }
     skipped, variables = {}, []

@@ -100,6 +100,12 @@ class Recorder:
                 warnings += self._doubts(last)
             if status == "optimal":
                 warnings += mispricing(setting, weights, safe_cost, solve.tolerance)
+        if untracked := case.untracked:
+            warnings.append(
+                f"the case's Python reads {', '.join(untracked)}, which no run folder stores, so "
+                "this run cannot be repeated from its folder and a sweep never reuses it. Give "
+                "data under [parameters], and keep modules beside the file that imports them"
+            )
         spent = {part: sum(row[f"{part}_seconds"] for row in self.log) for part in PARTS}
         solver = ".".join(map(str, solver_for(case.profile).version() or ()))
         return Result(
@@ -116,6 +122,7 @@ class Recorder:
                 "solver": case.profile.name,
                 "tolerance": solve.tolerance,
                 "overridden": list(case.origin.overridden),
+                **({"untracked": untracked} if untracked else {}),
             },
             versions=_versions() | {case.profile.name: solver},
             warnings=warnings,
@@ -163,8 +170,8 @@ class Recorder:
         return [{"t": t, "v": v, "slack": least} for t, v, least in cells]
 
     def _doubts(self, last: Round) -> list[str]:
-        doubts = []
-        if self.setting.side > 0 and last.solved.cost < -1e-4 * self.problem.scale:
+        doubts, premium = [], self.setting.cost(last.solved.weights)
+        if self.setting.side > 0 and premium < -1e-4 * self.problem.scale:
             doubts.append(
                 "the hedge costs less than nothing: the quotes allow an arbitrage, or disagree "
                 "with the parameters, or the uncertainty set is too narrow"

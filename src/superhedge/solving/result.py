@@ -27,10 +27,12 @@ STATUSES = (
 class Result:
     """Only the status "optimal" makes `hedge` a hedge.
 
-    `cost` is the last master's value, a bound on the optimum. `safe_cost` adds the cash that covers
-    `worst_slack`, and is None if no full search ended. `premium` is what the trades cost, which
-    differs from `cost` only under an edited objective. `model_free_cost` is the price of the hedge
-    that needs no model; it is None without quotes, or if there is no such hedge. `slack_bound` is a
+    `cost` is the last master's value, a bound on the optimum. `premium` is the portfolio's price,
+    which differs from `cost` only under an edited objective. `safe_cost` is the premium with the
+    cash that covers `worst_slack`, and is None if no full search ended.
+
+    `model_free_cost` is the price of the hedge that needs no model;
+    it is None without quotes, or if there is no such hedge. `slack_bound` is a
     lower bound on the slack, if one was asked for and reached; `certificate` says how.
     """
 

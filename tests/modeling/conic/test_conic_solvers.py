@@ -47,9 +47,13 @@ def optimise_by_clarabel(_, task, program):
         return answer
     which, zeros = mosek.soltype.itr, np.zeros(len(answer.primal))
     keys = [mosek.stakey.supbas] * len(zeros)
-    task.putsolutionnew(
-        which, [], keys, [], [], answer.primal, [], [], [], zeros, zeros, zeros, answer.dual
-    )
+    x, y = answer.primal, answer.dual
+    if rows := task.getnumcon():  # an LP
+        sides = y, np.maximum(y, 0), np.maximum(-y, 0)
+        basis, levels = [mosek.stakey.supbas] * rows, program.matrix @ x
+        task.putsolutionnew(which, basis, keys, [], levels, x, *sides, zeros, zeros, zeros, [])
+    else:
+        task.putsolutionnew(which, [], keys, [], [], x, [], [], [], zeros, zeros, zeros, y)
     primal, *violations = task.getsolutioninfonew(which)
     dual = violations.pop(7)
     assert [primal, dual] == near([program.objective(answer.primal), answer.bound])

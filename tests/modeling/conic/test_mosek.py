@@ -72,3 +72,38 @@ def test_integers_with_a_psd_cone_are_refused():
 def test_statuses(stop, solution, problem, integer, status):
     kinds = (mosek.rescode, stop), (mosek.solsta, solution), (mosek.prosta, problem)
     assert plugin.status_of(*(str(getattr(*kind)) for kind in kinds), integer) is status
+
+
+def refuse(code):
+    raise mosek.Error(mosek.rescode(code), "In its own words.")
+
+
+@pytest.mark.parametrize("code", [1001, 1008, 1015, 1016, 1018])
+def test_licence_errors_keep_their_text(monkeypatch, code):
+    monkeypatch.setattr(mosek.Task, "optimize", lambda _: refuse(code))
+    with pytest.raises(SolverError, match=f"{code}.*In its own words") as caught:
+        solve_model(lattice(), find_profile("mosek"))
+    assert ("mosek.lic" in str(caught.value)) == (code == 1008)
+
+
+def test_a_profile_can_wait_for_a_token(monkeypatch):
+    def optimize(task):
+        if not task.getintparam(mosek.iparam.license_wait):
+            refuse(1016)
+        return mosek.rescode.trm_max_time
+
+    monkeypatch.setattr(mosek.Task, "optimize", optimize)
+    profile = find_profile("mosek")
+    profile.options["MSK_IPAR_LICENSE_WAIT"] = 1
+    assert Mosek().available()
+    assert solve_model(lattice(), profile).status is Status.TIME_LIMIT
+
+
+@pytest.mark.parametrize(("entries", "kind"), [([], "lo"), ([0], "lo"), ([1], "conic")])
+def test_a_linear_model_is_an_lp(entries, kind):
+    m = lattice()
+    m.cone.set_value(SecondOrderCone(m.x[0] + m.x[1], entries))
+    with mosek.Task() as task:
+        plugin.fill(task, to_program(m))
+        assert task.getprobtype() == getattr(mosek.problemtype, kind)
+        assert task.getnumacc() == (kind == "conic")

@@ -13,8 +13,8 @@ from superhedge.errors import SolverError, SuperhedgeError
 from superhedge.files.code import Code, shipped
 from superhedge.modeling import ConicBlock, SecondOrderCone
 from superhedge.modeling.model_file import ModelFile
+from superhedge.modeling.nlp.bridge import Bridge, Callbacks
 from superhedge.modeling.nlp.greybox import ArrayGreyBox
-from superhedge.modeling.nlp.ipopt import Bridge, Callbacks
 
 TIGHT = {"tol": 1e-10}
 LOW, HIGH = np.zeros(2), np.ones(2)

@@ -18,9 +18,9 @@ from superhedge.exchange.search.region import Region
 from superhedge.files.code import MODELS, is_shipped, model_code
 from superhedge.modeling.conic.components import only_objective
 from superhedge.modeling.model_file import ModelFile
+from superhedge.modeling.nlp.bridge import Bridge, IpoptResult
 from superhedge.modeling.nlp.compiler import Compiled
 from superhedge.modeling.nlp.greybox import ArrayGreyBox
-from superhedge.modeling.nlp.ipopt import Bridge, IpoptResult
 
 # Seeds are close to a minimum, which is often on a bound: do not push them away from it.
 IPOPT: dict[str, Any] = {

@@ -16,7 +16,8 @@ from typing import Any
 
 from superhedge.errors import InputError, SolverError
 from superhedge.experiments.pools.local import Child
-from superhedge.experiments.task import Failure, Task
+from superhedge.experiments.task import Failure, Task, portable
+from superhedge.files.packages import import_obstacle
 from superhedge.solving.result import Result
 
 CONNECT_SECONDS = 10
@@ -43,10 +44,10 @@ def _stop_children(run: str) -> None:
 
 class ClusterPool:
     def __init__(self, address: str, most: int | None) -> None:
-        try:
-            from distributed import Client
-        except ImportError:
-            raise InputError("--scheduler needs Dask: pip install 'superhedge[cluster]'") from None
+        if obstacle := import_obstacle("distributed", "'superhedge[cluster]'"):
+            raise InputError(f"--scheduler needs Dask: {obstacle}")
+        from distributed import Client
+
         try:
             self._client: Any = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
         except Exception as fault:
@@ -63,7 +64,7 @@ class ClusterPool:
     def submit(self, number: int, task: Task) -> None:
         key = f"superhedge-{secrets.token_hex(16)}"
         try:
-            future = self._client.submit(_in_child, self._run, pickle.dumps(task), key=key)
+            future = self._client.submit(_in_child, self._run, portable(task), key=key)
         except Exception:
             raise self._stopped("the scheduler is gone") from None
         self._futures[key] = number, future

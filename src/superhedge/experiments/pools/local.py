@@ -15,7 +15,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from superhedge.experiments.task import Failure
+from superhedge.experiments.task import Failure, portable
 
 
 class Child:
@@ -72,7 +72,7 @@ class LocalPool:
         return self._workers
 
     def submit(self, number: int, task: Callable[[], Any]) -> None:
-        pickled = pickle.dumps(task)
+        pickled = portable(task)
         # The last to finish gets it, and so the next case of a chain finds the scan.
         child = self._idle.pop() if self._idle else Child(alone=self._workers == 1)
         self._busy[number] = child

@@ -4,6 +4,7 @@ import contextlib
 import ctypes
 import gc
 import importlib
+import io
 import os
 import pickle
 import queue
@@ -18,6 +19,8 @@ def serve() -> None:
     tasks, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # as on standard error
     if sys.platform == "linux":
         # PR_SET_PDEATHSIG works even while a solver holds the interpreter's lock.
         with contextlib.suppress(OSError, AttributeError):
@@ -27,11 +30,11 @@ def serve() -> None:
 
     gc.set_threshold(200_000, 20, 20)
     importlib.import_module("superhedge.solving.solver")
-    from superhedge.experiments.task import attempt
+    from superhedge.experiments.task import attempt, portable
 
     gc.freeze()
     while True:
-        answer = pickle.dumps(attempt(inbox.get()))
+        answer = portable(attempt(inbox.get()))
         sys.stdout.flush()
         pickle.dump(answer, answers)
         answers.flush()

@@ -60,7 +60,7 @@ class _Builder:
         used, local = np.unique(pairs, return_inverse=True)
         form = np.zeros((len(used), len(used)))
         np.add.at(form, tuple(local.reshape(-1, 2).T), sign * np.array(terms.quadratic_coefs))
-        _require_finite(form)
+        _require_finite(owner, form)
         values, vectors = np.linalg.eigh((form + form.T) / 2)
         if values[0] < -1e-10 * abs(values).max():
             raise SolverError(f"{owner.name} is not convex; write a cone as a ConicBlock")
@@ -73,6 +73,7 @@ class _Builder:
         if not terms.quadratic_vars:
             self.add("nonnegative", 1, {0: row}, owner, role)
             return
+        _require_finite(owner, row[1], row[2])
         used, factor = self.convex_form(terms, -sign, owner)
         shift, (columns, slope, level) = _complete_square(used, factor, row)
         # ||y||^2 <= r is ||((k - r) / 2, sqrt(k) y)|| <= (k + r) / 2 for any k > 0.
@@ -105,6 +106,7 @@ class _Builder:
         self.read.append(body)
         terms = _terms(body, constraint, self.general)
         if self.general and not terms.is_linear():
+            _require_finite(constraint, terms.constant, terms.linear_coefs, terms.quadratic_coefs)
             self.columns(list(identify_variables(body, include_fixed=False)))
             self.verbatim.append(constraint)
             return
@@ -162,7 +164,6 @@ def _complete_square(used: Array, factor: Array, row: Affine) -> tuple[Array, Af
     if columns and np.isin(columns, used).all():
         dense = np.zeros(len(used))
         dense[np.searchsorted(used, columns)] = slope
-        _require_finite(dense)
         shift = np.linalg.lstsq(factor.T, -dense / 2, rcond=1e-6)[0]
         exact = abs(factor.T @ shift + dense / 2).max() <= 1e-13 * abs(dense).max()
         # A far centre means a nearly linear constraint, which shifting would blur.
@@ -178,9 +179,23 @@ def _terms(expression: Any, owner: ComponentData, general: bool) -> StandardRepn
     return terms
 
 
-def _require_finite(*parts: Any) -> None:
+def _require_finite(owner: ComponentData, *parts: Any) -> None:
     if not all(np.isfinite(part).all() for part in parts):
-        raise SolverError("the model holds a coefficient that is not a finite number")
+        raise SolverError(f"{owner.name} holds a coefficient that is not a finite number")
+
+
+def _refuse_infinite_rows(builder: _Builder) -> None:
+    """Name the first culprit. This is slow, so it is only for a matrix known to hold one."""
+    for _, rows, owner, _ in (block for kind in KINDS for block in builder.blocks[kind]):
+        for columns, slope, level in rows.values():
+            for column, entry in zip(columns, slope, strict=True):
+                if not math.isfinite(entry):
+                    raise SolverError(
+                        f"{owner.name}: the coefficient of {builder.variables[column].name} is not "
+                        "a finite number; a big-M taken from a bound needs that bound to be finite"
+                    )
+            if not math.isfinite(level):
+                raise SolverError(f"{owner.name}: its constant is not a finite number")
 
 
 def to_program(
@@ -202,6 +217,7 @@ def to_program(
         with quiet_pyomo():
             sense, terms = int(objective.sense), _terms(objective.expr, objective, general)
             cost_columns, cost_values, offset = builder.linear_part(terms, sense)
+            _require_finite(objective, cost_values, offset, terms.quadratic_coefs)
             builder.read.append(objective.expr)
             for reading in constraints_of(model):
                 builder.add_constraint(reading)
@@ -230,7 +246,8 @@ def to_program(
     matrix, constant, cones, owners, starts = _assemble(builder, width)
     cost = np.zeros(width)
     cost[cost_columns] = cost_values
-    _require_finite(cost, offset, matrix.data, constant)
+    if not (np.isfinite(matrix.data).all() and np.isfinite(constant).all()):
+        _refuse_infinite_rows(builder)
     column_unit, row_unit, unit = np.ones(width), np.ones(len(constant)), 1.0
     if scaled:
         for owner, factor in (model.component("scaling_factor") or {}).items():

@@ -66,6 +66,14 @@ class Program:
         columns = zip(self.variables, self.column_unit.tolist(), x, strict=False)
         return replace_expressions(expression, {id(old): unit * new for old, unit, new in columns})
 
+    def name_of(self, row: int) -> str:
+        """The component that a row came from."""
+        for owner, role, start, rows in self.owners:
+            if start <= row < start + rows:
+                bound = isinstance(owner, VarData)
+                return f"the {role} bound of {owner.name}" if bound else owner.name
+        return "the objective"
+
     @functools.cached_property
     def by_rows(self) -> sparse.csr_matrix:
         return self.matrix.tocsr()

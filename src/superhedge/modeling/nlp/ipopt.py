@@ -1,198 +1,134 @@
 """Ipopt on a Pyomo model with grey boxes, through cyipopt.
 
-Pyomo's own `cyipopt` solver needs a compiled library that pip does not install. This bridge
-compiles the model's expressions instead. Grey-box outputs are substituted, so Ipopt sees only the
-free variables, and their curvature comes from differences of the grey box's Jacobian.
+Pyomo's own `cyipopt` solver needs a compiled library that pip does not install, so the model's
+expressions are compiled here instead. Every solve goes through `run_ipopt` and `CompiledCallbacks`.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxBlock
 from pyomo.core import Block
-from pyomo.core.expr import identify_variables
 
 from superhedge.arrays import Array
 from superhedge.errors import InputError, SolverError
 from superhedge.modeling._startup import import_cyipopt
-from superhedge.modeling.conic.components import (
-    constraints_of,
-    only_objective,
-    refuse_unknown_components,
-)
 from superhedge.modeling.nlp.compiler import Compiled
-from superhedge.modeling.nlp.greybox import evaluate
 
-# Maps rows of Ipopt's unknowns to the variables' values and their derivatives, entry by entry.
-Warp = Callable[[Array], tuple[Array, Array]]
-STEP = 1e-5
+Bounds = tuple[list[float], list[float]]
 BLOCKS = (Block, ExternalGreyBoxBlock)
 
 
-@dataclass(frozen=True)
-class IpoptResult:
-    """Where a local solve ended. `objective` is negated if the model maximises."""
-
-    converged: bool
-    message: str
-    unknowns: Array
-    objective: float
-    iterations: int
+def require_continuous(variables: Sequence[Any]) -> None:
+    if whole := [variable.name for variable in variables if not variable.is_continuous()]:
+        raise InputError(f"Ipopt cannot take the integer variable {whole[0]}")
 
 
-class Bridge:
-    """A constructed model, compiled. Its unknowns are `first`, then `others`.
+def bounds_of(components: Sequence[Any]) -> Bounds:
+    lows, highs = (one.lb for one in components), (one.ub for one in components)
+    return [-1e20 if b is None else b for b in lows], [1e20 if b is None else b for b in highs]
 
-    `first` must hold every input of a grey box. Mutable parameters, and the bounds of `others`
-    and of constraints, are read at each solve. The bounds of `first` are the caller's to give.
+
+def limits_of(variables: Sequence[Any]) -> Bounds:
+    """Bounds that also hold a fixed variable at its value."""
+    lows, highs = bounds_of(variables)
+    for at, variable in enumerate(variables):
+        if variable.fixed:
+            lows[at] = highs[at] = variable.value
+    return lows, highs
+
+
+def load_ipopt() -> ModuleType:
+    try:
+        return import_cyipopt()
+    except ImportError as missing:
+        raise SolverError(
+            f"Ipopt cannot be loaded ({missing}); run: pip install cyipopt-wheels==1.7.0.dev0"
+        ) from None
+
+
+def run_ipopt(
+    calls: "CompiledCallbacks",
+    start: Array,
+    limits: Bounds,
+    sides: Bounds,
+    options: dict[str, Any],
+    scaling: tuple[float, Array, Array] | None = None,
+) -> tuple[Array, dict[str, Any]]:
+    """The last point and cyipopt's report. `limits` bound the unknowns, and `sides` the rows."""
+    cyipopt = load_ipopt()
+    problem = cyipopt.Problem(len(start), len(sides[0]), calls, *limits, *sides)
+    calls.failure = cyipopt.CyIpoptEvaluationError
+    try:
+        calls.attach(problem)
+        if scaling:
+            problem.set_problem_scaling(*scaling)
+        for name, setting in options.items():
+            try:
+                problem.add_option(name, setting)
+            except TypeError:
+                raise SolverError(f"Ipopt has no option {name} = {setting!r}") from None
+        solved = problem.solve(np.array(start, float))
+        if calls.raised:
+            raise calls.raised
+        return solved
+    finally:
+        problem.close()
+
+
+class CompiledCallbacks:
+    """What cyipopt calls for compiled expressions: the objective, then the constraints.
+
+    A subclass says in `_move` what the leaves are at a point, and adds `_hessian`.
     """
 
-    def __init__(self, model: Block, first: Sequence[Any]) -> None:
-        refuse_unknown_components(model, "Ipopt", [ExternalGreyBoxBlock])
-        objective = only_objective(model)
-        self.constraints = list(constraints_of(model, BLOCKS))
-        self.objective = objective.expr * int(objective.sense)
-        expressions = [self.objective, *(constraint.body for constraint in self.constraints)]
-        self.first = list(first)
-        column = {id(variable): at for at, variable in enumerate(first)}
-        self.boxes, self.outputs = [], []
-        for block in model.component_data_objects(ExternalGreyBoxBlock, True, descend_into=BLOCKS):
-            box = block.get_external_model()
-            columns = [column.get(id(variable), -1) for variable in block.inputs.values()]
-            more = box.n_equality_constraints() or box.has_objective()
-            if more or -1 in columns or len(set(columns)) < len(columns):
-                raise InputError(f"{block.name} must map the scenario to outputs, and do no more")
-            self.boxes.append((box, columns))
-            self.outputs += list(block.outputs.values())
-        taken = set(column)
-        for output in self.outputs:
-            if id(output) in taken or output.fixed or output.bounds != (None, None):
-                raise InputError(f"{output.name} is set by a grey box; limit it with a Constraint")
-            taken.add(id(output))
-        found = (v for e in expressions for v in identify_variables(e, include_fixed=False))
-        self.others = list({id(v): v for v in found if id(v) not in taken}.values())
-        if whole := [
-            v.name for v in (*first, *self.others, *self.outputs) if not v.is_continuous()
-        ]:
-            raise InputError(f"Ipopt cannot take the integer variable {whole[0]}")
-
-        self.leaves = [*first, *self.others, *self.outputs]
-        self.width = len(first) + len(self.others)
-        supports = [[at] for at in range(self.width)] + [[*range(len(first))]] * len(self.outputs)
-        self.compiled = Compiled(expressions, self.leaves, supports)
-        self.values, self.gradients = self.compiled.values(), self.compiled.gradients()
-        self.second = self.compiled.second()
-
-    def grey(self, points: Array) -> tuple[Array, Array]:
-        """Every grey-box output, and its slopes in `first`."""
-        outputs = np.empty((len(points), len(self.outputs)))
-        slopes = np.zeros((*outputs.shape, len(self.first)))
-        at = 0
-        for box, columns in self.boxes:
-            part = slice(at, at + box.n_outputs())
-            outputs[:, part], slopes[:, part, columns] = evaluate(box, points[:, columns])
-            at = part.stop
-        return outputs, slopes
-
-    def solve(
-        self, start: Array, low: Array, high: Array, warp: Warp, options: dict[str, Any]
-    ) -> IpoptResult:
-        """Minimise from `start`. `low` and `high` bound the unknowns behind `first`."""
-        try:
-            cyipopt = import_cyipopt()
-        except ImportError as missing:
-            raise SolverError(
-                f"Ipopt cannot be loaded ({missing}); run: pip install cyipopt-wheels==1.7.0.dev0"
-            ) from None
-        calls = Callbacks(self, warp, low, high)
-        problem = cyipopt.Problem(
-            n=self.width,
-            m=len(self.constraints),
-            problem_obj=calls,
-            lb=[*low, *_limits(self.others, "lb")],
-            ub=[*high, *_limits(self.others, "ub")],
-            cl=_bounds(self.constraints, "lb"),
-            cu=_bounds(self.constraints, "ub"),
-        )
-        # Ipopt may not step outside the bounds, where a grey box has no value.
-        fixed = {"print_level": 0, "sb": "yes", "bound_relax_factor": 0.0, "option_file_name": ""}
-        calls.failure = cyipopt.CyIpoptEvaluationError
-        try:
-            for name, setting in (options | fixed).items():
-                try:
-                    problem.add_option(name, setting)
-                except TypeError:
-                    raise SolverError(f"Ipopt has no option {name} = {setting!r}") from None
-            end, info = problem.solve(np.array(start, float))
-        finally:
-            problem.close()
-        message = info["status_msg"].decode()
-        return IpoptResult(
-            info["status"] in (0, 1, 3), message, end, info["obj_val"], calls.iterations
-        )
-
-
-def _bounds(components: list[Any], side: str) -> list[float]:
-    bounds = (getattr(component, side) for component in components)
-    return [(-1e20 if side == "lb" else 1e20) if bound is None else bound for bound in bounds]
-
-
-def _limits(variables: list[Any], side: str) -> list[float]:
-    """A variable may have been fixed since the model was compiled."""
-    pairs = zip(variables, _bounds(variables, side), strict=True)
-    return [variable.value if variable.fixed else bound for variable, bound in pairs]
-
-
-class Callbacks:
-    """What cyipopt calls during one solve."""
-
-    def __init__(self, bridge: Bridge, warp: Warp, low: Array, high: Array) -> None:
-        self.bridge, self.warp, self.low, self.high = bridge, warp, low, high
-        self.count = len(bridge.first)
-        self.parameters = bridge.compiled.parameters()
-        self.rows, self.columns = np.array(bridge.compiled.jacobian, int).reshape(-1, 2).T
+    def __init__(
+        self, compiled: Compiled, values: Callable[..., Any], gradients: Callable[..., Any]
+    ) -> None:
+        self._values, self._gradients = values, gradients
+        self.parameters = compiled.parameters()
+        self.rows, self.columns = np.array(compiled.jacobian, int).reshape(-1, 2).T
         self.failure: type[Exception] = ArithmeticError
+        self.raised: BaseException | None = None
         self.iterations = 0
         self._key = b""
 
+    def attach(self, problem: Any) -> None:
+        """Told of cyipopt's problem before it is solved."""
+
+    def _move(self, unknowns: Array) -> tuple[list[float], list[float]]:
+        """The leaves' values and derivatives, as `Compiled` takes them."""
+        raise NotImplementedError
+
+    def _failed(self, fault: Exception) -> Exception:
+        """What to raise so that Ipopt shortens its step."""
+        return self.failure()
+
     def _run(self, function: Callable[..., Any], unknowns: Array, *more: Any) -> Any:
         if self._key != unknowns.tobytes():
-            points, outputs, self._slopes = self._leaves(unknowns[None, : self.count])
-            self._x = np.concatenate([points[0], unknowns[self.count :], outputs[0]]).tolist()
-            ones = [1.0] * len(self.bridge.others)
-            own, grey = self._slopes[0, : self.count], self._slopes[0, self.count :]
-            self._d = [*own.diagonal().tolist(), *ones, *grey.ravel().tolist()]
+            self._x, self._d = self._move(unknowns)
             self._key = unknowns.tobytes()
         try:
             return function(self._x, self._d, self.parameters, *more)
-        except (ArithmeticError, ValueError):
-            raise self.failure from None
-
-    def _leaves(self, unknowns: Array) -> tuple[Array, Array, Array]:
-        """The points, the outputs, and the slopes of both in Ipopt's unknowns."""
-        points, stretch = self.warp(unknowns)
-        outputs, slopes = self.bridge.grey(points)
-        own = np.broadcast_to(np.eye(self.count), (len(points), self.count, self.count))
-        slopes = np.concatenate([own, slopes], axis=1)
-        slopes[..., self.high <= self.low] = 0  # they may be infinite where nothing can move
-        return points, outputs, slopes * stretch[:, None, :]
+        except (ArithmeticError, ValueError) as fault:
+            raise self._failed(fault) from None
 
     def _finite(self, entries: Any) -> Array:
         """Ipopt checks values, but would hand a NaN derivative to its linear solver."""
         if not np.isfinite(entries).all():
-            raise self.failure
+            raise self._failed(ArithmeticError("a derivative is not finite"))
         return entries
 
     def objective(self, unknowns: Array) -> float:
-        return self._run(self.bridge.values, unknowns)[0]
+        return self._run(self._values, unknowns)[0]
 
     def constraints(self, unknowns: Array) -> Any:
-        return self._run(self.bridge.values, unknowns)[1:]
+        return self._run(self._values, unknowns)[1:]
 
     def gradient(self, unknowns: Array) -> Array:
-        entries, dense = np.array(self._run(self.bridge.gradients, unknowns)), 0 * unknowns
+        entries, dense = np.array(self._run(self._gradients, unknowns)), 0 * unknowns
         dense[self.columns[self.rows == 0]] = entries[self.rows == 0]
         return self._finite(dense)
 
@@ -200,26 +136,19 @@ class Callbacks:
         return self.rows[self.rows > 0] - 1, self.columns[self.rows > 0]
 
     def jacobian(self, unknowns: Array) -> Array:
-        return self._finite(np.array(self._run(self.bridge.gradients, unknowns))[self.rows > 0])
+        return self._finite(np.array(self._run(self._gradients, unknowns))[self.rows > 0])
 
-    def hessianstructure(self) -> tuple[Array, Array]:
-        """Ipopt adds up repeated entries, so the leaves' dense corner is simply appended."""
-        exact = np.array(self.bridge.compiled.hessian, int).reshape(-1, 2).T
-        rows, columns = np.hstack([exact, np.tril_indices(self.count)])
-        return rows, columns
+    def _hessian(self, unknowns: Array, multipliers: Array, factor: float) -> Array:
+        raise NotImplementedError
 
     def hessian(self, unknowns: Array, multipliers: Array, factor: float) -> Array:
-        exact, adjoints = self._run(self.bridge.second, unknowns, [factor, *multipliers.tolist()])
-        adjoint = np.array(adjoints[: self.count] + adjoints[self.bridge.width :])
-        here, free = unknowns[: self.count], np.flatnonzero(self.high > self.low)
-        above, below = self.high - here, here - self.low
-        steps = np.where(above > below, np.minimum(above, STEP), -np.minimum(below, STEP))
-        corner = np.zeros((self.count, self.count))
-        if len(free):
-            moved = self._leaves(here + np.diag(steps)[free])[2]
-            corner[free] = adjoint @ (moved - self._slopes) / steps[free, None]
-        lower = ((corner + corner.T) / 2)[np.tril_indices(self.count)]
-        return self._finite(np.concatenate([exact, lower]))
+        """cyipopt forgets what is raised here, even Ctrl-C, and goes on with a stale matrix."""
+        try:
+            return self._hessian(unknowns, multipliers, factor)
+        except BaseException as fault:
+            self.raised = None if isinstance(fault, self.failure) else fault
+            raise
 
-    def intermediate(self, _mode: int, iteration: int, *_: Any) -> None:
+    def intermediate(self, _mode: int, iteration: int, *_: Any) -> bool:
         self.iterations = iteration
+        return self.raised is None

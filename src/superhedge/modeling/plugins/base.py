@@ -1,7 +1,6 @@
 """What the conic plug-ins share: Pyomo's solver interface around one call on a `Program`."""
 
 import enum
-import importlib
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -15,6 +14,8 @@ from pyomo.opt import TerminationCondition as Stop
 
 from superhedge.arrays import Array
 from superhedge.errors import SolverError
+from superhedge.files.packages import import_obstacle
+from superhedge.modeling.conic import residuals
 from superhedge.modeling.conic.builder import to_program
 from superhedge.modeling.conic.components import only_objective
 from superhedge.modeling.conic.cones import ConicBlock
@@ -65,6 +66,8 @@ class ConicSolver(OptSolver):
     features = Feature.LINEAR | Feature.SECOND_ORDER | Feature.SEMIDEFINITE
     keeps_curvature: ClassVar[bool] = True  # or else a quadratic objective becomes a cone
     keeps_nonlinear: ClassVar[bool] = False  # or else a constraint that is no cone is refused
+    accepted: ClassVar[float] = 1e-4  # the largest residual that is optimal; see `residuals`
+    tighter: ClassVar[tuple[dict[str, float], ...]] = ()  # tolerances to try after a larger one
 
     def __init__(self, **options: Any) -> None:
         options.pop("solver_io", None)
@@ -81,11 +84,7 @@ class ConicSolver(OptSolver):
 
     def obstacle(self) -> str | None:
         """Why this solver cannot be used, if it cannot."""
-        try:
-            importlib.import_module(self.module)
-        except ImportError:
-            return f"the {self.module} package is not installed; run: pip install {self.module}"
-        return None
+        return import_obstacle(self.module)
 
     def available(self, exception_flag: bool = False) -> bool:
         obstacle = self.obstacle()
@@ -112,14 +111,41 @@ class ConicSolver(OptSolver):
                 f"{program.variables[program.integer[0]].name}; scip and mosek can"
             )
         options, started = {**self.options, **options}, time.perf_counter()
-        answer = self.run(program, options, tee, limit)
+
+        def left() -> float | None:
+            return None if limit is None else max(limit - (time.perf_counter() - started), 0.0)
+
+        first = self.run(program, options, tee, limit)
+        answer = self._checked(program, first)
+        for tolerances in self.tighter if answer is not first else ():
+            if answer.status is not Status.ALMOST_SOLVED or tolerances.keys() <= options.keys():
+                break  # Tolerances that the caller chose are kept.
+            again = self._checked(program, self.run(program, tolerances | options, tee, left()))
+            if again.status in (Status.FAILED, Status.ITERATION_LIMIT, Status.TIME_LIMIT):
+                break
+            answer = again
         if answer.status is Status.UNBOUNDED:
             # A ray of falling cost proves nothing until some point is feasible.
-            left = None if limit is None else max(limit - (time.perf_counter() - started), 0.0)
             costless = replace(program, cost=0 * program.cost, curvature=None, nonlinear_cost=None)
-            check = self.run(costless, options, tee, left)
+            check = self.run(costless, options, tee, left())
             answer = answer if check.status.has_solution else check
         return program, answer
+
+    def _checked(self, program: Program, answer: ConicResult) -> ConicResult:
+        """The answer itself, unless it claims an optimum that the model does not bear out."""
+        if answer.status is not Status.SOLVED:
+            return answer
+        x, bound = answer.primal, answer.bound
+        fault = residuals.violated(program, x, self.accepted)
+        if answer.dual is not None and (
+            doubt := residuals.unproven(program, x, answer.dual, bound, self.accepted)
+        ):
+            fault, bound = fault or doubt, -np.inf
+        if fault is None:
+            return answer
+        said = f"inaccurate: {fault}; tighten {self.module}'s tolerances or rescale the model"
+        status = Status.ALMOST_SOLVED if np.isfinite(x).all() else Status.FAILED
+        return replace(answer, status=status, message=said, bound=bound)
 
     def solve(
         self,

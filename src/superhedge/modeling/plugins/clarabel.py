@@ -25,11 +25,13 @@ STATUSES = {
     "MaxIterations": Status.ITERATION_LIMIT,
     "MaxTime": Status.TIME_LIMIT,
 }
+WORDS = {"AlmostPrimalInfeasible": "almost infeasible", "AlmostDualInfeasible": "almost unbounded"}
 
 
 @SolverFactory.register("clarabel", doc="Clarabel, for models with a ConicBlock")
 class Clarabel(ConicSolver):
     module = "clarabel"
+    tighter = ({"tol_feas": 1e-12, "tol_gap_abs": 1e-12, "tol_gap_rel": 1e-12},)
 
     def run(
         self, program: Program, options: dict[str, Any], tee: bool, limit: float | None
@@ -70,6 +72,7 @@ class Clarabel(ConicSolver):
         said = str(solution.status)
         status = STATUSES.get(said, Status.FAILED)
         if said.startswith("Almost"):  # which hides a limit, if that is why Clarabel stopped
+            said = WORDS.get(said, said)
             if solution.iterations >= settings.max_iter:
                 status, said = Status.ITERATION_LIMIT, f"MaxIterations ({said})"
             elif solution.solve_time > settings.time_limit:

@@ -11,6 +11,7 @@ from pyomo.common.tee import capture_output
 from pyomo.contrib.solver.common.base import LegacySolverWrapper
 
 from superhedge.errors import SolverError
+from superhedge.files.packages import import_obstacle
 from superhedge.modeling.conic.program import Cone, Program
 from superhedge.modeling.conic.quadratic import PlainModel, curved
 from superhedge.modeling.model_file import quiet_pyomo
@@ -42,6 +43,7 @@ STATUSES = {
     "maxIterations": Status.ITERATION_LIMIT,
     "maxTimeLimit": Status.TIME_LIMIT,
 }
+INTERRUPTED = {"interrupted", "userInterrupt"}
 CLOSED_GAP = 1e-6
 
 
@@ -76,7 +78,8 @@ class ForeignSolver(ConicSolver):
             if pyo.SolverFactory(name).available(exception_flag=False):
                 return None
         if name in PACKAGES:
-            return f"{name} needs the {PACKAGES[name]} package; run: pip install {PACKAGES[name]}"
+            refused = f"{PACKAGES[name]} is installed, but Pyomo cannot use it; check its licence"
+            return import_obstacle(PACKAGES[name]) or refused
         return f"Pyomo cannot find {name}; install it, with its program on the PATH if it has one"
 
     def version(self) -> tuple[int, ...]:
@@ -96,11 +99,15 @@ class ForeignSolver(ConicSolver):
             with quiet_pyomo(), capture_output(io.StringIO(), capture_fd=True):
                 _check_options(PACKAGES.get(self.module), options)
                 solver = pyo.SolverFactory(self.module)
+                if PACKAGES.get(self.module) == "highspy":
+                    _configure_before_rows(solver, {"small_matrix_value": 1e-12} | options)
                 ask = _ask if isinstance(solver, LegacySolverWrapper) else _ask_legacy
                 reply = ask(solver, plain.model, options, limit, not program.integer)
         except Exception as fault:  # each interface has exceptions of its own
             cause = " ".join(str(fault).split())[:300]
             raise SolverError(f"{self.module} failed: {type(fault).__name__}: {cause}") from None
+        if reply.said in INTERRUPTED:  # SCIP takes Ctrl-C for itself, so Python never sees it.
+            raise KeyboardInterrupt
         status = STATUSES.get(reply.said, Status.FAILED)
         if status is not Status.SOLVED:
             return ConicResult(status, reply.said)
@@ -152,6 +159,18 @@ def _check_options(package: str | None, options: dict[str, Any]) -> None:
         refused = sorted(set(options) - set(pyscipopt.Model().getParams()))
     if refused:
         raise ValueError(f"no option {refused[0]} = {options[refused[0]]!r}")
+
+
+def _configure_before_rows(solver: Any, options: dict[str, Any]) -> None:
+    """HiGHS drops small entries as rows arrive, and Pyomo sets the options only after that."""
+    add_block = solver.add_block
+
+    def configured(block: pyo.Block) -> None:
+        for name, setting in options.items():
+            solver._solver_model.setOptionValue(name, setting)
+        add_block(block)
+
+    solver.add_block = configured
 
 
 def _ask(

@@ -8,6 +8,7 @@ from pyomo.opt import SolverFactory
 
 from superhedge.errors import SolverError
 from superhedge.modeling.conic.program import Program
+from superhedge.modeling.conic.quadratic import curved
 from superhedge.modeling.plugins.base import ConicResult, ConicSolver, Feature, Status
 
 DOMAINS = {
@@ -35,6 +36,8 @@ LIMITS = {
     "rescode.trm_max_time": Status.TIME_LIMIT,
 }
 LICENCE_ERRORS = range(1000, 1029)
+NO_LICENCE = (1000, 1008)  # invalid, and no file
+ALL_TOKENS_IN_USE = 1016
 
 
 def status_of(stop: str, solution: str, problem: str, integer: bool) -> Status:
@@ -49,6 +52,10 @@ def status_of(stop: str, solution: str, problem: str, integer: bool) -> Status:
     return status
 
 
+def is_linear(program: Program) -> bool:
+    return not (curved(program, "soc") or curved(program, "psd"))
+
+
 def fill(task: Any, program: Program) -> None:
     """Write a program into an empty task. This needs no licence."""
     import mosek
@@ -60,6 +67,14 @@ def fill(task: Any, program: Program) -> None:
     task.putclist(list(range(width)), program.cost.tolist())
     task.putvartypelist(program.integer, [mosek.variabletype.type_int] * len(program.integer))
     entries = program.matrix.tocoo()
+    if is_linear(program):  # With any conic constraint, MOSEK has no simplex and no basis.
+        task.appendcons(height)
+        task.putaijlist(entries.row.tolist(), entries.col.tolist(), entries.data.tolist())
+        equal = sum(cone.size for cone in program.cones if cone.kind == "zero")  # they come first
+        keys = [mosek.boundkey.fx] * equal + [mosek.boundkey.lo] * (height - equal)
+        lower = (-program.constant).tolist()
+        task.putconboundslice(0, height, keys, lower, lower[:equal] + [np.inf] * (height - equal))
+        return
     task.appendafes(height)
     task.putafefentrylist(entries.row.tolist(), entries.col.tolist(), entries.data.tolist())
     task.putafegslice(0, height, program.constant.tolist())
@@ -71,10 +86,15 @@ def fill(task: Any, program: Program) -> None:
 
 def _explain(fault: Any) -> str:
     code = int(fault.errno)
+    said = " ".join(str(fault).split())
     if code not in LICENCE_ERRORS:
-        return f"mosek failed: {' '.join(str(fault).split())}"
+        return f"mosek failed: {said}"
+    if code == ALL_TOKENS_IN_USE:
+        said += " To wait for one, set MSK_IPAR_LICENSE_WAIT = 1 in the profile"
+    if code not in NO_LICENCE:
+        return f"MOSEK cannot use its licence: {said}"
     return (
-        f"MOSEK has no valid licence (error {code}); save one as ~/mosek/mosek.lic, or set "
+        f"MOSEK has no valid licence: {said} Save one as ~/mosek/mosek.lic, or set "
         "MOSEKLM_LICENSE_FILE to its path; mosek.com has trial and academic licences"
     )
 
@@ -95,7 +115,8 @@ class Mosek(ConicSolver):
             with mosek.Task() as task:  # only optimising asks for the licence
                 task.optimize()
         except mosek.Error as fault:
-            return _explain(fault)
+            # A busy licence is a good one. Whether to wait for it is up to the solve's options.
+            return None if int(fault.errno) == ALL_TOKENS_IN_USE else _explain(fault)
         return None
 
     def run(
@@ -121,15 +142,24 @@ class Mosek(ConicSolver):
             raise SolverError(_explain(fault)) from None
 
     def optimise(self, task: Any, program: Program) -> ConicResult:
-        import mosek
-
         stop = str(task.optimize())
-        which = mosek.soltype.itg if program.integer else mosek.soltype.itr
+        which = _solution(task, program)
         solution = problem = "no solution"
         if task.solutiondef(which):
             solution, problem = str(task.getsolsta(which)), str(task.getprosta(which))
         status = status_of(stop, solution, problem, bool(program.integer))
         return read(task, program, status, f"{solution} ({stop})")
+
+
+def _solution(task: Any, program: Program) -> Any:
+    """An LP may have a basic solution, an interior one, or both."""
+    import mosek
+
+    if program.integer:
+        return mosek.soltype.itg
+    basic = mosek.soltype.bas
+    settled = task.solutiondef(basic) and str(task.getsolsta(basic)) in STATUSES
+    return basic if settled else mosek.soltype.itr
 
 
 def read(task: Any, program: Program, status: Status, said: str) -> ConicResult:
@@ -143,8 +173,9 @@ def read(task: Any, program: Program, status: Status, said: str) -> ConicResult:
         bounded = task.getintinf(mosek.iinfitem.mio_obj_bound_defined)
         bound = task.getdouinf(mosek.dinfitem.mio_obj_bound) if bounded else program.objective(x)
         return ConicResult(status, said, x, None, bound)
-    which = mosek.soltype.itr
-    x, dual = np.array(task.getxx(which)), np.array(task.getaccdotys(which))
+    which = _solution(task, program)
+    x = np.array(task.getxx(which))
+    dual = np.array(task.gety(which) if task.getnumcon() else task.getaccdotys(which))
     return ConicResult(status, said, x, dual, task.getdualobj(which))
 
 

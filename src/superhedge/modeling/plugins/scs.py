@@ -20,6 +20,8 @@ INTERRUPTED = -5
 @SolverFactory.register("scs", doc="SCS, for models with a ConicBlock")
 class SCS(ConicSolver):
     module = "scs"
+    accepted = 1e-3  # a first-order method gives fewer digits
+    tighter = tuple({"eps_abs": eps, "eps_rel": eps} for eps in (1e-7, 1e-9))
 
     def run(
         self, program: Program, options: dict[str, Any], tee: bool, limit: float | None
