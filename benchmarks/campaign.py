@@ -184,7 +184,7 @@ def trial(seed, effort):
 
 
 def bound_trial(seed, effort, seconds):
-    """The bound starts from random points, not a search. Two solves in three stop early, and fail."""
+    """The bound starts from random points, not a search. Two solves in three stop early."""
     rounds = {"solve.max_iterations": 2 + seed // 3 % 5} if seed % 3 else {}
     case = superhedge.load_case(case_of(seed), rounds)
     result = superhedge.solve(case)
