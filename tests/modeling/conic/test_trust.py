@@ -43,8 +43,9 @@ def test_scs_with_its_defaults_is_right_or_says_so():
     report = SCS().solve(m, options=loose).solver
     assert report.termination_condition == "other"
     assert "cone is violated by" in report.termination_message
-    assert pyo.check_optimal_termination(SCS().solve(m))
-    assert m.x.value == pytest.approx(1, rel=5e-3)
+    # Tighter tolerances reach the optimum from SCS 3.4 on. Before, the answer must not claim it.
+    optimal = pyo.check_optimal_termination(SCS().solve(m))
+    assert optimal == (m.x.value == pytest.approx(1, rel=5e-3)) == (SCS().version() >= (3, 4))
 
 
 @pytest.mark.parametrize(

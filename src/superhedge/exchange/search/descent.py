@@ -145,7 +145,7 @@ def _faces(slopes: Array, unit: Array, near: Array | float) -> tuple[Array, Mask
 def _multipliers(slopes: Array, normals: Array, unit: Array, equality: Mask) -> Array:
     """Least squares, with the faces and the constraints that bind found by iteration."""
     multipliers = np.zeros(normals.shape[:2])
-    binding, pinned = normals.any(axis=2), np.zeros(unit.shape, bool)
+    binding, pinned = abs(normals).sum(axis=2) > 0, np.zeros(unit.shape, bool)
     for _ in range(2 + 2 * normals.shape[1]):
         used = normals * binding[..., None] * ~pinned[:, None]
         multipliers = -np.einsum("md,mdc->mc", slopes, np.linalg.pinv(used, 1e-6))

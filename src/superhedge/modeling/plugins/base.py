@@ -166,7 +166,7 @@ class ConicSolver(OptSolver):
         report = results.solver
         report.name, report.wallclock_time = self.module, time.perf_counter() - started
         report.termination_condition, report.status = answer.status.value
-        report.termination_message = answer.message
+        report.termination_message = report.message = answer.message
         problem = results.problem
         problem.name, problem.sense = model.name, only_objective(model).sense
         problem.number_of_variables = len(program.variables)
