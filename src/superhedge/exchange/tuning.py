@@ -55,6 +55,7 @@ AT_BOUNDARY = 1e-6  # the same on a cut set's boundary, where such a jump would 
 # Ipopt. On a plain box it only confirms what Newton's method found.
 MANY_INSTRUMENTS = 60  # with more, compiling the model anew for those held is quicker
 IPOPT_STARTS = {False: 1, True: 4}
-DOUBTFUL = 0.5  # tolerances: elsewhere only Ipopt is exact, so it gets every seed this low
-MOST_QUICK_STARTS = 8  # with two, rounds that should be the last kept failing
+IPOPT_STEPS = {False: 10, True: 60}  # to confirm, where more means a kink; and to search
+DOUBTFUL = 0.5  # tolerances: on a cut set or an edited model, it gets every seed this low
+MOST_QUICK_STARTS = 8  # on an edited model; with two, rounds that should be the last failed
 EDITED_STARTS = 20  # more for an edited objective, whose own variables the screen holds fixed

@@ -183,7 +183,7 @@ class Search:
         """Solve the violation model from the deepest seeds."""
         count = tuning.IPOPT_STARTS[thorough]
         if self.edited or (self.region and thorough):
-            # Only Ipopt finds these minima exactly, so it gets all that may be violated.
+            # Newton's steps may stop short of these minima, so Ipopt gets all that may be violated.
             doubtful = int((seeds.value < -tuning.DOUBTFUL * self.tolerance).sum())
             every = doubtful + tuning.EDITED_STARTS * self.edited
             count = max(count, every if thorough else min(doubtful, tuning.MOST_QUICK_STARTS))

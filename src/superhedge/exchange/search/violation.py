@@ -35,7 +35,6 @@ IPOPT: dict[str, Any] = {
     "acceptable_tol": 1e-5,
     "acceptable_iter": 3,
     "acceptable_constr_viol_tol": 1e-8,
-    "max_iter": 60,
 }
 
 
@@ -204,5 +203,6 @@ class Violation:
         options = IPOPT | {"obj_scaling_factor": 1 / self.problem.scale}
         options["compl_inf_tol"] *= self.problem.scale
         options |= {"dual_inf_tol": self.problem.scale, "nlp_scaling_method": "none"}
+        options["max_iter"] = tuning.IPOPT_STEPS[bool(self.region or self.edited)]
         start = np.nan_to_num([*seed, *others])
         return self.bridge.solve(start, 0 * high, high, lambda u: domain.warp(box, u), options)
