@@ -74,6 +74,14 @@ def test_a_share_may_be_written_with_an_exponent(tmp_path):
     assert set(read_history(path).chain(DAY).quotes["strike"]) == {160, 200, 240}
 
 
+def test_a_surface_states_its_units(tmp_path):
+    text = SURFACE.replace("ZeroRate,Div-Yield", "Rate (%),Dividend (bp)")
+    text = text.replace(f"{RATE},{DIVIDEND}", "0.1,20").replace("1.2,1.0,0.8", "120%,100%,80%")
+    last = read_history(written(tmp_path, text)).chain(DAY).quotes.iloc[-1]
+    expected = [240, 0.001, 200 * math.exp(-0.001)]
+    assert last[["strike", "rate", "forward"]].tolist() == pytest.approx(expected)
+
+
 def test_a_deals_strikes_replace_their_near_duplicates(tmp_path):
     path = written(tmp_path, SURFACE)
     own = read_history(path).chain(DAY).quotes

@@ -62,7 +62,7 @@ def chain_arguments(reading: dict[str, Any]) -> dict[str, Any]:
 @app.command()
 @with_chain_flags
 def chain(
-    file: Annotated[Path, argument("CHAIN", "An option chain (CSV or xlsx).")],
+    file: Annotated[Path, argument("CHAIN", "An option chain: CSV, xlsx, JSON or Parquet.")],
     *,
     out: Annotated[Path | None, flag("FILE.csv", "Write the clean quotes.")] = None,
     force: common.Force = False,

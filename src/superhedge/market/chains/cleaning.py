@@ -1,11 +1,17 @@
 """The rules that drop quotes. Each quote is counted under the first rule that applies."""
 
+from collections.abc import Callable
+
 import pandas as pd
 
 from superhedge.files import normalise
+from superhedge.files.text import shown
 from superhedge.market.chain import CONTRACT
+from superhedge.market.chains.columns.headers import Sense, senses
 from superhedge.market.chains.reading import Reading
 from superhedge.market.chains.symbols import share_underlying
+
+_MOSTLY = 0.75
 
 
 def are_codes(frame: pd.DataFrame, column: str) -> bool:
@@ -33,11 +39,52 @@ def keep_one_underlying(frame: pd.DataFrame, reading: Reading) -> pd.DataFrame:
     return frame[frame["root"] == roots[0]] if roots else frame
 
 
-def drop_unusable(frame: pd.DataFrame, reading: Reading) -> pd.DataFrame:
-    frame = reading.drop(frame, frame["maturity"] <= 0, "expired")
-    frame = reading.drop(frame, ~((frame["ask"] > 0) & (frame["strike"] > 0)), "no ask")
-    frame = reading.drop(frame, frame["bid"] > frame["ask"], "crossed")
+def drop_unusable(frame: pd.DataFrame, date: object, reading: Reading) -> pd.DataFrame:
+    """A rule that drops every quote is a refusal, with the likely cause."""
+    options = reading.options
+
+    def drop(unwanted: pd.Series, rule: str, cause: Callable[[], str]) -> pd.DataFrame:
+        if unwanted.all():
+            reading.stop_if_missing(f"no quote is left: {cause()}")
+        return reading.drop(frame, unwanted, rule)
+
+    def other_expiry() -> str:
+        days = sorted(str(day) for day in set(frame["expiry"]) if day)
+        listed = ", ".join(days[:12]) + ", ..." * (len(days) > 12)
+        return f"none expires on {options.expiry}; the expiries are {listed or 'not dates'}"
+
+    def expired() -> str:
+        if not date or reading.is_one_of_many:
+            return "no time to expiry is above zero"
+        return (
+            f"all have expired by {date}; for another day, {options.advice('date', 'YYYY-MM-DD')}"
+        )
+
+    def unquoted() -> str:
+        found = [(sense.rank, x) for x in reading.table.header for sense in _prices(x)]
+        cause = "the bids and asks are zero or blank, as outside trading hours"
+        if not found:
+            return f"{cause}; download the chain while the market is open"
+        advice = options.column_advice("price").replace("HEADER", min(found)[1])
+        return f"{cause}; to use {shown(min(found)[1])}, which may be stale, {advice}"
+
+    if options.expiry:
+        frame = drop(frame["expiry"] != options.expiry, "other expiry", other_expiry)
+    frame = drop(frame["maturity"] <= 0, "expired", expired)
+    no_ask = ~((frame["ask"] > 0) & (frame["strike"] > 0))
+    if _MOSTLY < no_ask.mean() < 1:
+        reading.warn(f"in {no_ask.sum():,} of {len(frame):,} quotes {unquoted()}")
+    frame = drop(no_ask, "no ask", unquoted)
+    is_crossed = frame["bid"] > frame["ask"]
+    if is_crossed.mean() > _MOSTLY:
+        advice = options.column_advice("bid", "ask")
+        reading.stop_if_missing(f"most bids are above their asks; if they are swapped, {advice}")
+    frame = reading.drop(frame, is_crossed, "crossed")
     return frame.assign(bid=frame["bid"].fillna(0.0).clip(lower=0.0))
+
+
+def _prices(header: str) -> list[Sense]:
+    return [sense for sense in senses(header) if sense.meaning == "price" and sense.word]
 
 
 def drop_duplicates(frame: pd.DataFrame, reading: Reading) -> pd.DataFrame:

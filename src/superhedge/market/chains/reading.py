@@ -21,6 +21,17 @@ class Reading:
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     dropped: dict[str, int] = field(default_factory=dict)
+    grid: str = ""  # what kind of grid the table was unfolded from
+    caption: str = ""  # a grid's title and corner
+    is_one_of_many: bool = False  # The file holds other days too, so its name dates no quote.
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def warn(self, text: str) -> None:
+        if text not in self.warnings:
+            self.warnings.append(text)
 
     def ask(self, cause: str, option: str, *values: str) -> None:
         """Record a doubt that setting `option` to one of `values` would settle."""

@@ -9,6 +9,7 @@ from superhedge.market.chains.cleaning import are_codes
 from superhedge.market.chains.reading import Reading
 
 UNNAMED = "unnamed"
+_NUMBER = re.compile(r"\d+(?:\.\d+)?(?:e[+-]\d+)?")
 
 
 def with_series(frame: pd.DataFrame) -> pd.DataFrame:
@@ -43,7 +44,7 @@ def keep_one_multiplier(frame: pd.DataFrame, reading: Reading) -> tuple[pd.DataF
     counts = sizes[sizes != ""].value_counts().to_dict()
     if not counts:
         return frame, None
-    numbers = {size: float(size) for size in counts if re.fullmatch(r"\d[\d.e+-]*", str(size))}
+    numbers = {size: float(size) for size in counts if _NUMBER.fullmatch(str(size))}
     usual = max(counts, key=lambda s: (counts[s], numbers.get(s, 0), s in ("REGULAR", "STANDARD")))
     if others := [f"{count:,} of {size}" for size, count in counts.items() if size != usual]:
         reading.warnings.append(

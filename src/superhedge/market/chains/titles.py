@@ -9,6 +9,7 @@ from superhedge.errors import InputError
 from superhedge.files import Table, TableOptions, parse_date
 from superhedge.files.dates import date_readings
 from superhedge.files.numbers import number_readings
+from superhedge.market.chains import symbols
 
 _DATE = re.compile(
     r"(?<![\d.])(?=(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?([-/.])\d\d?\2\d\d(?:\d\d)?|20\d{6}"
@@ -19,6 +20,7 @@ _EXPIRY = re.compile(r"(?:\bexp(?!ort)|matur|verfall)[^\d]*$", re.IGNORECASE)
 # Dates of a trade or of the file itself say nothing about the quotes.
 _OTHER_DATE = re.compile(r"(?:last trad|export|creat|generat|print|modif)[^\d]*$", re.IGNORECASE)
 _STAMP = re.compile(r"\d:\d\d|as o[fn]|date|quote", re.IGNORECASE)
+_LABEL = re.compile(r"(?:\bas o[fn]|date|datum|quotes?)\W*$", re.IGNORECASE)
 _SPOT = re.compile(
     r"\b(?:last|spot|underlying)(?: (?:price|value|index|close))?\s*[:=|]?\s*(?:[A-Z]+ )?"
     r"\$?(\d[\d.,]*\d)(?![\d/:-])",
@@ -38,7 +40,8 @@ def dates_in(text: str) -> list[tuple[str, str]]:
 
 
 def _title(table: Table) -> list[str]:
-    return [", ".join(filter(None, row)) for row in table.title]
+    """The date in a contract's symbol is neither the quotes' nor that of every expiry."""
+    return [", ".join(x for x in row if x and not symbols.parse(x)) for row in table.title]
 
 
 def _parse(table: Table, text: str, options: TableOptions) -> datetime.date:
@@ -48,19 +51,30 @@ def _parse(table: Table, text: str, options: TableOptions) -> datetime.date:
         raise table.error(None, f"outside the table, {error}") from None
 
 
-def quote_date(
-    table: Table, options: TableOptions, expiries: set[datetime.date]
-) -> datetime.date | None:
-    """The one date above or below the table. A bare date that may be an expiry does not count."""
+def quote_dates(
+    table: Table, options: TableOptions, expiries: set[datetime.date], *, strict: bool
+) -> list[datetime.date]:
+    """The dates above or below the table: those with a label, or else those that are no expiry.
+
+    Unless `strict`, a date that can be read in two ways is passed over.
+    """
     footer = [text for line, text in table.notes if line > table.lines[-1]]
-    days = set()
+    labelled, bare = set(), set()
     for text in _title(table) + footer:
         for before, spelt in dates_in(text):
-            if not _EXPIRY.search(before) and not _OTHER_DATE.search(before):
+            if _EXPIRY.search(before) or _OTHER_DATE.search(before):
+                continue
+            try:
                 day = _parse(table, spelt, options)
-                if _STAMP.search(text) or (expiries and day not in expiries):
-                    days.add(day)
-    return days.pop() if len(days) == 1 else None
+            except InputError:
+                if strict:
+                    raise
+                continue
+            if _LABEL.search(before):
+                labelled.add(day)
+            elif _STAMP.search(text) or (expiries and day not in expiries):
+                bare.add(day)
+    return sorted(labelled or bare)
 
 
 def expiries(table: Table, options: TableOptions) -> list[datetime.date] | None:
@@ -102,15 +116,18 @@ def sides(table: Table) -> list[str]:
     return order if len(order) == 2 else ["", ""]
 
 
-def spot(table: Table, strike: float) -> float | None:
-    """A labelled price, or that of a row "name, price, change", if it is near a typical strike."""
+def spot(table: Table, strike: float | None) -> float | None:
+    """A labelled price, or that of a row "name, price, change", if it is near a typical strike.
+
+    Without one, as where strikes are shares of the spot, only a label counts.
+    """
     texts = [text for row in table.title for text in _SPOT.findall("|".join(row))]
-    for row in table.title[:1]:
+    for row in table.title[: 0 if strike is None else 1]:
         cells = list(filter(None, row))
         if len(cells) == 3 and number_readings(cells[2]) != (None, None):
             texts.append(cells[1])
     for text in texts:
         for value in number_readings(text):
-            if value and value > 0 and abs(math.log(value / strike)) < math.log(3):
+            if value and value > 0 and abs(math.log(value / (strike or value))) < math.log(3):
                 return value
     return None

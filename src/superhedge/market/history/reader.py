@@ -7,13 +7,15 @@ from pathlib import Path
 import numpy as np
 
 from superhedge.errors import InputError
-from superhedge.files import Table, normalise, read_table
+from superhedge.files import Table, normalise
 from superhedge.files.table_reader import Excerpt
 from superhedge.files.text import cause_of
 from superhedge.market.chain import ChainOptions
 from superhedge.market.chains import rows
-from superhedge.market.chains.headers import QUOTED, senses
-from superhedge.market.chains.layout import recognise
+from superhedge.market.chains.columns.header_row import hints_at, open_table
+from superhedge.market.chains.columns.headers import senses
+from superhedge.market.chains.columns.layout import recognise
+from superhedge.market.chains.columns.vocabulary import QUOTED
 from superhedge.market.chains.reader import read
 from superhedge.market.chains.reading import Reading, listing
 from superhedge.market.history.base import Day, History
@@ -56,9 +58,8 @@ def read_history(
         return is_surface(names) and bool(meanings)
 
     expected = "a date, and strikes with quotes or else volatilities under shares of spot"
-    table = read_table(path, is_header, options.table, expected=expected, allow_notes=True)
-    if not len(table):
-        raise table.error(None, "has a header but no quotes")
+    tests = [is_header, lambda names: hints_at(names, "strike") or hints_at(names, "symbol")]
+    table, _ = open_table(path, tests, options, expected)
     if is_surface(table.names):
         return Surfaces(table, options, None if strikes is None else np.array(strikes), spread)
     return Listed(path, *_excerpts(table, options), options, spread, rate)

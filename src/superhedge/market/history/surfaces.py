@@ -10,17 +10,19 @@ from numpy.typing import ArrayLike
 
 from superhedge.arrays import Array
 from superhedge.files import Table, normalise
-from superhedge.files.numbers import number_readings
 from superhedge.files.text import shown
 from superhedge.market.chain import COLUMNS, Chain, ChainOptions
-from superhedge.market.chains.headers import senses
-from superhedge.market.chains.reading import listing, refuse
+from superhedge.market.chains.columns import grids, units
+from superhedge.market.chains.columns.headers import senses
+from superhedge.market.chains.columns.vocabulary import IF_SHARES
+from superhedge.market.chains.reading import Reading, listing, refuse
+from superhedge.market.chains.values.rates import divisors
 from superhedge.market.history.base import Day, History, Marks
 from superhedge.market.history.smiles import HalfSpread, Smiles, Underlying
 from superhedge.pricing.carry import Carry, Curve
 
 SAME_STRIKE = 1e-3  # a share of spot; a spread between closer strikes trades only rounding
-MOST_VOLATILITY, MOST_RATE = 5.0, 0.25  # A higher typical value is in percent.
+MOST_VOLATILITY = 5.0  # A higher typical value is in percent.
 
 
 def is_surface(names: list[str]) -> bool:
@@ -40,7 +42,8 @@ class Surfaces(History):
     ) -> None:
         self._grid, self._volatility = _volatilities(table)
         self._shares, self._spread = self._grid if shares is None else shares, spread
-        self._days = dict(iter(_terms(table, options).groupby("date")))
+        reading = Reading(table, options)
+        self._days, self._warnings = dict(iter(_terms(reading).groupby("date"))), reading.warnings
         super().__init__(table.path, self._days)
 
     def spot(self, day: Day) -> float:
@@ -67,7 +70,8 @@ class Surfaces(History):
             line=np.interp(years, rows["years"], rows["line"]).astype(int),
         )
         quotes = quotes[ask > 0].reset_index(drop=True).reindex(columns=COLUMNS, fill_value="")
-        return Chain(self.path, day, spot, quotes, False, {}, [], layout="a volatility surface")
+        warnings = list(self._warnings)
+        return Chain(self.path, day, spot, quotes, False, {}, warnings, "a volatility surface")
 
     def _underlying(self, day: Day) -> Underlying:
         rate, dividend = (Curve(self._days[day][["years", x]]) for x in ("rate", "dividend"))
@@ -88,29 +92,23 @@ class Surfaces(History):
 
 def _volatilities(table: Table) -> tuple[Array, Array]:
     """Rising shares of spot, and each row's volatilities at them; NaN where blank."""
-    columns: dict[float, int] = {}
-    for column in (i for i, name in enumerate(table.names) if _is_number(name)):
-        share = min(filter(None, number_readings(table.header[column])), default=0.0)
-        if share <= 0 or share in columns:
-            raise table.error(None, "is no share of spot above zero, or is repeated", column)
-        columns[share] = column
-    shares, order = np.array(sorted(columns)), [columns[x] for x in sorted(columns)]
-    shares = shares / 100 if shares[0] > 5 else shares
-    if not shares[0] <= 1 <= shares[-1]:
+    shares, order = grids.strike_columns(table)
+    if not order or (whole := grids.share_divisor(shares)) is None:
         cause = "the headers of a surface must be shares of spot around 1, such as 0.9, 1.0, 1.1"
         raise table.error(None, cause)
-    cells = np.column_stack([table.numbers(column, required=False) for column in order])
+    cells = grids.cells(table, order)
     for row in np.flatnonzero(np.isnan(cells).all(axis=1)).tolist():
         raise table.error(row, "has no volatility")
     cells = cells / 100 if np.nanmedian(cells) > MOST_VOLATILITY else cells
     for row, j in np.argwhere((cells <= 0) | (cells > MOST_VOLATILITY)).tolist():
         cause = f"{shown(table.texts(order[j])[row])} is no volatility above 0 and up to 500%"
         raise table.error(row, cause, order[j])
-    return shares, cells
+    return shares / whole, cells
 
 
-def _terms(table: Table, options: ChainOptions) -> pd.DataFrame:
+def _terms(reading: Reading) -> pd.DataFrame:
     """Each row's date, spot, time and rates, sorted. The index is the table's row."""
+    table, options = reading.table, reading.options
     date, expiry, spot, rate = (
         _column(table, options, meaning) for meaning in ("date", "expiry", "spot", "rate")
     )
@@ -122,18 +120,22 @@ def _terms(table: Table, options: ChainOptions) -> pd.DataFrame:
     refuse(table, spot, terms["spot"] != first, "differs from the spot in the day's first row")
     refuse(table, expiry, terms["years"] <= 0, "is not after the row's date")
     refuse(table, expiry, terms.duplicated(["date", "years"]), "is on this day's surface twice")
-    rates = table.numbers(rate)
-    unit = 100 if np.median(abs(rates)) > MOST_RATE else 1
-    refuse(table, rate, abs(rates) >= unit, "is 100% a year or more")
-    if _candidates(table, options, "forward") and not _candidates(table, options, "dividend"):
-        forward = table.numbers(column := _column(table, options, "forward"))
+    columns = {"rate": rate}
+    if _candidates(table, options, "dividend") or not _candidates(table, options, "forward"):
+        columns["dividend"] = _column(table, options, "dividend")
+    yearly = {name: units.numbers(table, i, required=True) for name, i in columns.items()}
+    # Over years of rows, the typical size is surer than the largest.
+    sizes = {name: np.median(abs(values)) for name, values in yearly.items()}
+    for name, divisor in divisors(sizes, columns, reading).items():
+        if np.isnan(divisor):
+            cause = "is too high for a fraction; if it is in percent, add (%) to its header"
+            raise table.error(None, cause, columns[name])
+        terms[name] = yearly[name] / divisor
+        refuse(table, columns[name], abs(terms[name]) >= 1, "is 100% a year or more")
+    if "dividend" not in columns:
+        forward = units.numbers(table, column := _column(table, options, "forward"), required=True)
         refuse(table, column, forward <= 0, "is not above zero")
-        growth = np.log(forward / terms["spot"]) / terms["years"]
-    else:
-        dividend = table.numbers(column := _column(table, options, "dividend"))
-        refuse(table, column, abs(dividend) >= unit, "is 100% a year or more")
-        growth = (rates - dividend) / unit
-    terms = terms.assign(rate=rates / unit, dividend=rates / unit - growth)
+        terms["dividend"] = terms["rate"] - np.log(forward / terms["spot"]) / terms["years"]
     return terms.sort_values(["date", "years"])
 
 
@@ -154,10 +156,11 @@ def _candidates(table: Table, options: ChainOptions, meaning: str) -> list[int]:
         return [i for i, x in enumerate(table.names) if normalise(stated) in (x, str(i + 1))]
     wanted = {meaning, "underlying"} if meaning == "spot" else {meaning}
     ranked = sorted(
-        (sense.rank, column)
-        for column, name in enumerate(table.names)
-        for sense in senses(name) or senses(name.removeprefix("index"))
+        (sense.looseness, sense.rank, column)
+        for column, header in enumerate(table.header)
+        for sense in senses(header) or senses(table.names[column].removeprefix("index"))
         if sense.meaning in wanted
+        and (sense.word not in IF_SHARES or units.stated(table, column) in units.SHARES)
     )
     # A rounded time in years may stand under Expiry, beside the date.
-    return [i for _, i in ranked if meaning not in ("date", "expiry") or table.holds_dates(i)]
+    return [i for *_, i in ranked if meaning not in ("date", "expiry") or table.holds_dates(i)]

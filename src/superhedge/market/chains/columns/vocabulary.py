@@ -1,28 +1,33 @@
-"""What a column's header means."""
+"""The words of headers."""
 
 import re
-from functools import lru_cache
-from typing import NamedTuple
+
+from superhedge.market.chains.columns.units import MONEY, SHARES, TIMES
 
 # Normalised headers for each meaning. Those on one line are equals; an earlier line is preferred.
 _VOCABULARY = {
     "strike": """strike strikeprice strikepx strikepr strikes exerciseprice strkpric strk
-        k basispreis ausübungspreis exercise""",
+        k basispreis ausübungspreis exercise
+        moneyness spotmoneyness forwardmoneyness fwdmoneyness strikespot relativestrike ks kf""",
     "expiry": """expiry expiration expirydate expirationdate expdate exdate expirdate expiredate \
         expirydt xprydt maturitydate lasttradedateorcontractmonth verfall verfallstag verfallsdatum
         exp expires maturity expirationtimestamp expiryday expirytime expirationtime fälligkeit
-        lasttradingday contractdate contractmonth""",
+        expirydates lasttradingday contractdate contractmonth""",
     "maturity": """days dte daystoexpiry daystoexpiration daystomaturity daystoexp expirydays \
-        maturitydays calendardays daysleft
+        maturitydays calendardays daysleft daystoexpire
         years yte yearstoexpiry yearstomaturity maturityyears expiryyears yearfraction yearfrac
         timetomaturity timetoexpiry timetoexpiration ttm tte texp tau tenor term restlaufzeit
-        t""",
+        t
+        tradingdays businessdays""",
     "date": """quotedate asofdate asof valuationdate datadate pricingdate snapshotdate businessdate
-        quotedatetime quotetime quotereadtime quotetimestamp snapshottime quoteunixtime \
-        quotetimeinlong
+        quotedatetime quotetime quotereadtime quotetimestamp snapshottime quoteunixtime
         date tradedate tradingdate traddt datum handelstag
-        timestamp datetime creationtimestamp""",
-    "time": "quotedatetime quotetime quotereadtime quotetimestamp snapshottime\ntimestamp datetime",
+        timestamp datetime creationtimestamp snapshot snapshottimestamp regularmarkettime""",
+    "updated": """quotetimeinlong biddate askdate bidtime asktime quoteupdated
+        lastupdated lastupdate updated updatedat updatetime""",
+    "time": """quotedatetime quotetime quotereadtime quotetimestamp snapshottime
+        timestamp datetime
+        snapshot snapshottimestamp""",
     "type": """optiontype cpflag callput putcall cp pc right optiontyp optntp opttype callorput \
         putorcall putcallindicator callputflag optionright cpind
         type contracttype typ
@@ -35,29 +40,34 @@ _VOCABULARY = {
         underlyingsymbol underlyingticker ticker tckrsymb actsymbol stocksymbol
         symbol underlying product productid
         secid""",
-    "bid": "bid bidprice bidpx bestbid bestbidprice pxbid geld geldkurs\nclosebid closingbid",
+    "bid": """bid bidprice bidpx bestbid bestbidprice pxbid geld geldkurs
+        closebid closingbid buyprice""",
     "ask": """ask askprice askpx bestask bestaskprice offer offerprice bestoffer pxask brief \
         briefkurs
-        closeask closingask""",
+        closeask closingask sellprice""",
     "price": """mid midprice midpx midpoint mark markprice
         settle settlement settlementprice settleprice settlepr sttlmpric dailysettlementprice \
         dailysettlemprice abrechnungspreis
         price optionprice premium marketprice preis
         close closeprice closingprice clspric
         last lastprice lastsale lasttradeprice ltp pxlast latest""",
-    "bid_volatility": "bidiv ivbid bidvolatility bidimpliedvol bidimpliedvolatility bidivol",
-    "ask_volatility": "askiv ivask askvolatility askimpliedvol askimpliedvolatility askivol",
+    "bid_volatility": """bidiv ivbid bidvolatility bidimpliedvol bidimpliedvolatility bidivol
+        bidvol""",
+    "ask_volatility": """askiv ivask askvolatility askimpliedvol askimpliedvolatility askivol
+        askvol""",
     "volatility": """impliedvol impliedvolatility iv ivol implvolatility implvol impvol midiv markiv
-        volatility sigma""",
-    "spot": "spot spotprice spotpx indexprice indexlevel s0\ns index",
+        volatility sigma
+        vol midvol""",
+    "spot": "spot spotprice spotpx indexprice indexlevel indexspot s0\ns index",
     "underlying": """underlyingprice underlyinglast underlyinglastprice underlyingvalue undprice \
-        underlyingclose activeunderlyingprice stockprice stkpx undrlygpric underlyingpx
-        underlying underlyingmid""",
+        activeunderlyingprice stockprice stkpx undrlygpric underlyingpx
+        underlying underlyingmid underlyingmark underlyingclose
+        currentprice regularmarketprice""",
     "underlying_bid": "underlyingbid",
     "underlying_ask": "underlyingask",
     "forward": "forward fwd forwardprice future futureprice futuresprice\nf",
     "rate": "zerorate rate riskfreerate interestrate irate riskfree\nr rf",
-    "dividend": "dividendyield divyield divrate q",
+    "dividend": "dividendyield divyield divrate q\ndividend dividends div",
     "open_interest": "openinterest openint oi opnintrst",
     "style": "exercisestyle exercisetype optionstyle style\nexercise",
     "settlement": """amsettlement amsettled isamsettled ampm ampmsettlement settlementtime \
@@ -77,46 +87,45 @@ _QUOTES = ("bid", "ask", "price", "bid_volatility", "ask_volatility", "volatilit
 QUOTED = frozenset(_QUOTES)
 SIDED = (*_QUOTES, "symbol", "open_interest", "strike")
 LAST_TRADES = frozenset(" ".join(_VOCABULARY["price"].splitlines()[3:]).split())
+MONEYNESS = frozenset(_VOCABULARY["strike"].splitlines()[-1].split())
+TRADE_DATES = frozenset(["tradedate", "tradingdate", "traddt"])  # of the session, or of a trade
+# Volumes and cash amounts, unless the column says that it holds percentages.
+IF_SHARES = frozenset(["vol", "midvol", "bidvol", "askvol", "dividend", "dividends", "div"])
+TENOR = re.compile(r"(\d+(?:\.\d+)?) ?([dwmy])(?:[aeokrt][a-z]{0,4})?", re.IGNORECASE)
 
-_WORDS: dict[str, list[tuple[str, int]]] = {}
+WORDS: dict[str, list[tuple[str, int]]] = {}
 for _meaning, _lines in _VOCABULARY.items():
     for _rank, _line in enumerate(_lines.splitlines()):
         for _word in _line.split():
-            _WORDS.setdefault(_word, []).append((_meaning, _rank))
-
-# A unit, or the mark that a spreadsheet or pandas adds to a repeated header.
-_SUFFIX = re.compile(r"(?:usd|eur|gbp|chf|jpy|inr|btc|eth|pct|percent|utc|\d)$")
-_SNAPSHOT = re.compile(r"(?:[01]\d[0-5]\d|eod)$")
-_SIDES = [
-    (side, re.compile(pattern))
-    for side, short in (("call", "c"), ("put", "p"))
-    for pattern in (f"{side}s", side, f"^{short}e", f"^{short}", f"{short}e$", f"{short}$")
-]
+            WORDS.setdefault(_word, []).append((_meaning, _rank))
 
 
-class Sense(NamedTuple):
-    meaning: str
-    rank: int  # lower is preferred
-    side: str  # "call", "put" or ""
-    word: str
-    snapshot: str = ""  # the time in a header such as bid_1545
+def _set(text: str) -> frozenset[str]:
+    return frozenset(text.split())
 
 
-@lru_cache(maxsize=4096)
-def senses(name: str) -> tuple[Sense, ...]:
-    """What a normalised header may mean. The cells decide between several."""
-    snapshot = found[0] if (found := _SNAPSHOT.search(name)) else ""
-    name = name.removesuffix(snapshot)
-    stems = (name, _SUFFIX.sub("", name))
-    for stem in stems:
-        if stem in _WORDS:
-            return tuple(Sense(*entry, "", stem, snapshot) for entry in _WORDS[stem])
-    for stem in stems:
-        for side, pattern in _SIDES:
-            word = pattern.sub("", stem, count=1)
-            if stem and not word and len(stem) > 2:
-                return Sense("symbol", 0, side, ""), Sense("price", 2, side, "")
-            entries = [entry for entry in _WORDS.get(word, ()) if entry[0] in SIDED]
-            if entries and len(word) > 1:
-                return tuple(Sense(*entry, side, word, snapshot) for entry in entries)
-    return ()
+# Words that go with a unit or a format.
+ASIDES = _set(
+    """in of per annum pa ann annual annualized annualised calendar cal
+    utc gmt et est edt cet local unix epoch ms ns iso yyyymmdd"""
+)
+# Words that may be left out of a header, and for which meanings: a settlement date is no price.
+FILLERS = {
+    **dict.fromkeys(_set("option opt contract quote best current market mkt"), frozenset(MEANINGS)),
+    **dict.fromkeys(_set("price px level"), _set("strike bid ask price spot underlying forward")),
+    **dict.fromkeys(_set("date dt ts"), _set("expiry date time updated")),
+}
+# Words in a dotted header's path or in brackets that make it another quantity, or an older one.
+OTHER_THINGS = _set(
+    """size sz qty quantity amount volume count lots contracts change chg net delta log ticks
+    exchange exch prev previous prior yesterday high low open hist historical realized realised
+    trade trades theo theoretical model"""
+)
+UNITS_OF = {
+    **dict.fromkeys(("strike", "bid", "ask", "price"), MONEY | SHARES),
+    **dict.fromkeys(("spot", "underlying", "underlying_bid", "underlying_ask", "forward"), MONEY),
+    **dict.fromkeys(("volatility", "bid_volatility", "ask_volatility"), SHARES),
+    **dict.fromkeys(("rate", "dividend"), SHARES),
+    "maturity": TIMES,
+    "open_interest": frozenset(),
+}

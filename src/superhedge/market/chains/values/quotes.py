@@ -1,19 +1,23 @@
 """Decide whether quotes are prices, volatilities or coins, and the scale of the strikes."""
 
+import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
 from superhedge.files.text import shown
 from superhedge.market.chain import CONTRACT, ChainOptions
-from superhedge.market.chains import evidence
-from superhedge.market.chains.layout import Layout
+from superhedge.market.chains.columns import units
+from superhedge.market.chains.columns.layout import Layout
 from superhedge.market.chains.reading import Reading
+from superhedge.market.chains.values import evidence, splits
 
 _MOST_COINS = 5.0  # No option is worth more units of its underlying.
 _MOST_PERCENT = 400.0  # the highest plausible volatility
-_PERCENT_FROM, _FRACTION_TO = 5.0, 2.0  # A median volatility in between may be either.
+_LEAST_VOLATILITY = 0.015  # Lower ones under (%) are more likely fractions.
+_WIDEST_SMILE = 6.0  # the highest over the lowest volatility of an expiry
+PERCENT_FROM, _FRACTION_TO = 5.0, 2.0  # A median volatility in between may be either.
 
 
 @dataclass(frozen=True)
@@ -33,16 +37,34 @@ def settle(layout: Layout, frame: pd.DataFrame, reading: Reading) -> tuple[pd.Da
     column = layout.legs[0].columns[layout.quoted[-1]]
     header, cells = reading.table.header[column], "".join(reading.table.texts(column)[:500])
     labelled = "volatility" in layout.quoted[-1]
+    unit = layout.unit(layout.quoted[-1])
     if options.quotes in ("volatility", "percent") or (labelled and not options.quotes):
         frame = _scaled_to_level(frame, reading)
-        return _as_fractions(frame, header, "%" in cells, reading), True
+        if reading.grid and not options.quotes:
+            _check_grid(frame, reading)
+        if unit in units.SHARES:
+            return _as_stated(frame, header, "%" in cells, reading), True
+        if unit:
+            reading.warn(f"{shown(header)} says {unit}, but is read as volatilities, as given")
+        return _as_fractions(frame, header, reading), True
     if labelled:
         advice = options.column_advice("price")
         reading.missing.append(f"{shown(header)} holds volatilities; to read prices, {advice}")
         return frame, False
+    if unit in units.SHARES:
+        frame = _from_shares(frame, header, layout.quoted == ("price",), reading)
+    elif unit == "coin" and options.quotes == "price":
+        reading.warn(f"{shown(header)} says coin, but is read as currency, as given")
+    elif unit == "currency" and options.quotes == "coin":
+        reading.warn(f"{shown(header)} says currency, but is read as coin, as given")
+    elif unit and not options.quotes:
+        # The header settles what the flag would. The lists of what was found stay shared.
+        quotes = "coin" if unit == "coin" else "price"
+        reading = replace(reading, options=replace(options, quotes=quotes))
     # Nobody quotes volatilities under Bid beside an IV column, a symbol or a currency sign.
     is_money = (
-        layout.has_volatility
+        bool(unit)
+        or layout.has_volatility
         or "symbol" in layout.legs[0].columns
         or bool(re.search("price|px|premium|settle", header.lower()))
         or bool(re.search("[$€£]", header + cells))
@@ -73,18 +95,64 @@ def _note_scale(scale: float, reading: Reading) -> None:
         reading.notes.append("the strikes are in thousandths, and were divided by 1000")
 
 
-def _as_fractions(
-    frame: pd.DataFrame, header: str, has_signs: bool, reading: Reading
+def _check_grid(frame: pd.DataFrame, reading: Reading) -> None:
+    """Unless its title says what a grid holds, the numbers must be unlike prices."""
+    if re.search(r"\b(?:i?vols?|iv|volatilit\w+)\b", reading.caption, re.IGNORECASE):
+        return
+    smiles = frame.groupby("maturity")["ask"]
+    is_steep = (smiles.max() / smiles.min()).max() > _WIDEST_SMILE
+    if smiles.ngroups < 2 or is_steep or evidence.rises_with_maturity(frame):
+        reading.ask("the grid may hold prices or volatilities", "quotes", "volatility", "price")
+
+
+def _as_stated(frame: pd.DataFrame, header: str, has_signs: bool, reading: Reading) -> pd.DataFrame:
+    """Volatilities that their unit has made fractions already."""
+    typical, quotes = frame["ask"].median(), reading.options.quotes
+    if not has_signs and units.named(header) == "percent" and typical < _LEAST_VOLATILITY:
+        cause = f"{shown(header)} says percent, but is typically {100 * typical:.3g}"
+        if quotes == "volatility":
+            reading.warn(f"{cause}, and is read as fractions")
+            return frame.assign(bid=100 * frame["bid"], ask=100 * frame["ask"])
+        if not quotes:
+            advice = reading.options.advice
+            reading.missing.append(
+                f"{cause}; for fractions, {advice('quotes', 'volatility')}, and for percent, "
+                + advice("quotes", "percent")
+            )
+    elif 100 * typical > _MOST_PERCENT:
+        cause = f"{shown(header)} gives a typical volatility of {typical:.0%}"
+        reading.missing.append(f"{cause}; correct the unit in its header")
+    return frame
+
+
+def _from_shares(
+    frame: pd.DataFrame, header: str, is_price: bool, reading: Reading
 ) -> pd.DataFrame:
+    """Prices in money, from shares of the spot or the forward."""
+    base = "forward" if units.of_forward(header) else "spot"
+    if not (is_price or reading.options.quotes or base in units.words(header)):
+        cause = f"{shown(header)} may hold volatilities, or prices as shares of the spot"
+        reading.ask(cause, "quotes", "volatility", "price")
+    elif (level := frame["forward" if base == "forward" else "index"]).isna().any():
+        cause = f"{shown(header)} holds shares of the {base}, which is not in the file"
+        options = reading.options
+        need = options.advice("spot", "PRICE") if base == "spot" else options.column_advice(base)
+        reading.missing.append(f"{cause}; {need}")
+    else:
+        reading.note(f"the prices are read as shares of the {base}")
+        return frame.assign(bid=frame["bid"] * level, ask=frame["ask"] * level)
+    reading.stop_if_missing()
+    return frame
+
+
+def _as_fractions(frame: pd.DataFrame, header: str, reading: Reading) -> pd.DataFrame:
     typical = frame["ask"].median()
-    if has_signs:  # 20% has been read as 0.2.
-        return frame
     if typical > _MOST_PERCENT or (
         evidence.parity_discount(frame.drop_duplicates(CONTRACT)) > 0.7
         and frame["ask"].max() > 10 * frame["ask"].min()
     ):
         reading.ask(f"{shown(header)} looks like prices, not volatilities", "quotes", "price")
-    if reading.options.quotes == "percent" or typical >= _PERCENT_FROM:
+    if reading.options.quotes == "percent" or typical >= PERCENT_FROM:
         reading.notes.append("the volatilities are in percent, and were divided by 100")
         return frame.assign(bid=frame["bid"] / 100, ask=frame["ask"] / 100)
     if typical > _FRACTION_TO and not reading.options.quotes:
@@ -97,6 +165,12 @@ def _as_prices(frame: pd.DataFrame, header: str, is_money: bool, reading: Readin
     options = reading.options
     frame = _with_types(frame, reading)
     small = frame["ask"].quantile(0.95) < _MOST_COINS
+    if not small:
+        spot = frame["index"].median()
+        frame = splits.keep_one_level(frame, spot if spot > 0 else None, reading)
+    is_implied = small and is_money and frame["index"].isna().all()
+    if is_implied:
+        frame = frame.assign(index=_spot_of_forwards(frame))
     has_index = frame["index"].notna().all()
     if options.quotes == "coin" and not has_index:
         reading.ask("prices in coin need the coin's price", "spot", "PRICE")
@@ -123,9 +197,18 @@ def _as_prices(frame: pd.DataFrame, header: str, is_money: bool, reading: Readin
         return chosen.frame
     reading.warnings.append(
         "the prices are in coin, and were converted to the strike's currency at the index price "
-        f"(about {frame['index'].median():.6g})"
+        f"(about {frame['index'].median():.6g}{', from the nearest forwards' * int(is_implied)})"
     )
     return chosen.frame.assign(rate=float("nan"))  # The file's rate is the coin's.
+
+
+def _spot_of_forwards(frame: pd.DataFrame) -> float:
+    """Carry the first two forwards back to today. NaN without two."""
+    forwards = frame.groupby("maturity")["forward"].median().dropna()
+    if len(forwards) < 2:
+        return math.nan
+    (near, first), (far, second) = forwards.iloc[:2].items()
+    return float(first * (first / second) ** (near / (far - near)))
 
 
 def _with_types(frame: pd.DataFrame, reading: Reading) -> pd.DataFrame:

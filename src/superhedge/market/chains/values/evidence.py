@@ -57,13 +57,18 @@ def shape(frame: pd.DataFrame) -> Shape:
 
 def pairs(frame: pd.DataFrame) -> pd.DataFrame:
     """Calls and puts of one expiry and strike, with bounds `low` and `high` on call less put."""
-    quotes = frame[["maturity", "strike", "bid", "ask"]]
-    calls, puts = quotes[frame["type"] == "call"], quotes[frame["type"] == "put"]
-    both = calls.merge(puts, on=["maturity", "strike"], suffixes=("_call", "_put"))
-    both = both.assign(
-        low=both["bid_call"] - both["ask_put"], high=both["ask_call"] - both["bid_put"]
+    years, strike, bid, ask = (
+        frame[x].to_numpy(float) for x in ("maturity", "strike", "bid", "ask")
     )
-    return both.sort_values(["maturity", "strike"])
+    calls, puts = (np.flatnonzero(frame["type"] == kind) for kind in ("call", "put"))
+    keys = years + 1j * strike  # These sort by maturity and then strike, faster than a merge.
+    _, left, right = np.intersect1d(keys[calls], keys[puts], return_indices=True)
+    call, put = calls[left], puts[right]
+    return pd.DataFrame(
+        {"maturity": years[call], "strike": strike[call]}
+        | {"bid_call": bid[call], "ask_call": ask[call], "bid_put": bid[put], "ask_put": ask[put]}
+        | {"low": bid[call] - ask[put], "high": ask[call] - bid[put]}
+    )
 
 
 def parity_discount(frame: pd.DataFrame) -> float:

@@ -1,22 +1,30 @@
-"""Find a chain's header, and which columns describe its calls and which its puts."""
+"""Which columns describe a chain's calls, and which its puts."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from pathlib import Path
 
-from superhedge.errors import InputError
-from superhedge.files import Table, normalise, read_table
+from superhedge.files import Table, normalise
 from superhedge.files.dates import date_readings
 from superhedge.files.numbers import MISSING, number_readings
 from superhedge.files.text import shown
 from superhedge.market.chain import ChainOptions
 from superhedge.market.chains import symbols
-from superhedge.market.chains.headers import MEANINGS, QUOTED, SIDED, Sense, senses
+from superhedge.market.chains.columns import units
+from superhedge.market.chains.columns.headers import Sense, senses, takes
+from superhedge.market.chains.columns.vocabulary import (
+    IF_SHARES,
+    MEANINGS,
+    QUOTED,
+    SIDED,
+    TRADE_DATES,
+)
 from superhedge.market.chains.reading import Reading, listing
 
 _Found = dict[str, list[tuple[int, Sense]]]
 _PRICES = (("bid", "ask"), ("price",))
 _VOLATILITIES = (("bid_volatility", "ask_volatility"), ("volatility",))
+_TERMS = ("symbol", "root", "expiry", "maturity", "type", "strike", "settlement")
 _STATED = -1  # the rank of a column that the user names
 
 
@@ -33,6 +41,11 @@ class Layout:
     legs: list[Leg]  # from left to right
     quoted: tuple[str, ...]  # the meanings that give the bid and the ask; empty if none does
     has_volatility: bool
+    terms: list[int]  # the columns that tell one contract from another
+    units: dict[str, str]  # by meaning, for the strike and the quotes
+
+    def unit(self, meaning: str) -> str:
+        return self.units.get(meaning, "")
 
     def describe(self) -> str:
         text = "calls and puts side by side" if len(self.legs) == 2 else "one option per row"
@@ -51,44 +64,6 @@ class Layout:
         return named
 
 
-def open_table(path: Path, options: ChainOptions) -> Table:
-    """Take the most convincing header: a title may itself hold words such as Symbol and Bid."""
-    stated = {normalise(header) for header in options.columns.values()}
-    stated = {name for name in stated if not name.isdigit() and name != "none"}
-    seen = False
-
-    def is_header(names: list[str], key: str) -> bool:
-        nonlocal seen
-        # A bare Call heads prices only beside a strike; elsewhere it is a title or a type.
-        found = [sense for name in names for sense in senses(name)]
-        quotes = {sense.meaning for sense in found if sense.word or key == "strike"} & QUOTED
-        if key == "stated":
-            accepted = bool(stated) and stated <= set(names) and len(names) > 1
-        elif key == "any":
-            accepted = sum(map(bool, names)) >= 3 and not any(n[:1].isdigit() for n in names)
-        else:
-            accepted = bool(quotes) and any(sense.meaning == key for sense in found)
-        seen |= accepted
-        return accepted
-
-    def attempt(key: str) -> Table:
-        return read_table(
-            path,
-            lambda names: is_header(names, key),
-            options.table,
-            expected="a strike or a contract symbol, and a bid and an ask or a price",
-            allow_notes=True,
-        )
-
-    for key in ("strike", "stated", "symbol"):
-        try:
-            return attempt(key)
-        except InputError:
-            if seen:
-                raise
-    return attempt("any")
-
-
 def recognise(reading: Reading) -> Layout:
     table, options = reading.table, reading.options
     found = _candidates(table, options)
@@ -105,7 +80,10 @@ def recognise(reading: Reading) -> Layout:
             continue
         if meaning in quoted and entries[0][1].snapshot:
             reading.notes.append(f"the {meaning} is that of the {entries[0][1].snapshot} snapshot")
-        clash = not _share_out(legs, meaning, entries) and meaning not in ("open_interest", "time")
+        if meaning == "updated":
+            entries = entries[:1]
+        is_needed = meaning not in ("open_interest", "time") and not entries[0][1].looseness
+        clash = not _share_out(legs, meaning, entries) and (is_needed or meaning == "strike")
         if clash or (meaning in quoted and any(meaning not in leg.columns for leg in legs)):
             listed = ", ".join(f"{i + 1} ({shown(table.header[i])})" for i, _ in entries[:6])
             sided = meaning in SIDED and len(legs) == 2
@@ -114,7 +92,34 @@ def recognise(reading: Reading) -> Layout:
                 f"cannot place the {meaning} among columns {listed}; "
                 f"{options.column_advice(*names)}, with a header or a column number"
             )
-    return Layout(legs, quoted, "volatility" in found or "ask_volatility" in found)
+    has_volatility = "volatility" in found or "ask_volatility" in found
+    return Layout(legs, quoted, has_volatility, _terms(found), _units(table, legs, quoted))
+
+
+def lists_a_contract_twice(table: Table, terms: list[int]) -> bool:
+    return not terms or len(set(zip(*map(table.texts, terms), strict=True))) < len(table)
+
+
+def _terms(found: _Found) -> list[int]:
+    return [column for meaning in _TERMS for column, _ in found.get(meaning, ())]
+
+
+def _units(table: Table, legs: list[Leg], quoted: tuple[str, ...]) -> dict[str, str]:
+    """Columns that are compared with each other must be in units of one kind."""
+    found: dict[str, str] = {}
+    for meanings in (("strike",), quoted):
+        columns = [leg.columns[name] for leg in legs for name in meanings if name in leg.columns]
+        stated = {column: units.stated(table, column) for column in columns}
+        # A column of blanks and zeros has no sign to show.
+        own = {column: unit for column, unit in stated.items() if unit}
+        for column in columns if set(own.values()) - {"currency"} else ():
+            unit, model = stated[column], next(iter(own))
+            differs = unit != own[model] and not {unit, own[model]} <= units.SHARES
+            if differs and (table.numbers(column, required=False) > 0).any():
+                cause = f"is not in the unit of {shown(table.header[model])}; give both the same"
+                raise table.error(None, cause, column)
+        found |= dict.fromkeys(meanings, next(iter(own.values()), ""))
+    return found
 
 
 def _stated(table: Table, options: ChainOptions) -> _Found:
@@ -132,11 +137,17 @@ def _stated(table: Table, options: ChainOptions) -> _Found:
         entries = found.setdefault(meaning, [])
         columns = [i for i, text in enumerate(table.header) if text == header]
         columns = columns or [i for i, n in enumerate(table.names) if n and n == normalise(header)]
+        # A row of units may have lengthened the header.
+        columns = columns or [i for i, x in enumerate(table.header) if x.startswith(f"{header} (")]
         if not columns and header.isdecimal() and 1 <= int(header) <= len(table.header):
             columns = [int(header) - 1]
         if not columns and header.lower() != "none":
             cause = f"has no column {shown(header)} for {key}; its columns are {listing(table)}"
             raise table.error(None, cause)
+        for column in columns:
+            unit = units.named(table.header[column])
+            if meaning != "open_interest" and not takes(meaning, unit):
+                raise table.error(None, f"is in {unit}, so it cannot give the {meaning}", column)
         entries += [(column, Sense(meaning, _STATED, side, "")) for column in columns]
     return found
 
@@ -146,20 +157,26 @@ def _candidates(table: Table, options: ChainOptions) -> _Found:
     stated = _stated(table, options)
     taken = {column for entries in stated.values() for column, _ in entries}
     found: _Found = {}
-    for column, name in enumerate(table.names):
-        if column in taken or not senses(name):
+    for column, header in enumerate(table.header):
+        if column in taken or not senses(header):
             continue
         cells = [cell for cell in dict.fromkeys(table.texts(column)) if cell.lower() not in MISSING]
-        for sense in senses(name):
+        for sense in senses(header):
+            if sense.word in IF_SHARES and units.stated(table, column) not in units.SHARES:
+                continue
+            # A parent's field, such as the underlying's bid, is the same in every row.
+            if sense.looseness and sense.meaning in QUOTED and len(cells) < min(2, len(table)):
+                continue
             if cells and _suits(sense, cells[:: len(cells) // 20 + 1]):
                 found.setdefault(sense.meaning, []).append((column, sense))
+    _prefer_surer(table, found)
     # Of several such columns, one that never changes tells no series apart.
     if varied := [e for e in found.get("settlement", ()) if len(set(table.texts(e[0]))) > 1]:
         found["settlement"] = varied
     for meaning, entries in found.items():
-        best = min(sense.rank for _, sense in entries)
-        snapshot = next(sense.snapshot for _, sense in entries if sense.rank == best)
-        found[meaning] = [e for e in entries if (e[1].rank, e[1].snapshot) == (best, snapshot)]
+        best = min((sense.looseness, sense.rank) for _, sense in entries)
+        entries = [e for e in entries if (e[1].looseness, e[1].rank) == best]
+        found[meaning] = [e for e in entries if e[1].snapshot == entries[0][1].snapshot]
     for meaning, entries in stated.items():
         sides = {sense.side for _, sense in entries}
         if len(sides) == 1 and "" not in sides:
@@ -167,20 +184,55 @@ def _candidates(table: Table, options: ChainOptions) -> _Found:
     return {meaning: sorted(entries) for meaning, entries in (found | stated).items() if entries}
 
 
+def _prefer_surer(table: Table, found: _Found) -> None:
+    """Pass over the columns that their cells or their unit show to be second best."""
+
+    def keep(meaning: str, is_good: Callable[[int, Sense], bool], *, strictly: bool) -> None:
+        good = [entry for entry in found.get(meaning, ()) if is_good(*entry)]
+        if good:
+            found[meaning] = good
+        elif strictly:
+            found.pop(meaning, None)
+
+    def is_money(column: int, _: Sense) -> bool:
+        return units.named(table.header[column]) not in {*units.SHARES, "coin"}
+
+    def is_session(column: int, sense: Sense) -> bool:
+        # Trade dates that differ, where no contract comes twice, are those of the last trades.
+        if sense.word not in TRADE_DATES or len(set(table.texts(column))) < 2:
+            return True
+        return lists_a_contract_twice(table, _terms(found))
+
+    for meaning in ("bid", "ask", "price"):
+        keep(meaning, is_money, strictly=False)
+    keep("strike", is_money, strictly="symbol" in found)
+    keep("date", is_session, strictly=True)
+    if len(found.get("expiry", ())) > 1:  # A rounded time may stand under Expiry, beside a date.
+        keep("expiry", lambda column, _: not _are_spans(table.texts(column)), strictly=False)
+
+
+def _are_spans(texts: list[str]) -> bool:
+    return all(re.fullmatch(r"\d{1,4}(?:[.,]\d+)?", text) for text in set(texts))
+
+
 def _suits(sense: Sense, cells: list[str]) -> bool:
     """Whether a sample of cells bears out a header that has several uses."""
-    numeric = sum(number_readings(cell) != (None, None) for cell in cells) > len(cells) / 2
+    # Half will do: a column of one spot has only two different cells if one is damaged.
+    numeric = sum(number_readings(cell) != (None, None) for cell in cells) >= len(cells) / 2
     if sense.meaning == "symbol":
         return sum(symbols.parse(cell) is not None for cell in cells) >= len(cells) / 2
     if sense.meaning == "root":
         return sense.word == "secid" or not (numeric or any(map(symbols.parse, cells)))
     if sense.meaning == "type":
         return sense.rank == 0 or any(normalise(cell) in symbols.TYPES for cell in cells)
-    if sense.meaning == "date":
-        return any(
-            date_readings(cell) != (None, None) or re.fullmatch(r"[\d.]{5,}", cell)
-            for cell in cells
-        )
+    if sense.meaning in ("date", "updated"):
+        # A stray value stops the reading of a date, which an update time is not worth.
+        is_date = sense.meaning == "date"
+        number = r"[\d.]{5,}(?:e\+\d\d)?" if is_date else r"0|[\d.]{10,}(?:e\+\d\d)?|1\.\d+e\+1\d"
+        fits = (date_readings(x) != (None, None) or re.fullmatch(number, x) for x in cells)
+        return any(fits) if is_date else all(fits) and cells != ["0"]
+    if sense.word == "currentprice":  # It may be each option's.
+        return numeric and len(cells) == 1
     if sense.meaning in ("expiry", "time", "style", "multiplier"):
         return True
     if sense.meaning == "settlement":  # Numbers are settlement prices, or flags.

@@ -1,0 +1,1 @@
+"""The quote date and the expiries, from sources that may disagree."""

@@ -1,0 +1,1 @@
+"""What the numbers are: prices or volatilities, and on which scale."""
