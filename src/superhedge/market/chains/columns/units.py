@@ -78,7 +78,11 @@ def of_forward(header: str) -> bool:
 
 
 def has_signs(table: Table, column: int) -> bool:
-    return "%" in "".join(table.texts(column))
+    cells = table._columns[column]
+    try:  # Far faster than `texts`, where all cells are text already.
+        return "%" in "".join(cells)  # type: ignore[arg-type]
+    except TypeError:
+        return any(isinstance(cell, str) and "%" in cell for cell in cells)
 
 
 def stated(table: Table, column: int) -> str:
