@@ -32,12 +32,18 @@ _Readings = dict[Cell, tuple[Any, Any]]
 _NEITHER = (None, None)
 
 
+class Percent(float):
+    """A fraction that a workbook shows with a percent sign."""
+
+
 def normalise(name: str) -> str:
     """A header as lower-case letters and digits: "Open Int " becomes "openint"."""
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", name).lower()))
 
 
 def text_of(cell: Cell) -> str:
+    if isinstance(cell, Percent):
+        return f"{100 * cell:.15g}%"
     return cell if isinstance(cell, str) else repr(cell).removesuffix(".0")
 
 
@@ -121,6 +127,10 @@ class Table:
         columns: list[Sequence[Cell]] = [[cells[row] for row in rows] for cells in self._columns]
         return replace(self, lines=lines, _columns=columns, notes=[], _whole=self)
 
+    def rebuilt(self, header: list[str], columns: list[Sequence[Cell]], of: "Table") -> "Table":
+        """A table of its own on these lines, with the notes of the one that it replaces."""
+        return replace(self, header=header, _columns=columns, notes=of.notes, _whole=None)
+
     def find(self, *names: str) -> int | None:
         """The one column that has any of these normalised names."""
         found = [column for column, name in enumerate(self.names) if name in names]
@@ -137,6 +147,9 @@ class Table:
             name = self.header[column]
             place += f", column {shown(name) if name else column + 1}"
         return InputError(f"{place}: {cause}")
+
+    def cells(self, column: int) -> Sequence[Cell]:
+        return self._columns[column]
 
     def texts(self, column: int) -> list[str]:
         return [c if isinstance(c, str) else text_of(c) for c in self._columns[column]]

@@ -19,6 +19,7 @@ from superhedge.files.text import read_bytes, shown
 if TYPE_CHECKING:
     import pandas as pd
 
+TOTAL = re.compile(r"\b(?:(?:sub)?totals?|tot|sum|summe|gesamt)\b", re.IGNORECASE)
 _SIDE = re.compile(r"\b(?:call|put)s?\b", re.IGNORECASE)
 _SPLIT_NUMBER = re.compile(r"-?[1-9]\d{0,2},\d{3}(\.\d*)?")
 
@@ -92,6 +93,8 @@ def read_table(
         body = _without_repeats(inner, grid, rows[start + 1 :], header, is_header)
     notes = _headings(body) if allow_notes else {}
     body = [row for row in body if row[0] not in notes]
+    if allow_notes and grid.delimiter:
+        body = _without_short_totals(grid, body, len(header))
     check_size(inner, len(body))
     check_size(inner, 0, len(header))
     fitted = _without_surplus(grid, body, len(header), len(top)) if is_header else body
@@ -179,6 +182,20 @@ def _without_surplus(grid: Grid, rows: list[Row], width: int, slots: int) -> lis
             f"from {grid.place(line)} ({shown(text)})"
         )
     return kept
+
+
+def _without_short_totals(grid: Grid, rows: list[Row], width: int) -> list[Row]:
+    """A total may stop early. A row that starts as full ones do is a quote that was cut short."""
+    totals = set()
+    for line, cells in rows:
+        if len(cells) < width:
+            column = next(i for i, cell in enumerate(cells) if cell != "")
+            full = (other[column] for _, other in rows if len(other) >= width)
+            if TOTAL.search(text_of(cells[column])) and cells[column] not in full:
+                totals.add(line)
+    if totals:
+        grid.remarks.append(f"totals are no quotes: {len(totals)}, from {grid.place(min(totals))}")
+    return [row for row in rows if row[0] not in totals]
 
 
 def _fitted(path: Path, grid: Grid, row: Row, width: int, model: str) -> Sequence[Cell]:

@@ -4,6 +4,7 @@ import datetime
 import json
 
 import numpy as np
+import openpyxl
 import pytest
 from made_up_chain import (
     HEADER,
@@ -305,7 +306,9 @@ def test_a_lone_unit_keeps_its_column(read):
         read(long("days,strike,iv,rate (%)\ndays,,,bp", "{days},{strike},{iv},0.1", CALLS))
 
 
-@pytest.mark.parametrize("row", ["Total,,,72000,90,95,36", ",,,Grand total,,,36", "-,-,,,,,36"])
+@pytest.mark.parametrize(
+    "row", ["Total,,,72000,90,95,36", ",,,Grand total,,,36", "-,-,,,,,36", "Total,36", ",Sum,9,36"]
+)
 def test_a_total(read, row):
     chain = read(long(f"{HEADER},oi", ROW + ",1") + row)
     assert_reads(chain, market())
@@ -320,6 +323,31 @@ def test_a_damaged_spot_is_named(read):
 
 def test_an_underlying_may_be_called_total(read):
     assert_reads(read(long(f"ticker,{HEADER}", f"TOTAL,{ROW}")), market())
+    with pytest.raises(InputError, match="line 38: is cut short"):
+        read(long(f"ticker,{HEADER}", f"TOTAL,{ROW}") + "TOTAL,2026-03")
+
+
+@pytest.mark.parametrize(
+    ("header", "stored", "style"),
+    [
+        ("Rate (%)", 0.03, "0.00%"),
+        ("Rate", 0.03, "0%"),
+        ("Rate (%)", 3, "General"),
+        ("Rate (%)", 3, '0.0"%"'),
+        ("Rate (%)", 3, r"0.0\%"),
+    ],
+)
+def test_a_workbook_means_what_it_shows(tmp_path, header, stored, style):
+    book = openpyxl.Workbook()
+    book.active.append(["days", "strike", "iv", "spot", header])
+    for row, o in enumerate(CALLS, 2):
+        book.active.append([o["days"], o["strike"], o["iv"], SPOT, stored])
+        book.active.cell(row, 5).number_format = style
+        book.active.cell(row, 3).number_format = "0.0%" if row % 2 else "General"
+    book.save(tmp_path / "chain.xlsx")
+    chain = read_chain(tmp_path / "chain.xlsx")
+    assert_volatilities(chain)
+    assert set(chain.quotes["rate"]) == {0.03} and not chain.warnings
 
 
 def test_a_split_among_the_other_strikes(read):

@@ -1,6 +1,7 @@
 """From an .xlsx workbook to rows of cells."""
 
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator
@@ -19,10 +20,11 @@ from superhedge.files.formats.grid import (
     check_unpacked,
 )
 from superhedge.files.options import TableOptions
-from superhedge.files.table import Row
+from superhedge.files.table import Cell, Percent, Row
 from superhedge.files.text import cause_of
 
 _SHEET_ROWS = 2**20
+_LITERAL = re.compile(r'"[^"]*"|[\\_*].|\[[^]]*]')
 
 
 def read_sheet(
@@ -107,9 +109,17 @@ def _rows(path: Path, sheet: Any, valueless: set[tuple[int, int]]) -> Iterator[R
             # A formula that gave "" has the type "str"; padding has no column.
             if cell.value is None and cell.data_type != "str" and hasattr(cell, "column")
         )
-        cells = [cell_of(cell.value) for cell in row]
+        cells = [_cell(cell) for cell in row]
         if any(cell != "" for cell in cells):
             yield line, cells
+
+
+def _cell(stored: Any) -> Cell:
+    cell = cell_of(stored.value)
+    # Only a bare % scales the number; one in quotes or escaped is decoration.
+    if isinstance(cell, float) and "%" in _LITERAL.sub("", stored.number_format or ""):
+        return Percent(cell)
+    return cell
 
 
 def _check_formulas(path: Path, sheet: Any, valueless: set[tuple[int, int]]) -> None:

@@ -1,17 +1,16 @@
 """Rows of a table that hold no quote: units under the header, and totals."""
 
 import re
-from dataclasses import replace
 
 from superhedge.files import Table
 from superhedge.files.dates import date_readings
 from superhedge.files.numbers import MISSING, number_readings
+from superhedge.files.table_reader import TOTAL
 from superhedge.files.text import shown
 from superhedge.market.chains.columns import units
 from superhedge.market.chains.columns.headers import senses
 from superhedge.market.chains.columns.vocabulary import QUOTED
 
-_TOTAL = re.compile(r"\b(?:(?:sub)?totals?|tot|sum|summe|gesamt)\b", re.IGNORECASE)
 _DIGIT = re.compile(r"\d")
 
 
@@ -37,7 +36,7 @@ def without_clutter(table: Table) -> tuple[Table, list[str]]:
     if skipped:
         rest = table.take([row for row in range(len(table)) if row not in skipped])
         # The words of those rows must not hide how a column writes its numbers.
-        table = replace(rest, header=header, notes=table.notes, _whole=None)
+        table = rest.rebuilt(header, [rest.cells(i) for i in range(len(header))], table)
     return table, notes
 
 
@@ -63,7 +62,7 @@ def _with_unit(table: Table, column: int, cell: str) -> str:
 def _wordy(table: Table, column: int) -> set[int]:
     """The rows where a column holds no number or symbol."""
     texts = table.texts(column)
-    bare = {text for text in set(texts) if not _DIGIT.search(text) or _TOTAL.search(text)}
+    bare = {text for text in set(texts) if not _DIGIT.search(text) or TOTAL.search(text)}
     return {row for row, text in enumerate(texts) if text in bare} if bare else set()
 
 
@@ -74,13 +73,13 @@ def _totals(table: Table) -> list[int]:
     rows = _wordy(table, keys[0])
     for column in keys[1:] if rows else ():
         rows &= _wordy(table, column)
-    if "root" not in meanings[0] and _TOTAL.match(_cells(table, len(table) - 1)[0]):
+    if "root" not in meanings[0] and TOTAL.match(_cells(table, len(table) - 1)[0]):
         rows.add(len(table) - 1)  # It may sum the strikes too. An underlying may be called Total.
     found = []
     for row in sorted(rows):
         cells = _cells(table, row)
         filled = [own for own, x in zip(meanings, cells, strict=True) if x.lower() not in MISSING]
         is_last = row == len(table) - 1 and not any(own & {*QUOTED, "type"} for own in filled)
-        if any(map(_TOTAL.search, cells)) or (is_last and keys != [0]):
+        if any(map(TOTAL.search, cells)) or (is_last and keys != [0]):
             found.append(row)
     return found

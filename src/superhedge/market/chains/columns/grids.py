@@ -1,7 +1,6 @@
 """Grids with strikes along one side and expiries along the other."""
 
 import re
-from dataclasses import replace
 
 import numpy as np
 
@@ -125,12 +124,12 @@ def unfold(reading: Reading) -> None:
     elif re.search(r"\b(?:i?vol\w*|iv)\W*(?:in )?%", caption(table), re.IGNORECASE):
         quote += " (%)"
     long = table.take(rows)
-    body = [long._columns[column] for column in kept]
+    body = [long.cells(column) for column in kept]
     body += [[heads[place] for place in places], values[rows, places].tolist()]
     names = [*(header[column] for column in kept), name, quote]
     reading.grid = f"a grid with a row for each {'strike' if is_by_strike else 'expiry'}"
     reading.caption = caption(table)
-    reading.table = replace(long, header=names, _columns=body, notes=table.notes, _whole=None)
+    reading.table = long.rebuilt(names, body, table)
     _name_the_money(reading)
 
 
@@ -171,8 +170,10 @@ def _name_the_money(reading: Reading) -> None:
         if whole is None:
             raise table.error(None, "has ATM among strikes that are no shares of the spot")
         cell: Cell = "100%" if units.has_signs(table, column) else float(whole)
-        pairs = zip(texts, table._columns[column], strict=True)
-        table._columns[column] = [cell if text.upper() == "ATM" else own for text, own in pairs]
+        pairs = zip(texts, table.cells(column), strict=True)
+        body = [table.cells(other) for other in range(len(table.header))]
+        body[column] = [cell if text.upper() == "ATM" else own for text, own in pairs]
+        reading.table = table.rebuilt(table.header, body, table)
 
 
 def _refuse_deltas(table: Table) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from superhedge.arrays import Array
 from superhedge.files import Table
+from superhedge.files.table import Percent
 from superhedge.market.chains.reading import refuse
 
 SHARES = frozenset(["percent", "basis points", "fraction"])
@@ -78,11 +79,11 @@ def of_forward(header: str) -> bool:
 
 
 def has_signs(table: Table, column: int) -> bool:
-    cells = table._columns[column]
+    cells = table.cells(column)
     try:  # Far faster than `texts`, where all cells are text already.
         return "%" in "".join(cells)  # type: ignore[arg-type]
     except TypeError:
-        return any(isinstance(cell, str) and "%" in cell for cell in cells)
+        return any("%" in x if isinstance(x, str) else isinstance(x, Percent) for x in cells)
 
 
 def stated(table: Table, column: int) -> str:
@@ -99,5 +100,7 @@ def numbers(table: Table, column: int, *, required: bool = False) -> Array:
     is_bare = np.array(["%" not in text for text in table.texts(column)])  # 5% is 0.05 already.
     if divisor == 1:
         cause = "has no % sign, but others in its column have; write them alike"
-        refuse(table, column, is_bare & (np.abs(values) > 0), cause)
+        # A workbook holds the fraction, whether or not the cell is formatted as a percentage.
+        largest = 2 * any(isinstance(cell, Percent) for cell in table.cells(column))
+        refuse(table, column, is_bare & (np.abs(values) > largest), cause)
     return np.where(is_bare, values / divisor, values)
