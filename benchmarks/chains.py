@@ -29,7 +29,7 @@ NOW = (sys.executable, "-m", "superhedge")
 THEN = ("env", "PYTHONPATH=release/src", *NOW)
 
 
-def compare(commands, repeats=1):
+def compare(commands, repeats=3):
     """Median seconds and megabytes of commands that run in turn, and the first over the others."""
     runs = [[measure(*command, "--json") for command in commands.values()] for _ in range(repeats)]
     first = None
@@ -51,6 +51,7 @@ def full():
 
 def trades():
     terms = SHARED / "cases/spx-terms.toml"
+    measure(*NOW, "trades", terms)  # the fit's and the PDE's code is compiled on first use
     compare({"release": (*THEN, "trades", terms), "now": (*NOW, "trades", terms)})
 
 
@@ -102,7 +103,7 @@ def sets():
         }.items():
             Path(f"{name}.toml").write_text(to_toml(case | {"uncertainty": box | cut}))
             commands[f"{path.stem}, {name}"] = (*NOW, "solve", f"{name}.toml")
-        compare(commands, 3 if path == ROBUST else 1)
+        compare(commands)
 
 
 def small():
@@ -132,7 +133,7 @@ def main():
             ["git", "-C", ROOT, "archive", "--prefix=release/", RELEASE]
         )
         subprocess.run(["tar", "x"], input=archive, check=True)
-        for command in (THEN, NOW) if {"full", "trades", "small"} & set(names) else ():
+        for command in (THEN, NOW):
             measure(*command, "solve", ROBUST)  # so that nothing timed is compiled or read cold
         for name in names:
             print(name, flush=True)

@@ -28,17 +28,25 @@ SPX = ROOT.parent / "shared/cases/spx-quotes.toml"
 SOLVE = (sys.executable, "-m", "superhedge", "solve", "--json")
 
 
+# A child's peak memory starts at its parent's, so a bare Python is the parent.
+LAUNCHER = """import os, sys, time
+started = time.perf_counter()
+_, status, used = os.wait4(os.posix_spawnp(sys.argv[1], sys.argv[1:], os.environ), 0)
+print(time.perf_counter() - started, used.ru_utime + used.ru_stime, used.ru_maxrss / 1024)
+sys.exit(bool(status))"""
+
+
 def measure(*command):
     """Wall seconds, CPU seconds with children, peak megabytes, and what it printed."""
-    started = time.perf_counter()
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
-    with subprocess.Popen(list(map(str, command)), text=True, **pipes) as process:
-        printed = process.stdout.read()
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        sys.exit(f"failed: {' '.join(map(str, command))}")
-    wall = time.perf_counter() - started
-    return wall, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024, printed
+    words = list(map(str, command))
+    # An installed package has its bytecode, so the warm-up run must be allowed to write it.
+    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}
+    launch = [sys.executable, "-S", "-c", LAUNCHER, *words]
+    done = subprocess.run(launch, capture_output=True, text=True, env=environment, check=False)
+    if done.returncode:
+        sys.exit(f"failed: {' '.join(words)}\n{done.stderr}")
+    printed, _, figures = done.stdout.rstrip().rpartition("\n")
+    return *map(float, figures.split()), printed
 
 
 def compare(commands, repeats):
