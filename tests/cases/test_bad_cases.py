@@ -120,3 +120,12 @@ def test_a_nested_override_keeps_the_rest_of_its_table():
         samples.small(), {"uncertainty": {"rho": [-0.7, -0.3]}}
     ).tables.uncertainty
     assert (box.v, box.rho) == ([0.01, 0.1], [-0.7, -0.3])
+
+
+def test_cells_under_no_header_are_named(cli, tmp_path):
+    (tmp_path / "book.csv").write_text("maturity,strike,\n1,100,\n1,120,stale\n")
+    case = samples.written(tmp_path, samples.small(hedge={"instruments": "book.csv"}))
+    ran = cli("price", case)
+    assert ran.code == 0
+    assert "book.csv: cells under no header are passed over" in ran.err
+    assert "line 3 ('stale')" in ran.err

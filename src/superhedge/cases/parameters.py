@@ -111,7 +111,7 @@ class ParameterReader:
         return Entry(row, blame)
 
     def _table(self, name: str, source: Source) -> Any:
-        table = read_table(self.base / source.table, lambda cells: any(cells), self.dates.options)
+        table = read_table(self.base / source.table, any, self.dates.options).announced()
         terms = [table.find(*NAMES[term]) for term in TERMS]
         if terms[1] is None and terms[2] is None:
             labels, values = table.texts(0), _values(table, name, source, [0]).tolist()

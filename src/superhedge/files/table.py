@@ -1,6 +1,7 @@
 """A table of cells, and the evidence that decides how its numbers and dates are read."""
 
 import datetime
+import logging
 import math
 import unicodedata
 from collections.abc import Callable, Sequence
@@ -130,6 +131,12 @@ class Table:
     def rebuilt(self, header: list[str], columns: list[Sequence[Cell]], of: "Table") -> "Table":
         """A table of its own on these lines, with the notes of the one that it replaces."""
         return replace(self, header=header, _columns=columns, notes=of.notes, _whole=None)
+
+    def announced(self) -> "Table":
+        """Log the remarks, for a reader whose result has no place for them."""
+        for remark in self.remarks:
+            logging.getLogger("superhedge").warning(f"{self.path}: {remark}")
+        return self
 
     def find(self, *names: str) -> int | None:
         """The one column that has any of these normalised names."""
