@@ -29,7 +29,7 @@ NOW = (sys.executable, "-m", "superhedge")
 THEN = ("env", "PYTHONPATH=release/src", *NOW)
 
 
-def compare(commands, repeats=3):
+def compare(commands, repeats=1):
     """Median seconds and megabytes of commands that run in turn, and the first over the others."""
     runs = [[measure(*command, "--json") for command in commands.values()] for _ in range(repeats)]
     first = None
@@ -103,7 +103,7 @@ def sets():
         }.items():
             Path(f"{name}.toml").write_text(to_toml(case | {"uncertainty": box | cut}))
             commands[f"{path.stem}, {name}"] = (*NOW, "solve", f"{name}.toml")
-        compare(commands)
+        compare(commands, 3 if path == ROBUST else 1)
 
 
 def small():

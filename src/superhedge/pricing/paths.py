@@ -10,7 +10,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from superhedge.arrays import Array, Mask
 from superhedge.pricing.claims import Barrier
@@ -36,7 +35,8 @@ def _step(
 ) -> tuple[Array, Array, Array]:
     """The next variance, the move of log spot less its carry, and the integrated variance."""
     decay = math.exp(-model.kappa * dt)
-    memory = dt * float(special.exprel(-model.kappa * dt))
+    rate = max(model.kappa * dt, TINY)
+    memory = dt * (-math.expm1(-rate) / rate)
     mean = model.expected_variance(v, dt)
     spread = memory * (decay * v + model.theta * model.kappa * memory / 2)  # Var(v') / sigma^2
     ratio, shock = _quadratic_exponential(
@@ -128,7 +128,9 @@ def _quadratic_exponential(psi: Array, normal: Array) -> tuple[Array, Array]:
     shock = (2 * normal + u * (normal * normal - 1)) / ((1 + u * u) * np.sqrt(scale))
     if len(wide := np.flatnonzero(psi > SWITCH)):
         positive = 2 / (psi[wide] + 1)  # Andersen's 1 - p
-        ratio[wide] = np.log(np.maximum(positive / special.ndtr(-normal[wide]), 1.0)) / positive
+        # Every solve runs a few paths, and would spend longer importing SciPy's erfc.
+        tail = np.fromiter(map(math.erfc, (normal[wide] * 0.5**0.5).tolist()), float) / 2
+        ratio[wide] = np.log(np.maximum(positive / tail, 1.0)) / positive
         shock[wide] = (ratio[wide] - 1) / np.sqrt(psi[wide])
     return ratio, shock
 

@@ -29,12 +29,16 @@ class BoxScan:
         self.box, self.shape, self.unit = box, grid.shape[:-1], grid.reshape(-1, grid.shape[-1])
         self.valid: Mask = np.ones(len(self.unit), bool)
         self.in_place = self.valid
+        dense = [axis.dense for axis in problem.domain.boxes[box]]
         if region:
             planned = self.unit
             self.unit, self.valid = region.project_grid(box, planned)
-            dense = [axis.dense for axis in problem.domain.boxes[box]]
             self.in_place = self.valid & (self.unit == planned)[:, dense].all(axis=1)
-        self.points = problem.domain.points(box, self.unit)
+            self.points = problem.domain.points(box, self.unit)
+        else:  # Each axis is warped alone, so the anchors and one mesh give every point.
+            table = self.unit.reshape(len(grid), -1, len(dense))
+            anchors, mesh = (problem.domain.points(box, x) for x in (table[:, :1], table[:1]))
+            self.points = np.where(dense, mesh, anchors).reshape(self.unit.shape)
         self.unit = self.unit.astype(np.float32)  # They are only seeds.
         self._columns: dict[int, Array] = {}
         self._b: Array | None = None
