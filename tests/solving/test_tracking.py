@@ -72,6 +72,12 @@ def test_every_form_of_data_is_matched_by_terms():
     assert marks[0] == marks[1] == marks[2] != marks[3]
 
 
+@pytest.mark.parametrize("title", ["Book,,\n,,\n", "# Exported: 2026-01-23\n# Desk: A\n"])
+def test_a_table_of_data_may_have_a_title(title):
+    write("held.csv", f"{title}strike,maturity,weight\n120,0.5,2\n")
+    assert load(held={"table": "held.csv"}).setting().parameters == {"held": {3: 2}}
+
+
 @pytest.mark.parametrize(
     ("rows", "cause"),
     [("121,1,1", "line 2: the 121 call .* not among"), ("120,1,1\n120,1,2", "line 3: .* twice")],

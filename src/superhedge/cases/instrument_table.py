@@ -30,7 +30,9 @@ def open_table(path: Path, options: TableOptions, expected: str) -> Table:
     def is_header(cells: Sequence[str]) -> bool:
         return all(set(cells) & set(NAMES[name]) for name in ("maturity", "strike"))
 
-    return read_table(path, is_header, options, expected=expected).announced()
+    table = read_table(path, is_header, options, expected=expected)
+    table.announce()
+    return table
 
 
 def read_types(table: Table, known: dict[str, str]) -> list[str]:

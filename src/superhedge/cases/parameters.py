@@ -111,7 +111,12 @@ class ParameterReader:
         return Entry(row, blame)
 
     def _table(self, name: str, source: Source) -> Any:
-        table = read_table(self.base / source.table, any, self.dates.options).announced()
+        path, expected = self.base / source.table, "two or more columns"
+        # A title fills only the first cell of its row.
+        table = read_table(
+            path, lambda cells: any(cells[1:]), self.dates.options, expected=expected
+        )
+        table.announce()
         terms = [table.find(*NAMES[term]) for term in TERMS]
         if terms[1] is None and terms[2] is None:
             labels, values = table.texts(0), _values(table, name, source, [0]).tolist()

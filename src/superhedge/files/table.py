@@ -132,11 +132,10 @@ class Table:
         """A table of its own on these lines, with the notes of the one that it replaces."""
         return replace(self, header=header, _columns=columns, notes=of.notes, _whole=None)
 
-    def announced(self) -> "Table":
+    def announce(self) -> None:
         """Log the remarks, for a reader whose result has no place for them."""
         for remark in self.remarks:
             logging.getLogger("superhedge").warning(f"{self.path}: {remark}")
-        return self
 
     def find(self, *names: str) -> int | None:
         """The one column that has any of these normalised names."""

@@ -9,16 +9,6 @@ from made_up_chain import HEADER, ROW, SPOT, TODAY, assert_reads, long, market, 
 
 from superhedge import InputError, read_chain
 
-
-@pytest.fixture
-def read(tmp_path):
-    def run(text, name="chain.csv", **arguments):
-        (tmp_path / name).write_text(text, encoding="utf-8")
-        return read_chain(tmp_path / name, flags=True, **arguments)
-
-    return run
-
-
 QUOTES = "{c[bid]},{c[ask]},{strike},{p[bid]},{p[ask]}"
 LAYOUTS = {
     "plain": long(HEADER, ROW),

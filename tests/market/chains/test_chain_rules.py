@@ -27,15 +27,6 @@ CALLS = market(["call"])
 THURSDAYS = market(days=(97, 370))
 
 
-@pytest.fixture
-def read(tmp_path):
-    def run(text, name="chain.csv", **arguments):
-        (tmp_path / name).write_text(text, encoding="utf-8")
-        return read_chain(tmp_path / name, flags=True, **arguments)
-
-    return run
-
-
 def said(chain):
     return " ".join(chain.warnings)
 
@@ -313,6 +304,13 @@ def test_a_total(read, row):
     chain = read(long(f"{HEADER},oi", ROW + ",1") + row)
     assert_reads(chain, market())
     assert chain.notes == ["totals are no quotes: 1, from line 38"] and not chain.dropped
+
+
+@pytest.mark.parametrize("header", ["symbol", "ticker"])
+def test_a_total_that_sums_strikes_under_the_underlyings_name(read, header):
+    chain = read(long(f"{header},{HEADER}", f"XYZ,{ROW}") + "Total,,,,72000,90,95")
+    assert_reads(chain, market())
+    assert "totals are no quotes: 1, from line 38" in chain.notes
 
 
 def test_a_damaged_spot_is_named(read):
