@@ -1,6 +1,6 @@
 """Speed, side by side. Each ratio comes from runs that alternate, on this machine, just now.
 
-python benchmarks/speed.py [solve prices lmi large sweep]
+python benchmarks/speed.py [solve prices sweep]
 """
 
 import argparse
@@ -16,7 +16,6 @@ from pathlib import Path
 
 import numpy as np
 import QuantLib as ql
-from large import write_book
 
 import superhedge
 from superhedge.files import to_toml
@@ -24,7 +23,6 @@ from superhedge.pricing.heston import HestonPricer, cores
 
 ROOT = Path(__file__).resolve().parents[1]
 ROBUST = ROOT / "data/reference/robust.toml"
-SPX = ROOT.parent / "shared/cases/spx-quotes.toml"
 SOLVE = (sys.executable, "-m", "superhedge", "solve", "--json")
 
 
@@ -66,21 +64,6 @@ def solve():
     script = (sys.executable, ROOT / "benchmarks/baseline.py", ROBUST)
     ours, theirs = compare({"superhedge": (*SOLVE, ROBUST), "script": script}, 3)
     print(f"  {theirs / ours:.1f} times faster")
-
-
-def lmi():
-    commands = {"socp, nlp": ("--violation", "nlp"), "lmi, nsdp": ("--master", "lmi")}
-    plain, matrix = compare({name: (*SOLVE, ROBUST, *x) for name, x in commands.items()}, 3)
-    print(f"  {matrix / plain:.1f} times slower")
-
-
-def large():
-    """Without the exchange's quotes, a made-up book of the same size stands in, and is named so."""
-    name = "spx-quotes" if SPX.exists() else "48 made-up options"
-    few = SPX if SPX.exists() else write_book(Path("few"), 48, 4)
-    commands = {name: (*SOLVE, few), "500 options": (*SOLVE, write_book(Path("many")))}
-    small, big = compare(commands, 2)
-    print(f"  {big / small:.1f} times the time")
 
 
 def sweep():
@@ -154,7 +137,7 @@ def prices():
 
 
 def main():
-    known = {work.__name__: work for work in (solve, prices, lmi, large, sweep)}
+    known = {work.__name__: work for work in (solve, prices, sweep)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("names", nargs="*", help=", ".join(known))
     names = parser.parse_args().names or known
