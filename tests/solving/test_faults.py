@@ -155,7 +155,8 @@ def test_cyipopts_own_interface_still_works_after_a_solve(tmp_path):
     script = (
         f"import superhedge, sys; result = superhedge.solve({case!r})\n"
         "assert result.status == 'optimal'\n"
-        "assert not {'scipy.special', 'scipy.stats', 'pandas', 'numba'} & set(sys.modules)\n"
+        "slow = {'scipy.optimize', 'scipy.special', 'scipy.stats', 'pandas', 'numba'}\n"
+        "assert not slow & set(sys.modules)\n"
         "from cyipopt import minimize_ipopt\n"
         "print(round(minimize_ipopt(lambda x: (x[0] - 3) ** 2, [0.0]).x[0]))"
     )

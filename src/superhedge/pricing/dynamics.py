@@ -32,6 +32,11 @@ class Dynamics:
     def carry(self) -> Carry:
         return Carry(Curve(self.rate), Curve(self.dividend), self.drops)
 
+    def memory(self, years: float) -> float:
+        """The integral of exp(-kappa t) over `years`."""
+        decay = max(self.kappa * years, 1e-300)
+        return years * (-math.expm1(-decay) / decay)
+
     def expected_variance(self, v: Array | float, years: Array | float) -> Array:
         return v - (self.theta - v) * np.expm1(-self.kappa * years)
 
@@ -47,7 +52,7 @@ class Dynamics:
 
     def high_volatility(self, years: float, deviations: float) -> float:
         """A level of sqrt(v) so many deviations up; sqrt(v) is near normal in its upper tail."""
-        memory = -math.expm1(-self.kappa * years) / self.kappa if self.kappa else years
+        memory = self.memory(years)
         mean = max(self.v, float(self.mean_variance(years, 0)))
         return math.sqrt(mean) + deviations * self.sigma * math.sqrt(memory) / 2
 

@@ -35,8 +35,7 @@ def _step(
 ) -> tuple[Array, Array, Array]:
     """The next variance, the move of log spot less its carry, and the integrated variance."""
     decay = math.exp(-model.kappa * dt)
-    rate = max(model.kappa * dt, TINY)
-    memory = dt * (-math.expm1(-rate) / rate)
+    memory = model.memory(dt)
     mean = model.expected_variance(v, dt)
     spread = memory * (decay * v + model.theta * model.kappa * memory / 2)  # Var(v') / sigma^2
     ratio, shock = _quadratic_exponential(

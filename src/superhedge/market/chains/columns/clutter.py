@@ -73,10 +73,11 @@ def _totals(table: Table) -> list[int]:
     rows = _wordy(table, keys[0])
     for column in keys[1:] if rows else ():
         rows &= _wordy(table, column)
-    *above, label = table.texts(0)
-    is_underlying = "root" in meanings[0] and (label in above or not above)
-    if TOTAL.match(label) and not is_underlying:
-        rows.add(len(table) - 1)  # It may sum the strikes too.
+    if TOTAL.match(_cells(table, len(table) - 1)[0]):
+        *above, label = table.texts(0)
+        is_underlying = "root" in meanings[0] and (label in above or not above)
+        if not is_underlying:
+            rows.add(len(table) - 1)  # It may sum the strikes too.
     found = []
     for row in sorted(rows):
         cells = _cells(table, row)
