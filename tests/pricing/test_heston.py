@@ -309,6 +309,7 @@ def test_a_table_equals_its_entries_priced_alone():
     rows = [scenario()]
     for name, value in zip(COORDINATES, [0.25, 120, 0, 0.1, 0.3, 2, 1], strict=True):
         rows += [scenario(**{name: value}), scenario()]
+    rows += [scenario(t=1 - 1e-9, v=v, rho=rho) for rho in (-1, 1) for v in (0, 0.5, 0)]
     options = Vanillas([1, 0.25, 1, 0.1, 0.25], [60, 100, 180, 100, 130], [1, 0, 0, 1, 1], 0.03)
     prices, slopes = PRICER.derivatives(rows, options)
     for i, n in np.ndindex(prices.shape):

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import cgutils, event, serialize
+from numba.core import event, serialize
 
 from superhedge.errors import InputError
 from superhedge.pricing._native import announce, sealed, unsealed
@@ -16,31 +16,21 @@ if numba.config.DISABLE_JIT:
 
 F = TypeVar("F", bound=Callable[..., Any])
 _OPTIONS = {"fastmath": {"contract", "reassoc", "nsz", "arcp"}, "error_model": "numpy"}
+_INNER = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}  # Python cannot call it
 
 
 def inline(function: F) -> F:
     """Compile a scalar function into its callers."""
-    return cast(F, numba.njit(forceinline=True, **_OPTIONS)(function))
+    return cast(F, numba.njit(forceinline=True, **_INNER)(function))
 
 
 def routine(function: F) -> F:
     """Compile a part of a C function. It must not allocate or raise: Numba's runtime is absent."""
-    return cast(F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(F, numba.njit(**_INNER)(function))
 
 
 def c_function(signature: str, function: Callable[..., None]) -> Any:
     return numba.cfunc(signature, **_OPTIONS)(function)
-
-
-@numba.extending.intrinsic(prefer_literal=True)
-def on_stack(_context: Any, count: Any) -> Any:
-    """A pointer to a constant count of floats, valid until the caller returns."""
-
-    def build(context: Any, builder: Any, _signature: Any, _arguments: Any) -> Any:
-        kind = context.get_data_type(numba.float64)
-        return cgutils.alloca_once(builder, kind, size=count.literal_value)
-
-    return numba.types.CPointer(numba.float64)(count), build
 
 
 class _CheckedCache:

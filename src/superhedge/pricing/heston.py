@@ -109,8 +109,10 @@ class HestonPricer:
         numbers = (*slopes.shape[1:], options.rate, options.dividend)
 
         def work(part: slice) -> None:
-            scratch = np.empty((2, ROWS, NODES)), np.zeros(2, np.int64)
-            arrays = (rows[part], terms, order, nodes, *scratch, prices[part], slopes[part])
+            tables, factors = np.empty((2, ROWS, NODES)), np.empty((len(options), 2, 2, NODES))
+            tables[:, : nodes.shape[1]] = nodes
+            scratch = factors, np.zeros((len(options) + 1, 2, 2)), np.zeros((2, 2), np.int64)
+            arrays = (*tables, rows[part], terms, order, *scratch, prices[part], slopes[part])
             addresses = np.array([array.ctypes.data for array in arrays], np.uintp)
             price_table(len(rows[part]), *numbers, addresses.ctypes.data)
 

@@ -1,21 +1,34 @@
 """Elementary functions without branches or library calls, so that loops over them vectorise.
 
 LLVM cannot vectorise a loop that calls libm, and the pip build of Numba has no vector maths
-library. Each function here is a range reduction and a Taylor polynomial, good to about 1e-15.
+library. Each function here is a range reduction and a polynomial, good to about 1e-15.
 """
 
 import math
 from typing import Any
 
 import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial
 
 from superhedge.pricing._jit import inline
 
-# Highest power first.
-_EXP = tuple(1 / math.factorial(k) for k in range(12, -1, -1))
-_COS = tuple((-1) ** k / math.factorial(2 * k) for k in range(10, -1, -1))
-_SIN = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(9, -1, -1))
-_ODD = tuple(1 / (2 * k + 1) for k in range(10, -1, -1))
+
+def _shortened(series: list[float], low: float, high: float, terms: int) -> tuple[float, ...]:
+    """A power series with its Chebyshev tail on [low, high] taken off. Highest power first."""
+    taylor = Polynomial(series)
+    while len(taylor) > terms:
+        tail = Chebyshev.basis(taylor.degree(), [low, high]).convert(kind=Polynomial)
+        taylor = (taylor - tail * taylor.coef[-1] / tail.coef[-1]).truncate(taylor.degree())
+    return tuple(taylor.coef[::-1].tolist())
+
+
+_TURN = [(-1) ** (k // 2) * math.pi**k / math.factorial(k) for k in range(24)]
+_COS, _SIN = _shortened(_TURN[::2], 0, 0.25, 9), _shortened(_TURN[1::2], 0, 0.25, 8)
+_EXP = _shortened([1 / math.factorial(k) for k in range(16)], -0.35, 0.35, 11)
+_COSH, _SINH = _EXP[::2], _EXP[1::2]
+_ATANH = _shortened([1 / (2 * k + 1) for k in range(13)], 0, 0.03, 8)
+_ATAN = _shortened([(-1) ** k / (2 * k + 1) for k in range(13)], 0, 0.0175, 7)
+_WHOLE = 1.5 * 2.0**52  # added to a whole number, it leaves that number in the low bits
 _LN2 = math.log(2)
 
 
@@ -28,32 +41,23 @@ def horner(coefficients: tuple[float, ...], x: Any) -> Any:
 
 
 @inline
-def exp(x: float) -> float:
-    x = min(max(x, -300.0), 300.0)
-    k = np.rint(x * (1 / _LN2))
-    power = np.int64((np.int64(np.int32(k)) + 1023) << 52).view(np.float64)
-    return horner(_EXP, x - k * _LN2) * power
-
-
-@inline
-def _half_turns(x: float) -> tuple[float, float]:
-    """Return r in [-pi/2, pi/2] and a sign, with exp(ix) = sign * exp(ir)."""
-    turns = x * (1 / math.pi)
-    k = np.rint(turns)
-    return (turns - k) * math.pi, 1.0 - 2.0 * abs(k - 2.0 * np.rint(0.5 * k))
-
-
-@inline
-def cos(x: float) -> float:
-    r, sign = _half_turns(x)
-    return sign * horner(_COS, r * r)
+def times(x: float, z: complex) -> complex:
+    """Numba would make `x` complex first, and multiply by its zero."""
+    return complex(x * z.real, x * z.imag)
 
 
 @inline
 def cexp(z: complex) -> complex:
-    r, sign = _half_turns(z.imag)
-    size = sign * exp(z.real)
-    return complex(size * horner(_COS, r * r), size * r * horner(_SIN, r * r))
+    """2^k exp(r) (-1)^n exp(i pi s), with k and n whole and r and s small."""
+    x, turns = min(max(z.real, -300.0), 300.0), z.imag * (1 / math.pi)
+    k, n = np.rint(x * (1 / _LN2)), np.rint(turns)
+    r, s = x - k * _LN2, turns - n
+    power = np.float64(k + (_WHOLE + 1023)).view(np.int64) << 52
+    sign = np.float64(n + _WHOLE).view(np.int64) << 63
+    size = np.int64(power | sign).view(np.float64) * (
+        horner(_COSH, r * r) + r * horner(_SINH, r * r)
+    )
+    return complex(size * horner(_COS, s * s), size * s * horner(_SIN, s * s))
 
 
 @inline
@@ -85,7 +89,7 @@ def clog(z: complex) -> complex:
     power = (bits - 0x3FE6A09E667F3BCD) >> 52
     mantissa = np.int64(bits - (power << 52)).view(np.float64)
     s = (mantissa - 1.0) / (mantissa + 1.0)
-    real = 0.5 * _LN2 * np.int32(power) + s * horner(_ODD, s * s)
+    real = 0.5 * _LN2 * np.int32(power) + s * horner(_ATANH, s * s)
 
     x, y = abs(z.real), abs(z.imag)
     low, high = min(x, y), max(x, y)
@@ -95,7 +99,7 @@ def clog(z: complex) -> complex:
     last = low > 0.76733 * high
     tangent, steps = (1.0 if last else tangent), (3.0 if last else steps)
     t = (low - tangent * high) / (high + tangent * low + 1e-300)
-    angle = steps * (math.pi / 12) + t * horner(_ODD, -t * t)
+    angle = steps * (math.pi / 12) + t * horner(_ATAN, t * t)
     angle = angle if x >= y else math.pi / 2 - angle
     angle = angle if z.real >= 0 else math.pi - angle
     return complex(real, math.copysign(angle, z.imag))

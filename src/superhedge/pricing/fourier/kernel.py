@@ -6,8 +6,11 @@
 The trap is the real axis: near expiry, at v = 0 or at rho = +-1 the integrand oscillates there
 and hardly decays. On u = i omega + c sinh(y + i angle) it decays, and the nodes spread
 geometrically, so two fixed contours (bent up and bent down) serve every input. Only the side and
-the number of nodes vary. `a` and `b` do not depend on strike, spot, v or theta, and are kept while
-consecutive scenarios differ in those alone.
+the number of nodes vary.
+
+A term is a strike's factor exp(i u log(S / K)) times the model's. The first is kept while spot
+stays, the second serves every strike of an expiry, and `a` and `b` are kept while consecutive
+scenarios differ only in spot, v and theta. A price does not depend on what was kept.
 """
 
 import math
@@ -17,105 +20,19 @@ import numpy as np
 from numba import carray
 
 from superhedge.arrays import Array
-from superhedge.pricing._jit import c_function, inline, on_stack, routine
-from superhedge.pricing.fourier.contour import CONE, NODES, ROWS
-from superhedge.pricing.fourier.elementary import cexp, clog, cos, csqrt, exp, horner, inverse, norm
+from superhedge.pricing._jit import c_function, inline, routine
+from superhedge.pricing.fourier import table as rows
+from superhedge.pricing.fourier.contour import CONE, NODES
+from superhedge.pricing.fourier.elementary import cexp, horner, times
+from superhedge.pricing.fourier.riccati import BLOCK, PHI2, fill, fill_roots
+from superhedge.pricing.fourier.table import TERM, WEIGHT, A, B, U, get, put, span, table_at
 
-BLOCK = 16
 NEGLIGIBLE = -30.0  # logarithm of the last term that is summed
 NEGLIGIBLE_SLOPE = -15.0  # the same for a generous bound on a derivative's term
 LEAST_KAPPA = 1e-50  # avoids 0 / 0 at kappa = sigma = 0, and is too small to move a price
+LARGEST_FACTOR = 250.0  # logarithm; beyond it the model's factor takes the strike in
 
-# Rows of the work table; each complex number takes two.
-A, B, B_TAU, A_BETA, B_BETA, A_VAR, B_VAR = range(0, ROWS, 2)
-_CELLS = ROWS * BLOCK
-
-_PHI2 = tuple((-1) ** k / math.factorial(k + 2) for k in range(6, -1, -1))
-_LOG2 = tuple((-1) ** k / (k + 2) for k in range(6, -1, -1))
-
-
-@inline
-def _get(table: Array, row: int, j: int) -> complex:
-    return complex(table[row, j], table[row + 1, j])
-
-
-@inline
-def _put(table: Array, row: int, j: int, value: complex) -> None:
-    table[row, j] = value.real
-    table[row + 1, j] = value.imag
-
-
-@inline
-def _riccati(u: complex, tau: float, kappa: float, sigma: float, rho: float) -> tuple[complex, ...]:
-    """`a`, `b`, db/dtau, and the derivatives of both in beta and in sigma^2.
-
-    Nothing is divided by sigma, and series replace the two differences that cancel.
-    """
-    q = u * u + 0.25
-    k = kappa - 0.5 * rho * sigma
-    var = sigma * sigma
-    turn = complex(rho * sigma * u.imag, -rho * sigma * u.real)
-    beta = k + turn
-    d = csqrt(k * k + 0.25 * var + 2.0 * k * turn + var * (1.0 - rho) * (1.0 + rho) * u * u)
-    over_d, over_sum = inverse(d), inverse(beta + d)
-    z = d * tau
-    decay = cexp(-z)
-    near = norm(z) < 1e-3
-    g = (1.0 - decay) * over_d
-    h = tau * tau * horner(_PHI2, z) if near else (tau - g) * over_d
-    g = tau - d * h if near else g
-    r = -q * over_sum
-    y = 0.5 * var * r * g
-    over_y, shrink = inverse(y), inverse(1.0 + y)
-    series, direct = horner(_LOG2, y), (y - clog(1.0 + y)) * over_y * over_y
-    m = series if norm(y) < 1e-4 else direct
-    rest = d * h + g * y * m
-    b = -0.5 * q * g * shrink
-
-    g_d, log_ratio, log_slope = h - tau * g, 1.0 - y * m, m - shrink
-    g_beta, g_var = g_d * beta * over_d, 0.5 * g_d * q * over_d
-    r_beta, r_var = -r * over_d, 0.5 * r * r * over_d
-    y_beta = 0.5 * var * (r_beta * g + r * g_beta)
-    y_var = 0.5 * (r * g + var * (r_var * g + r * g_var))
-    return (
-        r * rest,
-        b,
-        -0.5 * q * decay * shrink * shrink,
-        r_beta * rest - r * (g_beta * log_ratio + g * log_slope * y_beta),
-        -(0.5 * q * g_beta + b * y_beta) * shrink,
-        r_var * rest - r * (g_var * log_ratio + g * log_slope * y_var),
-        -(0.5 * q * g_var + b * y_var) * shrink,
-    )
-
-
-@routine
-def _fill(
-    nodes: Array, table: Array, start: int, key: tuple[float, float, float, float], slopes: bool
-) -> None:
-    """Extend the table by one block."""
-    tau, kappa, sigma, rho = key
-    # A local array of fixed shape tells the compiler that the stores cannot overlap the loads.
-    block = carray(on_stack(_CELLS), (ROWS, BLOCK))
-    real, imag = nodes[0, start:], nodes[1, start:]
-    if slopes:
-        for j in range(BLOCK):
-            terms = _riccati(complex(real[j], imag[j]), tau, kappa, sigma, rho)
-            _put(block, A, j, terms[0])
-            _put(block, B, j, terms[1])
-            _put(block, B_TAU, j, terms[2])
-            _put(block, A_BETA, j, terms[3])
-            _put(block, B_BETA, j, terms[4])
-            _put(block, A_VAR, j, terms[5])
-            _put(block, B_VAR, j, terms[6])
-    else:
-        for j in range(BLOCK):
-            terms = _riccati(complex(real[j], imag[j]), tau, kappa, sigma, rho)
-            _put(block, A, j, terms[0])
-            _put(block, B, j, terms[1])
-    for row in range(ROWS if slopes else B_TAU):
-        target = table[row, start:]
-        for j in range(BLOCK):
-            target[j] = block[row, j]
+Hit = tuple[float, float, float, float, float, float]  # tau, v, kappa theta, kappa, sigma, rho
 
 
 @inline
@@ -123,7 +40,7 @@ def _variance(tau: float, v: float, kappa: float, theta: float) -> float:
     """The expected integral of the variance. `_side` needs its size right however small it is."""
     z = kappa * tau
     if z < 0.03:
-        return tau * (v + (theta - v) * z * horner(_PHI2, z))
+        return tau * (v + (theta - v) * z * horner(PHI2, z))
     memory = -math.expm1(-z) / z
     return tau * (v * memory + theta * (1.0 - memory))
 
@@ -147,107 +64,138 @@ def _side(x: float, variance: float, level: float, sigma: float, rho: float) -> 
 
 
 @inline
-def _exponent(nodes: Array, table: Array, j: int, x: float, v: float, drift: float) -> complex:
-    return complex(
-        nodes[2, j] - x * nodes[1, j] + drift * table[A, j] + v * table[B, j],
-        nodes[3, j] + x * nodes[0, j] + drift * table[A + 1, j] + v * table[B + 1, j],
-    )
-
-
-@inline
-def _extend(
-    nodes: Array,
-    table: Array,
-    count: int,
-    key: tuple[float, float, float, float],
-    filled: int,
-    x: float,
-    v: float,
-    drift: float,
-) -> tuple[int, int]:
-    """The count of nodes that the derivatives need, and of those now filled.
+def _count(address: Any, filled: Array, x: float, hit: Hit, slopes: bool) -> int:
+    """The count of nodes that a sum needs. `filled` counts those with roots, and with `a` and `b`.
 
     A derivative brings down up to u^2, about the inverse square of the weight, so its terms outlast
     the price's. On a side where they die early, they are followed only while they fall.
     """
-    size = _exponent(nodes, table, count - 1, x, v, drift).real
-    while count < NODES and size - 2.0 * nodes[2, count - 1] > NEGLIGIBLE_SLOPE:
-        if count == filled:
-            _fill(nodes, table, count, key, True)
-            filled += BLOCK
-        following = _exponent(nodes, table, count + BLOCK // 2 - 1, x, v, drift).real
-        if not following < size:
+    tau, v, drift, kappa, sigma, rho = hit
+    table, count, size, beyond = table_at(address), 0, 0.0, False
+    while count < NODES:
+        beyond |= not size > NEGLIGIBLE
+        if beyond and not (slopes and size - 2.0 * table[WEIGHT, count - 1] > NEGLIGIBLE_SLOPE):
             break
-        count, size = count + BLOCK // 2, following
-    return count, filled
+        if count == filled[1]:
+            filled[1] += BLOCK
+            if count == filled[0]:
+                fill_roots(address, count, filled[1], kappa, sigma, rho)
+                filled[0] = filled[1]
+            fill(address, count, filled[1], tau, sigma, slopes)
+        j = count + BLOCK - 1
+        following = table[WEIGHT, j] - x * table[U + 1, j] + drift * table[A, j] + v * table[B, j]
+        if beyond and not following < size:
+            break
+        count, size = count + BLOCK, following
+    return count
+
+
+@inline
+def _reuse(kept: Array, x: float, count: int) -> int:
+    """How many entries a factor has already. `kept` is its x and its length, and is updated."""
+    start = int(kept[1]) if kept[0] == x else 0
+    kept[0], kept[1] = x, max(start, count)
+    return start
+
+
+@inline
+def _strike_factor(table: Array, factor: Array, start: int, end: int, x: float) -> None:
+    for j in span(start, end):
+        put(factor, 0, j, cexp(complex(-x * table[U + 1, j], x * table[U, j])))
 
 
 @routine
-def _integral(nodes: Array, table: Array, count: int, x: float, v: float, drift: float) -> float:
+def _model_factor(address: Any, start: int, end: int, x: float, hit: Hit, slopes: bool) -> None:
+    table, v, drift = table_at(address), hit[1], hit[2]
+    for j in span(start, end):
+        log = get(table, WEIGHT, j) + complex(-x * table[U + 1, j], x * table[U, j])
+        put(table, TERM, j, cexp(log + times(drift, get(table, A, j)) + times(v, get(table, B, j))))
+    for j in span(start, end if slopes else start):
+        term = get(table, TERM, j)
+        turned = term * complex(0.5 - table[U + 1, j], table[U, j])
+        beta = times(drift, get(table, rows.A_BETA, j)) + times(v, get(table, rows.B_BETA, j))
+        var = times(drift, get(table, rows.A_VAR, j)) + times(v, get(table, rows.B_VAR, j))
+        put(table, rows.BY_X, j, turned)
+        put(table, rows.BY_A, j, term * get(table, A, j))
+        put(table, rows.BY_B, j, term * get(table, B, j))
+        put(table, rows.BY_TAU, j, term * get(table, rows.B_TAU, j))
+        put(table, rows.BY_BETA, j, term * beta)
+        put(table, rows.BY_TURN, j, turned * beta)
+        put(table, rows.BY_VAR, j, term * var)
+
+
+@inline
+def _integral(table: Array, factor: Array, count: int) -> float:
     total = 0.0
-    for j in range(count):
-        exponent = _exponent(nodes, table, j, x, v, drift)
-        total += exp(exponent.real) * cos(exponent.imag)
+    for j in span(0, count):
+        total += (get(table, TERM, j) * get(factor, 0, j)).real
     return total
 
 
-@routine
-def _integrals(
-    nodes: Array, table: Array, count: int, x: float, v: float, drift: float
-) -> tuple[float, ...]:
-    """I, and I with the integrand times each factor that a derivative brings down."""
-    plain = by_x = by_a = by_b = by_tau = by_beta = by_turn = by_var = 0.0
-    for j in range(count):
-        term = cexp(_exponent(nodes, table, j, x, v, drift))
-        turned = term * complex(0.5 - nodes[1, j], nodes[0, j])
-        beta = drift * _get(table, A_BETA, j) + v * _get(table, B_BETA, j)
-        plain += term.real
-        by_x += turned.real
-        by_a += (term * _get(table, A, j)).real
-        by_b += (term * _get(table, B, j)).real
-        by_tau += (term * _get(table, B_TAU, j)).real
-        by_beta += (term * beta).real
-        by_turn += (turned * beta).real
-        by_var += (term * (drift * _get(table, A_VAR, j) + v * _get(table, B_VAR, j))).real
-    return plain, by_x, by_a, by_b, by_tau, by_beta, by_turn, by_var
+@inline
+def _integrals(table: Array, factor: Array, count: int) -> tuple[float, ...]:
+    """I with the integrand times each factor that a derivative brings down."""
+    by_x = by_a = by_b = by_tau = by_beta = by_turn = by_var = 0.0
+    for j in span(0, count):
+        strike = get(factor, 0, j)
+        by_x += (strike * get(table, rows.BY_X, j)).real
+        by_a += (strike * get(table, rows.BY_A, j)).real
+        by_b += (strike * get(table, rows.BY_B, j)).real
+        by_tau += (strike * get(table, rows.BY_TAU, j)).real
+        by_beta += (strike * get(table, rows.BY_BETA, j)).real
+        by_turn += (strike * get(table, rows.BY_TURN, j)).real
+        by_var += (strike * get(table, rows.BY_VAR, j)).real
+    return by_x, by_a, by_b, by_tau, by_beta, by_turn, by_var
+
+
+@inline
+def _run_end(scenarios: Array, start: int) -> int:
+    """Where kappa, sigma or rho next changes."""
+    for end in range(start + 1, len(scenarios)):
+        for k in (3, 5, 6):
+            if scenarios[end, k] != scenarios[start, k]:
+                return end
+    return len(scenarios)
 
 
 def price_table(
-    rows: int, columns: int, width: int, rate: float, dividend: float, addresses: Any
+    count: int, columns: int, width: int, rate: float, dividend: float, addresses: Any
 ) -> None:
     """Fill `prices`, and `slopes` unless it is empty. Both start at 0; `order` sorts expiries.
 
-    `addresses` lists the arrays below. `terms` has rows of maturity, strike, its log and is_call.
+    `addresses` lists the two contours' tables and the arrays below. `terms` has rows of maturity,
+    strike, its log and is_call. `kept` starts at 0, and its last row is for the model's factor.
     """
-    at = carray(addresses, 8)
-    scenarios = carray(at[0], (rows, 7), np.float64)
-    terms = carray(at[1], (4, columns), np.float64)
-    order = carray(at[2], columns, np.int64)
-    nodes = carray(at[3], (2, 4, NODES), np.float64)
-    tables = carray(at[4], (2, ROWS, NODES), np.float64)
-    filled = carray(at[5], 2, np.int64)
-    prices = carray(at[6], (rows, columns), np.float64)
-    slopes = carray(at[7], (rows, columns, width), np.float64)
+    at = carray(addresses, 10)
+    scenarios = carray(at[2], (count, 7), np.float64)
+    terms = carray(at[3], (4, columns), np.float64)
+    order = carray(at[4], columns, np.int64)
+    factors = carray(at[5], (columns, 2, 2, NODES), np.float64)
+    kept = carray(at[6], (columns + 1, 2, 2), np.float64)
+    filled = carray(at[7], (2, 2), np.int64)
+    prices = carray(at[8], (count, columns), np.float64)
+    slopes = carray(at[9], (count, columns, width), np.float64)
     maturity, strike, log_strike, is_call = terms[0], terms[1], terms[2], terms[3]
-    derive = slopes.size > 0
-    key = (-1.0, 0.0, 0.0, 0.0)
-    first = 0
-    while first < len(order):
-        expiry, last = maturity[order[first]], first
-        while last < len(order) and maturity[order[last]] == expiry:
+    derive, start, end, last = width > 0, 0, 0, columns
+    while columns and (last < columns or end < count):  # each expiry, for each run of scenarios
+        if last == columns:
+            start, end, last = end, _run_end(scenarios, end), 0
+            filled[0, 0] = filled[1, 0] = 0
+        first, expiry, known, carry, discount = last, maturity[order[last]], -1.0, 1.0, 1.0
+        while last < columns and maturity[order[last]] == expiry:
             last += 1
-        for i in range(len(scenarios)):
+        for i in range(start, end):
             tau, spot, v = expiry - scenarios[i, 0], scenarios[i, 1], scenarios[i, 2]
             kappa, theta = max(scenarios[i, 3], LEAST_KAPPA), scenarios[i, 4]
-            sigma, rho = scenarios[i, 5], scenarios[i, 6]
+            sigma, rho, drift = scenarios[i, 5], scenarios[i, 6], kappa * theta
             if tau < 0:
                 continue
-            if key[0] != tau or key[1] != kappa or key[2] != sigma or key[3] != rho:
-                key = (tau, kappa, sigma, rho)
-                filled[0] = filled[1] = 0
-            carry, discount = math.exp(-dividend * tau), math.exp(-rate * tau)
-            log_forward, drift = math.log(spot) + (rate - dividend) * tau, kappa * theta
-            variance = _variance(tau, v, kappa, theta)
+            if tau != known:
+                known, filled[0, 1], filled[1, 1] = tau, 0, 0
+                carry, discount = math.exp(-dividend * tau), math.exp(-rate * tau)
+            log_spot, growth = math.log(spot), (rate - dividend) * tau
+            hit, variance = (tau, v, drift, kappa, sigma, rho), _variance(tau, v, kappa, theta)
+            kept[columns, 0, 1] = kept[columns, 1, 1] = 0
             for position in range(first, last):
                 n = order[position]
                 share, bond = spot * carry, strike[n] * discount
@@ -257,24 +205,24 @@ def price_table(
                 by_spot *= carry
                 by_time = dividend * share if share < bond else rate * bond
                 if tau > 0 and bond > 0:
-                    x = log_forward - log_strike[n]
+                    own = log_spot - log_strike[n]
+                    x, rest = own + growth, growth
                     side = _side(x, variance, v + drift * tau, sigma, rho)
-                    count, size = 0, 0.0
-                    while count < NODES and size > NEGLIGIBLE:
-                        if count == filled[side]:
-                            _fill(nodes[side], tables[side], count, key, derive)
-                            filled[side] += BLOCK
-                        count += BLOCK // 2
-                        j = count - 1
-                        size = drift * tables[side, A, j] + v * tables[side, B, j]
-                        size += nodes[side, 2, j] - x * nodes[side, 1, j]
-                    scale = math.sqrt(share * bond) / math.pi
+                    table, factor = table_at(at[side]), factors[n, side]
+                    nodes = _count(at[side], filled[side], x, hit, derive)
+                    if abs(own * table[U + 1, nodes - 1]) > LARGEST_FACTOR:
+                        own, rest = 0.0, x
+                    _strike_factor(table, factor, _reuse(kept[n, side], own, nodes), nodes, own)
+                    ready = _reuse(kept[columns, side], rest, nodes)
+                    if ready < nodes:
+                        _model_factor(at[side], ready, nodes, rest, hit, derive)
+                    scale, plain = (
+                        math.sqrt(share * bond) / math.pi,
+                        _integral(table, factor, nodes),
+                    )
                     if derive:
-                        count, filled[side] = _extend(
-                            nodes[side], tables[side], count, key, filled[side], x, v, drift
-                        )
-                        plain, by_x, by_a, by_b, by_tau, by_beta, by_turn, by_var = _integrals(
-                            nodes[side], tables[side], count, x, v, drift
+                        by_x, by_a, by_b, by_tau, by_beta, by_turn, by_var = _integrals(
+                            table, factor, nodes
                         )
                         by_spot = scale * by_x / spot
                         by_time = rate * plain - (rate - dividend) * by_x
@@ -284,14 +232,11 @@ def price_table(
                         slopes[i, n, 4] = -scale * kappa * by_a
                         slopes[i, n, 5] = -scale * (2.0 * sigma * by_var - rho * by_turn)
                         slopes[i, n, 6] = scale * sigma * by_turn
-                    else:
-                        plain = _integral(nodes[side], tables[side], count, x, v, drift)
                     capped = min(max(scale * plain, 0.0), capped)
                 prices[i, n] = (share if is_call[n] else bond) - capped
                 if derive:
                     slopes[i, n, 0] = (dividend * share if is_call[n] else rate * bond) - by_time
                     slopes[i, n, 1] = (carry if is_call[n] else 0.0) - by_spot
-        first = last
 
 
 def entry() -> Any:
