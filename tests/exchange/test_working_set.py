@@ -85,8 +85,8 @@ def test_both_ways_agree(monkeypatch, master, violation, error):
 def test_a_wrong_forecast_is_not_believed(monkeypatch):
     honest, expected = Presolve.solve, superhedge.solve(book()).cost
 
-    def wrong(self, columns, precision):
-        found = honest(self, columns, precision)
+    def wrong(*arguments):
+        found = honest(*arguments)
         keep = np.isin(np.arange(24), [0, 13, 23])
         return dataclasses.replace(found, weights=keep * 1.0, slope=0 * found.slope)
 

@@ -49,25 +49,30 @@ class Domain:
         self.nearly_linear: Mask = (table("dense") == 0) & (table("points") == 2)
         self.root: Mask = table("root")[0] > 0
         self._stretch = np.maximum(table("stretch"), 1e-9)
+        self._span, self._whole = self.high - self.low, np.expm1(self._stretch)
+        self._roots = np.flatnonzero(self.root).tolist()
 
     def __len__(self) -> int:
         return len(self.boxes)
 
     def warp(self, box: Array | int, unit: Array) -> tuple[Array, Array]:
         """The points, and the derivative of each coordinate in its unit coordinate."""
-        low, high, c = self.low[box], self.high[box], self._stretch[box]
-        span = high - low
-        grown = np.expm1(c * unit)
-        points, slopes = low + span * grown / np.expm1(c), span * c * (grown + 1) / np.expm1(c)
-        for j in np.flatnonzero(self.root):
-            angle, whole = c[..., j] * (1 - unit[..., j]), np.sinh(c[..., j])
-            points[..., j] = high[..., j] - span[..., j] * (np.sinh(angle) / whole) ** 2
-            slopes[..., j] = span[..., j] * c[..., j] * np.sinh(2 * angle) / whole**2
-        points = np.where(unit <= 0, low, np.where(unit >= 1, high, points))
-        return np.clip(points, low, high), slopes
+        c, span = self._stretch[box], self._span[box]
+        slopes = span * c * np.exp(c * unit) / self._whole[box]
+        for j in self._roots:
+            bend = c[..., j]
+            slopes[..., j] = (
+                span[..., j] * bend * np.sinh(2 * bend * (1 - unit[..., j])) / np.sinh(bend) ** 2
+            )
+        return self.points(box, unit), slopes
 
     def points(self, box: Array | int, unit: Array) -> Array:
-        return self.warp(box, unit)[0]
+        low, high, c, span = self.low[box], self.high[box], self._stretch[box], self._span[box]
+        points = low + span * np.expm1(c * unit) / self._whole[box]
+        for j in self._roots:
+            share = np.sinh(c[..., j] * (1 - unit[..., j])) / np.sinh(c[..., j])
+            points[..., j] = high[..., j] - span[..., j] * share**2
+        return np.where(unit <= 0, low, np.where(unit >= 1, high, points.clip(low, high)))
 
     def inside(self, unit: Array) -> Array:
         """Just off the end of a root axis, where the slope is zero times infinity."""

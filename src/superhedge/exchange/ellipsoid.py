@@ -87,13 +87,14 @@ class Ellipsoid:
         exposure, rest = self._compact(points, rows, columns, weights)
         return np.sqrt(np.einsum("mk,mk->m", exposure, exposure) + rest)
 
-    def margin_slopes(
+    def margin_and_slopes(
         self, points: Array, rows: Array, slopes: Array, columns: Array, weights: Array
-    ) -> Array:
-        exposure, rest = self._compact(points, rows, columns, weights)
-        length = np.sqrt(np.einsum("mk,mk->m", exposure, exposure) + rest).clip(1e-300)
-        moves = self._compact_slopes(points, slopes, columns, weights)
-        return ((exposure / length[:, None])[:, None] @ moves)[:, 0]
+    ) -> tuple[Array, Array]:
+        if self.constant:
+            return self.margin(points, rows, columns, weights), np.zeros(points.shape)
+        exposure, rest, moves = self._compact_with_slopes(points, rows, slopes, columns, weights)
+        length = np.sqrt(np.einsum("mk,mk->m", exposure, exposure) + rest)
+        return length, ((exposure / length.clip(1e-300)[:, None])[:, None] @ moves)[:, 0]
 
     @property
     def _diagonal(self) -> bool:
@@ -110,12 +111,13 @@ class Ellipsoid:
         fixed[columns] = 0.0
         return exposure, float(fixed @ fixed)
 
-    def _compact_slopes(
-        self, points: Array, slopes: Array, columns: Array, weights: Array
-    ) -> Array:
+    def _compact_with_slopes(
+        self, points: Array, rows: Array, slopes: Array, columns: Array, weights: Array
+    ) -> tuple[Array, float, Array]:
+        compact = Ellipsoid._compact(self, points, rows, columns, weights)
         if not self._diagonal:
-            return self.exposure_slopes(points, slopes, columns, weights)
-        return slopes * (self.relative * weights)[columns, None]
+            return *compact, self.exposure_slopes(points, slopes, columns, weights)
+        return *compact, slopes * (self.relative * weights)[columns, None]
 
 
 class LowRankEllipsoid(Ellipsoid):
@@ -172,16 +174,18 @@ class LowRankEllipsoid(Ellipsoid):
         exposure[:, : len(columns)] += plain
         return exposure, rest
 
-    def _compact_slopes(
-        self, points: Array, slopes: Array, columns: Array, weights: Array
-    ) -> Array:
-        moves = np.zeros((len(points), len(columns) + self._rank, points.shape[1]))
-        moves[:, : len(columns)] = super()._compact_slopes(points, slopes, columns, weights)
-        count = len(self.coordinates)
+    def _compact_with_slopes(
+        self, points: Array, rows: Array, slopes: Array, columns: Array, weights: Array
+    ) -> tuple[Array, float, Array]:
+        count, size = len(self.coordinates), len(columns) + self._rank
         at = points[:, None, self.coordinates] + 1e-30j * np.eye(count)
-        steps = 1e30 * self._weighted(at.reshape(-1, count), columns, weights).imag
-        moves[..., self.coordinates] += steps.reshape(-1, count, moves.shape[1]).swapaxes(1, 2)
-        return moves
+        steps = self._weighted(at.reshape(-1, count), columns, weights).reshape(-1, count, size)
+        exposure, moves = steps[:, 0].real.copy(), np.zeros((len(points), size, points.shape[1]))
+        plain = super()._compact_with_slopes(points, rows, slopes, columns, weights)
+        exposure[:, : len(columns)] += plain[0]
+        moves[:, : len(columns)] = plain[2]
+        moves[..., self.coordinates] += 1e30 * steps.imag.swapaxes(1, 2)
+        return exposure, plain[1], moves
 
     def factors_of(self, columns: Array) -> Array:
         return np.append(columns, np.arange(len(self.absolute), self.width))
@@ -195,7 +199,8 @@ class LowRankEllipsoid(Ellipsoid):
         self, points: Array, slopes: Array, columns: Array, weights: Array
     ) -> Array:
         full = np.zeros((len(points), self.width, points.shape[1]))
-        full[:, self.factors_of(columns)] = self._compact_slopes(points, slopes, columns, weights)
+        moves = self._compact_with_slopes(points, slopes[..., 0], slopes, columns, weights)[2]
+        full[:, self.factors_of(columns)] = moves  # They do not depend on the rows.
         return full
 
 

@@ -18,6 +18,8 @@ from superhedge.errors import InputError
 from superhedge.exchange.domain import Domain
 from superhedge.exchange.ellipsoid import Ellipsoid
 
+SLOPES_AT_ONCE = 600  # points; each has a slope for every instrument and coordinate
+
 
 class Terms(NamedTuple):
     """a(q) in some columns and b(q), a row per point. Slopes add an axis of coordinates."""
@@ -123,12 +125,12 @@ class Problem:
         return surplus - self.error.margin(points, terms.a, columns, weights)
 
     def slack_slopes(self, points: Array, weights: Array) -> Array:
-        return self.slack_and_slopes(points, weights)[1]
+        parts = np.array_split(points, 1 + len(points) // SLOPES_AT_ONCE)
+        return np.concatenate([self.slack_and_slopes(part, weights)[1] for part in parts])
 
     def slack_and_slopes(self, points: Array, weights: Array) -> tuple[Array, Array]:
         held = np.flatnonzero(weights)
-        terms = self.terms(points, held, derive=True)
-        slopes = self.side * (weights[held] @ terms.a_slopes - terms.b_slopes)
-        if not self.error.constant:
-            slopes -= self.error.margin_slopes(points, terms.a, terms.a_slopes, held, weights)
-        return self.slack_from(points, terms, held, weights), slopes
+        a, b, a_slopes, b_slopes = self.terms(points, held, derive=True)
+        margin, moves = self.error.margin_and_slopes(points, a, a_slopes, held, weights)
+        surplus, slopes = a @ weights[held] - b, weights[held] @ a_slopes - b_slopes
+        return self.side * surplus - margin, self.side * slopes - moves

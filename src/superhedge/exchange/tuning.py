@@ -23,6 +23,7 @@ NEARLY_HELD = 0.98  # of its half spread: with that reduced cost, dust may be a 
 IDLE = 0.6  # a candidate leaves if its reduced cost is under this share of its half spread
 HELD = 1e-5  # a smaller weight in the forecast is an interior point's dust
 NEGLIGIBLE = 0.1  # of the tolerance: how far a partial master may miss the bound or a left-out cut
+ROOMY = 1e-3  # of the scale: a row at maturity with this much slack is left out
 MOST_PASSES = 4  # a flat optimum may drift into left-out cuts; the last pass has them all
 
 # Seeds.
@@ -53,7 +54,8 @@ AT_FACE = 5e-4  # a coordinate this near the face that it falls towards is put o
 AT_BOUNDARY = 1e-6  # the same on a cut set's boundary, where such a jump would leave the set
 
 # Ipopt. On a plain box it only confirms what Newton's method found.
-MANY_INSTRUMENTS = 60  # with more, compiling the model anew for those held is quicker
+MANY_INSTRUMENTS = 60  # with more, compiling the model only for those held is quicker
+SPARE_PLACES = 1.5  # times as many as are held, since later rounds hold more
 IPOPT_STARTS = {False: 1, True: 4}
 IPOPT_STEPS = {False: 10, True: 60}  # to confirm, where more means a kink; and to search
 DOUBTFUL = 0.5  # tolerances: on a cut set or an edited model, it gets every seed this low

@@ -26,7 +26,7 @@ class WorkingSet:
         self._half = (problem.ask - problem.bid) / 2
         # Without a spread nothing keeps a weight at zero.
         self._always = (self._half == 0) | (problem.lower > 0) | (problem.upper < 0)
-        self._candidates = np.ones(problem.size, bool)
+        self._candidates, self._weights = np.ones(problem.size, bool), np.zeros(problem.size)
         if problem.size > tuning.DENSE and problem.finite.a.size:
             self._candidates = self._always | problem.finite.a.any(axis=0)
 
@@ -49,12 +49,13 @@ class WorkingSet:
         problem, precision = self.problem, tuning.FORECAST * self.tolerance
         while True:
             chosen = self._candidates
-            found = presolve.solve(np.flatnonzero(chosen), precision)
+            found = presolve.solve(np.flatnonzero(chosen), precision, self._weights)
             if found is None:
-                self._candidates = np.ones_like(chosen)
-                if chosen.all():
+                if chosen.all() and not self._weights.any():
                     return None
+                self._candidates, self._weights = np.ones_like(chosen), 0 * self._weights
                 continue
+            self._weights = found.weights
             room = np.where(found.slope < 0, problem.upper, problem.lower) != 0
             merit = np.where(room, abs(found.slope) / self._half.clip(1e-12 * problem.scale), 0.0)
             if not (wanted := np.count_nonzero(~chosen & (merit > 1))):
@@ -71,8 +72,10 @@ class WorkingSet:
             return None
         held = (abs(forecast.weights) > tuning.HELD * problem.unit) | self._always
         active = forecast.slack < tuning.NEGLIGIBLE * epsilon
+        due = problem.finite_slack(forecast.weights) < tuning.ROOMY * problem.scale
+        due &= problem.finite.a[:, held].any(axis=1)
         for last in np.arange(tuning.MOST_PASSES) == tuning.MOST_PASSES - 1:
-            some = Cuts(cuts.points[active := active | last], cuts.finite)
+            some = Cuts(cuts.points[active := active | last], cuts.finite & (due | last))
             self._part = part = self.master.solve(some, self._seconds_left(), np.flatnonzero(held))
             if part.status is Status.TIME_LIMIT:
                 return part
@@ -81,17 +84,21 @@ class WorkingSet:
                 active |= forecast.slack <= np.sort(forecast.slack)[: 2 * active.sum()].max(
                     initial=0
                 )
+                due[:] = True
                 continue
             slack = problem.slack_from(
                 cuts.points, Terms(*presolve.terms), everything, part.weights
             )
-            if not (violated := ~active & (slack < -tuning.NEGLIGIBLE * epsilon)).any():
+            violated = ~active & (slack < -tuning.NEGLIGIBLE * epsilon)
+            unpaid = cuts.finite & ~some.finite & (problem.finite_slack(part.weights) < 0)
+            if not (violated.any() or unpaid.any()):
                 multipliers = np.zeros(len(active))
                 multipliers[active] = part.multipliers
                 bounds = np.where(
                     held, part.bound_multipliers, (abs(forecast.slope) - self._half).clip(0)
                 )
                 return replace(part, cuts=cuts, multipliers=multipliers, bound_multipliers=bounds)
+            due |= unpaid.any()
             active |= (
                 violated | (slack < forecast.slack / 2) | (slack < tuning.NEARLY_TIGHT * epsilon)
             )

@@ -22,7 +22,7 @@ _NUMBER = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 
 
 def _cell(value: object) -> str:
-    if isinstance(value, float | np.floating):
+    if isinstance(value, (float, np.floating)):
         return "" if math.isnan(value) else repr(float(value))
     text = "" if value is None else str(value).replace("\r\n", "\n").replace("\r", "\n")
     return text if _NUMBER.fullmatch(text) else _FORMULA.sub(r"\1'", text)

@@ -80,7 +80,7 @@ class Recorder:
         )
         rows = {name: list[dict[str, Any]]() for name in HEADERS}
         rows |= {"iterations": self.log, "cuts": self._places(cuts)}
-        warnings = list(case.warnings)
+        warnings, slack_map = list(case.warnings), {}
         if last is not None and status != "infeasible":
             weights = last.solved.weights
             safe_cost = setting.safe_cost(weights, last.found.worst.slack)
@@ -96,7 +96,7 @@ class Recorder:
                 figures |= bound.figures() if bound else {"certified": False}
             rows |= {"hedge": self._hedge(last), "scenarios": self._binding(last)}
             if status != "unfinished":
-                rows["slack_map"] = self._slack_map(weights)
+                slack_map = {"slack_map": self._slack_map(weights)}
                 warnings += self._doubts(last)
             if status == "optimal":
                 warnings += mispricing(setting, weights, safe_cost, solve.tolerance)
@@ -128,7 +128,8 @@ class Recorder:
             warnings=warnings,
             model_free_cost=None if status == "unfinished" else model_free_cost(setting),
             case=case,
-            columns={name: _columns(HEADERS[name], found) for name, found in rows.items()},
+            columns={name: _columns(HEADERS[name], found) for name, found in rows.items()}
+            | slack_map,
         )
 
     def _places(self, cuts: Cuts) -> list[dict[str, Any]]:
@@ -161,13 +162,13 @@ class Recorder:
             if binds[k]
         ]
 
-    def _slack_map(self, weights: Array) -> list[dict[str, Any]]:
+    def _slack_map(self, weights: Array) -> Columns:
         """The least slack on the search's grid, by hit time and variance."""
         points, slack = self.search.scan.floor(self.problem, weights)
-        order = np.argsort(slack)
-        pairs, first = np.unique(points[order][:, [0, 2]], axis=0, return_index=True)
-        cells = np.column_stack([pairs, slack[order][first]]).tolist()
-        return [{"t": t, "v": v, "slack": least} for t, v, least in cells]
+        cells = np.array([points[:, 0], points[:, 2], slack])
+        cells = cells[:, np.lexsort(cells[::-1])]
+        first = np.diff(cells[:2], prepend=np.nan).any(axis=0)
+        return dict(zip(HEADERS["slack_map"], cells[:, first].tolist(), strict=True))
 
     def _doubts(self, last: Round) -> list[str]:
         doubts, premium = [], self.setting.cost(last.solved.weights)

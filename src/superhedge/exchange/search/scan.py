@@ -2,7 +2,7 @@
 
 import contextlib
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -15,58 +15,64 @@ from superhedge.exchange.search.descent import Seeds
 if TYPE_CHECKING:  # It needs Pyomo, and a scan may start before that is imported.
     from superhedge.exchange.search.region import Region
 
-CHUNK = 8192
-MOST_CELLS = (
-    1.5e8  # 1.2 GB in all; a box that needs more than its share is evaluated anew each time
-)
+CHUNK = 4096
+MOST_CELLS = 1.5e8  # 1.2 GB in all; a box that needs more than its share is priced anew each time
 
 
 class BoxScan:
     """One box's grid. A column is evaluated when a weight on it first differs from zero."""
 
     def __init__(self, problem: Problem, box: int, density: float, region: "Region | None") -> None:
-        grid = problem.domain.grid(box, density, interior=12 if region else 4)
-        self.box, self.shape, self.unit = box, grid.shape[:-1], grid.reshape(-1, grid.shape[-1])
-        self.valid: Mask = np.ones(len(self.unit), bool)
+        self.domain, self.box = problem.domain, box
+        grid = self.domain.grid(box, density, interior=12 if region else 4)
+        self.shape, unit = grid.shape[:-1], grid.reshape(-1, grid.shape[-1])
+        self.valid: Mask = np.ones(len(unit), bool)
         self.in_place = self.valid
-        dense = [axis.dense for axis in problem.domain.boxes[box]]
+        self._dense = [axis.dense for axis in self.domain.boxes[box]]
         if region:
-            planned = self.unit
-            self.unit, self.valid = region.project_grid(box, planned)
-            self.in_place = self.valid & (self.unit == planned)[:, dense].all(axis=1)
-            self.points = problem.domain.points(box, self.unit)
+            moved, self.valid = region.project_grid(box, unit)
+            self.in_place = self.valid & (moved == unit)[:, self._dense].all(axis=1)
+            self._mesh = self._anchors = self.domain.points(box, moved)
         else:  # Each axis is warped alone, so the anchors and one mesh give every point.
-            table = self.unit.reshape(len(grid), -1, len(dense))
-            anchors, mesh = (problem.domain.points(box, x) for x in (table[:, :1], table[:1]))
-            self.points = np.where(dense, mesh, anchors).reshape(self.unit.shape)
-        self.unit = self.unit.astype(np.float32)  # They are only seeds.
+            table = unit.reshape(len(grid), -1, unit.shape[1])
+            self._anchors, self._mesh = (
+                self.domain.points(box, x) for x in (table[:, :1], table[:1])
+            )
         self._columns: dict[int, Array] = {}
         self._b: Array | None = None
+
+    def __len__(self) -> int:
+        return len(self.valid)
+
+    @property
+    def points(self) -> Array:
+        return np.where(self._dense, self._mesh, self._anchors).reshape(len(self), -1)
+
+    def _parts(self) -> Iterator[tuple[slice, Array]]:
+        points = self.points
+        for start in range(0, len(points), CHUNK):
+            yield slice(start, start + CHUNK), points[start : start + CHUNK]
 
     def evaluate(self, problem: Problem, columns: Array) -> Array:
         """Make sure of these columns of a, and return b."""
         new = np.array([i for i in columns if i not in self._columns], int)
         if len(new) or self._b is None:
-            a, b = np.empty((len(new), len(self.points))), np.empty(len(self.points))
-            for part in (slice(k, k + CHUNK) for k in range(0, len(b), CHUNK)):
-                a.T[part], b[part] = problem.terms(self.points[part], new)[:2]
+            a, b = np.empty((len(new), len(self))), np.empty(len(self))
+            for part, points in self._parts():
+                a.T[part], b[part] = problem.terms(points, new)[:2]
             self._columns.update(zip(new.tolist(), a, strict=True))
-            self._b = b
+            self._b = b if np.ptp(b) else np.broadcast_to(b[0], b.shape)
         return self._b
 
     def slack(self, problem: Problem, weights: Array) -> Array:
         support = problem.support[self.box]
         held = support[weights[support] != 0]
-        if len(self.points) * len({*held, *self._columns}) > MOST_CELLS / len(problem.domain):
-            parts = np.array_split(self.points, 1 + len(self.points) // CHUNK)
-            return np.concatenate([problem.slack(part, weights) for part in parts])
-        owed = self.evaluate(problem, held)
-        slack = np.empty(len(self.points))
-        for start in range(0, len(slack), CHUNK):
-            part = slice(start, start + CHUNK)
-            b = owed[part]
-            a = np.array([self._columns[i][part] for i in held]).reshape(len(held), len(b)).T
-            slack[part] = problem.slack_from(self.points[part], Terms(a, b), held, weights)
+        if len(self) * len({*held, *self._columns}) > MOST_CELLS / len(problem.domain):
+            return np.concatenate([problem.slack(points, weights) for _, points in self._parts()])
+        owed, slack = self.evaluate(problem, held), np.empty(len(self))
+        for part, points in self._parts():
+            a = np.array([self._columns[i][part] for i in held]).reshape(len(held), len(points)).T
+            slack[part] = problem.slack_from(points, Terms(a, owed[part]), held, weights)
         return slack
 
     def dips(self, values: Array) -> tuple[Seeds, Mask]:
@@ -77,9 +83,8 @@ class BoxScan:
         envelope = grid_minima(values.min(axis=0, keepdims=True))
         np.put_along_axis(leading, values.argmin(axis=0, keepdims=True), envelope, axis=0)
         rows = np.flatnonzero(lowest)
-        seeds = Seeds(
-            np.full(len(rows), self.box), self.unit[rows].astype(float), values.ravel()[rows]
-        )
+        unit = self.domain.unit(self.box, self.points[rows])
+        seeds = Seeds(np.full(len(rows), self.box), unit, values.ravel()[rows])
         return seeds, leading.ravel()[rows]
 
 
@@ -128,7 +133,7 @@ class Scan:
 
     def cells(self, problem: Problem) -> int:
         """The prices that it needs if every instrument is held."""
-        return sum(len(box.points) * len(problem.support[box.box]) for box in self.boxes)
+        return sum(len(box) * len(problem.support[box.box]) for box in self.boxes)
 
     def dips(self, values: Callable[[BoxScan], Array]) -> tuple[Seeds, Mask]:
         self.wait()
@@ -150,9 +155,8 @@ class Scan:
 
     def sample(self, count: int) -> Array:
         """About `count` valid points of each box, evenly spread."""
-        valid = [box.points[box.valid] for box in self.boxes]
-        picks = (np.arange(count) * 0.6180339887 % 1)[:count]
-        chosen = [
-            points[np.unique((picks * len(points)).astype(int))] for points in valid if len(points)
-        ]
+        picks, chosen = np.arange(count) * 0.6180339887 % 1, []
+        for box in self.boxes:
+            if len(rows := np.flatnonzero(box.valid)):
+                chosen.append(box.points[rows[np.unique((picks * len(rows)).astype(int))]])
         return np.concatenate(chosen)

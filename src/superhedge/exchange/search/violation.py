@@ -69,38 +69,35 @@ class Violation:
         file.require(point=Var, weight=Param)
         self.problem, self.file, self.rank = problem, file, rank
         self.weights, shipped = np.zeros(problem.size), is_shipped("violation", file.code)
-        # To a shipped model an instrument that is not held is nothing, so it joins when it is.
-        lazy = shipped and problem.size > tuning.MANY_INSTRUMENTS
-        data = self._build(np.arange(1 if lazy else problem.size))
+        # A shipped model cannot tell instruments apart, so it needs only places for those held.
+        self._held_only = shipped and problem.size > tuning.MANY_INSTRUMENTS
+        self.columns, self.factors = np.arange(problem.size), np.arange(problem.error.width)
+        data = self._build(*((1, 0) if self._held_only else (problem.size, problem.error.width)))
         codes = (model_code("violation", name, Path()) for name in MODELS["violation"])
         self.edited = not shipped and all(
             _form(self.instance) != _form(ModelFile(code).instance(data)) for code in codes
         )
 
-    def _build(self, columns: Array) -> dict[str, Any]:
-        """Construct and compile the model for these instruments, and return its data."""
-        problem, file, everything = self.problem, self.file, len(columns) == self.problem.size
-        self.columns = columns
-        self.factors = (
-            np.arange(problem.error.width) if everything else problem.error.factors_of(columns)
-        )
+    def _build(self, instruments: int, factors: int) -> dict[str, Any]:
+        """Construct and compile the model with this many places, and return its data."""
+        problem, file, self._places = self.problem, self.file, (instruments, factors)
         names, domain = problem.domain.names, problem.domain
         low, high = domain.low.min(axis=0), domain.high.max(axis=0)
         outputs = [
-            *(f"price[{i}]" for i in columns),
+            *(f"price[{i}]" for i in range(instruments)),
             "owed",
-            *(f"exposure[{j}]" for j in range(len(self.factors))),
+            *(f"exposure[{j}]" for j in range(factors)),
         ]
         data = problem.data_for(file.takes) | {
             "coordinates": list(names),
-            "instruments": columns.tolist(),
-            "factors": list(range(len(self.factors))),
+            "instruments": list(range(instruments)),
+            "factors": list(range(factors)),
             "low": dict(zip(names, low.tolist(), strict=True)),
             "high": dict(zip(names, high.tolist(), strict=True)),
             "side": problem.side,
             "scale": problem.scale,
             "rank": self.rank,
-            "weight": dict.fromkeys(columns.tolist(), 0.0),
+            "weight": dict.fromkeys(range(instruments), 0.0),
             "pricer": ArrayGreyBox(names, outputs, self._outputs),
         }
         self.instance = file.instance(data)
@@ -158,16 +155,26 @@ class Violation:
         a, b, a_slopes, b_slopes = problem.terms(points, columns, derive=True)
         exposure = problem.error.exposure(points, a, columns, weights)[:, self.factors]
         moves = problem.error.exposure_slopes(points, a_slopes, columns, weights)[:, self.factors]
-        slopes = np.concatenate([a_slopes, b_slopes[:, None], moves], axis=1)
-        return np.column_stack([a, b, exposure]), slopes
+        owed, count = self._places[0], sum(self._places) + 1
+        used = np.r_[: len(columns), owed : owed + 1 + len(self.factors)]
+        values, slopes = (
+            np.zeros((len(points), count)),
+            np.zeros((len(points), count, points.shape[1])),
+        )
+        values[:, used] = np.column_stack([a, b, exposure])
+        slopes[:, used] = np.concatenate([a_slopes, b_slopes[:, None], moves], axis=1)
+        return values, slopes
 
     def set_weights(self, weights: Array) -> None:
-        self.weights, held = weights, np.flatnonzero(weights)
-        if not np.isin(held, self.columns).all():
-            self._build(
-                np.union1d(held, self.columns) if len(self.columns) < 2 * len(held) else held
-            )
-        self.instance.weight.store_values({i: float(weights[i]) for i in self.instance.weight})
+        self.weights = weights
+        if self._held_only:
+            self.columns = np.flatnonzero(weights)
+            self.factors = self.problem.error.factors_of(self.columns)
+            needed = np.array([len(self.columns), len(self.factors)])
+            if (needed > self._places).any():
+                self._build(*np.ceil(needed.clip(1) * tuning.SPARE_PLACES).astype(int).tolist())
+        given = dict(enumerate(weights[self.columns].tolist()))
+        self.instance.weight.store_values({i: given.get(i, 0.0) for i in self.instance.weight})
 
     def _leaves(self, points: Array) -> list[Any]:
         """The point, the other variables at their starts, and the outputs; an array each."""
