@@ -63,7 +63,7 @@ class Problem:
     `scale` is the size of a typical row's value, and `unit` that of each variable. `support[box]`
     lists the columns that can be nonzero in a box. `region(point)` gives Pyomo inequalities that
     cut the domain down. `offered` is further data for the model files; a callable in it is called
-    only for a model that declares it. `concurrent` rows may be evaluated on another thread.
+    only for a model that declares it. `spare_rows` is `rows` on the cores that are idle.
     `smooth(weights)` gives the domain as boxes in which the slack has kinks only at marks.
     """
 
@@ -81,7 +81,7 @@ class Problem:
     scale: float = 1.0
     region: Callable[[Mapping[str, Any]], list[Any]] | None = None
     offered: Mapping[str, Any] = field(default_factory=dict)
-    concurrent: bool = False
+    spare_rows: Callable[[Array, Array, bool], Terms] | None = None
     smooth: Callable[[Array], Domain] | None = None
     clock: Clock = field(default_factory=Clock)
 

@@ -229,6 +229,7 @@ class Setting:
             return lambda: indexed(self.greeks[name])
 
         offered = {name: greek(name) for name in ("delta", "gamma", "vega", "theta")}
+        spare = self.pricer.threads - 1 if type(self.pricer) is HestonPricer else 0
         terms = {"kind": held.type, "strike": held.strike, "maturity": held.maturity}
         return Problem(
             domain=domain,
@@ -244,7 +245,7 @@ class Setting:
             side=self.side,
             scale=self.market.spot,
             smooth=self._smooth,
-            concurrent=isinstance(self.pricer, HestonPricer) and self.pricer.threads > 1,
+            spare_rows=replace(self, pricer=HestonPricer(spare)).at_hit if spare else None,
             offered=offered | {name: indexed(x) for name, x in terms.items()} | self.parameters,
             region=functools.partial(self.uncertainty.cuts, today=self.heston)
             if self.uncertainty.is_cut

@@ -108,25 +108,25 @@ class HestonPricer:
         terms = np.array([options.maturity, options.strike, log_strike, options.is_call], float)
         numbers = (*slopes.shape[1:], options.rate, options.dividend)
 
-        def work(part: slice) -> None:
+        pieces = min(4 * self.threads, prices.size // (150 if derive else 400))
+        size = max(-(-len(rows) // pieces) if min(pieces, self.threads) > 1 else len(rows), 1)
+        starts = iter(range(0, len(rows), size))  # Each thread takes the next that is left.
+
+        def work() -> None:
             tables, factors = np.empty((2, ROWS, NODES)), np.empty((len(options), 2, 2, NODES))
             tables[:, : nodes.shape[1]] = nodes
             scratch = factors, np.zeros((len(options) + 1, 2, 2)), np.zeros((2, 2), np.int64)
-            arrays = (*tables, rows[part], terms, order, *scratch, prices[part], slopes[part])
-            addresses = np.array([array.ctypes.data for array in arrays], np.uintp)
-            price_table(len(rows[part]), *numbers, addresses.ctypes.data)
+            for part in (slice(start, start + size) for start in starts):
+                arrays = (*tables, rows[part], terms, order, *scratch, prices[part], slopes[part])
+                addresses = np.array([array.ctypes.data for array in arrays], np.uintp)
+                price_table(len(rows[part]), *numbers, addresses.ctypes.data)
 
-        pieces = (
-            min(4 * self.threads, prices.size // (250 if derive else 1000))
-            if self.threads > 1
-            else 1
-        )
-        if pieces < 2:
-            work(slice(None))
-        else:
-            size = -(-len(rows) // pieces)
-            parts = [slice(start, start + size) for start in range(0, len(rows), size)]
-            list(_pool(self.threads, os.getpid()).map(work, parts))
+        others = range(min(pieces, self.threads) - 1)
+        helpers = [_pool(self.threads - 1, os.getpid()).submit(work) for _ in others]
+        work()
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
         return prices, slopes
 
 

@@ -50,15 +50,14 @@ class Region:
                 self.compiled.jacobian, self._gradients(*given), strict=True
             ):
                 slopes[:, side, j] = slope
-        excess = np.nan_to_num(excess / self._size, nan=1e6, posinf=1e6, neginf=-1e6)
-        return excess, np.nan_to_num(slopes / self._size[:, None], posinf=1e6, neginf=-1e6)
+        return _finite(excess / self._size, 1e6), _finite(slopes / self._size[:, None], 0.0)
 
     def excess_at(self, points: Array) -> Array:
         """The same at any points, without slopes."""
         with np.errstate(all="ignore"):
             sides = self._values(list(points.T), [], self.compiled.parameters())
         excess = np.column_stack(np.broadcast_arrays(points[:, 0], *sides)[1:]) / self._size
-        return np.nan_to_num(excess, nan=1e6, posinf=1e6, neginf=-1e6)
+        return _finite(excess, 1e6)
 
     def nearest(self, points: Array) -> Array:
         """Points of the region near these; fewer, if some have none."""
@@ -85,20 +84,24 @@ class Region:
         whole[:, read] = moved[:, read][same]
         return whole, arrived[same]
 
-    def project(self, box: Array, unit: Array, held: Mask | None = None) -> tuple[Array, Mask]:
+    def project(
+        self, box: Array, unit: Array, held: Mask | None = None, onto: Mask | None = None
+    ) -> tuple[Array, Mask]:
         """Move points into the region by Gauss-Newton steps. Also says which ones arrived.
 
-        Coordinates that are `held` do not move, and such points get fewer steps.
+        Coordinates that are `held` do not move, and such points get fewer steps. A point goes
+        `onto` the sides that it marks from within too, since in the unit cube a side may be concave.
         """
         unit, todo = unit.copy(), np.arange(len(unit))
+        onto = np.zeros((len(unit), len(self.equality)), bool) if onto is None else onto
         for _ in range(60 if held is None else 12):
             excess, slopes = self.excess(box[todo], unit[todo])
-            outside = (excess > self._allowed).any(axis=1)
-            todo, excess, slopes = todo[outside], excess[outside], slopes[outside]
+            off = ((excess > self._allowed) | (onto[todo] & (excess < -10 * INSIDE))).any(axis=1)
+            todo, excess, slopes = todo[off], excess[off], slopes[off]
             if not len(todo):
                 break
             # Sides just reached stay in the step, or it would zigzag into a corner.
-            active = (excess > np.where(self.equality, 0, -10 * INSIDE))[..., None]
+            active = (onto[todo] | (excess > np.where(self.equality, 0, -10 * INSIDE)))[..., None]
             target = (excess + INSIDE * ~self.equality)[..., None] * active
             slopes, here = slopes * active, unit[todo]
             if held is not None:
@@ -109,7 +112,14 @@ class Region:
                 step = _least_step(slopes * ~blocked[:, None, :], target)
             step /= np.maximum(1, abs(step).max(axis=1, keepdims=True) / 0.3)
             unit[todo] = np.clip(here - step, 0, 1)
-        return unit, self.holds(box, unit)
+        arrived = np.ones(len(unit), bool)
+        if len(todo):
+            arrived[todo] = self.holds(box[todo], unit[todo])
+        return unit, arrived
+
+
+def _finite(x: Array, nan: float) -> Array:
+    return x if np.isfinite(x).all() else np.nan_to_num(x, nan=nan, posinf=1e6, neginf=-1e6)
 
 
 def _least_step(slopes: Array, target: Array) -> Array:

@@ -40,6 +40,7 @@ class BoxScan:
             )
         self._columns: dict[int, Array] = {}
         self._b: Array | None = None
+        self._lock = threading.Lock()
 
     def __len__(self) -> int:
         return len(self.valid)
@@ -55,14 +56,15 @@ class BoxScan:
 
     def evaluate(self, problem: Problem, columns: Array) -> Array:
         """Make sure of these columns of a, and return b."""
-        new = np.array([i for i in columns if i not in self._columns], int)
-        if len(new) or self._b is None:
-            a, b = np.empty((len(new), len(self))), np.empty(len(self))
-            for part, points in self._parts():
-                a.T[part], b[part] = problem.terms(points, new)[:2]
-            self._columns.update(zip(new.tolist(), a, strict=True))
-            self._b = b if np.ptp(b) else np.broadcast_to(b[0], b.shape)
-        return self._b
+        with self._lock:
+            new = np.array([i for i in columns if i not in self._columns], int)
+            if len(new) or self._b is None:
+                a, b = np.empty((len(new), len(self))), np.empty(len(self))
+                for part, points in self._parts():
+                    a.T[part], b[part] = problem.terms(points, new)[:2]
+                self._columns = self._columns | dict(zip(new.tolist(), a, strict=True))
+                self._b = b if np.ptp(b) else np.broadcast_to(b[0], b.shape)
+            return self._b
 
     def slack(self, problem: Problem, weights: Array) -> Array:
         support = problem.support[self.box]
@@ -102,31 +104,31 @@ class Scan:
     def __init__(self, problem: Problem, density: float, region: "Region | None") -> None:
         self.boxes = [BoxScan(problem, box, density, region) for box in range(len(problem.domain))]
         self.coarse: Scan | None = None  # for quick rounds, where this one is dear
-        self._thread: threading.Thread | None = None
+        self._ahead: tuple[threading.Thread, Problem] | None = None
 
     def price_ahead(self, problem: Problem, wanted: Mask | None = None) -> None:
-        """Start to evaluate columns, by default all, on another thread, if one is to be had."""
-        if self._thread and self._thread.is_alive():
-            return
+        """Start to evaluate columns, by default all, on the idle cores, if there are any."""
+        self._wanted = np.ones(problem.size, bool) if wanted is None else wanted
+        if problem.spare_rows and not (self._ahead and self._ahead[0].is_alive()):
+            aside = replace(problem, rows=problem.spare_rows, clock=Clock())
+            thread = threading.Thread(target=self._price, args=(aside, self.boxes), daemon=True)
+            with contextlib.suppress(RuntimeError):
+                thread.start()
+                self._ahead = thread, problem
 
-        def evaluate() -> None:
-            # The search evaluates whatever is left. If a fault is real, it meets and reports it.
-            with contextlib.suppress(Exception):
-                for box in self.boxes:
-                    columns = problem.support[box.box]
-                    box.evaluate(untimed, columns if wanted is None else columns[wanted[columns]])
+    def _price(self, problem: Problem, boxes: list[BoxScan]) -> None:
+        # The search evaluates whatever is left. If a fault is real, it meets and reports it.
+        with contextlib.suppress(Exception):
+            for box in boxes:
+                columns = problem.support[box.box]
+                box.evaluate(problem, columns[self._wanted[columns]])
 
-        untimed, thread = (
-            replace(problem, clock=Clock()),
-            threading.Thread(target=evaluate, daemon=True),
-        )
-        with contextlib.suppress(RuntimeError):
-            thread.start()
-            self._thread = thread
-
-    def wait(self) -> None:
-        if self._thread:
-            self._thread.join()
+    def _catch_up(self) -> None:
+        """Help the other thread to finish, from the far end."""
+        if self._ahead:
+            (thread, problem), self._ahead = self._ahead, None
+            self._price(problem, self.boxes[::-1])
+            thread.join()
 
     def __len__(self) -> int:
         return sum(int(box.valid.sum()) for box in self.boxes)
@@ -136,13 +138,13 @@ class Scan:
         return sum(len(box) * len(problem.support[box.box]) for box in self.boxes)
 
     def dips(self, values: Callable[[BoxScan], Array]) -> tuple[Seeds, Mask]:
-        self.wait()
+        self._catch_up()
         found = [box.dips(values(box)) for box in self.boxes]
         return Seeds.join([seeds for seeds, _ in found]), np.concatenate([top for _, top in found])
 
     def floor(self, problem: Problem, weights: Array) -> tuple[Array, Array]:
         """At each node of the dense axes, the point of least slack and that slack."""
-        self.wait()
+        self._catch_up()
         points, least = [], []
         for box in self.boxes:
             slack = np.where(box.in_place, box.slack(problem, weights), np.inf)

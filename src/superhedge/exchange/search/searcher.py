@@ -30,10 +30,10 @@ class Search:
             raise InputError("no scenario meets the constraints on the uncertainty set")
         large = self.scan.cells(self.problem) > tuning.LARGE_SCAN
         # A scan that has served before lacks only the few instruments that are newly held.
-        self._topping_up = self.scan.coarse is not None and self.problem.concurrent
+        self._topping_up = self.scan.coarse is not None
         if (large or self.region) and not violation.edited and self.scan.coarse is None:
             self.scan.coarse = Scan(self.problem, tuning.QUICK_DENSITY * density, self.region)
-            if not large and self.problem.concurrent:
+            if not large:
                 self.scan.price_ahead(self.problem)
         self.name, self.edited = violation.file.code.path.name, violation.edited
         self.ipopt_solves = 0
@@ -79,12 +79,9 @@ class Search:
             candidates += map(Worst, problem.slack(plain, weights).tolist(), plain)
         candidates += [Worst(slack, None, row) for row, slack in enumerate(finite.tolist())]
         worst = min(candidates, key=lambda one: one.slack)
-        if (
-            self.region
-            and problem.concurrent
-            and worst.slack > -tuning.NEARLY_FINAL * problem.scale
-        ):
-            self._topping_up = True
+        self._topping_up |= (
+            bool(self.scan.coarse) and worst.slack > -tuning.NEARLY_FINAL * problem.scale
+        )
         return Violations(points, found.value, finite, worst, thorough)
 
     def values(self, points: Array, weights: Array) -> Array:
