@@ -106,3 +106,10 @@ def test_a_start_from_an_earlier_run_ends_at_the_same_cost(cli, tmp_path, moved)
     assert warm["cost"] == pytest.approx(cold.cost, abs=2e-4)
     assert warm["iterations"] <= cold.iterations
     assert cli("solve", path, "--start", "earlier", "--resume", "earlier").code == 2
+
+
+def test_a_row_at_maturity_that_was_left_out_is_checked(monkeypatch):
+    expected = superhedge.solve(book()).cost
+    monkeypatch.setattr(tuning, "ROOMY", -1)
+    result = superhedge.solve(book())
+    assert result.status == "optimal" and result.cost == pytest.approx(expected, abs=2e-4)

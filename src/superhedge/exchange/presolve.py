@@ -58,7 +58,7 @@ class Presolve:
     ) -> Forecast | None:
         """With all other weights at zero, to `precision` as a share of the scale, if it can.
 
-        Weights near the answer, as `start`, save about a quarter of the steps.
+        Weights near the answer, as `start`, save about a fifth of the steps.
         """
         if not self.usable:
             return None

@@ -29,7 +29,7 @@ MOST_PASSES = 4  # a flat optimum may drift into left-out cuts; the last pass ha
 # Seeds.
 LARGE_SCAN = 3e6  # prices; on a larger grid, pricing what early rounds hold would take most time
 QUICK_DENSITY = 0.35  # so quick rounds get a coarser one. Only a thorough round can end the loop
-NEARLY_FINAL = 2e-3  # of the scale; from here on a cut set's dearer grid is priced ahead
+NEARLY_FINAL = 2e-3  # of the scale; from here on the full grid is priced ahead
 DEEPEST_DIPS = 8  # per box in a quick round; more seldom save a round
 RANDOM_SEEDS, RANDOM_SEEDS_PER_BOX = 200, 10  # in a thorough round, for dips between grid lines
 OVERSHOOT = 0.1  # they are drawn this far past each face, as most minima lie on faces
@@ -45,13 +45,14 @@ SAME_VALLEY = 0.05  # their lines would cover the same ground
 
 # Descent.
 PRECISION = {False: 1e-2, True: 1e-4}  # of the tolerance, in a quick and in a thorough round
-FORESEEN, SHORT_STEP = 0.1, 0.1  # a curvature is kept after a step this true to it, and this short
 FACES = 4  # that one step may run into and follow
 NEWTON_STEPS = 60  # most seeds need under ten; a curved valley needs dozens
 HOPELESS = 20  # a dip is given up if this many times its promised fall would leave it harmless
 DIFFERENCE = 2e-5  # of slopes, for curvature; smaller steps would show the pricer's noise
+FORESEEN, SHORT_STEP = 0.1, 0.1  # a curvature is kept after a step this true to it, and this short
 TRUST_RADIUS = 0.3  # a longer step could leap over a dip
 BACKTRACK = (0.35, 0.1, 0.025, 0.005, 0.001)  # tried at once, since a batch prices faster
+LANDING = 0.05  # a step that meets a side within this share of its length ends on it
 AT_FACE = 5e-4  # a coordinate this near the face that it falls towards is put on it
 AT_BOUNDARY = 1e-6  # the same on a cut set's boundary, where such a jump would leave the set
 

@@ -90,7 +90,7 @@ class Region:
         """Move points into the region by Gauss-Newton steps. Also says which ones arrived.
 
         Coordinates that are `held` do not move, and such points get fewer steps. A point goes
-        `onto` the sides that it marks from within too, since in the unit cube a side may be concave.
+        `onto` the sides that it marks from within too, as in the unit cube a side may be concave.
         """
         unit, todo = unit.copy(), np.arange(len(unit))
         onto = np.zeros((len(unit), len(self.equality)), bool) if onto is None else onto

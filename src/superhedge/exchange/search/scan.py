@@ -54,6 +54,9 @@ class BoxScan:
         for start in range(0, len(points), CHUNK):
             yield slice(start, start + CHUNK), points[start : start + CHUNK]
 
+    def has_room(self, columns: Array) -> bool:
+        return len(self) * len({*columns, *self._columns}) <= MOST_CELLS / len(self.domain)
+
     def evaluate(self, problem: Problem, columns: Array) -> Array:
         """Make sure of these columns of a, and return b."""
         with self._lock:
@@ -69,7 +72,7 @@ class BoxScan:
     def slack(self, problem: Problem, weights: Array) -> Array:
         support = problem.support[self.box]
         held = support[weights[support] != 0]
-        if len(self) * len({*held, *self._columns}) > MOST_CELLS / len(problem.domain):
+        if not self.has_room(held):
             return np.concatenate([problem.slack(points, weights) for _, points in self._parts()])
         owed, slack = self.evaluate(problem, held), np.empty(len(self))
         for part, points in self._parts():
@@ -121,7 +124,8 @@ class Scan:
         with contextlib.suppress(Exception):
             for box in boxes:
                 columns = problem.support[box.box]
-                box.evaluate(problem, columns[self._wanted[columns]])
+                if box.has_room(columns := columns[self._wanted[columns]]):
+                    box.evaluate(problem, columns)
 
     def _catch_up(self) -> None:
         """Help the other thread to finish, from the far end."""

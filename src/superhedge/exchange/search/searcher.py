@@ -79,9 +79,8 @@ class Search:
             candidates += map(Worst, problem.slack(plain, weights).tolist(), plain)
         candidates += [Worst(slack, None, row) for row, slack in enumerate(finite.tolist())]
         worst = min(candidates, key=lambda one: one.slack)
-        self._topping_up |= (
-            bool(self.scan.coarse) and worst.slack > -tuning.NEARLY_FINAL * problem.scale
-        )
+        if self.scan.coarse and worst.slack > -tuning.NEARLY_FINAL * problem.scale:
+            self._topping_up = True
         return Violations(points, found.value, finite, worst, thorough)
 
     def values(self, points: Array, weights: Array) -> Array:
