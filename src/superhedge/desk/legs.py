@@ -13,7 +13,7 @@ import numpy as np
 from superhedge.arrays import Array
 from superhedge.errors import SolverError
 from superhedge.exchange.master import Master, MasterResult
-from superhedge.exchange.presolve import Presolve
+from superhedge.exchange.presolve import Forecast, Presolve
 from superhedge.exchange.problem import Cuts
 from superhedge.hedging.instruments import Instruments
 from superhedge.modeling.conic.builder import to_program
@@ -65,6 +65,7 @@ class FewLegs:
     def solve(self, cuts: Cuts, time_limit: float | None = None) -> MasterResult:
         self.cuts, self._programs = cuts, dict[bytes, tuple[Program, dict[int, int]]]()
         self.presolve = Presolve(self.master.problem, cuts) if self.master.shipped else None
+        self._forecasts = dict[frozenset[int], Forecast | None]()
         point = None if self._fixed is None else self._priced(self._fixed)
         if point and self.lot and point.value > self._sized + self.rules.gap:
             point = self._keep(self._on(self._held(point), self.lot), point)
@@ -135,8 +136,9 @@ class FewLegs:
         forced = (problem.lower[out] > 0) | (problem.upper[out] < 0)
         if not (self.presolve and self.presolve.usable) or forced.any() or not legs:
             return self._on(legs)
-        found = self.presolve.solve(self._columns(out), TRIAL)
-        if found is None:
+        if (key := frozenset(legs)) not in self._forecasts:
+            self._forecasts[key] = self.presolve.solve(self._columns(out), TRIAL)
+        if (found := self._forecasts[key]) is None:
             return None
         return Point(found.weights * (abs(found.weights) > TRIAL_DUST), found.value)
 
