@@ -26,6 +26,8 @@ STATUSES = {
     "MaxTime": Status.TIME_LIMIT,
 }
 WORDS = {"AlmostPrimalInfeasible": "almost infeasible", "AlmostDualInfeasible": "almost unbounded"}
+# An LMI now and then stalls just short of its tolerances, and meets them with other rounding.
+UNSCALED = {"equilibrate_enable": False}
 
 
 @SolverFactory.register("clarabel", doc="Clarabel, for models with a ConicBlock")
@@ -77,4 +79,9 @@ class Clarabel(ConicSolver):
                 status, said = Status.ITERATION_LIMIT, f"MaxIterations ({said})"
             elif solution.solve_time > settings.time_limit:
                 status, said = Status.TIME_LIMIT, f"MaxTime ({said})"
+        semidefinite = any(cone.kind == "psd" for cone in program.cones)
+        if status is Status.ALMOST_SOLVED and semidefinite and not options.keys() & UNSCALED:
+            left = settings.time_limit - solution.solve_time
+            if (again := self.run(program, options | UNSCALED, tee, left)).status is Status.SOLVED:
+                return again
         return ConicResult(status, said, np.array(solution.x), dual, solution.obj_val_dual)
