@@ -1,5 +1,6 @@
 """Step (S1): fill a master model with the cuts found so far, and solve it."""
 
+import gc
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
@@ -99,6 +100,7 @@ class Master:
         }
 
     def instance(self, cuts: Cuts, columns: Array | None = None) -> ConcreteModel:
+        gc.collect(1)  # The last instance is cyclic garbage, of megabytes on a real chain.
         data = self.data(cuts, columns)
         instance = self.file.instance(data)
         if list(instance.weight) != data["instruments"]:
