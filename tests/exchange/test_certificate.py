@@ -8,7 +8,8 @@ import pytest
 import samples
 
 import superhedge
-from superhedge.exchange.bound import bernstein, chebyshev
+from superhedge.exchange import chebyshev
+from superhedge.exchange.bound import bernstein
 from superhedge.exchange.bound.certificate import certify
 from superhedge.exchange.search.searcher import Search
 

@@ -48,8 +48,9 @@ class Domain:
         self.free: Mask = self.high > self.low
         self.nearly_linear: Mask = (table("dense") == 0) & (table("points") == 2)
         self.root: Mask = table("root")[0] > 0
-        self._stretch = np.maximum(table("stretch"), 1e-9)
-        self._span, self._whole = self.high - self.low, np.expm1(self._stretch)
+        c = np.maximum(table("stretch"), 1e-9)
+        size = (self.high - self.low) / np.where(self.root, np.sinh(c) ** 2, np.expm1(c))
+        self._table = np.array([self.low, self.high, c, size])
         self._roots = np.flatnonzero(self.root).tolist()
 
     def __len__(self) -> int:
@@ -57,29 +58,25 @@ class Domain:
 
     def warp(self, box: Array | int, unit: Array) -> tuple[Array, Array]:
         """The points, and the derivative of each coordinate in its unit coordinate."""
-        c, span = self._stretch[box], self._span[box]
-        slopes = span * c * np.exp(c * unit) / self._whole[box]
+        low, high, c, size = self._table.take(box, axis=1)
+        rise = size * np.expm1(c * unit)
+        points, slopes = low + rise, c * (rise + size)
         for j in self._roots:
-            bend = c[..., j]
-            slopes[..., j] = (
-                span[..., j] * bend * np.sinh(2 * bend * (1 - unit[..., j])) / np.sinh(bend) ** 2
-            )
-        return self.points(box, unit), slopes
+            angle = c[..., j] * (1 - unit[..., j])
+            points[..., j] = high[..., j] - size[..., j] * np.sinh(angle) ** 2
+            slopes[..., j] = size[..., j] * c[..., j] * np.sinh(2 * angle)
+        points = np.minimum(np.maximum(points, low), high)
+        return np.where(unit <= 0, low, np.where(unit >= 1, high, points)), slopes
 
     def points(self, box: Array | int, unit: Array) -> Array:
-        low, high, c, span = self.low[box], self.high[box], self._stretch[box], self._span[box]
-        points = low + span * np.expm1(c * unit) / self._whole[box]
-        for j in self._roots:
-            share = np.sinh(c[..., j] * (1 - unit[..., j])) / np.sinh(c[..., j])
-            points[..., j] = high[..., j] - span[..., j] * share**2
-        return np.where(unit <= 0, low, np.where(unit >= 1, high, points.clip(low, high)))
+        return self.warp(box, unit)[0]
 
     def inside(self, unit: Array) -> Array:
         """Just off the end of a root axis, where the slope is zero times infinity."""
         return np.minimum(unit, np.where(self.root, 1 - ROOT_MARGIN, 1.0))
 
     def unit(self, box: Array | int, points: Array) -> Array:
-        low, high, c = self.low[box], self.high[box], self._stretch[box]
+        low, high, c, _ = self._table[:, box]
         share = np.clip((points - low) / np.where(high > low, high - low, 1), 0, 1)
         rooted = 1 - np.arcsinh(np.sqrt(1 - share) * np.sinh(c)) / c
         unit = np.where(self.root, rooted, np.log1p(share * np.expm1(c)) / c)

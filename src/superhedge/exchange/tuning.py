@@ -17,7 +17,7 @@ NEARLY_TIGHT = 10  # tolerances: such a cut would come back at once
 
 # The master's working set.
 FORECAST = 1e-3  # of the tolerance: precise enough to tell a small weight from none
-DENSE = 300  # instruments; up to this many, one forecast on all is quicker than several on some
+DENSE = 300  # instruments; up to this many, the first forecast is quickest on all of them
 NEW_CANDIDATES = 80  # per forecast; further ones would mostly be their neighbours
 NEARLY_HELD = 0.98  # of its half spread: with that reduced cost, dust may be a small true weight
 IDLE = 0.6  # a candidate leaves if its reduced cost is under this share of its half spread
@@ -30,6 +30,8 @@ MOST_PASSES = 4  # a flat optimum may drift into left-out cuts; the last pass ha
 LARGE_SCAN = 3e6  # prices; on a larger grid, pricing what early rounds hold would take most time
 QUICK_DENSITY = 0.35  # so quick rounds get a coarser one. Only a thorough round can end the loop
 NEARLY_FINAL = 2e-3  # of the scale; from here on the full grid is priced ahead
+FIRST_TIMES = 7  # Chebyshev points at which a column is priced first
+TAIL = 2e-9  # of the scale; with its last two coefficients below this, the rest is interpolated
 DEEPEST_DIPS = 8  # per box in a quick round; more seldom save a round
 RANDOM_SEEDS, RANDOM_SEEDS_PER_BOX = 200, 10  # in a thorough round, for dips between grid lines
 OVERSHOOT = 0.1  # they are drawn this far past each face, as most minima lie on faces
@@ -58,7 +60,7 @@ AT_BOUNDARY = 1e-6  # the same on a cut set's boundary, where such a jump would 
 
 # Ipopt. On a plain box it only confirms what Newton's method found.
 MANY_INSTRUMENTS = 60  # with more, compiling the model only for those held is quicker
-SPARE_PLACES = 1.5  # times as many as are held, since later rounds hold more
+PLACES = 16  # it grows by this many, so that later rounds and solves seldom compile it again
 IPOPT_STARTS = {False: 1, True: 4}
 IPOPT_STEPS = {False: 10, True: 60}  # to confirm, where more means a kink; and to search
 DOUBTFUL = 0.5  # tolerances: on a cut set or an edited model, it gets every seed this low

@@ -59,8 +59,7 @@ class WorkingSet:
             room = np.where(found.slope < 0, problem.upper, problem.lower) != 0
             merit = np.where(room, abs(found.slope) / self._half.clip(1e-12 * problem.scale), 0.0)
             if not (wanted := np.count_nonzero(~chosen & (merit > 1))):
-                if problem.size > tuning.DENSE:
-                    self._candidates = self._always | (merit > tuning.IDLE)
+                self._candidates = self._always | (merit > tuning.IDLE)
                 return found
             chosen[np.argsort(-merit * ~chosen)[: min(wanted, tuning.NEW_CANDIDATES)]] = True
 

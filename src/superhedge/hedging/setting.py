@@ -68,8 +68,7 @@ class Setting:
 
     def _smooth(self, weights: Array) -> Domain:
         """Only what is held can put a jump in the slack."""
-        knots = np.union1d(self.carry.rate.knots, self.carry.dividend.knots)
-        return bound_domain(self._domain(self.instruments[weights != 0]), knots)
+        return bound_domain(self._domain(self.instruments[weights != 0]), self.carry.knots)
 
     @functools.cached_property
     def _priced(self) -> Callable[[bytes], tuple[Carried, Array]]:
@@ -229,7 +228,8 @@ class Setting:
             return lambda: indexed(self.greeks[name])
 
         offered = {name: greek(name) for name in ("delta", "gamma", "vega", "theta")}
-        spare = self.pricer.threads - 1 if type(self.pricer) is HestonPricer else 0
+        built_in = type(self.pricer) is HestonPricer
+        spare = self.pricer.threads - 1 if built_in else 0
         terms = {"kind": held.type, "strike": held.strike, "maturity": held.maturity}
         return Problem(
             domain=domain,
@@ -245,6 +245,7 @@ class Setting:
             side=self.side,
             scale=self.market.spot,
             smooth=self._smooth,
+            kinks=self.carry.knots if built_in else None,
             spare_rows=replace(self, pricer=HestonPricer(spare)).at_hit if spare else None,
             offered=offered | {name: indexed(x) for name, x in terms.items()} | self.parameters,
             region=functools.partial(self.uncertainty.cuts, today=self.heston)

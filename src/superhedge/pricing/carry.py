@@ -55,6 +55,10 @@ class Carry:
     def smooth(self) -> "Carry":
         return Carry(self.rate, self.dividend)
 
+    @property
+    def knots(self) -> Array:
+        return np.union1d(self.rate.knots, self.dividend.knots)
+
     def discount(self, start: Any, end: Any) -> Any:
         return np.exp(self.rate.accrued(start) - self.rate.accrued(end))
 
@@ -67,7 +71,7 @@ class Carry:
     def corners(self, end: float) -> Array:
         """The times from 0 to `end` between which `drift` is linear."""
         dates = np.array([t for t, _ in self.drops])
-        times = [self.rate.knots, self.dividend.knots, dates, np.nextafter(dates, 0), [0.0, end]]
+        times = [self.knots, dates, np.nextafter(dates, 0), [0.0, end]]
         return np.unique(np.concatenate(times).clip(max=end))
 
     def discounts_to(self, end: float) -> tuple[float, float]:

@@ -7,7 +7,7 @@ from math import comb
 import numpy as np
 
 from superhedge.arrays import Array
-from superhedge.exchange.bound.chebyshev import along, bernstein_basis
+from superhedge.exchange.chebyshev import along, bernstein_basis
 
 
 @dataclass(frozen=True)

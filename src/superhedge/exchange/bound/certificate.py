@@ -16,7 +16,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from superhedge.arrays import Array
-from superhedge.exchange.bound import bernstein, chebyshev
+from superhedge.exchange import chebyshev
+from superhedge.exchange.bound import bernstein
 from superhedge.exchange.problem import Problem
 
 CERTIFIED = 2.0  # tolerances below zero: the search leaves one, and the bound needs room too

@@ -63,17 +63,22 @@ def descend(domain: Domain, land: Landscape, box: Array, unit: Array, precision:
     """Follow each seed down to a local minimum. Seeds that meet are merged; lowest come first."""
     seeds = land.visit(box, unit)
     seeds = seeds[np.isfinite(seeds.value)]
-    moving = np.ones(len(seeds), bool)
+    moving, rough = np.ones((2, len(seeds)), bool)
     curvature = np.full((*seeds.unit.shape, unit.shape[1]), np.nan)
     for _ in range(tuning.NEWTON_STEPS):
         apart = seeds.distinct(tuning.SAME_PATH)
-        seeds, moving, curvature = seeds[apart], moving[apart], curvature[apart]
+        seeds, moving, curvature, rough = (
+            seeds[apart],
+            moving[apart],
+            curvature[apart],
+            rough[apart],
+        )
         rows = np.flatnonzero(moving)
         if not len(rows):
             break
         before, known = seeds.value[rows], curvature[rows]
         step, promise, *kept = newton_step(
-            domain, land.slopes, land.region, seeds.box[rows], seeds.unit[rows], known
+            domain, land.slopes, land.region, seeds.box[rows], seeds.unit[rows], known, rough[rows]
         )
         hopeful = before - tuning.HOPELESS * promise < max(seeds.value[0], 0)
         worthwhile, moving[:] = hopeful & (promise > precision), False
@@ -93,6 +98,8 @@ def descend(domain: Domain, land: Landscape, box: Array, unit: Array, precision:
             moving[rows] = gain > 0.1 * precision * abs(step).max(axis=1)
             rows, step, *kept = (x[~moving[rows]] for x in (rows, step, *kept))
         # A quadratic falls by half the promise. Where the step did so, its curvature serves again.
-        foreseen = abs(before - seeds.value[stepped] - promise / 2) < tuning.FORESEEN * promise
+        fall = before - seeds.value[stepped]
+        foreseen = abs(fall - promise / 2) < tuning.FORESEEN * promise
+        rough[stepped] &= fall > tuning.FORESEEN * promise
         curvature[stepped] = np.where((short & foreseen)[:, None, None], known, np.nan)
     return seeds[seeds.distinct(tuning.SAME_PATH)]

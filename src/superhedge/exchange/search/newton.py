@@ -1,6 +1,7 @@
 """One Newton step for each of many points, within the unit cube and along a region's boundary."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,6 +16,34 @@ if TYPE_CHECKING:
 Slopes = Callable[[Array, Array], Array]
 
 
+@dataclass(frozen=True)
+class _Quadratic:
+    """A model of the Lagrangian at each point. `reach` scales the coordinates that may move."""
+
+    slopes: Array
+    hessian: Array
+    normals: Array
+    reach: Array
+
+    def step(self, given: Array, held: Mask, rows: Array | slice = slice(None)) -> Array:
+        """It adds to the `given` moves of the `held` coordinates, and ends in the tangent plane."""
+        hessian, normals, reach = self.hessian[rows], self.normals[rows], self.reach[rows] * ~held
+        bent = hessian * reach[:, :, None] * reach[:, None, :]
+        if normals.size:
+            inverse = least_norm(normals * reach[:, None])
+            given = given - reach * (inverse @ (normals @ given[..., None]))[..., 0]
+            across = inverse @ (normals * reach[:, None])
+            tangent = np.eye(given.shape[1]) - across
+            bent = tangent @ bent @ tangent + across
+        slopes = (self.slopes[rows] + (hessian @ given[..., None])[..., 0]) * reach
+        if normals.size:
+            slopes = (tangent @ slopes[..., None])[..., 0]
+        bends, axes = np.linalg.eigh((bent + bent.transpose(0, 2, 1)) / 2)
+        along = np.einsum("md,mdk->mk", slopes, axes)
+        along /= np.maximum(np.maximum(bends, abs(along) / tuning.TRUST_RADIUS), 1e-14)
+        return given - np.einsum("mdk,mk->md", axes, along) * reach
+
+
 def newton_step(
     domain: Domain,
     slopes_at: Slopes,
@@ -22,91 +51,108 @@ def newton_step(
     box: Array,
     unit: Array,
     curvature: Array,
+    rough: Mask,
 ) -> tuple[Array, Array, Mask, Mask]:
     """A bounded step, the fall that it promises, and the coordinates and sides that it holds.
 
     On a region's boundary it is Newton's step for the Lagrangian, in the tangent plane. Rows of
-    `curvature` that it needs are filled in where they are NaN.
+    `curvature` that it needs are filled in where they are NaN. For a `rough` point it leaves out
+    the curvature among the nearly linear axes, which would be most of the pricing.
     """
-    here = domain.inside(unit)
-    slopes = plain = _finite(slopes_at(box, here)) * domain.free[box]
+    here, free, linear = domain.inside(unit), domain.free[box], domain.nearly_linear[box]
+    unknown = free & ~(linear & rough[:, None]) & np.isnan(curvature[..., 0])
+    inner = unknown & (abs(unit - 0.5) < 0.5 - tuning.AT_FACE)
+    slopes, curvature[inner] = _with_differences(slopes_at, box, here, inner)
+    slopes *= free
     near: Array | float = tuning.AT_FACE
     multipliers, normals = np.zeros((len(unit), 0)), np.zeros((len(unit), 0, unit.shape[1]))
     if region:
         excess, sides = region.excess(box, here)
-        normals = sides * domain.free[box, None] * (excess > -tuning.AT_BOUNDARY)[..., None]
+        normals = sides * free[:, None] * (excess > -tuning.AT_BOUNDARY)[..., None]
         multipliers = _multipliers(slopes, normals, unit, region.equality)
         normals *= (multipliers != 0)[..., None]
         slopes = slopes + np.einsum("mc,mcd->md", multipliers, normals)
         near = np.where(normals.any(axis=1), tuning.AT_BOUNDARY, near)
     edge, pinned = _faces(slopes, unit, near)
-    movable = domain.free[box] & ~pinned
-
-    def differences(function: Slopes, base: Array, wanted: Mask) -> Array:
-        rows, columns = np.nonzero(wanted)
-        shifted, shift = here[rows], np.copysign(tuning.DIFFERENCE, 0.5 - here[rows, columns])
-        shifted[np.arange(len(rows)), columns] += shift
-        return ((function(box[rows], shifted) - base[rows]).T / shift).T
-
-    if (unknown := movable & np.isnan(curvature[..., 0])).any():
-        curvature[unknown] = differences(lambda *at: _finite(slopes_at(*at)), plain, unknown)
-    hessian = curvature.copy()
+    movable = free & ~pinned
+    if (leaving := unknown & movable & ~inner).any():
+        curvature[leaving] = _differences(slopes_at, box, here, leaving)
+    hessian = _finite(np.where(np.isnan(curvature), curvature.swapaxes(1, 2), curvature))
     if region and (bent := movable & multipliers.any(axis=1, keepdims=True)).any():
-        bends = differences(lambda *at: region.excess(*at)[1], sides, bent)
+        bends = _differences(lambda *at: region.excess(*at)[1], box, here, bent)
         hessian[bent] += np.einsum("mc,mcd->md", multipliers[bent.nonzero()[0]], bends)
-    hessian = np.where(movable[:, :, None] & movable[:, None, :], hessian, 0.0)
+    hessian *= movable[:, :, None] & movable[:, None, :]
     # Along an axis of two levels the function is nearly linear, and a step may cross all of it.
-    reach = np.where(domain.nearly_linear[box], 1 / tuning.TRUST_RADIUS, 1.0) * movable
-    step = _step(slopes, hessian, normals, reach, (edge - unit) * pinned)
-    promise = -(slopes * step).sum(axis=1)
-    # Clipped at a face, a step would zigzag. So that coordinate stops there, and the others are
-    # solved again; but not inside a region, where it may meet a side first.
-    rows = np.flatnonzero(multipliers.any(axis=1) | (region is None))
+    model = _Quadratic(slopes, hessian, normals, np.where(linear, 1 / tuning.TRUST_RADIUS, 1.0))
+    step = model.step((edge - unit) * pinned, ~movable)
+    promise, held_sides = -(slopes * step).sum(axis=1), multipliers != 0
+    # Inside a region a step may meet a side before any face.
+    rows = np.flatnonzero(held_sides.any(axis=1) | (region is None))
+    _follow_faces(model, unit, step, pinned, free, rows)
+    if region:
+        held_sides |= _land(excess, sides, step)
+    return step, promise, pinned, held_sides
+
+
+def _with_differences(
+    function: Slopes, box: Array, unit: Array, along: Mask
+) -> tuple[Array, Array]:
+    """Slopes at each point, and their derivatives `along` some axes, from one call.
+
+    A point comes just before its neighbours, with time last, so that they share the pricer's work.
+    """
+    rows, order = np.nonzero(np.column_stack([np.ones(len(unit), bool), along[:, ::-1]]))
+    moved, points = order > 0, unit[rows]
+    at = np.flatnonzero(moved), unit.shape[1] - order[moved]
+    shift = np.copysign(tuning.DIFFERENCE, 0.5 - points[at])
+    points[at] += shift
+    slopes = _finite(function(box[rows], points))
+    changes = ((slopes[moved] - slopes[~moved][rows[moved]]).T / shift).T
+    return slopes[~moved], changes[np.lexsort((at[1], rows[moved]))]
+
+
+def _differences(function: Slopes, box: Array, unit: Array, along: Mask) -> Array:
+    rows = along.any(axis=1)
+    return _with_differences(function, box[rows], unit[rows], along[rows])[1]
+
+
+def _follow_faces(
+    model: _Quadratic, unit: Array, step: Array, pinned: Mask, free: Mask, rows: Array
+) -> None:
+    """Clipped at a face, a step would zigzag. So that coordinate stops there, and the others are
+    solved again. This updates `step` and `pinned`."""
     for _ in range(tuning.FACES):
         room = np.where(step > 0, 1 - unit, unit)[rows] / abs(step[rows]).clip(1e-300)
         room[pinned[rows] | (step[rows] == 0)] = np.inf
         crosses = room.min(axis=1, initial=np.inf) < 1
         if not len(rows := rows[crosses]):
             break
-        first = np.eye(unit.shape[1], dtype=bool)[room[crosses].argmin(axis=1)]
-        held = pinned[rows] | first
+        held = pinned[rows] | np.eye(unit.shape[1], dtype=bool)[room[crosses].argmin(axis=1)]
         given = (np.clip(unit[rows] + step[rows], 0, 1) - unit[rows]) * held
-        again = _step(slopes[rows], hessian[rows], normals[rows], reach[rows] * ~held, given)
-        falls = (slopes[rows] * again).sum(axis=1) < 0
+        again = model.step(given, held | ~free[rows], rows)
+        falls = (model.slopes[rows] * again).sum(axis=1) < 0
         rows = rows[falls]
         step[rows], pinned[rows] = again[falls], held[falls]
-    held_sides = multipliers != 0
-    if region:  # Projected back, a step that overshoots a side by far may rise. So it ends there.
-        towards = (sides @ step[..., None])[..., 0].clip(1e-100)
-        room = np.where(excess > -tuning.AT_BOUNDARY, np.inf, -excess / towards)
-        nearest = room.min(axis=1, keepdims=True)
-        held_sides |= (room == nearest) & (nearest < tuning.LANDING)
-        step *= np.where(nearest < tuning.LANDING, nearest, 1.0)
-    return step, promise, pinned, held_sides
 
 
-def _step(slopes: Array, hessian: Array, normals: Array, reach: Array, given: Array) -> Array:
-    """It adds to the `given` moves, where `reach` is not zero, and ends in the tangent plane."""
-    bent = hessian * reach[:, :, None] * reach[:, None, :]
-    if normals.size:
-        inverse = _inverse(normals * reach[:, None])
-        given = given - reach * (inverse @ (normals @ given[..., None]))[..., 0]
-        across = inverse @ (normals * reach[:, None])
-        tangent = np.eye(given.shape[1]) - across
-        bent = tangent @ bent @ tangent + across
-    slopes = (slopes + (hessian @ given[..., None])[..., 0]) * reach
-    if normals.size:
-        slopes = (tangent @ slopes[..., None])[..., 0]
-    bends, axes = np.linalg.eigh((bent + bent.transpose(0, 2, 1)) / 2)
-    along = np.einsum("md,mdk->mk", slopes, axes)
-    along /= np.maximum(np.maximum(bends, abs(along) / tuning.TRUST_RADIUS), 1e-14)
-    return given - np.einsum("mdk,mk->md", axes, along) * reach
+def _land(excess: Array, sides: Array, step: Array) -> Mask:
+    """Projected back, a step that overshoots a side by far may rise. So `step` is cut to end there,
+    and that side is marked."""
+    towards = (sides @ step[..., None])[..., 0].clip(1e-100)
+    room = np.where(excess > -tuning.AT_BOUNDARY, np.inf, -excess / towards)
+    nearest = room.min(axis=1, keepdims=True)
+    step *= np.where(nearest < tuning.LANDING, nearest, 1.0)
+    return np.asarray((room == nearest) & (nearest < tuning.LANDING))
 
 
-def _inverse(normals: Array) -> Array:
-    if normals.shape[1] > 1:
-        return np.linalg.pinv(normals, 1e-6)
-    return normals.swapaxes(1, 2) / (normals**2).sum(axis=2, keepdims=True).clip(1e-300)
+def least_norm(normals: Array) -> Array:
+    """Their pseudoinverses: the shortest steps that move each side by one."""
+    squares = np.einsum("mcd,mcd->mc", normals, normals)[..., None] + 1e-30
+    scaled = normals / squares
+    if normals.shape[1] > 1:  # The ridge is for sides that are parallel, or out of use.
+        gram = scaled @ normals.swapaxes(1, 2) + 1e-9 * np.eye(normals.shape[1])
+        scaled = np.linalg.solve(gram, scaled)
+    return scaled.swapaxes(1, 2)
 
 
 def _finite(slopes: Array) -> Array:
@@ -124,9 +170,11 @@ def _multipliers(slopes: Array, normals: Array, unit: Array, equality: Mask) -> 
     multipliers = np.zeros(normals.shape[:2])
     binding, pinned = abs(normals).sum(axis=2) > 0, np.zeros(unit.shape, bool)
     for _ in range(2 + 2 * normals.shape[1]):
-        used = normals * binding[..., None] * ~pinned[:, None]
-        multipliers = -np.einsum("md,mdc->mc", slopes, _inverse(used))
+        used, before = normals * binding[..., None] * ~pinned[:, None], multipliers
+        multipliers = -np.einsum("md,mdc->mc", slopes, least_norm(used))
         multipliers *= (multipliers > 0) | equality
+        if multipliers.any() and np.array_equal(multipliers, before):
+            break
         pull = slopes + np.einsum("mc,mcd->md", multipliers, normals)
         pinned = _faces(pull, unit, tuning.AT_BOUNDARY)[1]
         binding = (multipliers != 0) | (np.einsum("mcd,md->mc", normals, pull * ~pinned) < 0)

@@ -7,6 +7,7 @@ from pyomo.core import Constraint, Var
 
 from superhedge.arrays import Array, Mask
 from superhedge.exchange.domain import Domain, spread
+from superhedge.exchange.search.newton import least_norm
 from superhedge.modeling.nlp.compiler import Compiled
 
 INSIDE = 1e-9  # how far inside an inequality a projection aims, in the unit cube
@@ -106,10 +107,10 @@ class Region:
             slopes, here = slopes * active, unit[todo]
             if held is not None:
                 slopes *= ~held[todo, None]
-            step = _least_step(slopes, target)
+            step = (least_norm(slopes) @ target)[..., 0]
             blocked = ((here <= 0) & (step > 0)) | ((here >= 1) & (step < 0))
             if blocked.any():
-                step = _least_step(slopes * ~blocked[:, None, :], target)
+                step = (least_norm(slopes * ~blocked[:, None, :]) @ target)[..., 0]
             step /= np.maximum(1, abs(step).max(axis=1, keepdims=True) / 0.3)
             unit[todo] = np.clip(here - step, 0, 1)
         arrived = np.ones(len(unit), bool)
@@ -120,11 +121,3 @@ class Region:
 
 def _finite(x: Array, nan: float) -> Array:
     return x if np.isfinite(x).all() else np.nan_to_num(x, nan=nan, posinf=1e6, neginf=-1e6)
-
-
-def _least_step(slopes: Array, target: Array) -> Array:
-    gram = slopes @ slopes.transpose(0, 2, 1)
-    if gram.shape[1] == 1:  # A solver's overhead would be most of a projection's time.
-        return (target / (gram + 1e-30) * slopes)[:, 0]
-    ridge = (1e-9 * np.trace(gram, axis1=1, axis2=2) + 1e-30)[:, None, None]
-    return (np.linalg.solve(gram + ridge * np.eye(gram.shape[1]), target) * slopes).sum(axis=1)

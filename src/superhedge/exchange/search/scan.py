@@ -9,8 +9,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from superhedge.arrays import Array, Mask
+from superhedge.exchange import tuning
 from superhedge.exchange.problem import Clock, Problem, Terms
 from superhedge.exchange.search.descent import Seeds
+from superhedge.exchange.search.in_time import interpolated
 
 if TYPE_CHECKING:  # It needs Pyomo, and a scan may start before that is imported.
     from superhedge.exchange.search.region import Region
@@ -29,12 +31,12 @@ class BoxScan:
         self.valid: Mask = np.ones(len(unit), bool)
         self.in_place = self.valid
         self._dense = [axis.dense for axis in self.domain.boxes[box]]
+        table = unit.reshape(len(grid), -1, unit.shape[1])
         if region:
             moved, self.valid = region.project_grid(box, unit)
             self.in_place = self.valid & (moved == unit)[:, self._dense].all(axis=1)
-            self._mesh = self._anchors = self.domain.points(box, moved)
+            self._mesh = self._anchors = self.domain.points(box, moved.reshape(table.shape))
         else:  # Each axis is warped alone, so the anchors and one mesh give every point.
-            table = unit.reshape(len(grid), -1, unit.shape[1])
             self._anchors, self._mesh = (
                 self.domain.points(box, x) for x in (table[:, :1], table[:1])
             )
@@ -45,12 +47,13 @@ class BoxScan:
     def __len__(self) -> int:
         return len(self.valid)
 
-    @property
-    def points(self) -> Array:
-        return np.where(self._dense, self._mesh, self._anchors).reshape(len(self), -1)
+    def points(self, rows: Array | slice = slice(None)) -> Array:
+        anchor, node = np.divmod(np.arange(len(self))[rows], len(self) // self.shape[0])
+        mesh, anchors = np.broadcast_arrays(self._mesh, self._anchors)
+        return np.where(self._dense, mesh[anchor, node], anchors[anchor, node])
 
     def _parts(self) -> Iterator[tuple[slice, Array]]:
-        points = self.points
+        points = np.where(self._dense, self._mesh, self._anchors).reshape(len(self), -1)
         for start in range(0, len(points), CHUNK):
             yield slice(start, start + CHUNK), points[start : start + CHUNK]
 
@@ -60,14 +63,39 @@ class BoxScan:
     def evaluate(self, problem: Problem, columns: Array) -> Array:
         """Make sure of these columns of a, and return b."""
         with self._lock:
-            new = np.array([i for i in columns if i not in self._columns], int)
+            found = self._columns | self._in_time(
+                problem, np.setdiff1d(columns, list(self._columns))
+            )
+            new = np.setdiff1d(columns, list(found))
             if len(new) or self._b is None:
                 a, b = np.empty((len(new), len(self))), np.empty(len(self))
                 for part, points in self._parts():
                     a.T[part], b[part] = problem.terms(points, new)[:2]
-                self._columns = self._columns | dict(zip(new.tolist(), a, strict=True))
+                found |= dict(zip(new.tolist(), a, strict=True))
                 self._b = b if np.ptp(b) else np.broadcast_to(b[0], b.shape)
+            self._columns = found
             return self._b
+
+    def _in_time(self, problem: Problem, columns: Array) -> dict[int, Array]:
+        """Those that can be interpolated: where every line of the grid along time is alike."""
+        start, end = self.domain.boxes[self.box][0].low, self.domain.boxes[self.box][0].high
+        if problem.kinks is None or ((problem.kinks > start) & (problem.kinks < end)).any():
+            return {}
+        if not len(columns) or start == end or self.shape[1] < 2 * tuning.FIRST_TIMES:
+            return {}
+        grid = np.where(self._dense, self._mesh, self._anchors)
+        grid = grid.reshape(*self.shape[:2], -1, grid.shape[-1])
+        times, first = grid[0, :, 0, 0], grid[:, :1]
+        if (grid[..., 1:] != first[..., 1:]).any() or (grid[..., 0] != times[:, None]).any():
+            return {}
+
+        def priced(times: Array, columns: Array) -> Array:
+            points = first.repeat(len(times), axis=1)
+            points[..., 0] = times[:, None]
+            a = problem.terms(points.reshape(-1, points.shape[-1]), columns).a
+            return a.T.reshape(len(columns), *points.shape[:-1])
+
+        return interpolated(priced, times, columns, problem.scale / problem.unit)
 
     def slack(self, problem: Problem, weights: Array) -> Array:
         support = problem.support[self.box]
@@ -88,7 +116,7 @@ class BoxScan:
         envelope = grid_minima(values.min(axis=0, keepdims=True))
         np.put_along_axis(leading, values.argmin(axis=0, keepdims=True), envelope, axis=0)
         rows = np.flatnonzero(lowest)
-        unit = self.domain.unit(self.box, self.points[rows])
+        unit = self.domain.unit(self.box, self.points(rows))
         seeds = Seeds(np.full(len(rows), self.box), unit, values.ravel()[rows])
         return seeds, leading.ravel()[rows]
 
@@ -155,7 +183,7 @@ class Scan:
             nodes = len(slack) // box.shape[0]
             rows = slack.reshape(-1, nodes).argmin(axis=0) * nodes + np.arange(nodes)
             rows = rows[np.isfinite(slack[rows])]
-            points.append(box.points[rows])
+            points.append(box.points(rows))
             least.append(slack[rows])
         return np.concatenate(points), np.concatenate(least)
 
@@ -164,5 +192,5 @@ class Scan:
         picks, chosen = np.arange(count) * 0.6180339887 % 1, []
         for box in self.boxes:
             if len(rows := np.flatnonzero(box.valid)):
-                chosen.append(box.points[rows[np.unique((picks * len(rows)).astype(int))]])
+                chosen.append(box.points(rows[np.unique((picks * len(rows)).astype(int))]))
         return np.concatenate(chosen)

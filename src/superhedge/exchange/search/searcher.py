@@ -46,7 +46,7 @@ class Search:
         self.violation.set_weights(weights)
         landscapes = [(self._plain(weights), lambda box: box.slack(problem, weights))]
         if self.edited:
-            landscapes.append((self._modelled(), lambda box: self.violation.screen(box.points)))
+            landscapes.append((self._modelled(), lambda box: self.violation.screen(box.points())))
         minima, failures = [], []
         for landscape, on_grid in landscapes:
             dips, leading = (self.scan if thorough else self.scan.coarse or self.scan).dips(on_grid)

@@ -172,7 +172,7 @@ class Violation:
             self.factors = self.problem.error.factors_of(self.columns)
             needed = np.array([len(self.columns), len(self.factors)])
             if (needed > self._places).any():
-                self._build(*np.ceil(needed.clip(1) * tuning.SPARE_PLACES).astype(int).tolist())
+                self._build(*(tuning.PLACES * (needed // tuning.PLACES + 1)).tolist())
         given = dict(enumerate(weights[self.columns].tolist()))
         self.instance.weight.store_values({i: given.get(i, 0.0) for i in self.instance.weight})
 

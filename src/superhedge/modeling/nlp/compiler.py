@@ -5,10 +5,12 @@ sweep gives each node's adjoint, which weighs the outer products of its argument
 The same source runs on floats for Ipopt and on arrays for the search.
 """
 
+import functools
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from types import CodeType
 from typing import Any
 
 import numpy as np
@@ -122,7 +124,7 @@ class Compiled:
             body.insert(0, "x, p = [*map(real, x)], [*map(real, p)]")
         source = "\n ".join(["def run(x, d, p, w=()):", *body, f"return {result}"])
         namespace = dict(_VECTOR if arrays else _SCALAR)
-        exec(source, namespace)  # made of our own names and numbers alone
+        exec(_code(source), namespace)  # made of our own names and numbers alone
         return namespace["run"]
 
     def _emit(self, stage: int, text: str) -> str:
@@ -165,6 +167,12 @@ class Compiled:
         if node.gradient:
             self._order.append(node)
         return node
+
+
+@functools.lru_cache(maxsize=32)
+def _code(source: str) -> CodeType:
+    """Kept, since a live process meets the same model in solve after solve."""
+    return compile(source, "<string>", "exec")
 
 
 def _require_smooth(expression: Any) -> None:

@@ -19,8 +19,13 @@ def nodes(count: int) -> Array:
 
 
 @functools.cache
-def _to_chebyshev(count: int) -> Array:
+def to_chebyshev(count: int) -> Array:
     return np.linalg.inv(chebvander(2 * nodes(count) - 1, count - 1))
+
+
+def interpolation(count: int, x: Array) -> Array:
+    """The matrix that takes values at the nodes to those at `x`."""
+    return np.asarray(chebvander(2 * x - 1, count - 1) @ to_chebyshev(count))
 
 
 def bernstein_basis(count: int, x: Array) -> Array:
@@ -53,7 +58,7 @@ def errors(values: Array, noise: float) -> Array:
         if count == 1:
             continue
         others = tuple(j for j in range(values.ndim) if j != axis)
-        sizes = abs(along(_to_chebyshev(count), values, axis)).max(axis=others)
+        sizes = abs(along(to_chebyshev(count), values, axis)).max(axis=others)
         if count < 5:
             found[axis] = SAFETY * sizes[-1]
             continue
