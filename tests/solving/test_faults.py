@@ -164,7 +164,7 @@ def test_cyipopts_own_interface_still_works_after_a_solve(tmp_path):
 
 
 def test_a_grid_too_large_to_keep_gives_the_same_hedge(monkeypatch, unbroken):
-    monkeypatch.setattr("superhedge.exchange.search.scan.MOST_CELLS", 0)
+    monkeypatch.setattr("superhedge.exchange.search.box_scan.MOST_CELLS", 0)
     assert superhedge.solve(samples.small()).cost == pytest.approx(unbroken.cost, abs=1e-8)
 
 

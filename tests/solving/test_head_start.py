@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 from superhedge.cases.case import load_case
-from superhedge.exchange.search.scan import BoxScan, Scan
+from superhedge.exchange.search.box_scan import BoxScan
+from superhedge.exchange.search.scan import Scan
 from superhedge.solving import head_start
 
 

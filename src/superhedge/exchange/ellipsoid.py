@@ -68,10 +68,16 @@ class Ellipsoid:
         scaled[:, columns] += rows * (self.relative * weights)[columns]
         return scaled if self.factor is None else scaled @ self.factor
 
-    def exposure_slopes(
+    def exposure_and_slopes(
+        self, points: Array, rows: Array, slopes: Array, columns: Array, weights: Array
+    ) -> tuple[Array, Array]:
+        """Also its derivatives (points, factors, coordinates), from the `slopes` of `rows`."""
+        exposure = self.exposure(points, rows, columns, weights)
+        return exposure, self._exposure_slopes(points, slopes, columns, weights)
+
+    def _exposure_slopes(
         self, points: Array, slopes: Array, columns: Array, weights: Array
     ) -> Array:
-        """Its derivatives (points, factors, coordinates), from those of `rows`."""
         scaled = slopes * (self.relative * weights)[columns, None]
         if self.factor is not None:
             return self.factor[columns].T @ scaled
@@ -116,7 +122,7 @@ class Ellipsoid:
     ) -> tuple[Array, float, Array]:
         compact = Ellipsoid._compact(self, points, rows, columns, weights)
         if not self._diagonal:
-            return *compact, self.exposure_slopes(points, slopes, columns, weights)
+            return *compact, self._exposure_slopes(points, slopes, columns, weights)
         return *compact, slopes * (self.relative * weights)[columns, None]
 
 
@@ -191,16 +197,19 @@ class LowRankEllipsoid(Ellipsoid):
         return np.append(columns, np.arange(len(self.absolute), self.width))
 
     def exposure(self, points: Array, rows: Array, columns: Array, weights: Array) -> Array:
-        full = np.tile(np.append(self.absolute * weights, [0.0] * self._rank), (len(rows), 1))
-        full[:, self.factors_of(columns)] = self._compact(points, rows, columns, weights)[0]
-        return full
+        return self._widened(self._compact(points, rows, columns, weights)[0], columns, weights)
 
-    def exposure_slopes(
-        self, points: Array, slopes: Array, columns: Array, weights: Array
-    ) -> Array:
+    def exposure_and_slopes(
+        self, points: Array, rows: Array, slopes: Array, columns: Array, weights: Array
+    ) -> tuple[Array, Array]:
+        exposure, _, moves = self._compact_with_slopes(points, rows, slopes, columns, weights)
         full = np.zeros((len(points), self.width, points.shape[1]))
-        moves = self._compact_with_slopes(points, slopes[..., 0], slopes, columns, weights)[2]
-        full[:, self.factors_of(columns)] = moves  # They do not depend on the rows.
+        full[:, self.factors_of(columns)] = moves
+        return self._widened(exposure, columns, weights), full
+
+    def _widened(self, compact: Array, columns: Array, weights: Array) -> Array:
+        full = np.tile(np.append(self.absolute * weights, [0.0] * self._rank), (len(compact), 1))
+        full[:, self.factors_of(columns)] = compact
         return full
 
 
@@ -250,7 +259,7 @@ class FunctionEllipsoid(Ellipsoid):
             -1, self.width
         )
 
-    def exposure_slopes(
+    def _exposure_slopes(
         self, points: Array, slopes: Array, columns: Array, weights: Array
     ) -> Array:
         def exposure(at: Array) -> Array:

@@ -68,7 +68,7 @@ class Presolve:
         mid, half, found = problem.side * (ask + bid) / 2, (ask - bid) / 2, None
         rows = _Rows(self.a[:, columns], self.b, self.own[:, columns], self.common[..., columns])
         with np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):
-            w = (0 * unit if start is None else start / unit)[columns]
+            w = None if start is None else (start / unit)[columns]
             found = _interior_point(
                 rows, mid[columns], half[columns], ends[:, columns], precision, w
             )
@@ -113,13 +113,13 @@ class _Rows:
 
 
 def _interior_point(
-    rows: _Rows, mid: Array, half: Array, ends: Array, precision: float, start: Array
+    rows: _Rows, mid: Array, half: Array, ends: Array, precision: float, start: Array | None
 ) -> tuple[Array, Array] | None:
     """Mehrotra's method. The inequalities are the rows, t >= w, t >= -w, and the two bounds."""
     m, n = rows.a.shape
     half = np.maximum(half, 1e-3 * precision)  # or t would have no price
-    w = np.clip(start if start.any() else 0.01, *ends)
-    room, t = (1e-3, abs(w) + 0.1) if start.any() else (1e-2, abs(w) + 1)
+    w = np.clip(0.01 if start is None else start, *ends)
+    room, t = (1e-2, abs(w) + 1) if start is None else (1e-3, abs(w) + 0.1)
     bounds = np.maximum([w - ends[0], ends[1] - w], 1).ravel()
     s = np.concatenate([rows.at(w)[0].clip(0) + room, t - w, t + w, bounds])
     z = 1e-2 * room / s

@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from superhedge.arrays import Array
 from superhedge.exchange import tuning
 from superhedge.exchange.master import Master, MasterResult
 from superhedge.exchange.presolve import Forecast, Presolve
@@ -26,7 +27,8 @@ class WorkingSet:
         self._half = (problem.ask - problem.bid) / 2
         # Without a spread nothing keeps a weight at zero.
         self._always = (self._half == 0) | (problem.lower > 0) | (problem.upper < 0)
-        self._candidates, self._weights = np.ones(problem.size, bool), np.zeros(problem.size)
+        self._candidates = np.ones(problem.size, bool)
+        self._weights: Array | None = None  # of the last forecast
         if problem.size > tuning.DENSE and problem.finite.a.size:
             self._candidates = self._always | problem.finite.a.any(axis=0)
 
@@ -51,9 +53,9 @@ class WorkingSet:
             chosen = self._candidates
             found = presolve.solve(np.flatnonzero(chosen), precision, self._weights)
             if found is None:
-                if chosen.all() and not self._weights.any():
+                if chosen.all() and self._weights is None:
                     return None
-                self._candidates, self._weights = np.ones_like(chosen), 0 * self._weights
+                self._candidates, self._weights = np.ones_like(chosen), None
                 continue
             self._weights = found.weights
             room = np.where(found.slope < 0, problem.upper, problem.lower) != 0

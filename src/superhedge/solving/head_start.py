@@ -6,17 +6,15 @@ import sys
 from superhedge.cases.case import Case
 from superhedge.exchange import tuning
 from superhedge.exchange.search.scan import Scan
-from superhedge.pricing.heston import HestonPricer
 
 
 def head_start(case: Case) -> Scan | None:
-    parallel = HestonPricer().threads > 1
     plain = case.has_shipped("violation") and case.pricer is None and case.error_function is None
-    if "pyomo.core" in sys.modules or not (parallel and plain) or case.tables.uncertainty.is_cut:
+    if "pyomo.core" in sys.modules or not plain or case.tables.uncertainty.is_cut:
         return None
     problem = case.setting().problem()
     scan = Scan(problem, case.tables.solve.density, None)
-    if scan.cells(problem) <= tuning.LARGE_SCAN:
+    if problem.spare_rows and scan.cells(problem) <= tuning.LARGE_SCAN:
         scan.price_ahead(problem)
         importlib.import_module("superhedge.solving.solver")
     return scan

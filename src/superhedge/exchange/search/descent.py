@@ -67,12 +67,8 @@ def descend(domain: Domain, land: Landscape, box: Array, unit: Array, precision:
     curvature = np.full((*seeds.unit.shape, unit.shape[1]), np.nan)
     for _ in range(tuning.NEWTON_STEPS):
         apart = seeds.distinct(tuning.SAME_PATH)
-        seeds, moving, curvature, rough = (
-            seeds[apart],
-            moving[apart],
-            curvature[apart],
-            rough[apart],
-        )
+        seeds, moving, rough = seeds[apart], moving[apart], rough[apart]
+        curvature = curvature[apart]
         rows = np.flatnonzero(moving)
         if not len(rows):
             break

@@ -12,8 +12,9 @@ from superhedge.errors import InputError, SolverError
 from superhedge.exchange import tuning
 from superhedge.exchange.ellipsoid import differences
 from superhedge.exchange.oracle import Violations, Worst
+from superhedge.exchange.search.box_scan import grid_minima
 from superhedge.exchange.search.descent import Landscape, Seeds, descend
-from superhedge.exchange.search.scan import Scan, grid_minima
+from superhedge.exchange.search.scan import Scan
 from superhedge.exchange.search.violation import Violation
 
 

@@ -153,8 +153,8 @@ class Violation:
     def _outputs(self, points: Array) -> tuple[Array, Array]:
         problem, columns, weights = self.problem, self.columns, self.weights
         a, b, a_slopes, b_slopes = problem.terms(points, columns, derive=True)
-        exposure = problem.error.exposure(points, a, columns, weights)[:, self.factors]
-        moves = problem.error.exposure_slopes(points, a_slopes, columns, weights)[:, self.factors]
+        whole = problem.error.exposure_and_slopes(points, a, a_slopes, columns, weights)
+        exposure, moves = (x[:, self.factors] for x in whole)
         owed, count = self._places[0], sum(self._places) + 1
         used = np.r_[: len(columns), owed : owed + 1 + len(self.factors)]
         values, slopes = (

@@ -68,6 +68,8 @@ class ConicSolver(OptSolver):
     keeps_nonlinear: ClassVar[bool] = False  # or else a constraint that is no cone is refused
     accepted: ClassVar[float] = 1e-4  # the largest residual that is optimal; see `residuals`
     tighter: ClassVar[tuple[dict[str, float], ...]] = ()  # tolerances to try after a larger one
+    # An LMI now and then stalls just short of its tolerances, and meets them with these options.
+    other_rounding: ClassVar[tuple[dict[str, Any], ...]] = ()
 
     def __init__(self, **options: Any) -> None:
         options.pop("solver_io", None)
@@ -116,6 +118,11 @@ class ConicSolver(OptSolver):
             return None if limit is None else max(limit - (time.perf_counter() - started), 0.0)
 
         first = self.run(program, options, tee, limit)
+        semidefinite = any(cone.kind == "psd" for cone in program.cones)
+        for changes in self.other_rounding if semidefinite else ():
+            if first.status is Status.ALMOST_SOLVED and not changes.keys() & options.keys():
+                again = self.run(program, changes | options, tee, left())
+                first = again if again.status is Status.SOLVED else first
         answer = self._checked(program, first)
         for tolerances in self.tighter if answer is not first else ():
             if answer.status is not Status.ALMOST_SOLVED or tolerances.keys() <= options.keys():

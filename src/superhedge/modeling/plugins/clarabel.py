@@ -26,14 +26,13 @@ STATUSES = {
     "MaxTime": Status.TIME_LIMIT,
 }
 WORDS = {"AlmostPrimalInfeasible": "almost infeasible", "AlmostDualInfeasible": "almost unbounded"}
-# An LMI now and then stalls just short of its tolerances, and meets them with other rounding.
-UNSCALED = {"equilibrate_enable": False}
 
 
 @SolverFactory.register("clarabel", doc="Clarabel, for models with a ConicBlock")
 class Clarabel(ConicSolver):
     module = "clarabel"
     tighter = ({"tol_feas": 1e-12, "tol_gap_abs": 1e-12, "tol_gap_rel": 1e-12},)
+    other_rounding = ({"equilibrate_enable": False},)
 
     def run(
         self, program: Program, options: dict[str, Any], tee: bool, limit: float | None
@@ -79,9 +78,4 @@ class Clarabel(ConicSolver):
                 status, said = Status.ITERATION_LIMIT, f"MaxIterations ({said})"
             elif solution.solve_time > settings.time_limit:
                 status, said = Status.TIME_LIMIT, f"MaxTime ({said})"
-        semidefinite = any(cone.kind == "psd" for cone in program.cones)
-        if status is Status.ALMOST_SOLVED and semidefinite and not options.keys() & UNSCALED:
-            left = settings.time_limit - solution.solve_time
-            if (again := self.run(program, options | UNSCALED, tee, left)).status is Status.SOLVED:
-                return again
         return ConicResult(status, said, np.array(solution.x), dual, solution.obj_val_dual)

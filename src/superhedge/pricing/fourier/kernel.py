@@ -158,15 +158,10 @@ def _run_end(scenarios: Array, start: int) -> int:
     return len(scenarios)
 
 
-def price_table(
-    count: int, columns: int, width: int, rate: float, dividend: float, addresses: Any
-) -> None:
-    """Fill `prices`, and `slopes` unless it is empty. Both start at 0; `order` sorts expiries.
-
-    `addresses` lists the two contours' tables and the arrays below. `terms` has rows of maturity,
-    strike, its log and is_call. `kept` starts at 0, and its last row is for the model's factor.
-    """
-    at = carray(addresses, 10)
+@routine
+def _price_expiry(addresses: Any, shape: Any, rates: Any, run: Any, options: Any) -> None:
+    """The `options` of one expiry in a `run` of scenarios. Both are a start and an end."""
+    (count, columns, width), (rate, dividend), at = shape, rates, carray(addresses, 10)
     scenarios = carray(at[2], (count, 7), np.float64)
     terms = carray(at[3], (4, columns), np.float64)
     order = carray(at[4], columns, np.int64)
@@ -175,68 +170,79 @@ def price_table(
     filled = carray(at[7], (2, 2), np.int64)
     prices = carray(at[8], (count, columns), np.float64)
     slopes = carray(at[9], (count, columns, width), np.float64)
-    maturity, strike, log_strike, is_call = terms[0], terms[1], terms[2], terms[3]
-    derive, start, end, last = width > 0, 0, 0, columns
-    while columns and (last < columns or end < count):  # each expiry, for each run of scenarios
-        if last == columns:
-            start, end, last = end, _run_end(scenarios, end), 0
-            filled[0, 0] = filled[1, 0] = 0
-        first, expiry, known, carry, discount = last, maturity[order[last]], -1.0, 1.0, 1.0
-        while last < columns and maturity[order[last]] == expiry:
-            last += 1
-        for i in range(start, end):
-            tau, spot, v = expiry - scenarios[i, 0], scenarios[i, 1], scenarios[i, 2]
-            kappa, theta = max(scenarios[i, 3], LEAST_KAPPA), scenarios[i, 4]
-            sigma, rho, drift = scenarios[i, 5], scenarios[i, 6], kappa * theta
-            if tau < 0:
-                continue
-            if tau != known:
-                known, filled[0, 1], filled[1, 1] = tau, 0, 0
-                carry, discount = math.exp(-dividend * tau), math.exp(-rate * tau)
-            log_spot, growth = math.log(spot), (rate - dividend) * tau
-            hit, variance = (tau, v, drift, kappa, sigma, rho), _variance(tau, v, kappa, theta)
-            kept[columns, 0, 1] = kept[columns, 1, 1] = 0
-            for position in range(first, last):
-                n = order[position]
-                share, bond = spot * carry, strike[n] * discount
-                # Both options are their upper bound less the value of min(S_T, K).
-                capped = min(share, bond)
-                by_spot = 0.5 if share == bond else (1.0 if share < bond else 0.0)
-                by_spot *= carry
-                by_time = dividend * share if share < bond else rate * bond
-                if tau > 0 and bond > 0:
-                    own = log_spot - log_strike[n]
-                    x, rest = own + growth, growth
-                    side = _side(x, variance, v + drift * tau, sigma, rho)
-                    table, factor = table_at(at[side]), factors[n, side]
-                    nodes = _count(at[side], filled[side], x, hit, derive)
-                    if abs(own * table[U + 1, nodes - 1]) > LARGEST_FACTOR:
-                        own, rest = 0.0, x
-                    _strike_factor(table, factor, _reuse(kept[n, side], own, nodes), nodes, own)
-                    ready = _reuse(kept[columns, side], rest, nodes)
-                    if ready < nodes:
-                        _model_factor(at[side], ready, nodes, rest, hit, derive)
-                    scale, plain = (
-                        math.sqrt(share * bond) / math.pi,
-                        _integral(table, factor, nodes),
-                    )
-                    if derive:
-                        by_x, by_a, by_b, by_tau, by_beta, by_turn, by_var = _integrals(
-                            table, factor, nodes
-                        )
-                        by_spot = scale * by_x / spot
-                        by_time = rate * plain - (rate - dividend) * by_x
-                        by_time = scale * (by_time - drift * by_b - v * by_tau)
-                        slopes[i, n, 2] = -scale * by_b
-                        slopes[i, n, 3] = -scale * (theta * by_a + by_beta)
-                        slopes[i, n, 4] = -scale * kappa * by_a
-                        slopes[i, n, 5] = -scale * (2.0 * sigma * by_var - rho * by_turn)
-                        slopes[i, n, 6] = scale * sigma * by_turn
-                    capped = min(max(scale * plain, 0.0), capped)
-                prices[i, n] = (share if is_call[n] else bond) - capped
+    expiry, strike, log_strike, is_call = terms[0, order[options[0]]], terms[1], terms[2], terms[3]
+    derive, known, carry, discount = width > 0, -1.0, 1.0, 1.0
+    for i in range(run[0], run[1]):
+        tau, spot, v = expiry - scenarios[i, 0], scenarios[i, 1], scenarios[i, 2]
+        kappa, theta = max(scenarios[i, 3], LEAST_KAPPA), scenarios[i, 4]
+        sigma, rho, drift = scenarios[i, 5], scenarios[i, 6], kappa * theta
+        if tau < 0:
+            continue
+        if tau != known:
+            known, filled[0, 1], filled[1, 1] = tau, 0, 0
+            carry, discount = math.exp(-dividend * tau), math.exp(-rate * tau)
+        log_spot, growth = math.log(spot), (rate - dividend) * tau
+        hit, variance = (tau, v, drift, kappa, sigma, rho), _variance(tau, v, kappa, theta)
+        kept[columns, 0, 1] = kept[columns, 1, 1] = 0
+        for position in range(options[0], options[1]):
+            n = order[position]
+            share, bond = spot * carry, strike[n] * discount
+            # Both options are their upper bound less the value of min(S_T, K).
+            capped = min(share, bond)
+            by_spot = 0.5 if share == bond else (1.0 if share < bond else 0.0)
+            by_spot *= carry
+            by_time = dividend * share if share < bond else rate * bond
+            if tau > 0 and bond > 0:
+                own = log_spot - log_strike[n]
+                x, rest = own + growth, growth
+                side = _side(x, variance, v + drift * tau, sigma, rho)
+                table, factor = table_at(at[side]), factors[n, side]
+                nodes = _count(at[side], filled[side], x, hit, derive)
+                if abs(own * table[U + 1, nodes - 1]) > LARGEST_FACTOR:
+                    own, rest = 0.0, x
+                _strike_factor(table, factor, _reuse(kept[n, side], own, nodes), nodes, own)
+                ready = _reuse(kept[columns, side], rest, nodes)
+                if ready < nodes:
+                    _model_factor(at[side], ready, nodes, rest, hit, derive)
+                scale, plain = math.sqrt(share * bond) / math.pi, _integral(table, factor, nodes)
                 if derive:
-                    slopes[i, n, 0] = (dividend * share if is_call[n] else rate * bond) - by_time
-                    slopes[i, n, 1] = (carry if is_call[n] else 0.0) - by_spot
+                    by_x, by_a, by_b, by_tau, by_beta, by_turn, by_var = _integrals(
+                        table, factor, nodes
+                    )
+                    by_spot = scale * by_x / spot
+                    by_time = rate * plain - (rate - dividend) * by_x
+                    by_time = scale * (by_time - drift * by_b - v * by_tau)
+                    slopes[i, n, 2] = -scale * by_b
+                    slopes[i, n, 3] = -scale * (theta * by_a + by_beta)
+                    slopes[i, n, 4] = -scale * kappa * by_a
+                    slopes[i, n, 5] = -scale * (2.0 * sigma * by_var - rho * by_turn)
+                    slopes[i, n, 6] = scale * sigma * by_turn
+                capped = min(max(scale * plain, 0.0), capped)
+            prices[i, n] = (share if is_call[n] else bond) - capped
+            if derive:
+                slopes[i, n, 0] = (dividend * share if is_call[n] else rate * bond) - by_time
+                slopes[i, n, 1] = (carry if is_call[n] else 0.0) - by_spot
+
+
+def price_table(
+    count: int, columns: int, width: int, rate: float, dividend: float, addresses: Any
+) -> None:
+    """Fill `prices`, and `slopes` unless it is empty. Both start at 0; `order` sorts expiries.
+
+    `addresses` lists the two contours' tables and the arrays of `_price_expiry`. `terms` has rows
+    of maturity, strike, its log and is_call. `kept` starts at 0, and its last row is for the
+    model's factor.
+    """
+    at, shape, end = carray(addresses, 10), (count, columns, width), 0
+    scenarios, filled = carray(at[2], (count, 7), np.float64), carray(at[7], (2, 2), np.int64)
+    maturity, order = carray(at[3], columns, np.float64), carray(at[4], columns, np.int64)
+    while end < count:
+        start, end, first = end, _run_end(scenarios, end), 0
+        filled[0, 0] = filled[1, 0] = 0
+        for last in range(1, columns + 1):
+            if last == columns or maturity[order[last]] != maturity[order[first]]:
+                _price_expiry(addresses, shape, (rate, dividend), (start, end), (first, last))
+                first = last
 
 
 def entry() -> Any:
