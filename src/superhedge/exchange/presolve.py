@@ -24,13 +24,14 @@ class Forecast:
     """`bound` is at most the master's minimum, which `value` estimates. Both are of side * cost.
 
     The bound counts every instrument, also those left out.
-    `slack` follows the cuts. `slope` is the Lagrangian's, without the spread.
+    `slack` and `multipliers` follow the cuts. `slope` is the Lagrangian's, without the spread.
     """
 
     weights: Array
     value: float
     bound: float
     slack: Array
+    multipliers: Array
     slope: Array
 
 
@@ -85,6 +86,7 @@ class Presolve:
             value=(mid @ w + half @ abs(w)) * scale,
             bound=(duals @ self.b + least.sum()) * scale,
             slack=(slack * self.norm[:, 0])[: self.count] * scale,
+            multipliers=(duals / self.norm[:, 0])[: self.count],
             slope=slope * scale / unit,
         )
 

@@ -8,6 +8,7 @@ SETTLED = 0.95  # just inside it, so that a second search which ends a little lo
 WORTH_A_CUT = 0.2  # of that: a dip this deep would be the worst one in a later round
 STALL = 1.5  # a round stalls if no violation is this much worse than one at the master's own cuts
 MOST_STALLS = 3  # one or two can be the noise of an interior point
+LOOK_AHEAD = 8  # forecasts before a re-hedge; one that needs more is far from its start
 
 # Dropping cuts. Multipliers are shares of the largest.
 HINT = 1e-5  # a cut with any real multiplier marks a dip, so the search starts there too
@@ -20,7 +21,8 @@ FORECAST = 1e-3  # of the tolerance: precise enough to tell a small weight from 
 DENSE = 300  # instruments; up to this many, the first forecast is quickest on all of them
 NEW_CANDIDATES = 80  # per forecast; further ones would mostly be their neighbours
 NEARLY_HELD = 0.98  # of its half spread: with that reduced cost, dust may be a small true weight
-IDLE = 0.6  # a candidate leaves if its reduced cost is under this share of its half spread
+CROWD = 160  # candidates; fewer all stay, since those that left would mostly come back
+IDLE = 0.6  # of more, one leaves if its reduced cost is under this share of its half spread
 HELD = 1e-5  # a smaller weight in the forecast is an interior point's dust
 NEGLIGIBLE = 0.1  # of the tolerance: how far a partial master may miss the bound or a left-out cut
 ROOMY = 1e-3  # of the scale: a row at maturity with this much slack is left out

@@ -43,6 +43,13 @@ class WorkingSet:
         part = self.master.polished(self._part, allowed)
         return replace(solved, weights=part.weights, cost=part.cost)
 
+    def foresee(self, cuts: Cuts) -> MasterResult | None:
+        """The forecast alone, in the form of an answer."""
+        if (found := self._forecast(Presolve(self.problem, cuts))) is None:
+            return None
+        weights = found.weights * (abs(found.weights) > tuning.HELD * self.problem.unit)
+        return MasterResult(Status.SOLVED, "", cuts, weights, multipliers=found.multipliers)
+
     def _seconds_left(self) -> float | None:
         return self._deadline and max(self._deadline - time.perf_counter(), 1e-3)
 
@@ -61,7 +68,8 @@ class WorkingSet:
             room = np.where(found.slope < 0, problem.upper, problem.lower) != 0
             merit = np.where(room, abs(found.slope) / self._half.clip(1e-12 * problem.scale), 0.0)
             if not (wanted := np.count_nonzero(~chosen & (merit > 1))):
-                self._candidates = self._always | (merit > tuning.IDLE)
+                if chosen.sum() > tuning.CROWD:
+                    self._candidates = self._always | (merit > tuning.IDLE)
                 return found
             chosen[np.argsort(-merit * ~chosen)[: min(wanted, tuning.NEW_CANDIDATES)]] = True
 

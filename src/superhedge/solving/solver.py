@@ -9,6 +9,7 @@ import numpy as np
 from superhedge.arrays import Array
 from superhedge.cases.case import Case
 from superhedge.exchange.limits import Limits
+from superhedge.exchange.look_ahead import look_ahead
 from superhedge.exchange.loop import LoopResult, Round, exchange
 from superhedge.exchange.master import Master
 from superhedge.exchange.problem import Cuts
@@ -51,6 +52,7 @@ class Solver:
         self.search = Search(violation, options.tolerance, options.density, scan)
         self._recorder = Recorder(case, self.setting, self.search)
         self._last: Round | None = None
+        self._rehedge = earlier is not None
         if earlier is None:
             self.cuts = Cuts(self._initial_scenarios(), problem.finite.initial)
         else:
@@ -63,6 +65,7 @@ class Solver:
     def continue_from(self, started: float, earlier: Result | None) -> None:
         """Count time from `started`, and add to the log of the run that this one resumes."""
         self.started = started - (earlier.timings["total"] if earlier else 0.0)
+        self._rehedge &= earlier is None
         self._recorder.log = records(earlier.columns["iterations"]) if earlier else []
 
     def snapshot(self) -> Result | None:
@@ -83,10 +86,13 @@ class Solver:
         options = self.case.tables.solve
         limits = Limits(options.max_iterations, options.time_limit)
         master = WorkingSet(self.master, options.tolerance) if self.master.shipped else self.master
+        cuts = self.cuts
+        if self._rehedge and isinstance(master, WorkingSet) and not self.search.edited:
+            cuts = look_ahead(master, self.search, cuts, options.time_limit)
         oracle = (
             Certifying(self.search, options.certify_seconds) if options.certify else self.search
         )
-        return exchange(master, oracle, self.cuts, limits, on_round)
+        return exchange(master, oracle, cuts, limits, on_round)
 
     def run(self, progress: Progress | None = None) -> Result:
         ending = self.exchange(progress)

@@ -12,7 +12,7 @@ from superhedge.errors import InputError, SolverError
 from superhedge.exchange import tuning
 from superhedge.exchange.ellipsoid import differences
 from superhedge.exchange.oracle import Violations, Worst
-from superhedge.exchange.search.box_scan import grid_minima
+from superhedge.exchange.search.box_scan import BoxScan, grid_minima
 from superhedge.exchange.search.descent import Landscape, Seeds, descend
 from superhedge.exchange.search.scan import Scan
 from superhedge.exchange.search.violation import Violation
@@ -41,33 +41,49 @@ class Search:
         self._random = np.random.default_rng(0)
 
     def run(self, weights: Array, hints: Array, thorough: bool) -> Violations:
-        problem = self.problem
-        if self._topping_up and not thorough:
-            self.scan.price_ahead(problem, weights != 0)
         self.violation.set_weights(weights)
-        landscapes = [(self._plain(weights), lambda box: box.slack(problem, weights))]
-        if self.edited:
-            landscapes.append((self._modelled(), lambda box: self.violation.screen(box.points())))
         minima, failures = [], []
-        for landscape, on_grid in landscapes:
-            dips, leading = (self.scan if thorough else self.scan.coarse or self.scan).dips(on_grid)
-            if not thorough:
-                deepest = np.argsort(dips.value)[: tuning.DEEPEST_DIPS * len(self.domain)]
-                leading[deepest[dips.value[deepest] < 0]] = True
-                dips = dips[leading]
-            box, unit = self._other_seeds(hints, thorough)
-            box, unit = np.concatenate([dips.box, box]), np.vstack([dips.unit, unit])
-            precision = self.tolerance * tuning.PRECISION[thorough]
-            seeds = descend(self.domain, landscape, box, unit, precision)
-            if thorough:
-                seeds = self._with_neighbours(seeds, landscape, precision)
+        for modelled in (False, True) if self.edited else (False,):
+            seeds = self._minima(weights, hints, thorough, modelled)
             minima.append(self._valued(seeds, weights))
             polished, failed = self._polish(
                 seeds[seeds.distinct(tuning.SAME_START)], weights, thorough
             )
             minima.append(polished)
             failures += failed
-        found = Seeds.join(minima)
+        return self._violations(weights, minima, thorough, failures)
+
+    def glance(self, weights: Array, hints: Array) -> Violations:
+        """A quick search without Ipopt, for a model that is not edited."""
+        seeds = self._minima(weights, hints, thorough=False, modelled=False)
+        return self._violations(weights, [self._valued(seeds, weights)], False, [])
+
+    def _minima(self, weights: Array, hints: Array, thorough: bool, modelled: bool) -> Seeds:
+        """Of the true slack, or else of the model's objective."""
+
+        def on_grid(box: BoxScan) -> Array:
+            if modelled:
+                return self.violation.screen(box.points())
+            return box.slack(self.problem, weights)
+
+        if self._topping_up and not thorough:
+            self.scan.price_ahead(self.problem, weights != 0)
+        dips, leading = (self.scan if thorough else self.scan.coarse or self.scan).dips(on_grid)
+        if not thorough:
+            deepest = np.argsort(dips.value)[: tuning.DEEPEST_DIPS * len(self.domain)]
+            leading[deepest[dips.value[deepest] < 0]] = True
+            dips = dips[leading]
+        box, unit = self._other_seeds(hints, thorough)
+        box, unit = np.concatenate([dips.box, box]), np.vstack([dips.unit, unit])
+        landscape = self._modelled() if modelled else self._plain(weights)
+        precision = self.tolerance * tuning.PRECISION[thorough]
+        seeds = descend(self.domain, landscape, box, unit, precision)
+        return self._with_neighbours(seeds, landscape, precision) if thorough else seeds
+
+    def _violations(
+        self, weights: Array, minima: list[Seeds], thorough: bool, failures: list[str]
+    ) -> Violations:
+        problem, found = self.problem, Seeds.join(minima)
         found = found[np.isfinite(found.value)]
         if not len(found):
             cause = failures[0] if failures else "its objective is nowhere finite"
