@@ -50,7 +50,9 @@ SAME_VALLEY = 0.05  # their lines would cover the same ground
 # Descent.
 PRECISION = {False: 1e-2, True: 1e-4}  # of the tolerance, in a quick and in a thorough round
 FACES = 4  # that one step may run into and follow
-NEWTON_STEPS = 60  # most seeds need under ten; a curved valley needs dozens
+# Most seeds need under ten, and a curved valley dozens. A quick round need not get there: its dips
+# move with the next weights, and seeds that have not met give more cuts, which saves rounds.
+NEWTON_STEPS = {False: 3, True: 60}
 HOPELESS = 20  # a dip is given up if this many times its promised fall would leave it harmless
 DIFFERENCE = 2e-5  # of slopes, for curvature; smaller steps would show the pricer's noise
 FORESEEN, SHORT_STEP = 0.1, 0.1  # a curvature is kept after a step this true to it, and this short

@@ -24,6 +24,11 @@ def inline(function: F) -> F:
     return cast(F, numba.njit(forceinline=True, **_INNER)(function))
 
 
+def pasted(function: F) -> F:
+    """Put a large function's body in its one caller. Compiled apart, it is optimised twice."""
+    return cast(F, numba.njit(inline="always", **_INNER)(function))
+
+
 def routine(function: F) -> F:
     """Compile a part of a C function. It must not allocate or raise: Numba's runtime is absent."""
     return cast(F, numba.njit(**_INNER)(function))

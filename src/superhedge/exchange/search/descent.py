@@ -59,13 +59,20 @@ class Seeds:
         return order[np.sort(np.unique(keys, return_index=True)[1])]
 
 
-def descend(domain: Domain, land: Landscape, box: Array, unit: Array, precision: float) -> Seeds:
+def descend(
+    domain: Domain,
+    land: Landscape,
+    box: Array,
+    unit: Array,
+    precision: float,
+    thorough: bool = True,
+) -> Seeds:
     """Follow each seed down to a local minimum. Seeds that meet are merged; lowest come first."""
     seeds = land.visit(box, unit)
     seeds = seeds[np.isfinite(seeds.value)]
     moving, rough = np.ones((2, len(seeds)), bool)
     curvature = np.full((*seeds.unit.shape, unit.shape[1]), np.nan)
-    for _ in range(tuning.NEWTON_STEPS):
+    for _ in range(tuning.NEWTON_STEPS[thorough]):
         apart = seeds.distinct(tuning.SAME_PATH)
         seeds, moving, rough = seeds[apart], moving[apart], rough[apart]
         curvature = curvature[apart]

@@ -77,7 +77,7 @@ class Search:
         box, unit = np.concatenate([dips.box, box]), np.vstack([dips.unit, unit])
         landscape = self._modelled() if modelled else self._plain(weights)
         precision = self.tolerance * tuning.PRECISION[thorough]
-        seeds = descend(self.domain, landscape, box, unit, precision)
+        seeds = descend(self.domain, landscape, box, unit, precision, thorough)
         return self._with_neighbours(seeds, landscape, precision) if thorough else seeds
 
     def _violations(

@@ -20,7 +20,7 @@ import numpy as np
 from numba import carray
 
 from superhedge.arrays import Array
-from superhedge.pricing._jit import c_function, inline, routine
+from superhedge.pricing._jit import c_function, inline, pasted, routine
 from superhedge.pricing.fourier import table as rows
 from superhedge.pricing.fourier.contour import CONE, NODES
 from superhedge.pricing.fourier.elementary import cexp, horner, times
@@ -158,7 +158,7 @@ def _run_end(scenarios: Array, start: int) -> int:
     return len(scenarios)
 
 
-@routine
+@pasted
 def _price_expiry(addresses: Any, shape: Any, rates: Any, run: Any, options: Any) -> None:
     """The `options` of one expiry in a `run` of scenarios. Both are a start and an end."""
     (count, columns, width), (rate, dividend), at = shape, rates, carray(addresses, 10)
