@@ -23,21 +23,24 @@ class BoxScan:
     """One box's grid. A column is evaluated when a weight on it first differs from zero."""
 
     def __init__(self, problem: Problem, box: int, density: float, region: "Region | None") -> None:
-        self.domain, self.box = problem.domain, box
+        self.domain, self.box, axes = problem.domain, box, problem.domain.boxes[box]
         grid = self.domain.grid(box, density, interior=12 if region else 4)
-        self.shape, unit = grid.shape[:-1], grid.reshape(-1, grid.shape[-1])
-        self.valid: Mask = np.ones(len(unit), bool)
-        self.in_place = self.valid
-        self._dense = [axis.dense for axis in self.domain.boxes[box]]
-        table = unit.reshape(len(grid), -1, unit.shape[1])
+        self.shape, self._times = grid.shape[:-1], np.empty(0)
+        # If every line along the first axis has the same ticks, one point stands for each.
+        timed = axes[0].dense and self.domain.free[box, 0] and not (region and 0 in region.reads)
+        grid = grid.reshape(len(grid), self.shape[1] if timed else 1, -1, len(axes))
+        if timed:
+            self._times = self.domain.points(box, grid[0, :, 0])[:, 0]
+        moved = unit = grid[:, 0].reshape(-1, len(axes))
+        valid, dense = np.ones(len(unit), bool), np.array([axis.dense for axis in axes])
         if region:
-            moved, self.valid = region.project_grid(box, unit)
-            self.in_place = self.valid & (moved == unit)[:, self._dense].all(axis=1)
-            self._mesh = self._anchors = self.domain.points(box, moved.reshape(table.shape))
-        else:  # Each axis is warped alone, so the anchors and one mesh give every point.
-            self._anchors, self._mesh = (
-                self.domain.points(box, x) for x in (table[:, :1], table[:1])
-            )
+            moved, valid = region.project_grid(box, unit)
+        self._lines = self.domain.points(box, moved).reshape(grid[:, :1].shape)
+        self.valid, self.in_place = (
+            np.broadcast_to(x.reshape(len(grid), 1, -1), grid.shape[:-1]).ravel()
+            for x in (valid, valid & (moved == unit)[:, dense].all(axis=1))
+        )
+        self._bent = bool(np.ptp(self._lines[..., ~dense], axis=2).any())
         self._columns: dict[int, Array] = {}
         self._b: Array | None = None
         self._lock = threading.Lock()
@@ -45,16 +48,18 @@ class BoxScan:
     def __len__(self) -> int:
         return len(self.valid)
 
-    def points(self, rows: Array | slice = slice(None)) -> Array:
-        anchor, node = np.divmod(np.arange(len(self))[rows], len(self) // self.shape[0])
-        mesh, anchors = np.broadcast_arrays(self._mesh, self._anchors)
-        return np.where(self._dense, mesh[anchor, node], anchors[anchor, node])
+    def _at(self, times: Array) -> Array:
+        """The lines at these times, if any, shaped (anchors, times, rest, coordinates)."""
+        grid = self._lines.repeat(len(times) or 1, axis=1)
+        if len(times):
+            grid[..., 0] = times[:, None]
+        return grid
 
-    def _grid(self) -> Array:
-        return np.where(self._dense, self._mesh, self._anchors)
+    def points(self) -> Array:
+        return self._at(self._times).reshape(len(self), -1)
 
     def _parts(self) -> Iterator[tuple[slice, Array]]:
-        points = self._grid().reshape(len(self), -1)
+        points = self.points()
         for start in range(0, len(points), CHUNK):
             yield slice(start, start + CHUNK), points[start : start + CHUNK]
 
@@ -64,37 +69,36 @@ class BoxScan:
     def evaluate(self, problem: Problem, columns: Array) -> Array:
         """Make sure of these columns of a, and return b."""
         with self._lock:
-            new = np.array([i for i in columns if i not in self._columns], int)
-            found = self._columns | self._in_time(problem, new)
-            new = np.setdiff1d(new, list(found))
+            new, found = np.array([i for i in columns if i not in self._columns], int), {}
+            if len(new) and self._is_smooth(problem):
+                size = problem.scale / problem.unit
+                found = interpolated(
+                    lambda *at: self._priced(problem, *at)[:-1], self._times, new, size
+                )
+                new = np.setdiff1d(new, list(found))
             if len(new) or self._b is None:
-                a, b = np.empty((len(new), len(self))), np.empty(len(self))
-                for part, points in self._parts():
-                    a.T[part], b[part] = problem.terms(points, new)[:2]
+                *a, b = (x.flatten() for x in self._priced(problem, self._times, new))
                 found |= dict(zip(new.tolist(), a, strict=True))
                 self._b = b if np.ptp(b) else np.broadcast_to(b[0], b.shape)
-            self._columns = found
+            self._columns = self._columns | found
             return self._b
 
-    def _in_time(self, problem: Problem, columns: Array) -> dict[int, Array]:
-        """Those that can be interpolated: where every line of the grid along time is alike."""
-        start, end = self.domain.boxes[self.box][0].low, self.domain.boxes[self.box][0].high
-        if problem.kinks is None or ((problem.kinks > start) & (problem.kinks < end)).any():
-            return {}
-        if not len(columns) or start == end or self.shape[1] < 2 * tuning.FIRST_TIMES:
-            return {}
-        grid = self._grid().reshape(*self.shape[:2], -1, len(self._dense))
-        times, first = grid[0, :, 0, 0], grid[:, :1]
-        if (grid[..., 1:] != first[..., 1:]).any() or (grid[..., 0] != times[:, None]).any():
-            return {}
+    def _is_smooth(self, problem: Problem) -> bool:
+        times, kinks = self._times, problem.kinks
+        if kinks is None or len(times) < 2 * tuning.FIRST_TIMES:
+            return False
+        return not ((kinks > times[0]) & (kinks < times[-1])).any()
 
-        def priced(times: Array, columns: Array) -> Array:
-            points = first.repeat(len(times), axis=1)
-            points[..., 0] = times[:, None]
-            a = problem.terms(points.reshape(-1, points.shape[-1]), columns).a
-            return a.T.reshape(len(columns), *points.shape[:-1])
-
-        return interpolated(priced, times, columns, problem.scale / problem.unit)
+    def _priced(self, problem: Problem, times: Array, columns: Array) -> Array:
+        """Those of a, and then b, each shaped (anchors, times, rest)."""
+        # Neighbours share work if their anchor is the same. On a bent grid that is along time.
+        order = (0, 2, 1) if self._bent else (0, 1, 2)
+        grid = self._at(times).transpose(*order, 3)
+        points = grid.reshape(-1, grid.shape[-1])
+        table = np.empty((len(columns) + 1, len(points)))
+        for part in (slice(start, start + CHUNK) for start in range(0, len(points), CHUNK)):
+            table[:-1].T[part], table[-1, part] = problem.terms(points[part], columns)[:2]
+        return table.reshape(-1, *grid.shape[:-1]).transpose(0, *np.add(order, 1))
 
     def slack(self, problem: Problem, weights: Array) -> Array:
         support = problem.support[self.box]
@@ -115,7 +119,7 @@ class BoxScan:
         envelope = grid_minima(values.min(axis=0, keepdims=True))
         np.put_along_axis(leading, values.argmin(axis=0, keepdims=True), envelope, axis=0)
         rows = np.flatnonzero(lowest)
-        unit = self.domain.unit(self.box, self.points(rows))
+        unit = self.domain.unit(self.box, self.points()[rows])
         seeds = Seeds(np.full(len(rows), self.box), unit, values.ravel()[rows])
         return seeds, leading.ravel()[rows]
 

@@ -31,6 +31,7 @@ class Region:
         self.compiled = Compiled(
             [side for side, _ in sides], point, [[j] for j in range(len(point))]
         )
+        self.reads = np.unique([j for _, j in self.compiled.jacobian]).astype(int)  # coordinates
         self._values, self._gradients = self.compiled.values(True), self.compiled.gradients(True)
         self._size = np.ones(len(sides))
         box, unit = np.arange(64) % len(domain), spread(64, len(point))
@@ -75,7 +76,7 @@ class Region:
 
         The dense axes move only where they must, or the grid would have holes near the boundary.
         """
-        read = np.unique([j for _, j in self.compiled.jacobian]).astype(int)
+        read = self.reads
         keys = np.ascontiguousarray(unit[:, read]).view(np.dtype((np.void, 8 * len(read)))).ravel()
         _, first, same = np.unique(keys, return_index=True, return_inverse=True)
         boxes, dense = np.full(len(first), box), [axis.dense for axis in self.domain.boxes[box]]

@@ -70,7 +70,7 @@ class Scan:
             nodes = len(slack) // box.shape[0]
             rows = slack.reshape(-1, nodes).argmin(axis=0) * nodes + np.arange(nodes)
             rows = rows[np.isfinite(slack[rows])]
-            points.append(box.points(rows))
+            points.append(box.points()[rows])
             least.append(slack[rows])
         return np.concatenate(points), np.concatenate(least)
 
@@ -79,5 +79,5 @@ class Scan:
         picks, chosen = np.arange(count) * 0.6180339887 % 1, []
         for box in self.boxes:
             if len(rows := np.flatnonzero(box.valid)):
-                chosen.append(box.points(rows[np.unique((picks * len(rows)).astype(int))]))
+                chosen.append(box.points()[rows[np.unique((picks * len(rows)).astype(int))]])
         return np.concatenate(chosen)
