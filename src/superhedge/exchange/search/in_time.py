@@ -10,6 +10,15 @@ import numpy as np
 
 from superhedge.arrays import Array
 from superhedge.exchange import chebyshev, tuning
+from superhedge.exchange.problem import Problem
+
+
+def is_smooth(problem: Problem, times: Array) -> bool:
+    """Whether no narrow feature can hide between a few times, and those would be a saving."""
+    kinks = problem.kinks
+    if kinks is None or len(times) < 2 * tuning.FIRST_TIMES:
+        return False
+    return not ((kinks > times[0]) & (kinks < times[-1])).any()
 
 
 def interpolated(
@@ -29,7 +38,7 @@ def interpolated(
     while True:
         tail = abs(chebyshev.to_chebyshev(count)[-2:] @ values).max(axis=(1, 2, 3)) / size[columns]
         done, spread = tail < tuning.TAIL, chebyshev.interpolation(count, (times - start) / span)
-        found |= {i: (spread @ x).ravel() for i, x in zip(columns[done], values[done], strict=True)}
+        found |= {i: spread @ x for i, x in zip(columns[done], values[done], strict=True)}
         hopeful = ~done & (tail**2 < tuning.TAIL / 10)  # Twice the degree at best squares it.
         columns, count = columns[hopeful], 2 * count - 1
         if not len(columns) or 2 * count > len(times):

@@ -66,7 +66,7 @@ class Scan:
         self._catch_up()
         points, least = [], []
         for box in self.boxes:
-            slack = np.where(box.in_place, box.slack(problem, weights), np.inf)
+            slack = np.where(box.grid.in_place, box.slack(problem, weights), np.inf)
             nodes = len(slack) // box.shape[0]
             rows = slack.reshape(-1, nodes).argmin(axis=0) * nodes + np.arange(nodes)
             rows = rows[np.isfinite(slack[rows])]

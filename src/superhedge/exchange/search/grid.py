@@ -1,0 +1,70 @@
+"""The points of one box's grid, moved into the region if there is one."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from superhedge.arrays import Array
+from superhedge.exchange import tuning
+from superhedge.exchange.domain import Domain
+
+if TYPE_CHECKING:  # It needs Pyomo, and a scan may start before that is imported.
+    from superhedge.exchange.search.region import Region
+
+
+class Grid:
+    """`shape` is that of the anchors and the dense axes. `valid` marks the points of the region,
+    and `in_place` those of them whose dense coordinates did not move.
+
+    Where every line along the first axis has the same ticks, these are `times`, and one point
+    stands for each line. Arrays on the lines are shaped (anchors, times, rest).
+    """
+
+    def __init__(self, domain: Domain, box: int, density: float, region: "Region | None") -> None:
+        dense = np.array([axis.dense for axis in domain.boxes[box]])
+        grid = domain.grid(box, density, interior=12 if region else 4)
+        timed = dense[0] and domain.free[box, 0] and not (region and 0 in region.reads)
+        self.shape = grid.shape[:-1]
+        grid = grid.reshape(len(grid), self.shape[1] if timed else 1, -1, len(dense))
+        self.times = domain.points(box, grid[0, :, 0])[:, 0] if timed else np.empty(0)
+        unit = grid[:, 0].reshape(-1, len(dense))
+        moved, valid = unit, np.ones(len(unit), bool)
+        if region:
+            moved, valid = region.project_grid(box, unit)
+        in_place = valid & (moved == unit)[:, dense].all(axis=1)
+        self.valid, self.in_place = (
+            np.broadcast_to(x.reshape(len(grid), 1, -1), grid.shape[:-1]).ravel()
+            for x in (valid, in_place)
+        )
+        lines = domain.points(box, moved).reshape(grid[:, :1].shape)
+        self._lines = self._distinct = lines
+        self._twin: Array | None = None
+        if timed and np.ptp(lines[..., ~dense], axis=2).any():
+            # The region has bent the anchors, so that lines share no work. At its tips they meet.
+            cells = np.column_stack(
+                [np.round(moved / tuning.SAME_PATH), unit[:, dense], valid, in_place]
+            )
+            _, first, twin = np.unique(cells, axis=0, return_index=True, return_inverse=True)
+            self._distinct = lines.reshape(-1, 1, 1, len(dense))[first]
+            self._twin = twin.reshape(len(grid), -1)
+            self._lines = self._distinct[self._twin].reshape(lines.shape)
+
+    def points(self) -> Array:
+        return _at(self._lines, self.times).reshape(len(self.valid), -1)
+
+    def distinct(self, times: Array) -> Array:
+        """The lines that differ, at any times, in the order that is cheapest to price."""
+        return _at(self._distinct, times)
+
+    def everywhere(self, values: Array) -> Array:
+        """A value for each point, from those on the distinct lines."""
+        if self._twin is not None:
+            values = values[self._twin, :, 0].swapaxes(1, 2)
+        return values.flatten()
+
+
+def _at(lines: Array, times: Array) -> Array:
+    points = lines.repeat(len(times) or 1, axis=1)
+    if len(times):
+        points[..., 0] = times[:, None]
+    return points
