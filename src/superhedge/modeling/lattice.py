@@ -16,9 +16,12 @@ from scipy import sparse
 from superhedge.arrays import Array
 from superhedge.modeling.conic.program import Cone, Program, triangle, unpack
 from superhedge.modeling.plugins.clarabel import Clarabel
+from superhedge.modeling.reduction import short_moves
 
 CLARABEL = {"tol_feas": 1e-10, "tol_gap_abs": 1e-9, "direct_solve_method": "qdldl"}
 MOST_PASSES = 8
+MOST_REDUCED = 20  # whole columns; on more, the dense basis costs more than it saves
+ROUNDING = 5e-3  # of the cost: about what whole contracts add to a hedge
 MOST_NODES = 5000  # unlike a time limit, this gives the same answer on any machine
 
 
@@ -46,18 +49,28 @@ def minimise(
     whole = np.isin(free, list(steps))
     size = np.array([steps.get(j, program.column_unit[j]) for j in free])
     share = min(gap / max(abs(best.value), gap), 0.01) / 2
-    tangents, best = [_tangents(part, (best.x / program.column_unit)[free])], None
+    unit, basis = program.column_unit[free], np.eye(len(free))
+    places = [best.x[free] / unit]
+    if len(steps) <= MOST_REDUCED:
+        loss = max(ROUNDING * abs(best.value), gap, 1e-9) / abs(program.unit)
+        basis[np.ix_(whole, whole)], lengths = short_moves(
+            part, places[0], size / unit, whole, loss
+        )
+        # With the cones' planes at the ends of each move, the first choice is mostly the last.
+        moves = (basis[:, whole] / lengths).T * size / unit
+        places += [*(places[0] + moves), *(places[0] - moves)]
+    tangents, best = [_tangents(part, x) for x in places], None
     for _ in range(MOST_PASSES):
-        found = _milp(part, tangents, size / program.column_unit[free], whole, share)
+        found = _milp(part, tangents, (size / unit)[:, None] * basis, whole, share)
         if found.x is None:
             break
-        x = np.where(whole, np.round(found.x), found.x) * size
+        x = basis @ np.where(whole, np.round(found.x), found.x) * size
         chosen = dict(zip(free[whole].tolist(), x[whole].tolist(), strict=True))
         exact = _continuous(program, {**fixed, **chosen})
         if exact and (best is None or exact.value < best.value):
             best = exact
-        tangents.append(_tangents(part, x / program.column_unit[free]))
-        promised = _value(part, part.objective(x / program.column_unit[free]))
+        tangents.append(_tangents(part, x / unit))
+        promised = _value(part, part.objective(x / unit))
         if not tangents[-1][1].size or (best and best.value - promised <= gap / 2):
             break
     return best
@@ -110,7 +123,7 @@ def _tangents(program: Program, x: Array) -> tuple[Any, Array]:
     """For each cone, the linear inequality that it implies and that is tightest at `x`."""
     entries = program.matrix @ x + program.constant
     curved = [cone for cone in program.cones if cone.kind in ("soc", "psd")]
-    normals = sparse.lil_matrix((len(curved), len(entries)))
+    normals = np.zeros((len(curved), len(entries)))
     for k, cone in enumerate(curved):
         at = entries[cone.start : cone.stop]
         if cone.kind == "soc":
@@ -119,13 +132,13 @@ def _tangents(program: Program, x: Array) -> tuple[Any, Array]:
             vector, (i, j) = np.linalg.eigh(unpack(at))[1][:, 0], triangle(cone.size)
             normal = vector[i] * vector[j] * np.where(i == j, 1, 2**0.5)
         normals[k, cone.start : cone.stop] = normal
-    return normals @ program.matrix, normals @ program.constant
+    return sparse.csr_matrix(normals) @ program.matrix, normals @ program.constant
 
 
 def _milp(
-    program: Program, tangents: list[tuple[Any, Array]], size: Array, whole: Array, gap: float
+    program: Program, tangents: list[tuple[Any, Array]], moves: Array, whole: Array, gap: float
 ) -> Any:
-    """In columns that are counted in steps of `size`, to a relative `gap`."""
+    """For the count of each column of `moves`, to a relative `gap`."""
     from scipy.optimize import Bounds, LinearConstraint, milp
 
     blocks = [(matrix, constant, np.inf) for matrix, constant in tangents]
@@ -135,13 +148,13 @@ def _milp(
             blocks.append((program.by_rows[rows], program.constant[rows], room))
     zoom = 1e3  # SciPy gives no way to tighten HiGHS's tolerances, so the rows are magnified
     constraints = [
-        LinearConstraint(zoom * matrix @ sparse.diags(size), -zoom * b, room - zoom * b)
+        LinearConstraint(zoom * matrix @ sparse.csr_matrix(moves), -zoom * b, room - zoom * b)
         for matrix, b, room in blocks
         if len(b)
     ]
     with capture_output(io.StringIO(), capture_fd=True):  # HiGHS prints from C, even when quiet
         return milp(
-            zoom * program.cost * size,
+            zoom * program.cost @ moves,
             constraints=constraints,
             integrality=whole,
             bounds=Bounds(-np.inf, np.inf),
