@@ -73,7 +73,7 @@ def growth():
 def restart():
     """In one process, after every quote has moved by about 1%."""
     earlier, ratios = superhedge.solve(FULL), []
-    for seed in range(3):
+    for seed in range(5):
         held = earlier.case.instruments
         move = 1.01 + 0.003 * np.random.default_rng(seed).normal(size=len(held))
         quotes = dataclasses.replace(held, bid=held.bid * move, ask=held.ask * move)
@@ -103,7 +103,7 @@ def sets():
         }.items():
             Path(f"{name}.toml").write_text(to_toml(case | {"uncertainty": box | cut}))
             commands[f"{path.stem}, {name}"] = (*NOW, "solve", f"{name}.toml")
-        compare(commands, 3 if path == ROBUST else 1)
+        compare(commands, 3)
 
 
 def small():

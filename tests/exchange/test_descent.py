@@ -25,7 +25,7 @@ def ends(domain, value, slope, region=None):
 @pytest.mark.parametrize("floor", [0.0, 0.3])
 def test_a_ball_that_the_spacing_makes_concave(monkeypatch, floor):
     """A linear function on a ball; with a floor under y, on the circle where the two meet."""
-    monkeypatch.setattr(tuning, "NEWTON_STEPS", 15)
+    monkeypatch.setitem(tuning.NEWTON_STEPS, True, 15)
     axes = [Axis(0, 1, 9, dense=True, stretch=7), Axis(floor, 1), Axis(0, 1)]
     domain, model = Domain("xyz", [axes]), ConcreteModel()
     model.point = Var(range(3))
@@ -38,7 +38,7 @@ def test_a_ball_that_the_spacing_makes_concave(monkeypatch, floor):
 
 def test_a_narrow_valley_that_runs_into_a_face(monkeypatch):
     """1000 (x - 2y + 0.3)^2 - y is least at x = 1, y = 0.65 + 1/8000."""
-    monkeypatch.setattr(tuning, "NEWTON_STEPS", 8)
+    monkeypatch.setitem(tuning.NEWTON_STEPS, True, 8)
     domain, across = Domain("xy", [[Axis(0, 1, 9, dense=True)] * 2]), np.array([1, -2])
     found = ends(
         domain,

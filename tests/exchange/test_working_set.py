@@ -113,3 +113,15 @@ def test_a_row_at_maturity_that_was_left_out_is_checked(monkeypatch):
     monkeypatch.setattr(tuning, "ROOMY", -1)
     result = superhedge.solve(book())
     assert result.status == "optimal" and result.cost == pytest.approx(expected, abs=2e-4)
+
+
+@pytest.mark.parametrize("violation", ["nsdp", EXAMPLES / "feller.py"])
+def test_a_rehedge_after_quotes_move_has_the_cold_cost_and_holds(violation):
+    case = book(uncertainty={"sigma": [0.3, 0.45]})
+    earlier = superhedge.solve(case, violation=violation)
+    for row, move in zip(case["hedge"]["instruments"], np.cos(np.arange(24.0)), strict=True):
+        row |= {side: row[side] * (1 + 0.005 * move) for side in ("bid", "ask")}
+    warm, cold = (superhedge.solve(case, violation=violation, start=x) for x in (earlier, None))
+    assert warm.status == "optimal" and warm.cost == pytest.approx(cold.cost, abs=2e-4)
+    assert warm.iterations <= 2 < cold.iterations
+    assert superhedge.verify(case, warm, violation=violation, effort=1).holds

@@ -12,7 +12,7 @@ from superhedge.arrays import Array
 from superhedge.errors import InputError, SolverError
 from superhedge.exchange.domain import Domain
 from superhedge.exchange.ellipsoid import differences
-from superhedge.exchange.search.scan import grid_minima
+from superhedge.exchange.search.box_scan import grid_minima
 from superhedge.exchange.search.violation import IPOPT
 from superhedge.exchange.semi_infinite import Box, grid_axes
 from superhedge.modeling.nlp.bridge import Bridge

@@ -64,8 +64,8 @@ class Problem:
     lists the columns that can be nonzero in a box. `region(point)` gives Pyomo inequalities that
     cut the domain down. `offered` is further data for the model files; a callable in it is called
     only for a model that declares it. `spare_rows` is `rows` on the cores that are idle.
-    `smooth(weights)` gives the domain as boxes in which the slack has kinks only at marks. If
-    `kinks` are given, the first coordinate is a time, in which a(q) has no other narrow feature.
+    `smooth(weights)` gives the domain as boxes in which the slack has kinks only at marks.
+    `gentle(start, end)` marks columns that have no narrow feature there along the first axis.
     """
 
     domain: Domain
@@ -84,7 +84,7 @@ class Problem:
     offered: Mapping[str, Any] = field(default_factory=dict)
     spare_rows: Callable[[Array, Array, bool], Terms] | None = None
     smooth: Callable[[Array], Domain] | None = None
-    kinks: Array | None = None
+    gentle: Callable[[float, float], Mask] | None = None
     clock: Clock = field(default_factory=Clock)
 
     @property

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from superhedge.arrays import Array
+from superhedge.arrays import Array, Mask
 from superhedge.exchange.domain import Domain
 from superhedge.exchange.ellipsoid import Ellipsoid, FunctionEllipsoid, LowRankEllipsoid
 from superhedge.exchange.problem import FiniteRows, Problem, Terms
@@ -22,6 +22,7 @@ from superhedge.pricing.heston import COORDINATES, HestonPricer, Vanillas
 
 # The slope at infinity is a row like the others: the payoff's rise over this many spots.
 FAR = 1000.0
+CLEAR = 0.1  # of an interval; an expiry this long after it is no longer near
 
 
 @dataclass(frozen=True)
@@ -69,6 +70,11 @@ class Setting:
     def _smooth(self, weights: Array) -> Domain:
         """Only what is held can put a jump in the slack."""
         return bound_domain(self._domain(self.instruments[weights != 0]), self.carry.knots)
+
+    def _gentle(self, start: float, end: float) -> Mask:
+        """A price can bend sharply in time only at a curve's knot, or near its own expiry."""
+        knots, left = self.carry.knots, self.instruments.maturity - end
+        return (left > CLEAR * (end - start)) & ~((knots > start) & (knots < end)).any()
 
     @functools.cached_property
     def _priced(self) -> Callable[[bytes], tuple[Carried, Array]]:
@@ -245,7 +251,7 @@ class Setting:
             side=self.side,
             scale=self.market.spot,
             smooth=self._smooth,
-            kinks=self.carry.knots if built_in else None,
+            gentle=self._gentle if built_in else None,
             spare_rows=replace(self, pricer=HestonPricer(spare)).at_hit if spare else None,
             offered=offered | {name: indexed(x) for name, x in terms.items()} | self.parameters,
             region=functools.partial(self.uncertainty.cuts, today=self.heston)

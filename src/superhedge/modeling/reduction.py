@@ -28,7 +28,7 @@ def short_moves(
     rows = np.vstack([rows * size, np.eye(len(size)) / FAR])
     # The other columns come first, so the corner is what is left once they have followed.
     count = int(whole.sum())
-    metric = np.linalg.qr(rows[:, np.argsort(whole, kind="stable")], mode="r")[-count:, -count:]
+    metric = _triangle(rows[:, np.argsort(whole, kind="stable")])[-count:, -count:]
     basis = reduced(metric)
     return basis, np.linalg.norm(metric @ basis, axis=0)
 
@@ -38,7 +38,7 @@ def reduced(vectors: Array) -> Array:
 
     This is the reduction of Lenstra, Lenstra and Lovász.
     """
-    r, basis, k = np.linalg.qr(vectors, mode="r"), np.eye(vectors.shape[1]), 1
+    r, basis, k = _triangle(vectors), np.eye(vectors.shape[1]), 1
     while k < len(basis):
         for j in range(k - 1, -1, -1):
             times = np.round(r[j, k] / r[j, j])
@@ -47,7 +47,11 @@ def reduced(vectors: Array) -> Array:
         if r[k - 1, k] ** 2 + r[k, k] ** 2 < SHORTER * r[k - 1, k - 1] ** 2:
             for matrix in (r, basis):
                 matrix[:, [k - 1, k]] = matrix[:, [k, k - 1]]
-            r, k = np.linalg.qr(r, mode="r"), max(k - 1, 1)
+            r, k = _triangle(r), max(k - 1, 1)
         else:
             k += 1
     return basis
+
+
+def _triangle(vectors: Array) -> Array:
+    return np.asarray(np.linalg.qr(vectors, mode="r"))

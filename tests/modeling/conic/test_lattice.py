@@ -9,6 +9,7 @@ import pytest
 from superhedge.modeling import ConicBlock, SecondOrderCone
 from superhedge.modeling.conic.builder import to_program
 from superhedge.modeling.lattice import minimise
+from superhedge.modeling.reduction import reduced
 
 
 def nearest_point(seed):
@@ -52,3 +53,31 @@ def test_no_point_where_there_is_none(fixed, step):
     program, columns, _ = nearest_point(0)
     steps = dict.fromkeys(columns, step) if step else {}
     assert minimise(program, dict(zip(columns, fixed, strict=False)), steps, 1e-6) is None
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_disguised_lattice_is_reduced_to_its_orthogonal_basis(seed):
+    random, lengths, disguise = np.random.default_rng(seed), [1, 2, 3, 5, 8], np.eye(5)
+    for _ in range(20):
+        i, j = random.choice(5, 2, replace=False)
+        disguise[:, i] += random.integers(-2, 3) * disguise[:, j]
+    vectors = np.linalg.qr(random.normal(size=(5, 5)))[0] * lengths @ disguise
+    basis = reduced(vectors)
+    assert (basis == basis.round()).all() and abs(np.linalg.det(basis)) == pytest.approx(1)
+    assert np.linalg.norm(vectors @ basis, axis=0) == pytest.approx(lengths)
+
+
+def test_a_thin_slanted_body_needs_no_large_tree(monkeypatch):
+    """In the moves `slant` the cost is a plain distance, so rounding there is the optimum."""
+    slant = np.linalg.matrix_power(np.eye(6) + np.eye(6, k=1), 5)
+    slant, target = slant @ (np.eye(6) + np.eye(6, k=-1)), 3 * np.sin(np.arange(1, 7))
+    m = pyo.ConcreteModel()
+    m.x, m.norm = pyo.Var(range(6)), pyo.Var()
+    x = list(m.x.values())
+    m.cone = ConicBlock(expr=SecondOrderCone(m.norm, list(slant @ np.array(x) - target)))
+    m.cost = pyo.Objective(expr=m.norm + 100)
+    program = to_program(m)
+    columns = [[v is one for v in program.variables].index(True) for one in x]
+    monkeypatch.setattr("superhedge.modeling.lattice.MOST_NODES", 20)
+    found = minimise(program, {}, dict.fromkeys(columns, 1.0), 1e-6)
+    assert slant @ found.x[columns] == pytest.approx(target.round())

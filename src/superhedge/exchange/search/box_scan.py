@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from superhedge.arrays import Array, Mask
+from superhedge.exchange import tuning
 from superhedge.exchange.problem import Problem, Terms
 from superhedge.exchange.search.descent import Seeds
 from superhedge.exchange.search.grid import Grid
-from superhedge.exchange.search.in_time import interpolated, is_smooth
+from superhedge.exchange.search.in_time import interpolated
 
 if TYPE_CHECKING:  # It needs Pyomo, and a scan may start before that is imported.
     from superhedge.exchange.search.region import Region
@@ -51,9 +52,10 @@ class BoxScan:
 
         with self._lock:
             new, found = np.array([i for i in columns if i not in self._columns], int), {}
-            if len(new) and is_smooth(problem, times):
+            if problem.gentle and len(times) >= 2 * tuning.FIRST_TIMES:
+                gentle = new[problem.gentle(times[0], times[-1])[new]]
                 size = problem.scale / problem.unit
-                found = interpolated(lambda *at: priced(*at)[:-1], times, new, size)
+                found = interpolated(lambda *at: priced(*at)[:-1], times, gentle, size)
                 new = np.setdiff1d(new, list(found))
             if len(new) or self._b is None:
                 *a, b = priced(times, new)

@@ -10,15 +10,6 @@ import numpy as np
 
 from superhedge.arrays import Array
 from superhedge.exchange import chebyshev, tuning
-from superhedge.exchange.problem import Problem
-
-
-def is_smooth(problem: Problem, times: Array) -> bool:
-    """Whether no narrow feature can hide between a few times, and those would be a saving."""
-    kinks = problem.kinks
-    if kinks is None or len(times) < 2 * tuning.FIRST_TIMES:
-        return False
-    return not ((kinks > times[0]) & (kinks < times[-1])).any()
 
 
 def interpolated(
@@ -28,7 +19,9 @@ def interpolated(
 
     `priced(times, columns)` is shaped (columns, anchors, times, rest).
     """
-    start, span, found = times[0], times[-1] - times[0], {}
+    if not len(columns):
+        return {}
+    start, span, found = times[0], times[-1] - times[0], dict[int, Array]()
 
     def at(shares: Array) -> Array:
         return priced(np.minimum(start + span * shares, times[-1]), columns)

@@ -9,6 +9,7 @@ import numpy as np
 from superhedge.arrays import Array, Mask
 from superhedge.exchange import tuning
 from superhedge.exchange.domain import Domain
+from superhedge.exchange.search.sides import least_norm
 
 if TYPE_CHECKING:
     from superhedge.exchange.search.region import Region
@@ -143,16 +144,6 @@ def _land(excess: Array, sides: Array, step: Array) -> Mask:
     nearest = room.min(axis=1, keepdims=True)
     step *= np.where(nearest < tuning.LANDING, nearest, 1.0)
     return np.asarray((room == nearest) & (nearest < tuning.LANDING))
-
-
-def least_norm(normals: Array) -> Array:
-    """Their pseudoinverses: the shortest steps that move each side by one."""
-    squares = np.einsum("mcd,mcd->mc", normals, normals)[..., None] + 1e-30
-    scaled = normals / squares
-    if normals.shape[1] > 1:  # The ridge is for sides that are parallel, or out of use.
-        gram = scaled @ normals.swapaxes(1, 2) + 1e-9 * np.eye(normals.shape[1])
-        scaled = np.linalg.solve(gram, scaled)
-    return scaled.swapaxes(1, 2)
 
 
 def _finite(slopes: Array) -> Array:

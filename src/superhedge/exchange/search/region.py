@@ -7,7 +7,7 @@ from pyomo.core import Constraint, Var
 
 from superhedge.arrays import Array, Mask
 from superhedge.exchange.domain import Domain, spread
-from superhedge.exchange.search.newton import least_norm
+from superhedge.exchange.search.sides import least_norm
 from superhedge.modeling.nlp.compiler import Compiled
 
 INSIDE = 1e-9  # how far inside an inequality a projection aims, in the unit cube
