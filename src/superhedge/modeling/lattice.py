@@ -53,9 +53,8 @@ def minimise(
     places = [best.x[free] / unit]
     if len(steps) <= MOST_REDUCED:
         loss = max(ROUNDING * abs(best.value), gap, 1e-9) / abs(program.unit)
-        basis[np.ix_(whole, whole)], lengths = short_moves(
-            part, places[0], size / unit, whole, loss
-        )
+        short, lengths = short_moves(part, places[0], size / unit, whole, loss)
+        basis[np.ix_(whole, whole)] = short
         # With the cones' planes at the ends of each move, the first choice is mostly the last.
         moves = (basis[:, whole] / lengths).T * size / unit
         places += [*(places[0] + moves), *(places[0] - moves)]

@@ -29,11 +29,11 @@ def short_moves(
     # The other columns come first, so the corner is what is left once they have followed.
     count = int(whole.sum())
     metric = _triangle(rows[:, np.argsort(whole, kind="stable")])[-count:, -count:]
-    basis = reduced(metric)
+    basis = short_basis(metric)
     return basis, np.linalg.norm(metric @ basis, axis=0)
 
 
-def reduced(vectors: Array) -> Array:
+def short_basis(vectors: Array) -> Array:
     """Whole combinations of these columns that span their lattice, and are short.
 
     This is the reduction of Lenstra, Lenstra and Lovász.

@@ -64,7 +64,7 @@ def solve(
     from superhedge.solving.solver import Solver
 
     require_solver(loaded.profile)
-    loop = Solver(loaded, cuts, scan)
+    loop = Solver(loaded, cuts, scan, rehedge=start is not None)
     warm_start.keep_scan(loaded, loop.search.scan)
     loop.continue_from(started, earlier)
     return run_and_keep(loop, destination, progress)

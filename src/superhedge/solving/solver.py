@@ -31,13 +31,18 @@ class Solver:
     """A case's master, search and first cuts.
 
     `earlier` is the `cuts` table of a run to start from. `scan` is the search's grid from a case
-    that differs only in what does not move prices: model error, bounds or quotes.
+    that differs only in what does not move prices: model error, bounds or quotes. A
+    `rehedge` looks ahead, and so hides most rounds from the log.
     """
 
     def __init__(
-        self, case: Case, earlier: Columns | None = None, scan: Scan | None = None
+        self,
+        case: Case,
+        earlier: Columns | None = None,
+        scan: Scan | None = None,
+        rehedge: bool = False,
     ) -> None:
-        self.started = time.perf_counter()
+        self.started, self._rehedge = time.perf_counter(), rehedge
         self.case, self.setting, options = case, case.setting(), case.tables.solve
         if cause := self.setting.option.why_worthless():
             raise case.origin.error("option.strike", cause)
@@ -52,7 +57,6 @@ class Solver:
         self.search = Search(violation, options.tolerance, options.density, scan)
         self._recorder = Recorder(case, self.setting, self.search)
         self._last: Round | None = None
-        self._rehedge = earlier is not None
         if earlier is None:
             self.cuts = Cuts(self._initial_scenarios(), problem.finite.initial)
         else:
@@ -65,7 +69,6 @@ class Solver:
     def continue_from(self, started: float, earlier: Result | None) -> None:
         """Count time from `started`, and add to the log of the run that this one resumes."""
         self.started = started - (earlier.timings["total"] if earlier else 0.0)
-        self._rehedge &= earlier is None
         self._recorder.log = records(earlier.columns["iterations"]) if earlier else []
 
     def snapshot(self) -> Result | None:

@@ -9,7 +9,7 @@ import pytest
 from superhedge.modeling import ConicBlock, SecondOrderCone
 from superhedge.modeling.conic.builder import to_program
 from superhedge.modeling.lattice import minimise
-from superhedge.modeling.reduction import reduced
+from superhedge.modeling.reduction import short_basis
 
 
 def nearest_point(seed):
@@ -62,7 +62,7 @@ def test_a_disguised_lattice_is_reduced_to_its_orthogonal_basis(seed):
         i, j = random.choice(5, 2, replace=False)
         disguise[:, i] += random.integers(-2, 3) * disguise[:, j]
     vectors = np.linalg.qr(random.normal(size=(5, 5)))[0] * lengths @ disguise
-    basis = reduced(vectors)
+    basis = short_basis(vectors)
     assert (basis == basis.round()).all() and abs(np.linalg.det(basis)) == pytest.approx(1)
     assert np.linalg.norm(vectors @ basis, axis=0) == pytest.approx(lengths)
 
