@@ -20,7 +20,7 @@ from superhedge.modeling.reduction import short_moves
 
 CLARABEL = {"tol_feas": 1e-10, "tol_gap_abs": 1e-9, "direct_solve_method": "qdldl"}
 MOST_PASSES = 8
-MOST_REDUCED = 20  # whole columns; on more, the dense basis costs more than it saves
+MOST_REDUCED = 20  # whole columns; the basis is dense, and was measured on at most 12
 ROUNDING = 5e-3  # of the cost: about what whole contracts add to a hedge
 MOST_NODES = 5000  # unlike a time limit, this gives the same answer on any machine
 

@@ -9,7 +9,7 @@ import numpy as np
 from superhedge.arrays import Array, Mask
 from superhedge.modeling.conic.program import Program
 
-FAR = 1e3  # steps; no move counts as shorter than this many, which keeps the metric regular
+FAR = 1e3  # a move of this many steps has at least length 1, which keeps the metric regular
 SHORTER = 0.99  # two moves change places if that leaves less than this share of a squared length
 
 
