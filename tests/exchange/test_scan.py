@@ -32,7 +32,7 @@ def error_and_share(problem, region=None):
 
     box = Scan(problem, 1, region).boxes[0]
     found = box.slack(dataclasses.replace(problem, rows=rows), weights)
-    error = abs(found - problem.slack(box.points(), weights)).max() / problem.scale
+    error = abs(found - problem.slack(box.grid.points(), weights)).max() / problem.scale
     return error, sum(taken) / (len(box) * problem.size)
 
 

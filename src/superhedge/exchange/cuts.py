@@ -29,5 +29,9 @@ def worth_keeping(solved: MasterResult, slack: Array, moved: bool, epsilon: floa
 
 def with_violated(cuts: Cuts, found: Violations, epsilon: float) -> Cuts:
     depth = -tuning.WORTH_A_CUT * epsilon
-    points = np.vstack([cuts.points, found.points[found.slack < depth]])
-    return Cuts(np.unique(points, axis=0), cuts.finite | (found.finite < depth))
+    due = Cuts(cuts.points, cuts.finite | (found.finite < depth))
+    return with_points(due, found.points[found.slack < depth])
+
+
+def with_points(cuts: Cuts, points: Array) -> Cuts:
+    return Cuts(np.unique(np.vstack([cuts.points, points]), axis=0), cuts.finite)

@@ -26,6 +26,10 @@ class Watchdog:
             return None
         return max(self.limits.seconds - (time.perf_counter() - self._started), 1e-3)
 
+    def late(self) -> bool:
+        seconds = self.limits.seconds
+        return bool(seconds and time.perf_counter() - self._started >= seconds)
+
     def count(self, stalled: bool) -> None:
         self._rounds, self._stalls = self._rounds + 1, (self._stalls + 1) * stalled
         if self._stalls >= tuning.MOST_STALLS:
@@ -35,7 +39,7 @@ class Watchdog:
             )  # fmt: skip
         elif self._rounds >= self.limits.iterations:
             self.stop = "iteration_limit", f"stopped at the limit of {self._rounds} rounds"
-        elif self.limits.seconds and time.perf_counter() - self._started >= self.limits.seconds:
+        elif self.late():
             self.stop = "time_limit", f"stopped at the limit of {self.limits.seconds:g} s"
 
 

@@ -5,25 +5,70 @@ Newton's steps on the slack name the same scenarios. They only give cuts, so the
 the loop nor move its optimum. A cold solve does without, so that its log shows every round.
 """
 
-import math
-import time
+from dataclasses import dataclass
 
+import numpy as np
+
+from superhedge.arrays import Array
 from superhedge.exchange import tuning
-from superhedge.exchange.cuts import binding, with_violated
+from superhedge.exchange.cuts import binding, with_points, with_violated
+from superhedge.exchange.limits import Stopwatch, Watchdog
+from superhedge.exchange.oracle import Violations
 from superhedge.exchange.problem import Cuts
 from superhedge.exchange.search.searcher import Search
 from superhedge.exchange.working_set import WorkingSet
 
 
-def look_ahead(master: WorkingSet, search: Search, cuts: Cuts, seconds: float | None) -> Cuts:
-    """With those that the next masters would violate."""
-    deadline = time.perf_counter() + (seconds or math.inf)
-    epsilon = tuning.SETTLED * search.tolerance * search.problem.scale
-    for _ in range(tuning.LOOK_AHEAD):
-        if time.perf_counter() > deadline or not (guess := master.foresee(cuts)):
-            break
-        found = search.glance(guess.weights, binding(guess))
-        if found.least >= -epsilon:
-            break
-        cuts = with_violated(cuts, found, epsilon)
-    return cuts
+@dataclass(frozen=True)
+class LookAhead:
+    """`weights` are the earlier run's, on today's instruments."""
+
+    master: WorkingSet
+    search: Search
+    weights: Array
+
+    def __call__(
+        self, cuts: Cuts, epsilon: float, watchdog: Watchdog, stopwatch: Stopwatch
+    ) -> tuple[Cuts, Violations | None]:
+        """With those that the next masters would violate, and the last search if it found none."""
+        self.master.start_at(self.weights)
+        cuts = with_points(cuts, self._fence(len(cuts.points)))
+        stopwatch.lap("search")
+        for _ in range(tuning.LOOK_AHEAD):
+            if watchdog.late() or not (guess := self.master.foresee(cuts)):
+                break
+            stopwatch.lap("master")
+            found = self.search.glance(guess.weights, tight := binding(guess))
+            stopwatch.lap("search")
+            if found.least >= -epsilon:
+                return cuts, found
+            around = self._around(found.points[found.slack < -epsilon], tight)
+            cuts = with_points(with_violated(cuts, found, epsilon), around)
+        return cuts, None
+
+    def _fence(self, count: int) -> Array:
+        """The earlier hedge's worst parameters, at times and variances all over the grid.
+
+        Its own cuts hold only its own quotes in check. With others the optimum would leap away.
+        """
+        points, slack = self.search.floor(self.weights, thorough=False)
+        ranks = np.linspace(0, len(slack) - 1, min(count, len(slack)))
+        return points[np.argsort(slack)[ranks.astype(int)]]
+
+    def _around(self, dips: Array, tight: Array) -> Array:
+        """Points on both sides of each dip, half as far off as the nearest tight cut.
+
+        The slack sags between cuts by the square of their distance. A cut at the dip alone leaves
+        a quarter of its depth, and these two leave a sixteenth.
+        """
+        if not len(tight):
+            return tight
+        domain = self.search.domain
+        box, theirs = domain.locate(dips), domain.locate(tight)
+        unit = domain.unit(box, dips)
+        moves = domain.unit(theirs, tight) - unit[:, None]
+        apart = np.where(box[:, None] == theirs, np.linalg.norm(moves, axis=2), np.inf)
+        rows = np.flatnonzero(apart.min(axis=1) < tuning.SAME_SAG)
+        half = moves[rows, apart.argmin(axis=1)[rows]] / 2
+        points = np.vstack([domain.points(box[rows], unit[rows] + x) for x in (half, -half)])
+        return points[self.search.holds(points)]

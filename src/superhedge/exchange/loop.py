@@ -15,6 +15,8 @@ from superhedge.exchange.oracle import Oracle, Violations
 from superhedge.exchange.problem import Cuts
 from superhedge.modeling.plugins.base import Status
 
+Ahead = Callable[[Cuts, float, Watchdog, Stopwatch], tuple[Cuts, Violations | None]]
+
 
 @dataclass(frozen=True)
 class Round:
@@ -40,8 +42,12 @@ def exchange(
     cuts: Cuts,
     limits: Limits,
     on_round: Callable[[Round], None] = lambda _: None,
+    ahead: Ahead | None = None,
 ) -> LoopResult:
+    """`ahead` adds cuts in the first round, and may stand in for its quick search."""
     steps = _Steps(master, oracle, limits)
+    if ahead:
+        cuts, steps.foreseen = ahead(cuts, steps.epsilon, steps.watchdog, steps.stopwatch)
     while True:
         solved = steps.solve_master(cuts)  # (S1)
         if not solved.status.has_solution:
@@ -54,6 +60,7 @@ def exchange(
         on_round(steps.rounds[-1])
         if verdict := steps.verdict(solved, found):
             return LoopResult(verdict[0], verdict[1], cuts, steps.rounds)
+        steps.begin_round()
 
 
 class _Steps:
@@ -61,9 +68,13 @@ class _Steps:
         self.master, self.oracle, self.watchdog = master, oracle, Watchdog(limits)
         self.epsilon = tuning.SETTLED * oracle.tolerance * oracle.problem.scale
         self.rounds: list[Round] = []
+        self.begin_round()
+
+    def begin_round(self) -> None:
+        self.stopwatch = Stopwatch(self.oracle.problem.clock)
+        self.foreseen: Violations | None = None
 
     def solve_master(self, cuts: Cuts) -> MasterResult:
-        self.stopwatch = Stopwatch(self.oracle.problem.clock)
         solved = self.master.solve(cuts, self.watchdog.seconds_left())
         self.stopwatch.lap("master")
         return solved
@@ -71,7 +82,7 @@ class _Steps:
     def find_worst_violation(self, solved: MasterResult) -> tuple[MasterResult, Violations]:
         """A quick search, and then a thorough one if this round may be the last."""
         hints, cuts = binding(solved), solved.cuts
-        found = self.oracle.run(solved.weights, hints, thorough=False)
+        found = self.foreseen or self.oracle.run(solved.weights, hints, thorough=False)
         self.at_cuts = self.oracle.values(cuts.points, solved.weights)
         unmet = min(self.at_cuts.min(initial=0), found.finite[cuts.finite].min(initial=0))
         self.watchdog.count(stalled=unmet < -self.epsilon and found.least > tuning.STALL * unmet)

@@ -38,10 +38,13 @@ class Forecast:
 class Presolve:
     """A master in dense arrays and shares of the scale: a w - b >= ||own * w, common w||."""
 
-    def __init__(self, problem: Problem, cuts: Cuts) -> None:
-        self.problem, self.count = problem, len(cuts.points)
+    def __init__(self, problem: Problem, cuts: Cuts, earlier: "Presolve | None" = None) -> None:
+        """An `earlier` one of this problem lends the prices of the cuts that both have."""
+        self.problem, self.cuts, self.count = problem, cuts, len(cuts.points)
         size, finite = problem.unit / problem.scale, problem.finite
-        self.terms = a, b = problem.terms(cuts.points)[:2]
+        self.terms = a, b = (
+            earlier._terms_at(cuts.points) if earlier else problem.terms(cuts.points)[:2]
+        )
         rows, due = np.vstack([a, finite.a[cuts.finite]]), np.append(b, finite.b[cuts.finite])
         self.norm = np.maximum(abs(rows * size).max(axis=1, initial=0), 1.0)[:, None]
         self.a = problem.side * rows * size / self.norm
@@ -53,6 +56,13 @@ class Presolve:
             self.common = np.zeros((len(self.a), common.shape[2], problem.size))
             self.own[: self.count] = (own * size / self.norm[: self.count]) ** 2
             self.common[: self.count] = common.swapaxes(1, 2) * size / self.norm[: self.count, None]
+
+    def _terms_at(self, points: Array) -> tuple[Array, Array]:
+        known = {point.tobytes(): row for row, point in enumerate(self.cuts.points)}
+        rows = np.array([known.get(point.tobytes(), -1) for point in points], int)
+        new = self.problem.terms(points[rows < 0])
+        rows[rows < 0] = self.count + np.arange(len(new.b))
+        return np.vstack([self.terms[0], new.a])[rows], np.append(self.terms[1], new.b)[rows]
 
     def solve(
         self, columns: Array, precision: float, start: Array | None = None

@@ -29,6 +29,7 @@ class WorkingSet:
         self._always = (self._half == 0) | (problem.lower > 0) | (problem.upper < 0)
         self._candidates = np.ones(problem.size, bool)
         self._weights: Array | None = None  # of the last forecast
+        self._last: tuple[Presolve, Forecast | None] | None = None
         if problem.size > tuning.DENSE and problem.finite.a.size:
             self._candidates = self._always | problem.finite.a.any(axis=0)
 
@@ -43,15 +44,26 @@ class WorkingSet:
         part = self.master.polished(self._part, allowed)
         return replace(solved, weights=part.weights, cost=part.cost)
 
+    def start_at(self, weights: Array) -> None:
+        """Begin with what a similar problem's answer holds."""
+        if weights.any():
+            self._weights, self._candidates = weights, self._always | (weights != 0)
+
     def foresee(self, cuts: Cuts) -> MasterResult | None:
         """The forecast alone, in the form of an answer."""
-        if (found := self._forecast(Presolve(self.problem, cuts))) is None:
+        if (found := self._foreseen(cuts)[1]) is None:
             return None
         weights = found.weights * (abs(found.weights) > tuning.HELD * self.problem.unit)
         return MasterResult(Status.SOLVED, "", cuts, weights, multipliers=found.multipliers)
 
     def _seconds_left(self) -> float | None:
         return self._deadline and max(self._deadline - time.perf_counter(), 1e-3)
+
+    def _foreseen(self, cuts: Cuts) -> tuple[Presolve, Forecast | None]:
+        if self._last is None or self._last[0].cuts is not cuts:
+            presolve = Presolve(self.problem, cuts, self._last[0] if self._last else None)
+            self._last = presolve, self._forecast(presolve)
+        return self._last
 
     def _forecast(self, presolve: Presolve) -> Forecast | None:
         """Its Newton steps cost the cube of the size, so candidates join by their reduced cost."""
@@ -75,8 +87,7 @@ class WorkingSet:
 
     def _on_part(self, cuts: Cuts) -> MasterResult | None:
         problem, everything = self.problem, np.arange(self.problem.size)
-        presolve, epsilon = Presolve(problem, cuts), self.tolerance * problem.scale
-        forecast = self._forecast(presolve)
+        (presolve, forecast), epsilon = self._foreseen(cuts), self.tolerance * problem.scale
         if forecast is None:
             return None
         held = (abs(forecast.weights) > tuning.HELD * problem.unit) | self._always

@@ -164,7 +164,7 @@ class Recorder:
 
     def _slack_map(self, weights: Array) -> Columns:
         """The least slack on the search's grid, by hit time and variance."""
-        points, slack = self.search.scan.floor(self.problem, weights)
+        points, slack = self.search.floor(weights, thorough=True)
         cells = np.array([points[:, 0], points[:, 2], slack])
         cells = cells[:, np.lexsort(cells[::-1])]
         first = np.diff(cells[:2], prepend=np.nan).any(axis=0)

@@ -56,15 +56,15 @@ def solve(
     earlier = None if resume is None else _resumable(Path(resume), loaded)
     folder = resume if out is None else out
     destination = None if folder is None else Destination(Path(folder), force, resumed=out is None)
-    cuts, scan = earlier.columns["cuts"] if earlier else None, None
+    cuts, hedge, scan = earlier.columns["cuts"] if earlier else None, None, None
     if start is not None:
-        cuts, scan = warm_start.cuts_from(start, loaded), warm_start.scan_for(loaded)
+        (cuts, hedge), scan = warm_start.tables_of(start, loaded), warm_start.scan_for(loaded)
     scan = scan or head_start(loaded)
     from superhedge.modeling.solving import require_solver
     from superhedge.solving.solver import Solver
 
     require_solver(loaded.profile)
-    loop = Solver(loaded, cuts, scan, rehedge=start is not None)
+    loop = Solver(loaded, cuts, scan, hedge)
     warm_start.keep_scan(loaded, loop.search.scan)
     loop.continue_from(started, earlier)
     return run_and_keep(loop, destination, progress)

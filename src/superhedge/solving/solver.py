@@ -9,7 +9,7 @@ import numpy as np
 from superhedge.arrays import Array
 from superhedge.cases.case import Case
 from superhedge.exchange.limits import Limits
-from superhedge.exchange.look_ahead import look_ahead
+from superhedge.exchange.look_ahead import LookAhead
 from superhedge.exchange.loop import LoopResult, Round, exchange
 from superhedge.exchange.master import Master
 from superhedge.exchange.problem import Cuts
@@ -23,6 +23,7 @@ from superhedge.pricing.heston import COORDINATES
 from superhedge.solving.diagnosis import why_infeasible
 from superhedge.solving.recorder import Recorder
 from superhedge.solving.result import Columns, Result, records
+from superhedge.solving.warm_start import weights_on
 
 Progress = Callable[[dict[str, Any]], None]
 
@@ -31,8 +32,8 @@ class Solver:
     """A case's master, search and first cuts.
 
     `earlier` is the `cuts` table of a run to start from. `scan` is the search's grid from a case
-    that differs only in what does not move prices: model error, bounds or quotes. A
-    `rehedge` looks ahead, and so hides most rounds from the log.
+    that differs only in what does not move prices: model error, bounds or quotes. With that
+    run's `hedge` table too, the loop looks ahead, and so hides most rounds from the log.
     """
 
     def __init__(
@@ -40,9 +41,9 @@ class Solver:
         case: Case,
         earlier: Columns | None = None,
         scan: Scan | None = None,
-        rehedge: bool = False,
+        hedge: Columns | None = None,
     ) -> None:
-        self.started, self._rehedge = time.perf_counter(), rehedge
+        self.started, self._hedge = time.perf_counter(), hedge
         self.case, self.setting, options = case, case.setting(), case.tables.solve
         if cause := self.setting.option.why_worthless():
             raise case.origin.error("option.strike", cause)
@@ -89,13 +90,15 @@ class Solver:
         options = self.case.tables.solve
         limits = Limits(options.max_iterations, options.time_limit)
         master = WorkingSet(self.master, options.tolerance) if self.master.shipped else self.master
-        cuts = self.cuts
-        if self._rehedge and isinstance(master, WorkingSet) and not self.search.edited:
-            cuts = look_ahead(master, self.search, cuts, options.time_limit)
+        ahead = None
+        if self._hedge and isinstance(master, WorkingSet) and not self.search.edited:
+            ahead = LookAhead(
+                master, self.search, weights_on(self.setting.instruments, self._hedge)
+            )
         oracle = (
             Certifying(self.search, options.certify_seconds) if options.certify else self.search
         )
-        return exchange(master, oracle, cuts, limits, on_round)
+        return exchange(master, oracle, self.cuts, limits, on_round, ahead)
 
     def run(self, progress: Progress | None = None) -> Result:
         ending = self.exchange(progress)

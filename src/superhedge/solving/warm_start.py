@@ -1,20 +1,39 @@
-"""What a solve can take from an earlier one: its cuts, and in a live process its prices."""
+"""What a solve can take from an earlier one: its tables, and in a live process its prices."""
 
 import os
 
+import numpy as np
+
+from superhedge.arrays import Array
 from superhedge.cases.case import Case
 from superhedge.exchange.search.scan import Scan
+from superhedge.hedging.instruments import Instruments
 from superhedge.solving.result import Columns, Result
 from superhedge.solving.run_folder import load_run
 
 _last_scan: dict[str, Scan] = {}
 
 
-def cuts_from(start: Result | str | os.PathLike[str], case: Case) -> Columns:
-    """Each keeps its time to maturity. They only steer the first rounds, so any run is safe."""
+def tables_of(start: Result | str | os.PathLike[str], case: Case) -> tuple[Columns, Columns]:
+    """Its cuts and its hedge, each row as long before the option's maturity as it was.
+
+    They only steer the first rounds, so any run is safe.
+    """
     run = start if isinstance(start, Result) else load_run(start)
-    cuts, shift = run.columns["cuts"], case.tables.option.maturity - run.case.tables.option.maturity
-    return cuts | {"t": [t + shift for t in cuts["t"]]}
+    shift = case.tables.option.maturity - run.case.tables.option.maturity
+
+    def moved(table: str, column: str) -> Columns:
+        return run.columns[table] | {column: [t + shift for t in run.columns[table][column]]}
+
+    return moved("cuts", "t"), moved("hedge", "maturity")
+
+
+def weights_on(instruments: Instruments, hedge: Columns) -> Array:
+    """The hedge's weights on those of these instruments that it lists."""
+    same = instruments.type[:, None] == np.array(hedge["type"], str)
+    for name in ("maturity", "strike"):
+        same &= np.isclose(getattr(instruments, name)[:, None], hedge[name], equal_nan=True)
+    return same @ np.array(hedge["weight"], float)
 
 
 def scan_for(case: Case) -> Scan | None:

@@ -26,13 +26,12 @@ class BoxScan:
     def __init__(self, problem: Problem, box: int, density: float, region: "Region | None") -> None:
         self.domain, self.box = problem.domain, box
         self.grid = Grid(self.domain, box, density, region)
-        self.shape, self.valid, self.points = self.grid.shape, self.grid.valid, self.grid.points
         self._columns: dict[int, Array] = {}
         self._b: Array | None = None
         self._lock = threading.Lock()
 
     def __len__(self) -> int:
-        return len(self.valid)
+        return len(self.grid.valid)
 
     def has_room(self, columns: Array) -> bool:
         return len(self) * len({*columns, *self._columns}) <= MOST_CELLS / len(self.domain)
@@ -52,7 +51,7 @@ class BoxScan:
 
         with self._lock:
             new, found = np.array([i for i in columns if i not in self._columns], int), {}
-            if problem.gentle and len(times) >= 2 * tuning.FIRST_TIMES:
+            if len(new) and problem.gentle and len(times) >= 2 * tuning.FIRST_TIMES:
                 gentle = new[problem.gentle(times[0], times[-1])[new]]
                 size = problem.scale / problem.unit
                 found = interpolated(lambda *at: priced(*at)[:-1], times, gentle, size)
@@ -67,23 +66,24 @@ class BoxScan:
     def slack(self, problem: Problem, weights: Array) -> Array:
         support = problem.support[self.box]
         held = support[weights[support] != 0]
+        parts = _parts(self.grid.points())
         if not self.has_room(held):
-            return np.concatenate([problem.slack(x, weights) for _, x in _parts(self.points())])
+            return np.concatenate([problem.slack(points, weights) for _, points in parts])
         owed, slack = self.evaluate(problem, held), np.empty(len(self))
-        for part, points in _parts(self.points()):
+        for part, points in parts:
             a = np.array([self._columns[i][part] for i in held]).reshape(len(held), len(points)).T
             slack[part] = problem.slack_from(points, Terms(a, owed[part]), held, weights)
         return slack
 
     def dips(self, values: Array) -> tuple[Seeds, Mask]:
         """Minima along the dense axes, and which of them are lowest over all anchors too."""
-        values = np.where(self.valid, values, np.inf).reshape(self.shape)
+        values = np.where(self.grid.valid, values, np.inf).reshape(self.grid.shape)
         lowest = grid_minima(values) & np.isfinite(values)
-        leading = np.zeros(self.shape, bool)
+        leading = np.zeros(values.shape, bool)
         envelope = grid_minima(values.min(axis=0, keepdims=True))
         np.put_along_axis(leading, values.argmin(axis=0, keepdims=True), envelope, axis=0)
         rows = np.flatnonzero(lowest)
-        unit = self.domain.unit(self.box, self.points()[rows])
+        unit = self.domain.unit(self.box, self.grid.points(rows))
         seeds = Seeds(np.full(len(rows), self.box), unit, values.ravel()[rows])
         return seeds, leading.ravel()[rows]
 

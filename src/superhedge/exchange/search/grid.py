@@ -26,6 +26,7 @@ class Grid:
         timed = dense[0] and domain.free[box, 0] and not (region and 0 in region.reads)
         self.shape = grid.shape[:-1]
         grid = grid.reshape(len(grid), self.shape[1] if timed else 1, -1, len(dense))
+        self._layout = grid.shape[:-1]
         self.times = domain.points(box, grid[0, :, 0])[:, 0] if timed else np.empty(0)
         unit = grid[:, 0].reshape(-1, len(dense))
         moved, valid = unit, np.ones(len(unit), bool)
@@ -33,7 +34,7 @@ class Grid:
             moved, valid = region.project_grid(box, unit)
         in_place = valid & (moved == unit)[:, dense].all(axis=1)
         self.valid, self.in_place = (
-            np.broadcast_to(x.reshape(len(grid), 1, -1), grid.shape[:-1]).ravel()
+            np.broadcast_to(x.reshape(len(grid), 1, -1), self._layout).ravel()
             for x in (valid, in_place)
         )
         lines = domain.points(box, moved).reshape(grid[:, :1].shape)
@@ -41,16 +42,24 @@ class Grid:
         self._twin: Array | None = None
         if timed and np.ptp(lines[..., ~dense], axis=2).any():
             # The region has bent the anchors, so that lines share no work. At its tips they meet.
-            cells = np.column_stack(
-                [np.round(moved / tuning.SAME_PATH), unit[:, dense], valid, in_place]
-            )
-            _, first, twin = np.unique(cells, axis=0, return_index=True, return_inverse=True)
-            self._distinct = lines.reshape(-1, 1, 1, len(dense))[first]
-            self._twin = twin.reshape(len(grid), -1)
-            self._lines = self._distinct[self._twin].reshape(lines.shape)
+            self._merge(np.round(moved / tuning.SAME_PATH), unit[:, dense], valid, in_place)
 
-    def points(self) -> Array:
-        return _at(self._lines, self.times).reshape(len(self.valid), -1)
+    def _merge(self, *keys: Array) -> None:
+        """Lines that agree in all the `keys` become one."""
+        lines, cells = self._lines, np.column_stack(keys)
+        _, first, twin = np.unique(cells, axis=0, return_index=True, return_inverse=True)
+        self._distinct = lines.reshape(-1, 1, 1, np.size(lines, -1))[first]
+        self._twin = twin.reshape(len(lines), -1)
+        self._lines = self._distinct[self._twin].reshape(lines.shape)
+
+    def points(self, rows: Array | None = None) -> Array:
+        if rows is None:
+            return _at(self._lines, self.times).reshape(len(self.valid), -1)
+        anchor, time, line = np.unravel_index(rows, self._layout)
+        points = self._lines[anchor, 0, line]
+        if len(self.times):
+            points[:, 0] = self.times[time]
+        return points
 
     def distinct(self, times: Array) -> Array:
         """The lines that differ, at any times, in the order that is cheapest to price."""

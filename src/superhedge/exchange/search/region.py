@@ -76,14 +76,14 @@ class Region:
 
         The dense axes move only where they must, or the grid would have holes near the boundary.
         """
-        read = self.reads
-        keys = np.ascontiguousarray(unit[:, read]).view(np.dtype((np.void, 8 * len(read)))).ravel()
+        read = np.ascontiguousarray(unit[:, self.reads])
+        keys = read.view(np.dtype((np.void, 8 * len(self.reads)))).ravel()
         _, first, same = np.unique(keys, return_index=True, return_inverse=True)
         boxes, dense = np.full(len(first), box), [axis.dense for axis in self.domain.boxes[box]]
         moved = self.project(boxes, unit[first], np.tile(dense, (len(first), 1)))[0]
         moved, arrived = self.project(boxes, moved)
         whole = unit.copy()
-        whole[:, read] = moved[:, read][same]
+        whole[:, self.reads] = moved[:, self.reads][same]
         return whole, arrived[same]
 
     def project(

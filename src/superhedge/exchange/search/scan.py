@@ -50,7 +50,7 @@ class Scan:
             thread.join()
 
     def __len__(self) -> int:
-        return sum(int(box.valid.sum()) for box in self.boxes)
+        return sum(int(box.grid.valid.sum()) for box in self.boxes)
 
     def cells(self, problem: Problem) -> int:
         """The prices that it needs if every instrument is held."""
@@ -61,16 +61,16 @@ class Scan:
         found = [box.dips(values(box)) for box in self.boxes]
         return Seeds.join([seeds for seeds, _ in found]), np.concatenate([top for _, top in found])
 
-    def floor(self, problem: Problem, weights: Array) -> tuple[Array, Array]:
-        """At each node of the dense axes, the point of least slack and that slack."""
+    def floor(self, values: Callable[[BoxScan], Array]) -> tuple[Array, Array]:
+        """At each node of the dense axes, the point of least value and that value."""
         self._catch_up()
         points, least = [], []
         for box in self.boxes:
-            slack = np.where(box.grid.in_place, box.slack(problem, weights), np.inf)
-            nodes = len(slack) // box.shape[0]
+            slack = np.where(box.grid.in_place, values(box), np.inf)
+            nodes = len(slack) // box.grid.shape[0]
             rows = slack.reshape(-1, nodes).argmin(axis=0) * nodes + np.arange(nodes)
             rows = rows[np.isfinite(slack[rows])]
-            points.append(box.points()[rows])
+            points.append(box.grid.points(rows))
             least.append(slack[rows])
         return np.concatenate(points), np.concatenate(least)
 
@@ -78,6 +78,6 @@ class Scan:
         """About `count` valid points of each box, evenly spread."""
         picks, chosen = np.arange(count) * 0.6180339887 % 1, []
         for box in self.boxes:
-            if len(rows := np.flatnonzero(box.valid)):
-                chosen.append(box.points()[rows[np.unique((picks * len(rows)).astype(int))]])
+            if len(rows := np.flatnonzero(box.grid.valid)):
+                chosen.append(box.grid.points(rows[np.unique((picks * len(rows)).astype(int))]))
         return np.concatenate(chosen)

@@ -5,6 +5,9 @@ wherever the search is thin. So each round scans a dense grid, follows its dips 
 steps, and hands the deepest to Ipopt. A thorough round follows every dip, and random seeds too.
 """
 
+import functools
+from collections.abc import Callable
+
 import numpy as np
 
 from superhedge.arrays import Array, Mask
@@ -38,6 +41,7 @@ class Search:
                 self.scan.price_ahead(self.problem)
         self.name, self.edited = violation.file.code.path.name, violation.edited
         self.ipopt_solves = 0
+        self._scanned: tuple[bytes, Callable[[BoxScan], Array]] | None = None
         self._random = np.random.default_rng(0)
 
     def run(self, weights: Array, hints: Array, thorough: bool) -> Violations:
@@ -58,17 +62,27 @@ class Search:
         seeds = self._minima(weights, hints, thorough=False, modelled=False)
         return self._violations(weights, [self._valued(seeds, weights)], False, [])
 
+    def floor(self, weights: Array, thorough: bool) -> tuple[Array, Array]:
+        """At each node of the grid's dense axes, the point of least slack and that slack."""
+        return self._scan(thorough).floor(self._on_grid(weights))
+
+    def _scan(self, thorough: bool) -> Scan:
+        return self.scan if thorough else self.scan.coarse or self.scan
+
+    def _on_grid(self, weights: Array) -> Callable[[BoxScan], Array]:
+        """The true slack. That of the last weights is kept, as the result asks for it again."""
+        if self._scanned is None or self._scanned[0] != weights.tobytes():
+            slack = functools.partial(BoxScan.slack, problem=self.problem, weights=weights.copy())
+            self._scanned = weights.tobytes(), functools.cache(slack)
+        return self._scanned[1]
+
     def _minima(self, weights: Array, hints: Array, thorough: bool, modelled: bool) -> Seeds:
         """Of the true slack, or else of the model's objective."""
-
-        def on_grid(box: BoxScan) -> Array:
-            if modelled:
-                return self.violation.screen(box.points())
-            return box.slack(self.problem, weights)
-
         if self._topping_up and not thorough:
             self.scan.price_ahead(self.problem, weights != 0)
-        dips, leading = (self.scan if thorough else self.scan.coarse or self.scan).dips(on_grid)
+        dips, leading = self._scan(thorough).dips(
+            self._screened if modelled else self._on_grid(weights)
+        )
         if not thorough:
             deepest = np.argsort(dips.value)[: tuning.DEEPEST_DIPS * len(self.domain)]
             leading[deepest[dips.value[deepest] < 0]] = True
@@ -79,6 +93,9 @@ class Search:
         precision = self.tolerance * tuning.PRECISION[thorough]
         seeds = descend(self.domain, landscape, box, unit, precision, thorough)
         return self._with_neighbours(seeds, landscape, precision) if thorough else seeds
+
+    def _screened(self, box: BoxScan) -> Array:
+        return self.violation.screen(box.grid.points())
 
     def _violations(
         self, weights: Array, minima: list[Seeds], thorough: bool, failures: list[str]
