@@ -171,10 +171,18 @@ def case_of(seed):
     return cut_down(random_case(seed), seed) if seed >= CUT else random_case(seed)
 
 
-def trial(seed, effort):
-    case = superhedge.load_case(case_of(seed))
-    result = superhedge.solve(case)
+def trial(seed, effort, restart):
+    case, start = superhedge.load_case(case_of(seed)), None
+    if restart:
+        start = superhedge.solve(case_of(seed), overrides={"heston.v": 1.15 * case.tables.heston.v})
+    result = superhedge.solve(case, start=start)
     row = {"seed": seed, "status": result.status, "seconds": result.timings["total"]}
+    if restart:
+        cold = superhedge.solve(case)
+        row["apart"] = abs((result.cost or 0) - (cold.cost or 0)) / case.tables.market.spot
+        row |= {"rounds": (result.iterations, cold.iterations), "cold": cold.timings["total"]}
+        if cold.status != result.status:
+            row["status"] += f", but {cold.status} from cold"
     if result.status == "optimal":
         check = superhedge.verify(case, result, effort=effort, seed=seed)
         spot = case.tables.market.spot
@@ -241,6 +249,7 @@ def main():
     parser.add_argument("--workers", type=int, default=os.cpu_count())
     parser.add_argument("--misses", type=Path, default=Path("runs/out/misses"))
     parser.add_argument("--certify", type=float, metavar="SECONDS", help="test the bound instead")
+    parser.add_argument("--restart", action="store_true", help="start from another variance's run")
     given = parser.parse_args()
     os.environ["SUPERHEDGE_THREADS"] = "1"
     seeds, started, rows = range(given.first, given.first + given.cases), time.perf_counter(), []
@@ -252,7 +261,7 @@ def main():
                 rows.append(row)
                 print(row, file=sys.stderr, flush=True)
             return report_bounds(rows)
-        for row in pool.map(trial, seeds, [given.effort] * len(seeds)):
+        for row in pool.map(partial(trial, effort=given.effort, restart=given.restart), seeds):
             if row.get("verified", 0) < MISS:
                 row["status"] = "false optimal"
             if row["status"] not in ("optimal", "infeasible"):
@@ -263,6 +272,8 @@ def main():
     counts = collections.Counter(row["status"] for row in rows)
     checked = [row for row in rows if "verified" in row]
     print(f"{len(rows)} cases in {time.perf_counter() - started:.0f} s: {dict(counts)}")
+    if given.restart:
+        print(f"costs differ from a cold solve's by {max(r['apart'] for r in rows):.3g} of spot")
     if checked:
         print(f"least verified slack: {min(row['verified'] for row in checked):.3g} of spot")
         for one, other in (("verified", "solved"), ("solved", "verified")):

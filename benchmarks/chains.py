@@ -73,7 +73,7 @@ def growth():
 def restart():
     """In one process, after every quote has moved by about 1%."""
     earlier, ratios = superhedge.solve(FULL), []
-    for seed in range(5):
+    for seed in range(9):
         held = earlier.case.instruments
         move = 1.01 + 0.003 * np.random.default_rng(seed).normal(size=len(held))
         quotes = dataclasses.replace(held, bid=held.bid * move, ask=held.ask * move)

@@ -102,3 +102,17 @@ def of_type(kind, seed=0, **tables):
         hedge={"instruments": rows, "cash": True},
     )
     return {name: case.get(name, {}) | tables.get(name, {}) for name in [*case, *tables]}
+
+
+def book(count=24, **tables):
+    """Noisy quotes on two expiries, some without a bid."""
+    strikes = np.linspace(120, 145, count // 2 - 1).tolist()
+    terms = [(1, 100), (1, 110), *((m, k) for m in (0.5, 1) for k in strikes)]
+    case = small(**tables)
+    rows = case["hedge"]["instruments"] = [{"maturity": m, "strike": k} for m, k in terms]
+    prices = superhedge.load_case(case).setting().model_prices
+    for row, price, noise in zip(rows, prices, np.sin(np.arange(99.0) ** 2), strict=False):
+        half = 0.01 + 0.01 * price
+        bid = max(price + half * (noise - 1), 0)
+        row |= {"bid": bid, "ask": bid + 2 * half} | ({} if bid else {"lower": 0})
+    return case

@@ -68,3 +68,10 @@ def test_a_real_chain():
     problem = superhedge.load_case(samples.path("spx-full-chain")).setting().problem()
     error, share = error_and_share(problem)
     assert error < 1e-8 and share < 0.4
+
+
+@pytest.mark.parametrize("cut", [{}, BALL, {"inequalities": [{"t": -0.1, "v": 1, "max": 0.05}]}])
+def test_chosen_rows_of_the_grid_are_those_of_the_whole(cut):
+    for box in Solver(superhedge.load_case(samples.small(uncertainty=cut))).search.scan.boxes:
+        rows = np.arange(len(box))[::-7]
+        assert np.array_equal(box.grid.points(rows), box.grid.points()[rows])

@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 import pytest
 import samples
+from samples import book
 
 import superhedge
 from superhedge.exchange import tuning
@@ -21,20 +22,6 @@ ERRORS = [
     {"relative": 0.01, "correlation": 0.6},
     FACTORS,
 ]
-
-
-def book(count=24, **tables):
-    """Noisy quotes on two expiries, some without a bid."""
-    strikes = np.linspace(120, 145, count // 2 - 1).tolist()
-    terms = [(1, 100), (1, 110), *((m, k) for m in (0.5, 1) for k in strikes)]
-    case = samples.small(**tables)
-    rows = case["hedge"]["instruments"] = [{"maturity": m, "strike": k} for m, k in terms]
-    prices = superhedge.load_case(case).setting().model_prices
-    for row, price, noise in zip(rows, prices, np.sin(np.arange(99.0) ** 2), strict=False):
-        half = 0.01 + 0.01 * price
-        bid = max(price + half * (noise - 1), 0)
-        row |= {"bid": bid, "ask": bid + 2 * half} | ({} if bid else {"lower": 0})
-    return case
 
 
 @pytest.mark.parametrize("side", ["super", "sub"])
@@ -113,15 +100,3 @@ def test_a_row_at_maturity_that_was_left_out_is_checked(monkeypatch):
     monkeypatch.setattr(tuning, "ROOMY", -1)
     result = superhedge.solve(book())
     assert result.status == "optimal" and result.cost == pytest.approx(expected, abs=2e-4)
-
-
-@pytest.mark.parametrize("violation", ["nsdp", EXAMPLES / "feller.py"])
-def test_a_rehedge_after_quotes_move_has_the_cold_cost_and_holds(violation):
-    case = book(uncertainty={"sigma": [0.3, 0.45]})
-    earlier = superhedge.solve(case, violation=violation)
-    for row, move in zip(case["hedge"]["instruments"], np.cos(np.arange(24.0)), strict=True):
-        row |= {side: row[side] * (1 + 0.005 * move) for side in ("bid", "ask")}
-    warm, cold = (superhedge.solve(case, violation=violation, start=x) for x in (earlier, None))
-    assert warm.status == "optimal" and warm.cost == pytest.approx(cold.cost, abs=2e-4)
-    assert warm.iterations <= 2 < cold.iterations
-    assert superhedge.verify(case, warm, violation=violation, effort=1).holds

@@ -56,10 +56,10 @@ class LookAhead:
         return points[np.argsort(slack)[ranks.astype(int)]]
 
     def _around(self, dips: Array, tight: Array) -> Array:
-        """Points on both sides of each dip, half as far off as the nearest tight cut.
+        """Points on both sides of each dip, along the line to the nearest tight cut.
 
-        The slack sags between cuts by the square of their distance. A cut at the dip alone leaves
-        a quarter of its depth, and these two leave a sixteenth.
+        The slack sags between cuts by the square of their distance, so a cut at the dip alone
+        would leave a quarter of its depth.
         """
         if not len(tight):
             return tight
@@ -69,6 +69,6 @@ class LookAhead:
         moves = domain.unit(theirs, tight) - unit[:, None]
         apart = np.where(box[:, None] == theirs, np.linalg.norm(moves, axis=2), np.inf)
         rows = np.flatnonzero(apart.min(axis=1) < tuning.SAME_SAG)
-        half = moves[rows, apart.argmin(axis=1)[rows]] / 2
-        points = np.vstack([domain.points(box[rows], unit[rows] + x) for x in (half, -half)])
+        box, unit, move = box[rows], unit[rows], moves[rows, apart.argmin(axis=1)[rows]]
+        points = np.vstack([domain.points(box, unit + share * move) for share in tuning.AROUND])
         return points[self.search.holds(points)]

@@ -110,15 +110,18 @@ class _Rows:
 
     def at(self, w: Array) -> tuple[Array, Array, Array]:
         """The slacks, their gradients, and the margins."""
-        exposure = self.common @ w
-        margin = np.sqrt(self.own @ w**2 + (exposure**2).sum(axis=1) + SMOOTH)
-        pull = (self.own * w + (exposure[:, None] @ self.common)[:, 0]) / margin[:, None]
+        exposure, pull = self.common @ w, self.own * w
+        margin = np.sqrt(pull @ w + (exposure**2).sum(axis=1) + SMOOTH)
+        if exposure.size:
+            pull += (exposure[:, None] @ self.common)[:, 0]
+        pull /= margin[:, None]
         return self.a @ w - self.b - margin + SMOOTH**0.5, self.a - pull, margin
 
     def newton(self, gradient: Array, bend: Array, stiffness: Array) -> Array:
         """The margins' Hessians, each times its `bend`, plus the barrier's."""
         root, tight = np.sqrt(bend)[:, None], gradient * np.sqrt(stiffness)[:, None]
-        pull = (self.a - gradient) * root
+        pull = self.a - gradient
+        pull *= root
         common = (self.common * root[..., None]).reshape(-1, gradient.shape[1])
         matrix = tight.T @ tight - pull.T @ pull + np.diag(bend @ self.own)
         return matrix + common.T @ common if len(common) else matrix

@@ -10,6 +10,7 @@ STALL = 1.5  # a round stalls if no violation is this much worse than one at the
 MOST_STALLS = 3  # one or two can be the noise of an interior point
 LOOK_AHEAD = 8  # forecasts before a re-hedge; one that needs more is far from its start
 SAME_SAG = 0.5  # a tight cut further than this from a dip does not say how wide the dip is
+AROUND = (-2 / 3, -1 / 3, 1 / 3, 2 / 3)  # shares of the way to that cut, where further cuts go
 
 # Dropping cuts. Multipliers are shares of the largest.
 HINT = 1e-5  # a cut with any real multiplier marks a dip, so the search starts there too
