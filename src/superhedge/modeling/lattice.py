@@ -49,15 +49,9 @@ def minimise(
     whole = np.isin(free, list(steps))
     size = np.array([steps.get(j, program.column_unit[j]) for j in free])
     share = min(gap / max(abs(best.value), gap), 0.01) / 2
-    unit, basis = program.column_unit[free], np.eye(len(free))
-    places = [best.x[free] / unit]
-    if len(steps) <= MOST_REDUCED:
-        loss = max(ROUNDING * abs(best.value), gap, 1e-9) / abs(program.unit)
-        short, lengths = short_moves(part, places[0], size / unit, whole, loss)
-        basis[np.ix_(whole, whole)] = short
-        # With the cones' planes at the ends of each move, the first choice is mostly the last.
-        moves = (basis[:, whole] / lengths).T * size / unit
-        places += [*(places[0] + moves), *(places[0] - moves)]
+    unit = program.column_unit[free]
+    loss = max(ROUNDING * abs(best.value), gap, 1e-9) / abs(program.unit)
+    basis, places = _basis(part, best.x[free] / unit, size / unit, whole, loss)
     tangents, best = [_tangents(part, x) for x in places], None
     for _ in range(MOST_PASSES):
         found = _milp(part, tangents, (size / unit)[:, None] * basis, whole, share)
@@ -75,13 +69,26 @@ def minimise(
     return best
 
 
+def _basis(
+    program: Program, x: Array, size: Array, whole: Array, loss: float
+) -> tuple[Array, list[Array]]:
+    """The moves to count from the continuous optimum `x`, and the places for the first tangents."""
+    basis = np.eye(len(x))
+    if whole.sum() > MOST_REDUCED:
+        return basis, [x]
+    basis[np.ix_(whole, whole)], lengths = short_moves(program, x, size, whole, loss)
+    # With the cones' planes at the ends of each move, the first choice is mostly the last.
+    moves = (basis[:, whole] / lengths).T * size
+    return basis, [x, *(x + moves), *(x - moves)]
+
+
 def _value(program: Program, cost: float) -> float:
     return (cost + program.offset) * abs(program.unit)
 
 
 def _continuous(program: Program, fixed: Mapping[int, float]) -> Point | None:
     part, free, x = _reduced(program, fixed)
-    answer = Clarabel().run(part, CLARABEL, False, None)
+    answer = Clarabel().attempt(part, CLARABEL)
     if not answer.status.has_solution:
         return None
     x[free] = answer.primal

@@ -1,14 +1,17 @@
 """Whole steps in a conic program, against a look at every point of a small lattice."""
 
+import dataclasses
 import itertools
 
 import numpy as np
 import pyomo.core as pyo
 import pytest
 
-from superhedge.modeling import ConicBlock, SecondOrderCone
+from superhedge.modeling import ConicBlock, PSDCone, SecondOrderCone
 from superhedge.modeling.conic.builder import to_program
 from superhedge.modeling.lattice import minimise
+from superhedge.modeling.plugins.base import Status
+from superhedge.modeling.plugins.clarabel import Clarabel
 from superhedge.modeling.reduction import short_basis
 
 
@@ -81,3 +84,19 @@ def test_a_thin_slanted_body_needs_no_large_tree(monkeypatch):
     monkeypatch.setattr("superhedge.modeling.lattice.MOST_NODES", 20)
     found = minimise(program, {}, dict.fromkeys(columns, 1.0), 1e-6)
     assert slant @ found.x[columns] == pytest.approx(target.round())
+
+
+def test_an_lmi_that_stalls_is_tried_with_other_rounding(monkeypatch):
+    m, run = pyo.ConcreteModel(), Clarabel.run
+    m.x, m.y = pyo.Var(), pyo.Var()
+    m.cone = ConicBlock(expr=PSDCone([[m.x, 1], [1, m.y]]))
+    m.cost = pyo.Objective(expr=m.x + m.y)
+
+    def stalling(solver, program, options, *rest):
+        found = run(solver, program, options, *rest)
+        if options.get("equilibrate_enable", True):
+            return dataclasses.replace(found, status=Status.ALMOST_SOLVED, primal=2 * found.primal)
+        return found
+
+    monkeypatch.setattr(Clarabel, "run", stalling)
+    assert minimise(to_program(m), {}, {}, 1e-6).value == pytest.approx(2)

@@ -2,7 +2,7 @@
 
 import enum
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
@@ -117,12 +117,7 @@ class ConicSolver(OptSolver):
         def left() -> float | None:
             return None if limit is None else max(limit - (time.perf_counter() - started), 0.0)
 
-        first = self.run(program, options, tee, limit)
-        semidefinite = any(cone.kind == "psd" for cone in program.cones)
-        for changes in self.other_rounding if semidefinite else ():
-            if first.status is Status.ALMOST_SOLVED and not changes.keys() & options.keys():
-                again = self.run(program, changes | options, tee, left())
-                first = again if again.status is Status.SOLVED else first
+        first = self.attempt(program, options, tee, left)
         answer = self._checked(program, first)
         for tolerances in self.tighter if answer is not first else ():
             if answer.status is not Status.ALMOST_SOLVED or tolerances.keys() <= options.keys():
@@ -137,6 +132,22 @@ class ConicSolver(OptSolver):
             check = self.run(costless, options, tee, left())
             answer = answer if check.status.has_solution else check
         return program, answer
+
+    def attempt(
+        self,
+        program: Program,
+        options: dict[str, Any],
+        tee: bool = False,
+        left: Callable[[], float | None] = lambda: None,
+    ) -> ConicResult:
+        """`run`, and again with other rounding if an LMI stalls. `left` gives the seconds left."""
+        found = self.run(program, options, tee, left())
+        semidefinite = any(cone.kind == "psd" for cone in program.cones)
+        for changes in self.other_rounding if semidefinite else ():
+            if found.status is Status.ALMOST_SOLVED and not changes.keys() & options.keys():
+                again = self.run(program, changes | options, tee, left())
+                found = again if again.status is Status.SOLVED else found
+        return found
 
     def _checked(self, program: Program, answer: ConicResult) -> ConicResult:
         """The answer itself, unless it claims an optimum that the model does not bear out."""
