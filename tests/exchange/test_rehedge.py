@@ -63,6 +63,17 @@ def test_any_run_folder_is_a_safe_start(tables, status, tmp_path):
     assert_same_optimum(superhedge.solve(cold.case, start=tmp_path / "run"), cold)
 
 
+def test_cuts_do_not_pile_up_where_the_slack_is_zero_everywhere():
+    case = samples.small(option={"type": "up-and-in call"}, model_error={"absolute": 0})
+    case["hedge"]["instruments"] = case["hedge"]["instruments"][:1]
+    run, counts = None, []
+    for _ in range(6):
+        run = superhedge.solve(case, start=run)
+        counts.append(len(run.columns["cuts"]["t"]))
+    assert run.cost == pytest.approx(run.case.setting().model_prices[0], abs=1e-4)
+    assert max(counts) < 60
+
+
 def test_an_infeasible_case_stays_infeasible():
     case = moved(hedge={"bounds": [0, 0.01]})
     assert superhedge.solve(case, start=before_and_after()[0]).status == "infeasible"

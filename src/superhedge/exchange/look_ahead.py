@@ -21,18 +21,22 @@ from superhedge.exchange.working_set import WorkingSet
 
 @dataclass(frozen=True)
 class LookAhead:
-    """`weights` are the earlier run's, on today's instruments."""
+    """`weights` are the earlier run's, on today's instruments, and `legs` how many it held."""
 
     master: WorkingSet
     search: Search
     weights: Array
+    legs: int
 
     def __call__(
         self, cuts: Cuts, epsilon: float, watchdog: Watchdog, stopwatch: Stopwatch
     ) -> tuple[Cuts, Violations | None]:
         """With those that the next masters would violate, and the last search if it found none."""
         self.master.start_at(self.weights)
-        cuts = with_points(cuts, self._fence(len(cuts.points)))
+        count, points = tuning.SPARE_CUTS + tuning.CUTS_PER_LEG * self.legs, cuts.points
+        if len(points) > count:  # or they would pile up, from one re-hedge to the next
+            points = points[np.argsort(self.search.values(points, self.weights))[:count]]
+        cuts = with_points(Cuts(points, cuts.finite), self._fence(count))
         stopwatch.lap("search")
         for _ in range(tuning.LOOK_AHEAD):
             if watchdog.late() or not (guess := self.master.foresee(cuts)):

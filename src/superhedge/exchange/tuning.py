@@ -8,7 +8,10 @@ SETTLED = 0.95  # just inside it, so that a second search which ends a little lo
 WORTH_A_CUT = 0.2  # of that: a dip this deep would be the worst one in a later round
 STALL = 1.5  # a round stalls if no violation is this much worse than one at the master's own cuts
 MOST_STALLS = 3  # one or two can be the noise of an interior point
-LOOK_AHEAD = 8  # forecasts before a re-hedge; one that needs more is far from its start
+
+# A re-hedge. Tuned on ten moves of the quotes of spx-full-chain.toml.
+LOOK_AHEAD = 8  # forecasts before its first round; one that needs more is far from its start
+CUTS_PER_LEG = 4  # of the earlier hedge: so many of its cuts are taken, and as many from the grid
 SAME_SAG = 0.5  # a tight cut further than this from a dip does not say how wide the dip is
 AROUND = (-2 / 3, -1 / 3, 1 / 3, 2 / 3)  # shares of the way to that cut, where further cuts go
 

@@ -92,9 +92,8 @@ class Solver:
         master = WorkingSet(self.master, options.tolerance) if self.master.shipped else self.master
         ahead = None
         if self._hedge and isinstance(master, WorkingSet) and not self.search.edited:
-            ahead = LookAhead(
-                master, self.search, weights_on(self.setting.instruments, self._hedge)
-            )
+            weights = weights_on(self.setting.instruments, self._hedge)
+            ahead = LookAhead(master, self.search, weights, sum(map(bool, self._hedge["weight"])))
         oracle = (
             Certifying(self.search, options.certify_seconds) if options.certify else self.search
         )
