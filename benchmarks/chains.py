@@ -71,20 +71,36 @@ def growth():
 
 
 def restart():
-    """In one process, after every quote has moved by about 1%."""
-    earlier, ratios = superhedge.solve(FULL), []
-    for seed in range(9):
-        held = earlier.case.instruments
-        move = 1.01 + 0.003 * np.random.default_rng(seed).normal(size=len(held))
-        quotes = dataclasses.replace(held, bid=held.bid * move, ask=held.ask * move)
-        case, seconds = dataclasses.replace(earlier.case, instruments=quotes), []
-        for start in (earlier, None):
-            started = time.perf_counter()
-            cost = superhedge.solve(case, start=start).cost
-            seconds.append(time.perf_counter() - started)
-            print(f"  {'warm' if start else 'cold'}: {seconds[-1]:.2f} s, cost {cost:.4f}")
-        ratios.append(seconds[0] / seconds[1])
-    print(f"  {statistics.median(ratios):.2f} of a cold solve")
+    """In one process, each just after the earlier solve.
+
+    The look-ahead was tuned on seeds 0 to 9 of the first kind of move.
+    """
+    first = superhedge.load_case(FULL)
+    held, tables = first.instruments, first.tables
+
+    def quotes(random):
+        return first, 1.01 + 0.003 * random.normal(size=len(held))
+
+    def market(random):
+        spot, v = random.normal([tables.market.spot, tables.heston.v], [14, 0.0036]).tolist()
+        case = superhedge.load_case(FULL, {"market.spot": spot, "heston.v": v})
+        move = case.setting().model_prices / first.setting().model_prices
+        return case, move * (1 + 0.002 * random.normal(size=len(held)))
+
+    for change in (quotes, market):
+        ratios = []
+        for seed in range(10, 19):
+            case, move = change(np.random.default_rng(seed))
+            moved = dataclasses.replace(held, bid=held.bid * move, ask=held.ask * move)
+            case, seconds = dataclasses.replace(case, instruments=moved), []
+            for start in (superhedge.solve(first), None):
+                started = time.perf_counter()
+                cost = superhedge.solve(case, start=start).cost
+                seconds.append(time.perf_counter() - started)
+                print(f"  {'warm' if start else 'cold'}: {seconds[-1]:.2f} s, cost {cost:.4f}")
+            ratios.append(seconds[0] / seconds[1])
+        spread = f"{min(ratios):.2f} to {max(ratios):.2f}"
+        print(f"  {change.__name__}: {statistics.median(ratios):.2f} of a cold solve ({spread})")
 
 
 def sets():

@@ -162,7 +162,7 @@ def main() -> None:
     _escape_unprintable()
     # Imports and model building make many objects and little garbage.
     gc.set_threshold(200_000, 20, 20)
-    # Our matrices are small, and BLAS threads that spin idle take cores from the pricer.
+    # As exchange/blas.py does for the loop, but before any thread is started.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # or it reads every package's metadata
     atexit.register(gc.freeze)  # or else the last collection walks every module

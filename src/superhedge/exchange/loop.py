@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from superhedge.errors import SolverError
-from superhedge.exchange import tuning
+from superhedge.exchange import blas, tuning
 from superhedge.exchange.bound.certificate import describe
 from superhedge.exchange.cuts import binding, with_violated, worth_keeping
 from superhedge.exchange.limits import Limits, Stopwatch, Watchdog
@@ -36,6 +36,7 @@ class LoopResult:
     rounds: list[Round]
 
 
+@blas.one_thread()
 def exchange(
     master: Proposer,
     oracle: Oracle,

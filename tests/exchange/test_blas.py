@@ -1,0 +1,37 @@
+"""A solve borrows the process's BLAS setting, and gives it back."""
+
+import pytest
+import samples
+from threadpoolctl import ThreadpoolController
+
+import superhedge
+from superhedge.exchange import blas
+
+
+@pytest.fixture
+def threads(monkeypatch):
+    monkeypatch.delenv("OPENBLAS_NUM_THREADS", raising=False)
+    blas._libraries.cache_clear()
+    libraries = ThreadpoolController().select(user_api="blas")
+    with libraries.limit(limits=2):
+        if not (threaded := [one for one in libraries.lib_controllers if one.num_threads == 2]):
+            pytest.skip("this BLAS has no threads to set")
+        yield lambda: {one.num_threads for one in threaded}
+
+
+@pytest.mark.parametrize(("chosen", "during"), [({}, 1), ({"OPENBLAS_NUM_THREADS": "2"}, 2)])
+def test_the_loop_has_one_thread_unless_the_user_chose(threads, monkeypatch, chosen, during):
+    for name, value in chosen.items():
+        monkeypatch.setenv(name, value)
+    seen = set()
+    superhedge.solve(samples.small(), progress=lambda _: seen.update(threads()))
+    assert (seen, threads()) == ({during}, {2})
+
+
+def test_loops_that_overlap_leave_the_number_as_it_was(threads):
+    loops = [blas.one_thread(), blas.one_thread()]
+    for loop in loops:
+        loop.__enter__()
+    for loop in loops:
+        loop.__exit__(None, None, None)
+    assert threads() == {2}
