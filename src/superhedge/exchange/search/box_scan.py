@@ -11,7 +11,7 @@ from superhedge.exchange import tuning
 from superhedge.exchange.problem import Problem, Terms
 from superhedge.exchange.search.descent import Seeds
 from superhedge.exchange.search.grid import Grid
-from superhedge.exchange.search.in_time import interpolated
+from superhedge.exchange.search.in_time import Column, interpolated
 
 if TYPE_CHECKING:  # It needs Pyomo, and a scan may start before that is imported.
     from superhedge.exchange.search.region import Region
@@ -26,7 +26,7 @@ class BoxScan:
     def __init__(self, problem: Problem, box: int, density: float, region: "Region | None") -> None:
         self.domain, self.box = problem.domain, box
         self.grid = Grid(self.domain, box, density, region)
-        self._columns: dict[int, Array] = {}
+        self._columns: dict[int, Column] = {}
         self._b: Array | None = None
         self._lock = threading.Lock()
 
@@ -34,7 +34,8 @@ class BoxScan:
         return len(self.grid.valid)
 
     def has_room(self, columns: Array) -> bool:
-        return len(self) * len({*columns, *self._columns}) <= MOST_CELLS / len(self.domain)
+        shares = len(self.domain) + 1  # one is for the box that is being read
+        return len(self) * len({*columns, *self._columns}) <= MOST_CELLS / shares
 
     def evaluate(self, problem: Problem, columns: Array) -> Array:
         """Make sure of these columns of a, and return b."""
@@ -58,9 +59,9 @@ class BoxScan:
                 new = np.setdiff1d(new, list(found))
             if len(new) or self._b is None:
                 *a, b = priced(times, new)
-                found |= dict(zip(new.tolist(), a, strict=True))
+                found |= dict(zip(new.tolist(), map(Column, a), strict=True))
                 self._b = grid.everywhere(b) if np.ptp(b) else np.broadcast_to(b.max(), len(self))
-            self._columns = self._columns | {i: grid.everywhere(x) for i, x in found.items()}
+            self._columns = self._columns | found
             return self._b
 
     def slack(self, problem: Problem, weights: Array) -> Array:
@@ -70,9 +71,11 @@ class BoxScan:
         if not self.has_room(held):
             return np.concatenate([problem.slack(points, weights) for _, points in parts])
         owed, slack = self.evaluate(problem, held), np.empty(len(self))
+        a = np.empty((len(held), len(self)))
+        for row, i in zip(a, held, strict=True):
+            row[:] = self.grid.everywhere(self._columns[i].at_all_times())
         for part, points in parts:
-            a = np.array([self._columns[i][part] for i in held]).reshape(len(held), len(points)).T
-            slack[part] = problem.slack_from(points, Terms(a, owed[part]), held, weights)
+            slack[part] = problem.slack_from(points, Terms(a[:, part].T, owed[part]), held, weights)
         return slack
 
     def dips(self, values: Array) -> tuple[Seeds, Mask]:

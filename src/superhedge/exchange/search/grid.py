@@ -69,7 +69,7 @@ class Grid:
         """A value for each point, from those on the distinct lines."""
         if self._twin is not None:
             values = values[self._twin, :, 0].swapaxes(1, 2)
-        return values.flatten()
+        return values.ravel()
 
 
 def _at(lines: Array, times: Array) -> Array:
