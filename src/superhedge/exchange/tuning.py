@@ -39,6 +39,7 @@ QUICK_DENSITY = 0.35  # so quick rounds get a coarser one. Only a thorough round
 NEARLY_FINAL = 2e-3  # of the scale; from here on the full grid is priced ahead
 FIRST_TIMES = 7  # Chebyshev points at which a column is priced first
 TAIL = 2e-9  # of the scale; with its last two coefficients below this, the rest is interpolated
+FOLLOWED = 1e-3  # of the scale; on a cut set, a quick round starts from the last one's lower dips
 DEEPEST_DIPS = 8  # per box in a quick round; more seldom save a round
 RANDOM_SEEDS, RANDOM_SEEDS_PER_BOX = 200, 10  # in a thorough round, for dips between grid lines
 OVERSHOOT = 0.1  # they are drawn this far past each face, as most minima lie on faces

@@ -42,6 +42,7 @@ class Search:
         self.name, self.edited = violation.file.code.path.name, violation.edited
         self.ipopt_solves = 0
         self._scanned: tuple[bytes, Callable[[BoxScan], Array]] | None = None
+        self._followed = np.empty((0, len(self.domain.names)))
         self._random = np.random.default_rng(0)
 
     def run(self, weights: Array, hints: Array, thorough: bool) -> Violations:
@@ -86,7 +87,7 @@ class Search:
         if not thorough:
             deepest = np.argsort(dips.value)[: tuning.DEEPEST_DIPS * len(self.domain)]
             leading[deepest[dips.value[deepest] < 0]] = True
-            dips = dips[leading]
+            dips, hints = dips[leading], np.vstack([hints, self._followed])
         box, unit = self._other_seeds(hints, thorough)
         box, unit = np.concatenate([dips.box, box]), np.vstack([dips.unit, unit])
         landscape = self._modelled() if modelled else self._plain(weights)
@@ -115,6 +116,9 @@ class Search:
         worst = min(candidates, key=lambda one: one.slack)
         if self.scan.coarse and worst.slack > -tuning.NEARLY_FINAL * problem.scale:
             self._topping_up = True
+        if self.region and not thorough:
+            # On a curved boundary the coarse grid loses sight of a dip once it has been cut.
+            self._followed = points[found.value < tuning.FOLLOWED * problem.scale]
         return Violations(points, found.value, finite, worst, thorough)
 
     def values(self, points: Array, weights: Array) -> Array:
