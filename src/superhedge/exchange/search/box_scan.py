@@ -38,7 +38,7 @@ class BoxScan:
         return len(self) * len({*columns, *self._columns}) <= MOST_CELLS / shares
 
     def evaluate(self, problem: Problem, columns: Array) -> Array:
-        """Make sure of these columns of a, and return b."""
+        """Make sure of these columns of a, and return b on the grid's distinct lines."""
         grid, times = self.grid, self.grid.times
 
         def priced(times: Array, columns: Array) -> Array:
@@ -60,23 +60,26 @@ class BoxScan:
             if len(new) or self._b is None:
                 *a, b = priced(times, new)
                 found |= dict(zip(new.tolist(), map(Column, a), strict=True))
-                self._b = grid.everywhere(b) if np.ptp(b) else np.broadcast_to(b.max(), len(self))
+                self._b = b.flatten() if np.ptp(b) else np.broadcast_to(b.max(), b.size)
             self._columns = self._columns | found
             return self._b
 
     def slack(self, problem: Problem, weights: Array) -> Array:
         support = problem.support[self.box]
         held = support[weights[support] != 0]
-        parts = _parts(self.grid.points())
-        if not self.has_room(held):
-            return np.concatenate([problem.slack(points, weights) for _, points in parts])
-        owed, slack = self.evaluate(problem, held), np.empty(len(self))
-        a = np.empty((len(held), len(self)))
-        for row, i in zip(a, held, strict=True):
-            row[:] = self.grid.everywhere(self._columns[i].at_all_times())
-        for part, points in parts:
-            slack[part] = problem.slack_from(points, Terms(a[:, part].T, owed[part]), held, weights)
-        return slack
+        lines = self.grid.distinct(self.grid.times)
+        points = lines.reshape(-1, lines.shape[-1])
+        if self.has_room(held):
+            b, a = self.evaluate(problem, held), np.empty((len(held), len(points)))
+            for row, i in zip(a, held, strict=True):
+                row[:] = self._columns[i].at_all_times().ravel()
+            slack = [
+                problem.slack_from(some, Terms(a[:, part].T, b[part]), held, weights)
+                for part, some in _parts(points)
+            ]
+        else:
+            slack = [problem.slack(some, weights) for _, some in _parts(points)]
+        return self.grid.everywhere(np.concatenate(slack).reshape(lines.shape[:-1]))
 
     def dips(self, values: Array) -> tuple[Seeds, Mask]:
         """Minima along the dense axes, and which of them are lowest over all anchors too."""

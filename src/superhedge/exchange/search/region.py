@@ -33,6 +33,7 @@ class Region:
         )
         self.reads = np.unique([j for _, j in self.compiled.jacobian]).astype(int)  # coordinates
         self._values, self._gradients = self.compiled.values(True), self.compiled.gradients(True)
+        self._grids: dict[tuple[object, ...], tuple[Array, Mask]] = {}
         self._size = np.ones(len(sides))
         box, unit = np.arange(64) % len(domain), spread(64, len(point))
         sizes = np.nan_to_num(np.linalg.norm(self.excess(box, unit)[1], axis=2), posinf=0)
@@ -77,14 +78,20 @@ class Region:
         The dense axes move only where they must, or the grid would have holes near the boundary.
         """
         read = np.ascontiguousarray(unit[:, self.reads])
+        key = read.tobytes(), *(self.domain.boxes[box][j] for j in self.reads)
+        if key not in self._grids:  # Boxes mostly differ only in time.
+            self._grids[key] = self._project_distinct(box, unit, read)
+        whole = unit.copy()
+        whole[:, self.reads], arrived = self._grids[key]
+        return whole, arrived
+
+    def _project_distinct(self, box: int, unit: Array, read: Array) -> tuple[Array, Mask]:
         keys = read.view(np.dtype((np.void, 8 * len(self.reads)))).ravel()
         _, first, same = np.unique(keys, return_index=True, return_inverse=True)
         boxes, dense = np.full(len(first), box), [axis.dense for axis in self.domain.boxes[box]]
         moved = self.project(boxes, unit[first], np.tile(dense, (len(first), 1)))[0]
         moved, arrived = self.project(boxes, moved)
-        whole = unit.copy()
-        whole[:, self.reads] = moved[:, self.reads][same]
-        return whole, arrived[same]
+        return moved[:, self.reads][same], arrived[same]
 
     def project(
         self, box: Array, unit: Array, held: Mask | None = None, onto: Mask | None = None
