@@ -119,7 +119,7 @@ def sets():
         }.items():
             Path(f"{name}.toml").write_text(to_toml(case | {"uncertainty": box | cut}))
             commands[f"{path.stem}, {name}"] = (*NOW, "solve", f"{name}.toml")
-        compare(commands, 3)
+        compare(commands, 7)
 
 
 def small():
