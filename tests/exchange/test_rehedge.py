@@ -9,7 +9,7 @@ import pytest
 import samples
 
 import superhedge
-from superhedge.exchange import limits
+from superhedge.exchange import limits, tuning
 from superhedge.exchange.presolve import Presolve
 from superhedge.exchange.problem import Cuts
 from superhedge.exchange.search.searcher import Search
@@ -72,6 +72,21 @@ def test_cuts_do_not_pile_up_where_the_slack_is_zero_everywhere():
         counts.append(len(run.columns["cuts"]["t"]))
     assert run.cost == pytest.approx(run.case.setting().model_prices[0], abs=1e-4)
     assert max(counts) < 60
+
+
+def test_cuts_do_not_multiply_where_every_point_is_a_dip(monkeypatch):
+    (earlier, cold), glance, random = before_and_after(), Search.glance, np.random.default_rng(0)
+
+    def flat(search, *given):
+        low, high = search.domain.low[0], search.domain.high[0]
+        points = random.uniform(low, high, (2000, len(low)))
+        return dataclasses.replace(glance(search, *given), points=points, slack=-np.ones(2000))
+
+    monkeypatch.setattr(Search, "glance", flat)
+    monkeypatch.setattr(tuning, "LOOK_AHEAD", 1)
+    warm = superhedge.solve(cold.case, start=earlier)
+    assert_same_optimum(warm, cold)
+    assert warm.columns["iterations"]["cuts"][0] < 1000
 
 
 def test_an_infeasible_case_stays_infeasible():

@@ -5,7 +5,7 @@ Newton's steps on the slack name the same scenarios. They only give cuts, so the
 the loop nor move its optimum. A cold solve does without, so that its log shows every round.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -46,6 +46,8 @@ class LookAhead:
             stopwatch.lap("search")
             if found.least >= -epsilon:
                 return cuts, found
+            # On a flat stretch every cut is a dip, so without a limit they would multiply.
+            found = replace(found, points=found.points[:count], slack=found.slack[:count])
             around = self._around(found.points[found.slack < -epsilon], tight)
             cuts = with_points(with_violated(cuts, found, epsilon), around)
         return cuts, None

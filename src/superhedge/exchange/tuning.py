@@ -11,7 +11,7 @@ MOST_STALLS = 3  # one or two can be the noise of an interior point
 
 # A re-hedge. Tuned on ten moves of the quotes of spx-full-chain.toml.
 LOOK_AHEAD = 8  # forecasts before its first round; one that needs more is far from its start
-CUTS_PER_LEG = 4  # of the earlier hedge: so many of its cuts are taken, and as many from the grid
+CUTS_PER_LEG = 4  # of the earlier hedge: a limit to its cuts, to the grid's, and to a step's dips
 SAME_SAG = 0.5  # a tight cut further than this from a dip does not say how wide the dip is
 AROUND = (-2 / 3, -1 / 3, 1 / 3, 2 / 3)  # shares of the way to that cut, where further cuts go
 
