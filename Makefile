@@ -2,14 +2,18 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 LOWEST ?= $(VENV)/lowest
+PYTEST := -m pytest -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test test-lowest check
+.PHONY: demo test test-slow test-lowest check
 
 demo: $(VENV)/.installed
 	$(BIN)/superhedge solve data/example.toml
 
 test: $(VENV)/.installed-test
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
+	$(BIN)/python $(PYTEST) -m "not slow"
+
+test-slow: $(VENV)/.installed-test
+	$(BIN)/python $(PYTEST) -m slow
 
 # pip cannot choose the lowest versions, so uv does, in an environment of its own.
 test-lowest:

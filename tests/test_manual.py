@@ -65,6 +65,7 @@ def test_the_index_lists_every_page():
     assert {page.name for page in PAGES} - listed == {"README.md"}
 
 
+@pytest.mark.slow
 def test_the_modellers_tutorial_runs(cli):
     pytest.importorskip("scs")
     plain, limited, verified, compared, swept = pages.run_page("tutorial-modeller.md", cli)
@@ -72,6 +73,7 @@ def test_the_modellers_tutorial_runs(cli):
     assert "4 optimal" in compared and "8 optimal" in swept
 
 
+@pytest.mark.slow
 def test_the_quants_tutorial_runs(cli):
     def with_one_deal(*arguments):
         fewer = ["--set", "deal.every=1000"] if arguments[0] == "backtest" else []

@@ -37,6 +37,7 @@ def rows(name):
         return list(csv.DictReader(file))
 
 
+@pytest.mark.slow
 def test_hulls_example_as_printed():
     # Hull, Options, Futures, and Other Derivatives, section 26.17.
     found = calendar_hedge(hull())

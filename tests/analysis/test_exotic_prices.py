@@ -30,6 +30,7 @@ def rows(name):
     return list(pd.read_csv(shared(f"prices/bs_{name}_haug.csv")).itertuples())
 
 
+@pytest.mark.slow
 def test_two_values_of_haug():
     """The Complete Guide to Option Pricing Formulas, 2nd ed., pages 156 and 181."""
     call = {"type": "double-out call", "strike": 100, "barrier": [50, 150], "maturity": 0.25}
@@ -38,6 +39,7 @@ def test_two_values_of_haug():
     assert black_scholes(touch, 100, 0.05, 0.02, 0.2) == pytest.approx(8.9307, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_haugs_double_barriers():
     for row in rows("double_barrier"):
         kind, ends = f"double {row.barrier_type[5:]} {row.type}", [row.barrier_lo, row.barrier_hi]
@@ -53,6 +55,7 @@ def test_haugs_touches():
         assert found == pytest.approx(row.check, abs=row.tol), row
 
 
+@pytest.mark.slow
 def test_haugs_double_touches():
     """The table splits a touch that is paid at the hit by the barrier that comes first."""
     table = rows("double_touch")
@@ -142,6 +145,7 @@ def test_the_grey_box_has_exact_slopes_under_curves(kind):
         "double one-touch",
     ],
 )
+@pytest.mark.slow
 def test_the_pde_agrees_with_paths_across_ex_dates(kind):
     tables = superhedge.load_case(case := samples.exotic(kind, market=samples.CURVED)).tables
     option, dynamics = tables.option, tables.market.dynamics(tables.heston)

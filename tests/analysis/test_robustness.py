@@ -47,6 +47,7 @@ def slope(name, key, value_at, step):
     ("name", "parameter", "edge"),
     [("super", "v", "low"), ("sub", "rho", "low"), ("down-gap", "v", "high")],
 )
+@pytest.mark.slow
 def test_an_edge_costs_what_moving_it_does(name, parameter, edge):
     low, high = CASES[name]["uncertainty"][parameter]
     row = robustness(solved(name)).edges.set_index(["parameter", "edge"]).loc[parameter, edge]

@@ -118,6 +118,7 @@ def test_later_days_change_no_earlier_hedge(first, tmp_path):
     assert other.kept == 0 and other.deals["outcome"].tolist() == ["expired"]
 
 
+@pytest.mark.slow
 def test_a_rerun_settles_anew_and_solves_only_what_changed(first, tmp_path):
     shutil.copytree(first.folder, tmp_path / "out")
     plan = workspace(tmp_path, [100, 110.2, 110.5, 107, *CLOSES[4:]])
@@ -126,6 +127,7 @@ def test_a_rerun_settles_anew_and_solves_only_what_changed(first, tmp_path):
     assert (again.deals["folder"] == first.deals["folder"]).tolist() == [True, False]
 
 
+@pytest.mark.slow
 def test_an_edited_model_is_solved_again_and_its_fault_is_a_row(first, tmp_path):
     shutil.copytree(first.folder, tmp_path / "out")
     source = (samples.ROOT / "models" / "master_socp.py").read_text()
@@ -137,6 +139,7 @@ def test_an_edited_model_is_solved_again_and_its_fault_is_a_row(first, tmp_path)
     assert "No deal was hedged" in (done.folder / "report.html").read_text()
 
 
+@pytest.mark.slow
 def test_a_killed_run_goes_on(first, cli, tmp_path):
     command = ["backtest", str(workspace(tmp_path)), "--out", "out", "--workers", "1"]
     with subprocess.Popen(
@@ -217,6 +220,7 @@ def daily_chains(folder):
     return folder / "plan.toml"
 
 
+@pytest.mark.slow
 def test_a_folder_of_closes_is_hedged_at_listed_terms(tmp_path):
     done = superhedge.backtest(daily_chains(tmp_path), out=tmp_path / "out", workers=1)
     deal = done.deals.iloc[0]

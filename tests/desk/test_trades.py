@@ -41,6 +41,7 @@ def cheapest_by_brute_force(units, most):
     return (weights @ bids + 0.1 * weights.clip(0).sum(axis=1) + cash * np.exp(-0.03)).min()
 
 
+@pytest.mark.slow
 def test_the_page_runs(cli):
     assert "DEMO261218C00120000" in pages.run_page("trades.md", cli)[0]
 
@@ -68,6 +69,7 @@ def test_the_rounded_orders_with_their_cash_hold(kind, side):
 @pytest.mark.parametrize(
     ("units", "most"), [(130, None), (200, None), (170, None), (200, 1), (200, 2), (200, 3)]
 )
+@pytest.mark.slow
 def test_never_dearer_than_model_free_in_whole_contracts(units, most):
     limit = {"max_legs": most} if most else {}
     found = superhedge.trades(quoted(3.0, trade={"units": units} | limit))
@@ -253,6 +255,7 @@ def test_the_2026_chain_has_nothing_at_a_far_barrier():
         superhedge.solve(terms)
 
 
+@pytest.mark.slow
 def test_one_command_from_the_2019_chain_to_orders(cli, tmp_path):
     terms = sheet("cboe_quotedata_spx_2019-05-13.dat", 2850, 3300, datetime.date(2020, 6, 19))
     chain = terms.pop("chain")["file"]

@@ -48,6 +48,7 @@ def test_a_failing_hedge_is_bounded_within_a_percent(cli):
 
 
 @pytest.mark.parametrize("name", ["rho-inside", "sigma-inside", "twin-in-rho"])
+@pytest.mark.slow
 def test_it_finds_what_searches_once_missed(name):
     case, hedge = MISSES / f"{name}.toml", MISSES / f"{name}.csv"
     searched, found = superhedge.verify(case, hedge, effort=1), alone(case, hedge)
@@ -115,6 +116,7 @@ def test_a_dip_in_a_users_model_error_is_found():
         {"inequalities": [{"v": 10, "rho": 1, "min": -0.2, "max": 0.1}]},
     ],
 )
+@pytest.mark.slow
 def test_only_the_inside_of_a_cut_set_counts(cut):
     result = superhedge.solve(samples.small(uncertainty=cut), certify=True)
     assert result.certified

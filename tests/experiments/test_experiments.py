@@ -151,6 +151,7 @@ def test_a_reused_scan_has_the_bits_of_a_fresh_one():
 
 
 @posix
+@pytest.mark.slow
 def test_ctrl_c_then_a_kill_then_the_same_table(unbroken, start, cli, tmp_path):
     path, out = experiment(tmp_path, SWEEP), tmp_path / "runs" / "out" / "sweep"
     for how, code in [(signal.SIGINT, 130), (signal.SIGKILL, -9)]:
@@ -188,6 +189,7 @@ def test_a_script_without_a_guard_survives_a_lost_worker(unbroken, start, tmp_pa
 
 
 @posix
+@pytest.mark.slow
 def test_a_cluster_loses_a_worker_and_gives_the_same_table(unbroken, start, cli, tmp_path):
     distributed = pytest.importorskip("distributed")
     elsewhere, contact = tmp_path / "elsewhere", tmp_path / "scheduler.json"

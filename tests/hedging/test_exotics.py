@@ -17,6 +17,7 @@ QUIET = {"absolute": 0.0}
 
 
 @pytest.mark.parametrize("kind", samples.DOUBLES + samples.TOUCHES)
+@pytest.mark.slow
 def test_every_contract_is_bracketed_and_covered_on_paths(kind):
     number = (samples.DOUBLES + samples.TOUCHES).index(kind)
     market, gap = samples.CURVED if number % 2 else {}, 0.01 * (number % 3 == 0)
@@ -132,6 +133,7 @@ def test_bad_terms_are_refused(tables, cause):
         superhedge.solve(samples.exotic("double no-touch", **tables))
 
 
+@pytest.mark.slow
 def test_a_chains_lump_is_named_and_the_orders_hold_for_any_ex_date():
     terms = FIELD / "dividend_between_expiries.toml"
     case = superhedge.load_case(terms)
@@ -170,6 +172,7 @@ def test_calibrate_adds_curves_through_every_forward(tmp_path):
     assert carry.drift(0, times) == pytest.approx((rates - yields) * times, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_a_double_no_touch_is_backtested(tmp_path):
     plan = {
         "history": {"file": samples.ROOT / "data" / "example-history.csv"},

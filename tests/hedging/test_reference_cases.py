@@ -46,12 +46,14 @@ def test_the_lmi_reaches_the_reference():
     assert result.cost == pytest.approx(58.4031, abs=1e-5 * 2750)
 
 
+@pytest.mark.slow
 def test_the_audit_finds_a_known_failure():
     tables = superhedge.load_case(samples.path("robust")).tables
     hedge = audit.positions(pd.read_csv(samples.HEDGES / "robust-fails.csv"))
     assert audit.worst_slack(tables, hedge) == pytest.approx(-6.250, abs=0.005)
 
 
+@pytest.mark.slow
 def test_the_robust_hedge_holds():
     assert audit.audit(samples.solved("robust")) >= -2e-6 * 2750
 
@@ -72,6 +74,7 @@ WIDE = {"v": [0, 0.5], "kappa": [0.2, 1], "sigma": [1, 3], "rho": [-0.95, 0.3]}
         ),
     ],
 )
+@pytest.mark.slow
 def test_an_optimal_hedge_holds_at_any_scale(case):
     result = superhedge.solve(case)
     assert result.status == "optimal"
@@ -84,6 +87,9 @@ def test_an_optimal_hedge_holds_at_any_scale(case):
         parameters = [getattr(hit, name) for name in audit.NAMES]
         slack = audit.slack_at_hit(result.case.tables, hedge, hit.t, hit.spot, parameters)
         assert slack == pytest.approx(hit.slack, abs=1e-7 * case["market"]["spot"])
+        if hit.multiplier > 1e-3:
+            assert slack == pytest.approx(0, abs=1e-6 * case["market"]["spot"])
+    assert hits.multiplier.max() > 1e-3
 
 
 def test_a_dip_at_the_pole_of_an_ellipsoid_is_found():

@@ -8,6 +8,7 @@ import superhedge
 
 
 @pytest.mark.parametrize("kind", samples.TYPES)
+@pytest.mark.slow
 def test_the_fair_value_lies_between_hedges_that_hold(kind):
     gap = 0.02 * (samples.TYPES.index(kind) % 3 == 0)
     results = [
@@ -35,6 +36,7 @@ def test_a_knock_in_is_the_vanilla_less_a_knock_out(kind):
 
 
 @pytest.mark.parametrize("kind", samples.TYPES)
+@pytest.mark.slow
 def test_verify_finds_the_shortfall_of_a_spoilt_hedge(kind):
     case = samples.of_type(kind, seed=1)
     held = superhedge.load_case(case).instruments

@@ -57,6 +57,7 @@ def test_clean_quotes_all_stay(kinds, half):
 
 @pytest.mark.parametrize("kinds", [["call"], ["put"], ["call", "put"]])
 @pytest.mark.parametrize("knows_forward", [True, False])
+@pytest.mark.slow
 def test_the_stale_quote_takes_the_blame(kinds, knows_forward):
     clean, curve = market(kinds=kinds)
     discount, planted = curve.discount.iloc[0], 0

@@ -129,6 +129,7 @@ TYPES = list(itertools.product(("up", "down"), ("in", "out"), ("call", "put")))
 
 
 @pytest.mark.parametrize(("row", "terms"), list(enumerate(TYPES)))
+@pytest.mark.slow
 def test_every_type_on_either_side_and_at_any_scale(row, terms):
     spot, side = (0.01, 100.0, 1e6)[row % 3], "sub" if row in (1, 2, 4, 7) else "super"
     up, kind = terms[0] == "up", terms[2]

@@ -29,6 +29,7 @@ def example(name, solver=None, **parameters):
     return result
 
 
+@pytest.mark.slow
 def test_the_page_runs(cli):
     printed = pages.run_page("models.md", cli)
     assert ["optimal" in text for text in printed] == [True] * 4 + [False, True]
@@ -152,6 +153,7 @@ ELLIPSE = {"radii": {"v": 0.03, "sigma": 0.3}, "correlation": [[1, 0.5], [0.5, 1
     ],
     ids=["feller", "ellipsoid", "inequality"],
 )
+@pytest.mark.slow
 def test_a_cut_set_is_respected_and_covered(tables, room):
     case = samples.small(**{"uncertainty": WIDE} | tables)
     result = superhedge.solve(case)
@@ -254,6 +256,7 @@ def test_differences_stand_in_for_missing_derivatives(plain):
     assert result.cost == pytest.approx(plain.cost, abs=2e-4)
 
 
+@pytest.mark.slow
 def test_the_quantlib_pricer_gives_the_same_hedge():
     case = samples.small() | {"uncertainty": {"v": [0.02, 0.05]}}
     del case["hedge"]["instruments"][3:]

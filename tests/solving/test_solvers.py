@@ -27,6 +27,7 @@ LINEAR = {"model_error": {"absolute": 0}}
         ("mosek", "lmi", 60_000, {}),
     ],
 )
+@pytest.mark.slow
 def test_solvers_agree(cli, tmp_path, solver, master, spot, tables):
     if solver == "mosek" and (obstacle := Mosek().obstacle()):
         pytest.skip(obstacle)

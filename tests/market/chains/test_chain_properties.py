@@ -127,6 +127,7 @@ def write(generator, folder, options, in_volatility):
 
 @pytest.mark.parametrize("in_volatility", [False, True])
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.slow
 def test_the_same_quotes_or_a_message(tmp_path, seed, in_volatility):
     generator, refusals = random.Random(seed), []
     options = market(["call"]) if in_volatility else market()

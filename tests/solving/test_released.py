@@ -1,0 +1,37 @@
+"""A run, a `trades` run and a backtest that release 13564eb wrote."""
+
+import shutil
+
+import pandas as pd
+import pytest
+import samples
+
+import superhedge
+
+STORED = samples.ROOT / "tests/data/release-13564eb"
+
+
+@pytest.mark.parametrize("name", ["run", "trades"])
+def test_a_run_opens_whole_and_its_stored_models_repeat_it(name, tmp_path):
+    run = superhedge.load_run(STORED / name)
+    assert run.status == "optimal" and len(run.rounds) == run.iterations
+    again = superhedge.solve(STORED / name / "case.toml", start=run)
+    assert (again.status, again.cost) == ("optimal", pytest.approx(run.cost, abs=2e-4))
+    assert "The hedge holds" in superhedge.report(run, tmp_path / "a.html", paths=200).read_text()
+
+
+def test_stored_orders_still_hold_and_the_folder_can_be_exported(tmp_path):
+    folder = STORED / "trades"
+    assert superhedge.verify(folder / "case.toml", folder / "rounded-hedge.csv", effort=1).holds
+    assert superhedge.export(folder, tmp_path / "export", initial=True).cuts > 20
+
+
+@pytest.mark.slow
+def test_a_backtest_opens_whole_and_goes_on_in_its_folder(tmp_path):
+    folder = shutil.copytree(STORED, tmp_path / "old")
+    shutil.copy(samples.ROOT / "data/example-history.csv", folder)
+    before = pd.read_csv(folder / "backtest/deals.csv")
+    again = superhedge.backtest(folder / "example-backtest.toml", out=folder / "backtest")
+    assert again.deals["cost"].tolist() == pytest.approx(before["cost"].tolist(), rel=0.05)
+    for name in before["folder"]:
+        assert superhedge.load_run(folder / "backtest" / name).status == "optimal"
