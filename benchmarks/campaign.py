@@ -18,9 +18,11 @@ from pathlib import Path
 import numpy as np
 
 import superhedge
-from superhedge.analysis.verification import cut_down_by_model
-from superhedge.exchange.bound.certificate import certify
+from superhedge.exchange.check.certificate import certify
+from superhedge.exchange.problem.slack import Decision
+from superhedge.exchange.separation.violation import Violation
 from superhedge.files import to_toml
+from superhedge.modeling.model_file import ModelFile
 
 MISS = -2e-6  # of spot
 CUT, EXOTIC = 10_000, 20_000
@@ -199,7 +201,8 @@ def bound_trial(seed, effort, seconds):
     row = {"seed": seed, "status": result.status, "message": result.message}
     if result.worst_slack is None:
         return row
-    problem, region = cut_down_by_model(case, case.setting().problem())
+    violation = Violation(case.setting().problem(), ModelFile(case.violation), 1)
+    problem, region = violation.problem, violation.region
     weights, spot = result.hedge["weight"].to_numpy(), problem.scale
     # Without some idea of a failing hedge's depth, the first patches would be refined in vain.
     random, domain = np.random.default_rng(seed), problem.domain
@@ -207,7 +210,7 @@ def bound_trial(seed, effort, seconds):
     points = domain.points(random.integers(len(domain), size=len(unit)), unit)
     points = region.nearest(points) if region else points
     lowest = points[problem.slack(points, weights).argmin()]
-    found = certify(problem, region, weights, 1e-6, lowest[None], seconds)
+    found = certify(Decision.of(problem, weights), region, 1e-6, lowest[None], seconds)
     searched = result.worst_slack
     if found.bound is not None and effort and seed % 5 == 0:
         searched = min(searched, superhedge.verify(case, result, effort=effort).worst_slack)

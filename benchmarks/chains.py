@@ -1,6 +1,6 @@
-"""Real chains, side by side with release aa90c0e. It needs ../shared and the git history.
+"""Real chains, and edited masters beside the shipped one. It needs ../shared.
 
-python benchmarks/chains.py [full trades growth restart sets small certify]
+python benchmarks/chains.py [edited trades growth sets small certify]
 """
 
 import argparse
@@ -9,10 +9,8 @@ import datetime
 import json
 import os
 import statistics
-import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
@@ -22,11 +20,10 @@ import superhedge
 from superhedge.files import read_toml, to_toml, write_folder
 from superhedge.market.history import read_history
 
-RELEASE = "aa90c0e"
 SHARED = ROOT.parent / "shared"
 FULL = SHARED / "cases/spx-full-chain.toml"
 NOW = (sys.executable, "-m", "superhedge")
-THEN = ("env", "PYTHONPATH=release/src", *NOW)
+TERMS = SHARED / "cases/spx-terms.toml"
 
 
 def compare(commands, repeats=1):
@@ -41,18 +38,26 @@ def compare(commands, repeats=1):
         print(" (the first takes {:.2f} times the time, {:.2f} times the memory)".format(*ratios))
 
 
-def full():
-    other = ["option.strike=2950", "model_error.relative=0.02", "uncertainty.v=[0.005, 0.3]"]
-    for changes in ([], [word for setting in other for word in ("--set", setting)]):
-        compare(
-            {"release": (*THEN, "solve", FULL, *changes), "now": (*NOW, "solve", FULL, *changes)}
-        )
+def edited():
+    """A limit on the gross position, and a constraint over scenarios."""
+    examples = ROOT / "models/examples"
+    masters = {
+        "shipped": (),
+        "gross": (
+            "--master",
+            examples / "gross_limit.py",
+            "--set",
+            "parameters.gross_limit=7",
+        ),
+        "reserve": ("--master", examples / "reserve.py", "--set", "parameters.reserve=0.01"),
+    }
+    for path in (FULL, TERMS):
+        measure(*NOW, "solve", path)  # the fit's and the PDE's code is compiled on first use
+        compare({f"{path.stem}, {k}": (*NOW, "solve", path, *x) for k, x in masters.items()}, 5)
 
 
 def trades():
-    terms = SHARED / "cases/spx-terms.toml"
-    measure(*NOW, "trades", terms)  # the fit's and the PDE's code is compiled on first use
-    compare({"release": (*THEN, "trades", terms), "now": (*NOW, "trades", terms)})
+    compare({"spx-terms": (*NOW, "trades", TERMS)}, 5)
 
 
 def growth():
@@ -68,39 +73,6 @@ def growth():
         label = f"{len(held[rows])} options over {len(set(held[rows].maturity))} expiries"
         commands[label] = (*NOW, "solve", f"{name}/case.toml")
     compare(commands)
-
-
-def restart():
-    """In one process, each just after the earlier solve.
-
-    The look-ahead was tuned on seeds 0 to 9 of the first kind of move.
-    """
-    first = superhedge.load_case(FULL)
-    held, tables = first.instruments, first.tables
-
-    def quotes(random):
-        return first, 1.01 + 0.003 * random.normal(size=len(held))
-
-    def market(random):
-        spot, v = random.normal([tables.market.spot, tables.heston.v], [14, 0.0036]).tolist()
-        case = superhedge.load_case(FULL, {"market.spot": spot, "heston.v": v})
-        move = case.setting().model_prices / first.setting().model_prices
-        return case, move * (1 + 0.002 * random.normal(size=len(held)))
-
-    for change in (quotes, market):
-        ratios = []
-        for seed in range(10, 19):
-            case, move = change(np.random.default_rng(seed))
-            moved = dataclasses.replace(held, bid=held.bid * move, ask=held.ask * move)
-            case, seconds = dataclasses.replace(case, instruments=moved), []
-            for start in (superhedge.solve(first), None):
-                started = time.perf_counter()
-                cost = superhedge.solve(case, start=start).cost
-                seconds.append(time.perf_counter() - started)
-                print(f"  {'warm' if start else 'cold'}: {seconds[-1]:.2f} s, cost {cost:.4f}")
-            ratios.append(seconds[0] / seconds[1])
-        spread = f"{min(ratios):.2f} to {max(ratios):.2f}"
-        print(f"  {change.__name__}: {statistics.median(ratios):.2f} of a cold solve ({spread})")
 
 
 def sets():
@@ -123,8 +95,7 @@ def sets():
 
 
 def small():
-    commands = {"release": (*THEN, "solve", ROBUST), "now": (*NOW, "solve", ROBUST)}
-    compare(commands | {"now, LMI": (*NOW, "solve", ROBUST, "--master", "lmi")}, 7)
+    compare({name: (*NOW, "solve", ROBUST, "--master", name) for name in ("lmi", "socp")}, 7)
 
 
 def certify():
@@ -139,18 +110,13 @@ def certify():
 
 
 def main():
-    known = {work.__name__: work for work in (full, trades, growth, restart, sets, small, certify)}
+    known = {work.__name__: work for work in (edited, trades, growth, sets, small, certify)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("names", nargs="*", help=", ".join(known))
     names = parser.parse_args().names or known
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
-        archive = subprocess.check_output(
-            ["git", "-C", ROOT, "archive", "--prefix=release/", RELEASE]
-        )
-        subprocess.run(["tar", "x"], input=archive, check=True)
-        for command in (THEN, NOW):
-            measure(*command, "solve", ROBUST)  # so that nothing timed is compiled or read cold
+        measure(*NOW, "solve", ROBUST)  # so that nothing timed is compiled or read cold
         for name in names:
             print(name, flush=True)
             known[name]()

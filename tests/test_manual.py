@@ -68,7 +68,14 @@ def test_the_index_lists_every_page():
 @pytest.mark.slow
 def test_the_modellers_tutorial_runs(cli):
     pytest.importorskip("scs")
-    plain, limited, verified, compared, swept = pages.run_page("tutorial-modeller.md", cli)
+    plain, limited, verified, _, buffered, compared, swept = pages.run_page(
+        "tutorial-modeller.md", cli
+    )
+    assert "3.0523" in buffered and "; certified" in buffered
+    unbuffered = cli(
+        "verify", "data/small.toml", "runs/out/limited", "--master", "models/buffer.py"
+    )
+    assert unbuffered.code == 1 and "`buffer`" in unbuffered.out
     assert "3.012" in plain and "3.323" in limited and "holds" in verified
     assert "4 optimal" in compared and "8 optimal" in swept
 

@@ -25,10 +25,10 @@ if TYPE_CHECKING:
     from superhedge.desk.calibration import calibrate as calibrate
     from superhedge.desk.orders import Trades as Trades
     from superhedge.desk.orders import trades as trades
-    from superhedge.exchange.eigenvalue import LeastEigenvalue as LeastEigenvalue
-    from superhedge.exchange.eigenvalue import minimise_eigenvalue as minimise_eigenvalue
-    from superhedge.exchange.semi_infinite import SemiInfinite as SemiInfinite
-    from superhedge.exchange.semi_infinite import solve_semi_infinite as solve_semi_infinite
+    from superhedge.exchange.general.eigenvalue import LeastEigenvalue as LeastEigenvalue
+    from superhedge.exchange.general.eigenvalue import minimise_eigenvalue as minimise_eigenvalue
+    from superhedge.exchange.general.semi_infinite import SemiInfinite as SemiInfinite
+    from superhedge.exchange.general.semi_infinite import solve_semi_infinite as solve_semi_infinite
     from superhedge.experiments.experiment import Experiment as Experiment
     from superhedge.experiments.experiment import run as run
     from superhedge.market.chain import Chain as Chain
@@ -51,8 +51,8 @@ _MODULES = {
     "desk.backtest.backtest": "Backtest backtest",
     "desk.calibration": "Calibration calibrate",
     "desk.orders": "Trades trades",
-    "exchange.eigenvalue": "LeastEigenvalue minimise_eigenvalue",
-    "exchange.semi_infinite": "SemiInfinite solve_semi_infinite",
+    "exchange.general.eigenvalue": "LeastEigenvalue minimise_eigenvalue",
+    "exchange.general.semi_infinite": "SemiInfinite solve_semi_infinite",
     "experiments.experiment": "Experiment run",
     "market.chain": "Chain",
     "market.chains.chain_file": "read_chain",

@@ -10,7 +10,7 @@ import samples
 from reference import shared
 
 import superhedge
-from superhedge.exchange.ellipsoid import differences
+from superhedge.exchange.problem.ellipsoid import differences
 from superhedge.pricing.paths import run_to_barrier, time_grid
 
 TODAY, COUNT = ql.Date(1, 1, 2021), ql.Actual365Fixed()

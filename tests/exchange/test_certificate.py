@@ -1,5 +1,6 @@
 """The lower bound, against minima that are known, planted, or found by a separate search."""
 
+import dataclasses
 import math
 
 import numpy as np
@@ -8,10 +9,10 @@ import pytest
 import samples
 
 import superhedge
-from superhedge.exchange import chebyshev
-from superhedge.exchange.bound import bernstein
-from superhedge.exchange.bound.certificate import certify
-from superhedge.exchange.search.searcher import Search
+from superhedge.exchange.check import bernstein, chebyshev
+from superhedge.exchange.check.certificate import certify
+from superhedge.exchange.problem.slack import Decision
+from superhedge.exchange.separation.search import Search
 
 MISSES = samples.ROOT / "tests" / "data" / "misses"
 
@@ -21,7 +22,8 @@ def alone(case, hedge):
     from superhedge.analysis.portfolio import load_portfolio
 
     held = load_portfolio(superhedge.load_case(case), hedge)
-    return certify(held.setting.problem(), None, held.weights, 1e-6, held.setting.today[:0], 300)
+    decision = Decision.of(held.setting.problem(), held.weights)
+    return certify(decision, None, 1e-6, held.setting.today[:0], 300)
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -70,13 +72,12 @@ def test_what_the_search_misses_becomes_a_cut(monkeypatch):
     """This search sees only the first tenth of the option's life."""
     expected, honest = superhedge.solve(samples.small()).cost, Search.run
 
-    def blind(self, weights, hints, thorough):
-        found = honest(self, weights, hints, thorough)
-        points = self.scan.sample(30)
+    def blind(self, decision, *others):
+        points = self.scan().sample(30)
         points = points[points[:, 0] < 0.1]
-        slack = np.sort(values := self.values(points, weights))
-        worst = type(found.worst)(slack[0], points[values.argmin()])
-        return type(found)(points[values.argsort()], slack, found.finite, worst, thorough)
+        values, (worst,) = decision.at(points), decision.worst_of(points)
+        seen = {"points": points[values.argsort()], "slack": np.sort(values)}
+        return dataclasses.replace(honest(self, decision, *others), **seen, worst=worst, own=worst)
 
     monkeypatch.setattr(Search, "run", blind)
     assert superhedge.solve(samples.small()).cost < expected - 0.01

@@ -32,4 +32,4 @@ model.slack = Objective(
 def test_an_edit_is_seen_without_sampling(tmp_path, source, edited):
     (tmp_path / "model.py").write_text(source)
     case = superhedge.load_case(samples.small(solve={"violation": tmp_path / "model.py"}))
-    assert Solver(case).search.edited == edited
+    assert Solver(case).search.violation.edited == edited

@@ -6,8 +6,9 @@ import samples
 from pyomo.core import value
 
 import superhedge
-from superhedge.exchange.problem import Cuts
-from superhedge.exchange.search.violation import Violation
+from superhedge.exchange.problem.problem import Cuts
+from superhedge.exchange.problem.slack import Slack
+from superhedge.exchange.separation.violation import Violation
 from superhedge.modeling.model_file import ModelFile
 from superhedge.solving.solver import Solver
 
@@ -20,7 +21,7 @@ def solver_for(**solve):
 
 def matrix_of_the_lmi(solver, point, weights):
     """(4.1), as the master hands it to the solver."""
-    instance = solver.master.instance(Cuts(point[None], solver.cuts.finite))
+    instance = solver.master.data.instance(Cuts(point[None], solver.cuts.finite))
     instance.weight.set_values(dict(enumerate(weights)), skip_validation=True)
     instance.surplus[0].value = 0.0
     instance.surplus[0].value = value(instance.at_hit[0].body - instance.at_hit[0].upper) / 100
@@ -38,7 +39,7 @@ def surplus_and_exposure(solver, point, weights):
 
 def draws(solver, count):
     random = np.random.default_rng(3)
-    return [(point, random.normal(size=5)) for point in solver.search.scan.sample(count)]
+    return [(point, random.normal(size=5)) for point in solver.search.scan().sample(count)]
 
 
 def test_lemma_4_1_the_lmi_holds_exactly_when_the_cone_does():
@@ -72,9 +73,8 @@ def test_corollary_4_5_the_nsdp_has_the_minimum_of_the_nlp(rank):
     assert len(nsdp.bridge.others) == 6 * rank
     nlp = Violation(problem, ModelFile(solver_for(violation="nlp").case.violation), 1)
     weights = np.array([1.0, -4.0, 3.0, 0.5, -0.2])
-    for violation in (nsdp, nlp):
-        violation.set_weights(weights)
-    best = nlp.descend(1, np.full(7, 0.5))
+    best = nlp.descend(slack := Slack(problem, weights), 1, np.full(7, 0.5), 60)
+    nsdp.load(slack)
     assert best.converged
     # Z starts at random here, so Ipopt has to find the eigenvector itself.
     factor = np.random.default_rng(0).normal(size=6 * rank)
@@ -99,14 +99,14 @@ def test_the_grey_box_has_the_derivatives_of_its_outputs(kind, function):
     case["model_error"] = {"function": error} if function else ERROR
     violation = Solver(superhedge.load_case(case)).search.violation
     weights = np.array([1.0, -4.0, 3.0, 0.5, -0.2, 7.0])
-    violation.set_weights(weights)
+    violation.load(Slack(violation.problem, weights))
     point = np.array([[0.3, 122, 0.05, 2.1, 0.03, 0.5, -0.45]])
     slopes, problem = violation.bridge.grey(point)[1][0], violation.problem
     for j, step in enumerate(np.eye(7) * 1e-5):
         ahead, behind = (violation.bridge.grey(point + s * step)[0][0] for s in (1, -1))
         assert slopes[:, j] == pytest.approx((ahead - behind) / 2e-5, rel=1e-5, abs=1e-6)
         ahead, behind = (problem.slack(point + s * step, weights)[0] for s in (1, -1))
-        slope = problem.slack_slopes(point, weights)[0, j]
+        slope = problem.slack_and_slopes(point, weights)[1][0, j]
         assert slope == pytest.approx((ahead - behind) / 2e-5, rel=1e-5, abs=1e-6)
 
 

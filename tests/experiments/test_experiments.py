@@ -144,7 +144,7 @@ def test_a_warm_sweep_agrees_with_cold_solves(unbroken):
 def test_a_reused_scan_has_the_bits_of_a_fresh_one():
     """A worker reuses a scan only if it has one, so the table's sameness rests on this."""
     solver = Solver(superhedge.load_case(samples.small()))
-    problem, points = solver.search.problem, solver.search.scan.sample(100)
+    problem, points = solver.search.problem, solver.search.scan().sample(100)
     together = problem.terms(points, np.arange(problem.size))[0]
     for column in range(problem.size):
         assert (problem.terms(points, np.array([column]))[0][:, 0] == together[:, column]).all()

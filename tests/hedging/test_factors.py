@@ -8,7 +8,7 @@ import QuantLib as ql
 import samples
 
 import superhedge
-from superhedge.exchange.ellipsoid import differences
+from superhedge.exchange.problem.ellipsoid import differences
 
 SIZES = {"own": 0.002, "level": 0.006, "skew": 0.004, "curvature": 0.003, "volatility": 0.2}
 
@@ -58,7 +58,7 @@ def test_slopes_are_those_of_the_slack():
     points = setting.today + random.uniform(0.1, 0.9, (20, 7)) * [1, 25, 0, 0, 0, 0, 0]
     problem, weights = setting.problem(), random.normal(size=6)
     rough = differences(lambda at: problem.slack(at, weights), points, points - 1, points + 1)
-    assert problem.slack_slopes(points, weights) == pytest.approx(rough, rel=1e-4, abs=1e-5)
+    assert problem.slack_and_slopes(points, weights)[1] == pytest.approx(rough, rel=1e-4, abs=1e-5)
 
 
 def test_no_live_option_has_less_error_than_its_quote_shows():
@@ -66,8 +66,9 @@ def test_no_live_option_has_less_error_than_its_quote_shows():
     held = setting.instruments
     miss = abs((held.bid + held.ask) / 2 - setting.model_prices)
     for t in (0.0, 0.5, 0.99):
-        point, columns = np.array([[t, 120, 0.04, 2, 0.04, 0.4, -0.5]]), np.arange(len(held))
-        _, rows, _, values = setting.ellipsoid().entries(point, 0 * miss[None], columns)
+        point, error = np.array([[t, 120, 0.04, 2, 0.04, 0.4, -0.5]]), setting.ellipsoid()
+        rows, columns = error.pattern()
+        values = error.entries(point, 0 * rows[None], rows, columns)[0]
         sizes, alive = np.bincount(rows, values**2, len(held)) ** 0.5, held.maturity >= t
         assert (sizes[alive] >= miss[alive]).all() and not sizes[~alive].any()
 
@@ -111,7 +112,7 @@ def test_an_early_options_miss_is_paid_for_on_the_paths_that_hit():
     assert result.cost > superhedge.price(case).price
     setting = result.case.setting()
     point = np.array([[0.1, 120, 0.04, 2, 0.04, 0.4, -0.5]])
-    common = setting.ellipsoid().split(point, np.zeros((1, 5)))[1][0, 3]
+    common = setting.ellipsoid().exposure(point, np.zeros((1, 5)), np.arange(5), np.eye(5)[3])[0]
     paths = superhedge.simulate(case, result, paths=20_000).paths
     chance = (paths.hit & (paths.time <= 0.5)).mean()
     assert common[-1] * chance == pytest.approx(0.105 - setting.model_prices[3], rel=0.25)

@@ -47,8 +47,10 @@ def page(tmp_path_factory):
     (folder / "error.py").write_text(touch + error)
     case = small(uncertainty={"rho": [-0.5, -0.5]})
     case["model_error"] = {"function": "error.py"}
-    for role in ("master", "violation"):
-        (folder / f"{role}.py").write_text(getattr(plain().result.case, role).source + touch)
+    calm = "@model.Constraint()\ndef calm(m):\n    return m.point['v'] <= 0.08\n"
+    for role, edit in (("master", ""), ("violation", calm)):
+        source = getattr(plain().result.case, role).source
+        (folder / f"{role}.py").write_text(source + edit + touch)
     case["solve"] = {"master": "master.py", "violation": "violation.py"}
     result = superhedge.solve(written(folder, case))
     witness.unlink()

@@ -129,7 +129,7 @@ def test_too_many_instruments_are_refused(tmp_path, rows, words):
 
 
 def test_a_fresh_process_gives_the_same_hedge(tmp_path, unbroken):
-    """There the grid is priced on other threads, and in another order."""
+    """There the grid is priced on other threads."""
     command = [
         sys.executable,
         "-m",
@@ -155,7 +155,7 @@ def test_cyipopts_own_interface_still_works_after_a_solve(tmp_path):
     script = (
         f"import superhedge, sys; result = superhedge.solve({case!r})\n"
         "assert result.status == 'optimal'\n"
-        "slow = {'scipy.optimize', 'scipy.special', 'scipy.stats', 'pandas', 'numba'}\n"
+        "slow = {'scipy.optimize', 'scipy.stats', 'pandas', 'numba'}\n"
         "assert not slow & set(sys.modules)\n"
         "from cyipopt import minimize_ipopt\n"
         "print(round(minimize_ipopt(lambda x: (x[0] - 3) ** 2, [0.0]).x[0]))"
@@ -164,7 +164,7 @@ def test_cyipopts_own_interface_still_works_after_a_solve(tmp_path):
 
 
 def test_a_grid_too_large_to_keep_gives_the_same_hedge(monkeypatch, unbroken):
-    monkeypatch.setattr("superhedge.exchange.search.box_scan.MOST_CELLS", 0)
+    monkeypatch.setattr("superhedge.exchange.separation.scan.MOST_PRICES", 0)
     assert superhedge.solve(samples.small()).cost == pytest.approx(unbroken.cost, abs=1e-8)
 
 

@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 
 from superhedge.arrays import Array
-from superhedge.exchange.problem import Problem
+from superhedge.exchange.problem.problem import Problem
+from superhedge.exchange.problem.slack import Slack
 from superhedge.hedging.setting import Setting
 from superhedge.pricing.heston import COORDINATES, PARAMETERS
 from superhedge.solving.result import Result
@@ -22,7 +23,7 @@ RunLike = Result | str | os.PathLike[str]
 Row = tuple[Any, ...]
 
 STEP = 0.1  # the widening that puts inputs of different units on one scale
-SAME_PLACE = 0.02  # of each range; the loop leaves several cuts in one dip
+SAME_PLACE = 0.02  # of each range; the loop leaves several cuts in one minimum
 RATE = ("value", "rate", "step_cost")
 
 
@@ -32,8 +33,8 @@ class Robustness:
 
     Caution is a wider range, a larger model error or a tighter weight bound. A tenth is of the
     range's width, or else of the `value`. For a sub-hedge the cost is proceeds given up.
-    `scenarios` has a row per dip, whose `multiplier` is d cost / d owed. `notes` say what is
-    left out, and why.
+    `scenarios` has a row per local minimum, whose `multiplier` is d cost / d owed. `notes` say what
+    is left out, and why.
     """
 
     scenarios: pd.DataFrame
@@ -73,7 +74,12 @@ def robustness(run: RunLike) -> Robustness:
         )
     else:
         bounds = _bounds(setting, result.hedge)
-        if case.error_function is not None or case.pricer is not None:
+        if result.edited("master"):
+            notes.append(
+                "The edges and the model error are left out: they need the master's edited "
+                "constraints, and a report runs no code of the user's."
+            )
+        elif case.error_function is not None or case.pricer is not None:
             notes.append(
                 "The edges and the model error are left out: they need the case's model error "
                 "function or pricer, and a report runs no code of the user's."
@@ -84,17 +90,17 @@ def robustness(run: RunLike) -> Robustness:
             multipliers = hits["multiplier"].to_numpy(float)
             weights, problem = result.hedge["weight"].to_numpy(float), setting.problem()
             errors = _model_error(setting, problem, points, multipliers, weights)
-            if not case.has_shipped("violation"):
+            if result.edited("violation"):
                 notes.append(
-                    "The edges are left out: the run's violation model is not a shipped one and "
+                    "The edges are left out: the run's violation model is edited and "
                     "may reshape the box, and a report runs no code of the user's."
                 )
-            elif setting.uncertainty.is_cut or setting.uncertainty.scenarios:
+            elif setting.uncertainty.is_constrained or setting.uncertainty.scenarios:
                 notes.append("The edges are left out: the uncertainty set is not a box.")
             else:
                 edges = _edges(setting, problem, points, multipliers, weights)
     return Robustness(
-        _dips(setting, scenarios),
+        _minima(setting, scenarios),
         _ranked(edges, "parameter", "edge"),
         _ranked(errors, "term"),
         _ranked(bounds, "type", "maturity", "strike", "bound"),
@@ -111,7 +117,7 @@ def _edges(
     setting: Setting, problem: Problem, points: Array, multipliers: Array, weights: Array
 ) -> list[Row]:
     low, high = problem.domain.low.min(axis=0), problem.domain.high.max(axis=0)
-    slopes = problem.slack_slopes(points, weights) if len(points) else points
+    slopes = Slack(problem, weights).slopes(points) if len(points) else points
 
     def rate(name: str, outward: int, edge: float) -> float:
         """A scenario on an edge follows it outward only if the slack falls that way."""
@@ -164,7 +170,7 @@ def _bounds(setting: Setting, hedge: pd.DataFrame) -> list[Row]:
     return rows
 
 
-def _dips(setting: Setting, scenarios: pd.DataFrame) -> pd.DataFrame:
+def _minima(setting: Setting, scenarios: pd.DataFrame) -> pd.DataFrame:
     """Neighbouring cuts as one row, at the place of the first, which has the largest multiplier."""
     kept, domain = scenarios.copy(), setting.domain
     points = kept[list(COORDINATES)].to_numpy(float, copy=True)
@@ -178,5 +184,5 @@ def _dips(setting: Setting, scenarios: pd.DataFrame) -> pd.DataFrame:
         if near.any():
             leaders[row] = leaders[near.argmax()]
     kept["multiplier"] = kept["multiplier"].groupby(leaders).transform("sum", min_count=1)
-    dips = kept[leaders == np.arange(len(kept))]
-    return dips.sort_values("multiplier", ascending=False, kind="stable", ignore_index=True)
+    minima = kept[leaders == np.arange(len(kept))]
+    return minima.sort_values("multiplier", ascending=False, kind="stable", ignore_index=True)

@@ -1,21 +1,24 @@
-"""Check any portfolio against a case, without the solver."""
+"""Check any portfolio against a case and its models, with a search of its own."""
 
-import dataclasses
-import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
-from superhedge.analysis.portfolio import HedgeLike, load_portfolio
-from superhedge.cases.case import Case, CaseLike, load_case, with_choices
+import numpy as np
+
+from superhedge.analysis.portfolio import HedgeLike, Portfolio, load_portfolio
+from superhedge.cases.case import Case, CaseLike, ModelLike, load_case, with_choices
 from superhedge.errors import InputError
-from superhedge.exchange.bound.certificate import CERTIFIED, describe
-from superhedge.exchange.bound.certificate import certify as bounded
-from superhedge.exchange.problem import Problem
-from superhedge.exchange.search.audit import Audit
-from superhedge.exchange.search.region import Region
+from superhedge.exchange.check.audit import Findings, audit
+from superhedge.exchange.check.certificate import CERTIFIED
+from superhedge.exchange.check.certificate import certify as bounded
+from superhedge.exchange.master.master import Master
+from superhedge.exchange.problem.bound import describe
+from superhedge.exchange.problem.slack import Decision
+from superhedge.exchange.separation.violation import Violation, require_a_match
 from superhedge.hedging.model_free import rows_at_maturity
 from superhedge.hedging.scenarios import audit_domain, place_at_maturity, place_of_hit
+from superhedge.modeling.model_file import ModelFile
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,7 +31,8 @@ class Verification:
     """`status` is "holds", "fails", or "unsettled" if the minimum was still falling at the end.
 
     `cash` is the face amount of the bond that covers `worst_slack` at any time, and `safe_cost`
-    is `cost` with it. Both are None where the loss grows without limit. With a `slack_bound`,
+    is `cost` with it. Both are None where the loss grows without limit, or where a constraint of
+    an edited model fails; `worst_scenario` then names it. With a `slack_bound`,
     the true minimum lies between it and `worst_slack`; `certificate` says how it was reached.
     """
 
@@ -79,7 +83,8 @@ def verify(
     case: CaseLike,
     hedge: HedgeLike,
     *,
-    violation: str | os.PathLike[str] | None = None,
+    master: "ModelLike | None" = None,
+    violation: "ModelLike | None" = None,
     overrides: Mapping[str, Any] | None = None,
     effort: int = 2,
     seed: int = 0,
@@ -90,68 +95,81 @@ def verify(
     Args:
         case, overrides: As for `load_case`.
         hedge: A file, run folder, `Result` or DataFrame of weights per option.
-        violation: A model file whose constraints cut the uncertainty set down.
+        master: A model whose constraints over scenarios must hold too.
+        violation: A model whose constraints cut the uncertainty set down.
         effort, seed: From 1 to 6, each step doubling the search; and the seed of its points.
         certify: Also bound the slack from below, within `solve.certify_seconds`.
     """
     if not 1 <= effort <= MOST_EFFORT or seed < 0:
         raise InputError(f"effort must be 1 to {MOST_EFFORT}, and the seed must not be negative")
-    loaded = load_case(case, with_choices(overrides, violation=violation))
-    portfolio = load_portfolio(loaded, hedge)
+    loaded = load_case(case, with_choices(overrides, master=master, violation=violation))
+    portfolio, options = load_portfolio(loaded, hedge), loaded.tables.solve
     setting, weights = portfolio.setting, portfolio.weights
-    warnings = [*loaded.warnings, *portfolio.warnings]
-    problem = dataclasses.replace(setting.problem(), domain=audit_domain(setting.domain))
-    problem, region = cut_down_by_model(loaded, problem)
-    tolerance = loaded.tables.solve.tolerance * problem.scale
-
-    audit, stable = Audit(problem, region, weights, seed), True
+    tolerance, proof = options.tolerance * setting.market.spot, dict[str, Any]()
     if portfolio.to_maturity:
         if weights[setting.instruments.maturity < setting.option.maturity].any():
             raise InputError("a portfolio that is held to maturity may not expire before it")
-        problem = dataclasses.replace(problem, finite=rows_at_maturity(setting))
+        problem = replace(setting.problem(), finite=rows_at_maturity(setting))
+        found = Findings(Decision.of(problem, weights), [], settled=True)
     else:
-        stable = audit.refine(effort + 1, 0.05 * tolerance)
-    hits = audit.minima[:50]
-    places = [*map(place_of_hit, problem.domain.points(hits.box, hits.unit))]
-    slacks, proof = hits.value.tolist(), dict[str, Any]()
+        model, search = _models(loaded, portfolio)
+        problem, found = search.problem, audit(model, search, weights, effort + 1, tolerance, seed)
+    hits, decision, settled = found.hits, found.decision, found.settled
     if certify and not portfolio.to_maturity:
-        options, known = loaded.tables.solve, problem.domain.points(hits.box, hits.unit)
-        bound = bounded(problem, region, weights, options.tolerance, known, options.certify_seconds)
-        places += map(place_of_hit, bound.points[:1])
-        slacks, proof = slacks + bound.slack[:1].tolist(), bound.figures()
-        stable |= bound.certified
-    places += [place_at_maturity(setting.option, spot) for spot in problem.finite.labels]
-    slacks += problem.finite_slack(weights).tolist()
-    minima = [place | {"slack": slack} for place, slack in zip(places, slacks, strict=True)]
-    falling = [k for k, x in enumerate(minima) if x["event"] == "slope" and slacks[k] < -tolerance]
-    unbounded, worst = bool(falling), min(falling or range(len(slacks)), key=slacks.__getitem__)
+        known = np.array([hit.point for hit in hits])
+        bound = bounded(decision, search.region, options.tolerance, known, options.certify_seconds)
+        hits += decision.worst_of(bound.points[:1])
+        proof, settled = bound.figures(), settled or bound.certified
+
+    minima: list[dict[str, Any]] = []
+    for one in hits + decision.finite_rows(problem):
+        place = (
+            place_at_maturity(setting.option, float(problem.finite.labels[one.row]))
+            if one.point is None
+            else place_of_hit(one.point)
+        )
+        named = {"constraint": one.constraint} if one.constraint else {}
+        minima.append(place | named | {"slack": one.slack})
+    minima.sort(key=lambda row: row["slack"])
+    failing = [row for row in minima if row["slack"] < -tolerance]
+    falling = [row for row in failing if row["event"] == "slope"]
+    worst, least = dict((falling or minima)[0]), minima[0]["slack"]
+    slack, coverable = worst.pop("slack"), not (falling or any("constraint" in x for x in failing))
     if certify and portfolio.to_maturity:
-        proof = {"slack_bound": min(slacks), "certified": min(slacks) >= -CERTIFIED * tolerance}
-    if certify and unbounded:
+        proof = {"slack_bound": least, "certified": least >= -CERTIFIED * tolerance}
+    if certify and falling:
         proof |= {"slack_bound": None, "certified": False}
     return Verification(
-        status="fails" if min(slacks) < -tolerance else "holds" if stable else "unsettled",
-        worst_slack=slacks[worst],
-        worst_scenario=places[worst],
+        status="fails" if failing else "holds" if settled else "unsettled",
+        worst_slack=slack,
+        worst_scenario=worst,
         tolerance=tolerance,
         cost=setting.cost(weights),
-        cash=None if unbounded else setting.cash_to_cover(slacks[worst]),
-        safe_cost=None if unbounded else setting.safe_cost(weights, slacks[worst]),
-        points=audit.points,
-        local_solves=audit.solves,
-        levels=audit.levels,
-        warnings=warnings,
-        _minima=sorted(minima, key=lambda row: row["slack"]),
+        cash=setting.cash_to_cover(slack) if coverable else None,
+        safe_cost=setting.safe_cost(weights, slack) if coverable else None,
+        points=found.points,
+        local_solves=found.solves,
+        levels=found.levels,
+        warnings=[*loaded.warnings, *portfolio.warnings],
+        _minima=minima,
         **proof,
     )
 
 
-def cut_down_by_model(case: Case, problem: Problem) -> tuple[Problem, Region | None]:
-    """Only the violation model's bounds and constraints count here, never its objective."""
-    if problem.region is None and case.has_shipped("violation"):
-        return problem, None
-    from superhedge.exchange.search.violation import Violation
-    from superhedge.modeling.model_file import ModelFile
+def _models(case: Case, portfolio: Portfolio) -> tuple[Master | None, Violation]:
+    """There is no master if it asks only what the case does.
 
-    violation = Violation(problem, ModelFile(case.violation), case.tables.solve.rank)
-    return violation.problem, violation.region
+    That is decided on the case's own instruments, as a model need not know of added cash.
+    """
+    setting, options, file = portfolio.setting, case.tables.solve, ModelFile(case.master)
+    own, problem = case.setting().problem(), setting.problem()
+    master = Master(own, file, case.profile, options.tolerance)
+    # Only a model's constraint can jump at the expiry of an option that is not held.
+    held = setting.instruments[(portfolio.weights != 0) | (not master.is_standard)]
+    problem = replace(problem, domain=audit_domain(setting.domain_for(held)))
+    violation = Violation(problem, ModelFile(case.violation), options.rank)
+    if master.is_standard:
+        return None, violation
+    master = Master(violation.problem, file, case.profile, options.tolerance)
+    require_a_match(master, violation)
+    return master, violation

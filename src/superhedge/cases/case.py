@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from superhedge.arrays import Array
 from superhedge.cases import user_code
@@ -15,10 +15,13 @@ from superhedge.cases.parameters import by_position
 from superhedge.cases.schema import Tables
 from superhedge.errors import InputError
 from superhedge.files import plain, read_text, read_toml, to_toml
-from superhedge.files.code import Code, is_shipped
+from superhedge.files.code import MODELS, Code, Given, is_shipped, model_code
 from superhedge.files.profiles import Profile
 from superhedge.hedging.instruments import Instruments
 from superhedge.hedging.setting import Setting
+
+if TYPE_CHECKING:
+    from pyomo.core import AbstractModel
 
 # Stored only where they are used, so that format 1's cases keep their text and their fingerprints.
 LATER_KEYS = {
@@ -77,9 +80,9 @@ class Case:
         return is_shipped(role, getattr(self, role))
 
     @property
-    def runs_user_code(self) -> bool:
-        shipped = self.has_shipped("master") and self.has_shipped("violation")
-        return not shipped or self.error_function is not None or self.pricer is not None
+    def objects(self) -> list[str]:
+        """The keys of the models that came as objects, and so have no source."""
+        return [f"solve.{role}" for role in MODELS if isinstance(getattr(self, role), Given)]
 
     @property
     def untracked(self) -> list[str]:
@@ -136,6 +139,7 @@ def _matrix_csv(matrix: Array) -> str:
     return "".join(",".join(f"{x:.16e}" for x in row) + "\n" for row in matrix.tolist())
 
 
+ModelLike: TypeAlias = "str | os.PathLike[str] | AbstractModel"
 CaseLike = Case | str | os.PathLike[str] | Mapping[str, Any]
 
 
@@ -145,13 +149,16 @@ def load_case(case: CaseLike, overrides: Mapping[str, Any] | None = None) -> Cas
     Args:
         case: A case file, a mapping of the same tables, or a loaded case. Paths in it start at the
             file, or at the working folder for a mapping.
-        overrides: Maps "table.key" to a value; None removes the key.
+        overrides: Maps "table.key" to a value; None removes the key. A loaded case takes only
+            "solve.master" and "solve.violation".
     """
     overrides = dict(overrides or {})
     if isinstance(case, Case):
-        if overrides:
+        if overrides.keys() - {f"solve.{role}" for role in MODELS}:
             raise InputError("a loaded case cannot be changed; give the overrides to load_case")
-        return case
+        roles = {key.removeprefix("solve."): given for key, given in overrides.items()}
+        codes: dict[str, Any] = {role: model_code(role, x, Path()) for role, x in roles.items()}
+        return replace(case, **codes) if codes else case
     if isinstance(case, Mapping):
         name, base, data, origin = "case", Path(), plain(case), Origin("case", "", overrides)
     else:
@@ -167,7 +174,9 @@ def with_choices(overrides: Mapping[str, Any] | None, **choices: Any) -> dict[st
     """Flags as overrides. Unlike a path in a case, theirs start from the working folder."""
     merged = dict(overrides or {})
     for key, given in choices.items():
-        if given is not None:
+        if given is not None and not isinstance(given, str | os.PathLike):
+            merged[f"solve.{key}"] = given
+        elif given is not None:
             name = os.fspath(given)
             merged[f"solve.{key}"] = (
                 str(Path(name).absolute()) if name.endswith((".py", ".toml")) else name

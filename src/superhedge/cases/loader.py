@@ -136,7 +136,7 @@ class Loader:
             if f"solve.{role}" in self.origin.overridden:
                 raise
             raise self.origin.error(f"solve.{role}", str(fault)) from None
-        if name in MODELS[role]:
+        if isinstance(name, str) and name in MODELS[role]:
             for copy in self._edited(code.path.name, code.source):
                 self.warnings.append(
                     f"{os.path.relpath(copy)} differs from the shipped model and is not used; "

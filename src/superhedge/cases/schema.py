@@ -56,8 +56,8 @@ class Solve(Section):
     tolerance: float = Field(1e-6, ge=1e-10, le=1e-2)
     max_iterations: int = Field(200, ge=1)
     time_limit: float | None = Field(None, gt=0)
-    master: str = "socp"
-    violation: str = "nsdp"
+    master: Any = "socp"
+    violation: Any = "nsdp"
     solver: str = "clarabel"
     pricer: Any = None
     rank: int = Field(1, ge=1, le=50)
@@ -66,6 +66,13 @@ class Solve(Section):
     certify_seconds: float = Field(300.0, gt=0)
     initial_scenarios: list[dict[str, float]] | None = None
     initial_spots: list[float] | None = None
+
+    @field_validator("master", "violation")
+    @classmethod
+    def _a_model(cls, given: Any) -> Any:
+        if not (isinstance(given, str) or hasattr(given, "create_instance")):
+            raise ValueError(f"must be a name, a .py file or a Pyomo model, not {given!r:.60}")
+        return given
 
 
 class Files(Section):

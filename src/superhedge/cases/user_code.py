@@ -9,8 +9,8 @@ import numpy as np
 
 from superhedge.arrays import Array, Mask
 from superhedge.errors import InputError
-from superhedge.exchange.ellipsoid import differences
-from superhedge.files.code import Code
+from superhedge.exchange.problem.ellipsoid import differences
+from superhedge.files.code import Code, stand_in
 from superhedge.hedging.setting import Setting
 from superhedge.pricing.heston import COORDINATES, Vanillas
 
@@ -20,10 +20,8 @@ _SIZE = np.array([0, 0, 1e-3, 0.1, 1e-3, 0.1, 1])  # a coordinate's scale where 
 
 
 def source_of(given: object, key: str) -> str:
-    """The text to store. An object has none, so its stand-in refuses to repeat the run without."""
-    if isinstance(given, Code):
-        return given.source
-    return f'raise ValueError("this run was given {key} as a Python object; pass it again")\n'
+    """The text to store."""
+    return given.source if isinstance(given, Code) else stand_in(key)
 
 
 def error_function(given: Any) -> Callable[[float, dict[str, float], Vanillas], Array]:

@@ -125,8 +125,7 @@ def _figures(result: "Result", spot: float) -> list[tuple[str, str]]:
     assert result.worst_scenario and result.cost is not None and result.premium is not None
     cost, premium = money(result.cost, spot), money(result.premium, spot)
     lines, safe = [("Cost", cost)], "with cash that covers the worst slack"
-    noise = 1e-6 if result.case.has_shipped("master") else 1e-7
-    if cost != premium and abs(result.cost - result.premium) > noise * spot:
+    if cost != premium and abs(result.cost - result.premium) > 2e-7 * spot:
         lines = [
             ("Cost", f"{cost}, the value of the master's edited objective"),
             ("Premium", f"{premium}, the portfolio's price, without the objective's added terms"),

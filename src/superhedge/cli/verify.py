@@ -21,6 +21,9 @@ VERDICTS = {
 def verify(
     case: common.CaseFile,
     hedge: Annotated[Path, argument("HEDGE.csv", "A portfolio, or a run folder.")],
+    master: Annotated[
+        str | None, flag("FILE.py", "A master whose constraints over scenarios must hold too.")
+    ] = None,
     violation: Annotated[
         str | None, flag("FILE.py", "A violation model that cuts the set down.")
     ] = None,
@@ -34,16 +37,19 @@ def verify(
     from superhedge.analysis import verification
     from superhedge.cases.case import load_case, with_choices
 
-    loaded = load_case(case, with_choices(common.overrides(settings), violation=violation))
+    choices = with_choices(common.overrides(settings), master=master, violation=violation)
+    loaded = load_case(case, choices)
     with common.quiet_output():
         found = verification.verify(loaded, hedge, effort=effort, seed=seed, certify=certify)
     warn(found.warnings)
     show = partial(money, spot=loaded.tables.market.spot)
-    slack = "falls without limit"
-    cash = "no amount will do; change the calls that expire at maturity"
+    slack = f"{show(found.worst_slack)} (the tolerance is {show(-found.tolerance)})"
+    cash = "not known, as a constraint of the model fails"
     if found.cash is not None:
-        slack = f"{show(found.worst_slack)} (the tolerance is {show(-found.tolerance)})"
         cash = f"{show(found.cash)} paid at maturity, for a cost of {show(found.safe_cost)}"
+    elif found.worst_scenario["event"] == "slope":
+        slack = "falls without limit"
+        cash = "no amount will do; change the calls that expire at maturity"
     lines = [
         ("Verdict", VERDICTS[found.status]),
         ("Worst slack", slack),

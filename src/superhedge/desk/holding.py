@@ -1,5 +1,6 @@
 """The portfolio that a desk holds: few legs, whole contracts, and never dearer than model-free."""
 
+import contextlib
 import math
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -15,8 +16,8 @@ from superhedge.desk.legs import FewLegs, Rules, by_strike
 from superhedge.errors import InputError, SolverError
 from superhedge.exchange.limits import Limits
 from superhedge.exchange.loop import exchange
-from superhedge.exchange.master import DUST, Master
-from superhedge.exchange.problem import Cuts
+from superhedge.exchange.master.master import DUST, Master
+from superhedge.exchange.problem.problem import Cuts
 from superhedge.files.code import model_code
 from superhedge.hedging.model_free import model_free_problem, model_free_weights
 from superhedge.hedging.setting import Setting
@@ -30,7 +31,7 @@ GAP = 5e-4  # of the cost: how near to the best whole contracts is near enough
 
 @dataclass(frozen=True)
 class Holding:
-    """`weights` are for one barrier option and follow `setting.instruments`, with cash last.
+    """`weights` are for one barrier option and follow `setting.instruments`, which has cash.
 
     `check` is the verification before `cover`, the face amount of cash that it asked for.
     """
@@ -63,7 +64,7 @@ class Holding:
 
     @property
     def legs(self) -> int:
-        return int(np.count_nonzero(self.weights[:-1]))
+        return int(np.count_nonzero(self.weights[self.setting.instruments.is_option]))
 
 
 def can_hold(result: Result) -> bool:
@@ -82,9 +83,8 @@ def holding(case: Case, hedge: HedgeLike, certify: bool = False) -> Holding:
 class _Desk:
     def __init__(self, case: Case, certify: bool) -> None:
         self.certify = certify
-        if case.has_shipped("master"):  # the LMI says the same, but its many small solves are slow
-            case = replace(case, master=model_code("master", "socp", Path()))
         self.case, self.setting, self.trade = case, case.setting().with_cash(), case.tables.trade
+        self.options = self.setting.instruments.is_option
         self.units = self.trade.size(self.setting.market.spot)
         self.lot = self.units and self.trade.multiplier / self.units
         self.warnings: list[str] = []
@@ -98,13 +98,12 @@ class _Desk:
             self.warnings += given.warnings
             exact = self._padded(given.weights)
             self._require_a_contract(exact)
-            weights = self._chosen(exact, hedge) if isinstance(hedge, Result) else self._near(exact)
-            ours = None if weights is None else self._checked(weights, model_free=False)
+            ours = self._chosen(exact, hedge) if isinstance(hedge, Result) else self._near(exact)
         bound = None if self.model_free is None else setting.cost(self._padded(self.model_free))
         found = [ours] if ours else []
         if bound is not None and not (ours and setting.side * (ours.cost - bound) <= 0):
             weights = self._whole_model_free()
-            found += [] if weights is None else [self._checked(weights, model_free=True)]
+            found += [] if weights is None else [self._checked(self.case, weights, True)]
         if not found:
             most = self.trade.max_legs
             within = f" of at most {most} legs; raise it" if most else ", with any amount of cash"
@@ -121,10 +120,10 @@ class _Desk:
             name = self.case.master.path.name
             limits = ["in whole contracts"] * bool(self.lot)
             limits += ["within trade.max_legs"] * bool(self.trade.max_legs)
-            limits += [f"under {name}"] * (not self.case.has_shipped("master"))
+            limits += [f"under {name}"]
             self.warnings.append(
                 f"the model-free hedge, at {bound:.6g} per option, beats these orders, but no "
-                f"better form of it was found {' and '.join(limits)}"
+                f"better form of it was found {', '.join(limits)}"
             )
         unrounded = None if exact is None else setting.cost(exact)
         if best.model_free and bound is not None:
@@ -138,11 +137,11 @@ class _Desk:
         return np.append(weights, np.zeros(len(self.setting.instruments) - len(weights)))
 
     def _require_a_contract(self, exact: Array) -> None:
-        if self.lot and 0 < abs(exact[:-1]).max() < self.lot / 2:
+        if self.lot and 0 < abs(exact[self.options]).max() < self.lot / 2:
             cause = f"are too few for one contract of {self.trade.multiplier:g} units"
             raise self.case.origin.error("trade", f"{self.units:.6g} options {cause}")
 
-    def _chosen(self, exact: Array, result: Result) -> Array | None:
+    def _chosen(self, exact: Array, result: Result) -> Holding | None:
         """The best few of the legs of both hedges, and of the strikes beside them."""
         wanted = exact != 0
         if self.model_free is not None:
@@ -150,89 +149,89 @@ class _Desk:
         order = by_strike(self.setting.instruments)
         wanted[order] = np.convolve(wanted[order], np.ones(3))[1:-1] > 0
         rules = self._rules(exact, self.trade.min_saving, GAP)
-        name, cause = self.case.master.path.name, "leaves no such orders"
+        name, cuts = self.case.master.path.name, result.columns["cuts"]
         try:
-            found = self._exchange(self._with_deposit(), wanted, rules, result.columns["cuts"])
+            found = self._exchange(self._with_deposit(wanted, cuts), wanted, rules)
+            if found is not None:
+                return self._checked(self.case, found, False)
+            cause = "leaves no such orders"
         except SolverError as obstacle:
-            found, cause = None, f"cannot choose the orders ({obstacle})"
-        if found is not None or self.case.has_shipped("master"):
-            return found
-        self.warnings.append(
-            f"{name} {cause}, so each position is moved to a whole contract next to it, "
-            "which may break that model's own constraints"
-        )
-        return self._near(exact)
+            cause = f"cannot choose the orders ({obstacle})"
+        if near := self._near(exact):
+            self.warnings.append(
+                f"{name} {cause}, so each position is moved to a whole contract next to it, "
+                "which may break that model's own constraints"
+            )
+        return near
 
-    def _near(self, exact: Array) -> Array | None:
+    def _near(self, exact: Array) -> Holding | None:
         """The cheapest way to move each position up or down to a whole contract."""
         held, lot, side = self.setting.instruments, self.lot or DUST, self.setting.side
-        exact = np.append(exact[:-1] * (abs(exact[:-1]) >= DUST), exact[-1])
+        exact = exact * ((abs(exact) >= DUST) | ~self.options)
         lower, upper = np.floor(exact / lot + 1e-9) * lot, np.ceil(exact / lot - 1e-9) * lot
-        if np.count_nonzero(exact[:-1]) > (self.trade.max_legs or math.inf):
+        if np.count_nonzero(exact[self.options]) > (self.trade.max_legs or math.inf):
             lower, upper = np.minimum(held.lower, lower), np.maximum(held.upper, upper)
-        lower, upper = np.where(exact != 0, [lower, upper], 0.0)
-        lower[-1], upper[-1] = sorted([exact[-1], side * np.inf])
+        cash = np.sort([exact, np.full(len(exact), side * np.inf)], axis=0)
+        lower, upper = np.where(self.options, np.where(exact != 0, [lower, upper], 0.0), cash)
         violation = ModelFile(self.case.violation)
         kept = {k: x for k, x in self.case.tables.parameters.items() if violation.takes(k)}
         plain = replace(
             self.case,
             tables=self.case.tables.model_copy(update={"parameters": kept}),
-            instruments=replace(held, lower=lower, upper=upper),
             master=model_code("master", "socp", Path()),
         )
-        return self._exchange(plain, exact != 0, self._rules(exact, 0.0, GAP), None)
+        bounded = replace(plain, instruments=replace(held, lower=lower, upper=upper))
+        found = self._exchange(
+            Solver(bounded, held=exact != 0), exact != 0, self._rules(exact, 0.0, GAP)
+        )
+        return None if found is None else self._checked(plain, found, False)
 
     def _whole_model_free(self) -> Array | None:
         assert self.model_free is not None
-        last = self.setting.instruments.maturity == self.setting.option.maturity
-        case, rows = _narrowed(self._with_deposit(), last)
-        problem = model_free_problem(case.setting())
-        master = Master(problem, ModelFile(case.master), case.profile)
+        work = self._with_deposit(self.options, None)
+        setting, file = work.setting, work.master.file
+        problem, listed = model_free_problem(setting), setting.instruments
         rules = self._rules(self._padded(self.model_free), 0.0, 1e-6)
         cuts = Cuts(np.empty((0, len(COORDINATES))), problem.finite.initial)
         try:
-            solved = (legs := FewLegs(master, case.setting().instruments, rules)).solve(cuts)
-            solved = legs.polished(solved, 0.0) if solved.status.has_solution else solved
+            master = Master(problem, file, self.case.profile, work.search.tolerance)
+            legs = FewLegs(master, listed, listed.maturity == setting.option.maturity, rules)
+            solved = legs.solve(cuts)
+            solved = legs.polished(solved) if solved.status.has_solution else solved
         except SolverError:  # a master that is not conic, or has integers
             return None
-        return (
-            self._spread(solved.weights, rows)
-            if solved.status.has_solution and not legs.failed
-            else None
-        )
+        return self._rounded(solved.weights) if solved.status.has_solution else None
 
-    def _with_deposit(self) -> Case:
-        """Orders may always add cash. An edited master sees only what it was written for."""
+    def _with_deposit(self, wanted: Mask, cuts: Columns | None) -> Solver:
+        """Orders may add cash, unless the master would count it in a constraint of its own."""
         case, held = self.case, self.setting.instruments
         assert case.instruments is not None
-        if len(case.instruments) == len(held) or not case.has_shipped("master"):
-            return case
-        low, high = sorted([0.0, self.setting.side * np.inf])
-        lower, upper = np.append(held.lower[:-1], low), np.append(held.upper[:-1], high)
-        return replace(case, instruments=replace(held, lower=lower, upper=upper))
+        if len(case.instruments) < len(held):
+            ends = np.sort([0.0, self.setting.side * np.inf])[:, None]
+            lower, upper = np.where(self.options, [held.lower, held.upper], ends)
+            wider = replace(case, instruments=replace(held, lower=lower, upper=upper))
+            with contextlib.suppress(InputError, SolverError):  # It may have no data for cash.
+                work = Solver(wider, cuts, held=wanted)
+                if not work.master.limits(~self.options):
+                    return work
+        return Solver(case, cuts, held=wanted[: len(case.instruments)])
 
     def _rules(self, weights: Array, saving: float, gap: float) -> Rules:
         size = max(abs(self.setting.cost(weights)), 1e-4 * self.setting.market.spot)
         return Rules(self.lot, self.trade.max_legs, saving * size, gap * size)
 
-    def _exchange(
-        self, case: Case, wanted: Mask, rules: Rules, cuts: Columns | None
-    ) -> Array | None:
-        case, rows = _narrowed(case, wanted)
-        work = Solver(case, cuts)
-        master = FewLegs(work.master, work.setting.instruments, rules)
+    def _exchange(self, work: Solver, wanted: Mask, rules: Rules) -> Array | None:
+        listed = work.setting.instruments
+        master = FewLegs(work.master, listed, wanted[: len(listed)], rules)
         ending = exchange(master, work.search, work.cuts, Limits(60))
-        if ending.status == "infeasible" or not ending.rounds or master.failed:
+        if ending.status == "infeasible" or not ending.rounds:
             return None
-        return self._spread(ending.rounds[-1].solved.weights, rows)
+        return self._rounded(ending.rounds[-1].solved.weights)
 
-    def _spread(self, weights: Array, rows: Array) -> Array:
-        full = np.zeros(len(self.setting.instruments))
-        full[rows] = weights
-        if self.lot:
-            full[:-1] = np.round(full[:-1] / self.lot) * self.lot + 0.0
-        full[-1] = self._in_cents(full[-1])
-        return full
+    def _rounded(self, weights: Array) -> Array:
+        weights = self._padded(weights)
+        whole = np.round(weights / self.lot) * self.lot + 0.0 if self.lot else weights
+        return np.where(self.options, whole, self._in_cents(weights[~self.options].sum()))
 
     def _in_cents(self, face: float) -> float:
         """Rounded to the safe side, but not for the sake of a solver's noise."""
@@ -241,26 +240,13 @@ class _Desk:
             return face * (abs(face) > noise)
         return side * math.ceil(side * face * self.units * 100 - 1e-6) / 100 / self.units
 
-    def _checked(self, weights: Array, model_free: bool) -> Holding:
+    def _checked(self, case: Case, weights: Array, model_free: bool) -> Holding:
         """A second search has the last word, and cash covers whatever it finds."""
-        case, rows = _narrowed(self.case, weights != 0)
-        frame = as_frame(self.setting, weights, model_free)
-        frame = frame.iloc[np.union1d(rows, [len(weights) - 1])]
+        frame = as_frame(self.setting, weights, model_free)[self.options | (weights != 0)]
         check = verify(case, frame, certify=self.certify, effort=1 if self.certify else 2)
         if check.cash is None or check.status == "unsettled":
             raise InputError("no known amount of cash makes this portfolio a hedge; run verify")
         least = check.worst_slack if check.slack_bound is None else check.slack_bound
         cover = 0.0 if check.holds else self._in_cents(self.setting.cash_to_cover(least))
-        weights = np.append(weights[:-1], weights[-1] + cover)
+        weights = weights + cover * ~self.options
         return Holding(self.setting, weights, model_free, check, cover, None, None, self.warnings)
-
-
-def _narrowed(case: Case, wanted: Mask) -> tuple[Case, Array]:
-    """For speed, the case with only these options, unless a user's code may count on all."""
-    held = case.instruments
-    assert held is not None
-    if case.runs_user_code or not wanted[: len(held)][held.is_option].any():
-        return case, np.arange(len(held))
-    keep = wanted[: len(held)] | ~held.is_option
-    factor = None if case.error_factor is None else case.error_factor[keep[held.is_option]]
-    return replace(case, instruments=held[keep], error_factor=factor), np.flatnonzero(keep)

@@ -3,35 +3,29 @@
 import numpy as np
 
 from superhedge.arrays import Array
-from superhedge.exchange import tuning
-from superhedge.exchange.master import MasterResult
-from superhedge.exchange.oracle import Violations
-from superhedge.exchange.problem import Cuts
+from superhedge.exchange.master.master import MasterResult
+from superhedge.exchange.problem.problem import Cuts
+from superhedge.exchange.separation.oracle import Separation
+from superhedge.exchange.settings import Settings
 
 
-def binding(solved: MasterResult) -> Array:
+def binding(solved: MasterResult, settings: Settings) -> Array:
     multipliers = solved.multipliers
-    return solved.cuts.points[~(multipliers < tuning.HINT * multipliers.max(initial=0))]
+    return solved.cuts.points[~(multipliers < settings.nearly_binding * multipliers.max(initial=0))]
 
 
-def worth_keeping(solved: MasterResult, slack: Array, moved: bool, epsilon: float) -> Cuts:
-    """Drop the slackest cuts of a convex master, but only while its value still moves."""
+def worth_keeping(solved: MasterResult, slack: Array, epsilon: float, settings: Settings) -> Cuts:
+    """Without the slackest cuts, if the master is convex and so has multipliers."""
     multipliers, cuts = solved.multipliers, solved.cuts
-    tight = np.count_nonzero(multipliers > tuning.BINDING * multipliers.max(initial=0))
-    room = tuning.SPARE_CUTS + tuning.CUTS_PER_BINDING * min(
-        tight, np.count_nonzero(solved.weights)
-    )
-    if len(slack) <= room or not moved or np.isnan(multipliers).any():
+    tight = np.count_nonzero(multipliers > settings.binding * multipliers.max(initial=0))
+    room = settings.spare_cuts + 2 * min(tight, np.count_nonzero(solved.weights))
+    if len(slack) <= room or np.isnan(multipliers).any():
         return cuts
-    keep = slack <= max(np.sort(slack)[room], tuning.NEARLY_TIGHT * epsilon)
+    keep = slack <= max(np.sort(slack)[room], settings.nearly_tight * epsilon)
     return Cuts(cuts.points[keep], cuts.finite)
 
 
-def with_violated(cuts: Cuts, found: Violations, epsilon: float) -> Cuts:
-    depth = -tuning.WORTH_A_CUT * epsilon
-    due = Cuts(cuts.points, cuts.finite | (found.finite < depth))
-    return with_points(due, found.points[found.slack < depth])
-
-
-def with_points(cuts: Cuts, points: Array) -> Cuts:
-    return Cuts(np.unique(np.vstack([cuts.points, points]), axis=0), cuts.finite)
+def with_violated(cuts: Cuts, found: Separation, epsilon: float, settings: Settings) -> Cuts:
+    depth = -settings.worth_a_cut * epsilon
+    points = np.unique(np.vstack([cuts.points, found.points[found.slack < depth]]), axis=0)
+    return Cuts(points, cuts.finite | (found.finite < depth))

@@ -3,8 +3,7 @@
 import time
 from dataclasses import dataclass
 
-from superhedge.exchange import tuning
-from superhedge.exchange.problem import Clock
+from superhedge.exchange.problem.problem import Clock
 
 
 @dataclass(frozen=True)
@@ -14,33 +13,22 @@ class Limits:
 
 
 class Watchdog:
-    """Counts rounds, seconds and stalls. `stop` is a status and a message once one runs out."""
+    """The limits on rounds and seconds, counted from now."""
 
     def __init__(self, limits: Limits) -> None:
-        self.limits, self.stop = limits, tuple[str, ...]()
-        self._started, self._rounds, self._stalls = time.perf_counter(), 0, 0
+        self.limits, self._started = limits, time.perf_counter()
 
     def seconds_left(self) -> float | None:
-        """The first master always runs to its end, so that a limit leaves a portfolio."""
-        if not (self._rounds and self.limits.seconds):
-            return None
-        return max(self.limits.seconds - (time.perf_counter() - self._started), 1e-3)
-
-    def late(self) -> bool:
         seconds = self.limits.seconds
-        return bool(seconds and time.perf_counter() - self._started >= seconds)
+        return seconds and max(seconds - (time.perf_counter() - self._started), 1e-3)
 
-    def count(self, stalled: bool) -> None:
-        self._rounds, self._stalls = self._rounds + 1, (self._stalls + 1) * stalled
-        if self._stalls >= tuning.MOST_STALLS:
-            self.stop = "solver_error", (
-                "the master's weights keep violating its own cuts: the solver is not accurate "
-                "enough for this tolerance, or the master and the violation model disagree"
-            )  # fmt: skip
-        elif self._rounds >= self.limits.iterations:
-            self.stop = "iteration_limit", f"stopped at the limit of {self._rounds} rounds"
-        elif self.late():
-            self.stop = "time_limit", f"stopped at the limit of {self.limits.seconds:g} s"
+    def reached(self, rounds: int) -> tuple[str, str] | None:
+        """A status and a message, once a limit has run out."""
+        if rounds >= self.limits.iterations:
+            return "iteration_limit", f"stopped at the limit of {rounds} rounds"
+        if (seconds := self.limits.seconds) and time.perf_counter() - self._started >= seconds:
+            return "time_limit", f"stopped at the limit of {seconds:g} s"
+        return None
 
 
 class Stopwatch:

@@ -5,30 +5,37 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from superhedge.arrays import Array
 from superhedge.errors import SolverError
-from superhedge.exchange import blas, tuning
-from superhedge.exchange.bound.certificate import describe
+from superhedge.exchange import blas
 from superhedge.exchange.cuts import binding, with_violated, worth_keeping
 from superhedge.exchange.limits import Limits, Stopwatch, Watchdog
-from superhedge.exchange.master import MasterResult, Proposer
-from superhedge.exchange.oracle import Oracle, Violations
-from superhedge.exchange.problem import Cuts
+from superhedge.exchange.master.master import MasterResult, Proposer
+from superhedge.exchange.problem.bound import describe
+from superhedge.exchange.problem.problem import Cuts
+from superhedge.exchange.problem.slack import Worst
+from superhedge.exchange.separation.oracle import Oracle, Separation
+from superhedge.exchange.settings import QUICK, THOROUGH
 from superhedge.modeling.plugins.base import Status
 
-Ahead = Callable[[Cuts, float, Watchdog, Stopwatch], tuple[Cuts, Violations | None]]
+Verdict = tuple[str, str]  # a status and a message
 
 
 @dataclass(frozen=True)
 class Round:
+    """`at_cuts` is the slack at the master's own cuts, and `stop` a reason to end here at once."""
+
     solved: MasterResult
-    found: Violations
+    found: Separation
+    at_cuts: Array
+    stop: Verdict | None
     next_cuts: Cuts
     seconds: dict[str, float]
 
 
 @dataclass(frozen=True)
 class LoopResult:
-    """The last round, if there is one, has had a thorough search unless the solver failed in it."""
+    """The last round, if there is one, has had a thorough search unless a solver failed."""
 
     status: str
     message: str
@@ -43,86 +50,141 @@ def exchange(
     cuts: Cuts,
     limits: Limits,
     on_round: Callable[[Round], None] = lambda _: None,
-    ahead: Ahead | None = None,
 ) -> LoopResult:
-    """`ahead` adds cuts in the first round, and may stand in for its quick search."""
-    steps = _Steps(master, oracle, limits)
-    if ahead:
-        cuts, steps.foreseen = ahead(cuts, steps.epsilon, steps.watchdog, steps.stopwatch)
+    steps, rounds = _Steps(master, oracle, Watchdog(limits)), list[Round]()
     while True:
-        solved = steps.solve_master(cuts)  # (S1)
-        if not solved.status.has_solution:
-            return steps.without_solution(solved)
+        stopwatch = Stopwatch(oracle.problem.clock)
+        solved = steps.solve_master(cuts, rounds)  # (S1)
+        stopwatch.lap("master")
         try:
-            solved, found = steps.find_worst_violation(solved)  # (S2)
+            if solved.status.has_solution:
+                this = steps.find_worst_violation(solved, rounds, stopwatch)  # (S2)
+                solved = this.solved
+            if not solved.status.has_solution:
+                return steps.without_solution(solved, rounds)
         except SolverError as failure:
-            return LoopResult("solver_error", str(failure), cuts, steps.rounds)
-        cuts = steps.add_cuts(solved, found)  # (S3)
-        on_round(steps.rounds[-1])
-        if verdict := steps.verdict(solved, found):
-            return LoopResult(verdict[0], verdict[1], cuts, steps.rounds)
-        steps.begin_round()
+            return LoopResult("solver_error", str(failure), cuts, rounds)
+        cuts = steps.add_cuts(this, rounds)  # (S3)
+        rounds.append(replace(this, next_cuts=cuts))
+        on_round(rounds[-1])
+        if verdict := steps.verdict(this):
+            return LoopResult(*verdict, cuts, rounds)
 
 
 class _Steps:
-    def __init__(self, master: Proposer, oracle: Oracle, limits: Limits) -> None:
-        self.master, self.oracle, self.watchdog = master, oracle, Watchdog(limits)
-        self.epsilon = tuning.SETTLED * oracle.tolerance * oracle.problem.scale
-        self.rounds: list[Round] = []
-        self.begin_round()
+    def __init__(self, master: Proposer, oracle: Oracle, watchdog: Watchdog) -> None:
+        self.master, self.oracle, self.watchdog = master, oracle, watchdog
+        self.tolerance = oracle.tolerance * oracle.problem.scale
+        self.epsilon = THOROUGH.settled * self.tolerance
 
-    def begin_round(self) -> None:
-        self.stopwatch = Stopwatch(self.oracle.problem.clock)
-        self.foreseen: Violations | None = None
+    def solve_master(self, cuts: Cuts, rounds: list[Round]) -> MasterResult:
+        """The first one always runs to its end, so that a limit leaves a portfolio."""
+        if not rounds:
+            return self.master.solve(cuts)
+        try:
+            return self.master.solve(cuts, rounds[-1].solved, self.watchdog.seconds_left())
+        except SolverError as failure:
+            return MasterResult(Status.FAILED, str(failure), cuts)
 
-    def solve_master(self, cuts: Cuts) -> MasterResult:
-        solved = self.master.solve(cuts, self.watchdog.seconds_left())
-        self.stopwatch.lap("master")
-        return solved
-
-    def find_worst_violation(self, solved: MasterResult) -> tuple[MasterResult, Violations]:
+    def find_worst_violation(
+        self, solved: MasterResult, rounds: list[Round], stopwatch: Stopwatch
+    ) -> Round:
         """A quick search, and then a thorough one if this round may be the last."""
-        hints, cuts = binding(solved), solved.cuts
-        found = self.foreseen or self.oracle.run(solved.weights, hints, thorough=False)
-        self.at_cuts = self.oracle.values(cuts.points, solved.weights)
-        unmet = min(self.at_cuts.min(initial=0), found.finite[cuts.finite].min(initial=0))
-        self.watchdog.count(stalled=unmet < -self.epsilon and found.least > tuning.STALL * unmet)
-        if self.watchdog.stop or found.least >= -self.epsilon:
-            solved = self.master.polished(solved, self.epsilon)
-            found = self.oracle.run(solved.weights, np.vstack([hints, found.points]), thorough=True)
-        return solved, found
+        oracle, hints = self.oracle, binding(solved, QUICK)
+        found = oracle.run(solved.decision, hints, QUICK, rounds[-1].found if rounds else None)
+        at_cuts = oracle.values(solved.cuts.points, solved.decision)
+        this = Round(solved, found, at_cuts, None, solved.cuts, stopwatch.seconds)
+        stop = self._disagreement(solved) or self._stall([*rounds, this])
+        stop = stop or self.watchdog.reached(len(rounds) + 1)
+        stopwatch.lap("search")
+        if stop or found.least >= -self.epsilon:
+            solved = self.master.polished(solved)
+            stopwatch.lap("master")
+            if solved.status.has_solution:
+                again = oracle.run(solved.decision, np.vstack([hints, found.points]), THOROUGH)
+                found = replace(
+                    again,
+                    ipopt_solves=found.ipopt_solves + again.ipopt_solves,
+                    ipopt_failures=found.ipopt_failures + again.ipopt_failures,
+                )
+            stopwatch.lap("search")
+        return replace(this, solved=solved, found=found, stop=stop)
 
-    def add_cuts(self, solved: MasterResult, found: Violations) -> Cuts:
-        moved = not self.rounds or abs(solved.cost - self.rounds[-1].solved.cost) > self.epsilon
-        kept = worth_keeping(solved, self.at_cuts, moved, self.epsilon)
-        cuts = with_violated(kept, found, self.epsilon)
-        self.stopwatch.lap("search")
-        self.rounds.append(Round(solved, found, cuts, self.stopwatch.seconds))
-        return cuts
+    def add_cuts(self, this: Round, rounds: list[Round]) -> Cuts:
+        """Cuts are dropped only while the cost still moves, or the loop could cycle."""
+        solved, cuts = this.solved, this.solved.cuts
+        if not rounds or abs(solved.cost - rounds[-1].solved.cost) > self.epsilon:
+            cuts = worth_keeping(solved, this.at_cuts, self.epsilon, THOROUGH)
+        return with_violated(cuts, this.found, self.epsilon, THOROUGH)
 
-    def verdict(self, solved: MasterResult, found: Violations) -> tuple[str, ...]:
-        """A status and a message, or nothing if the loop goes on."""
-        oracle, slack = self.oracle, found.worst.slack
+    def verdict(self, this: Round) -> Verdict | None:
+        solved, found = this.solved, this.found
+        uncovered = found.own.slack < -self.tolerance
+        if this.stop and this.stop[0] == "not_a_hedge":
+            return this.stop if uncovered else ("solver_error", this.stop[1])
         if found.least < -self.epsilon:
-            return self.watchdog.stop
-        if slack < -oracle.tolerance * oracle.problem.scale:
-            cause = (
-                f"the edited objective of {oracle.name} is met, but the true slack is {slack:.6g}"
+            return this.stop
+        if uncovered:
+            return "not_a_hedge", (
+                f"the portfolio meets the constraints of {self.master.name} and "
+                f"{self.oracle.name}, but those ask for less than a hedge: its slack is "
+                f"{found.own.slack:.6g} at {self._place(found.own)}"
             )
-            return "not_a_hedge", cause
         if (certificate := found.certificate) and not certificate.certified:
             return "not_certified", describe(certificate.figures()["certificate"])
         if solved.status is Status.SOLVED or solved.gap <= self.epsilon:
             return "optimal", ""
         return "solver_error", f"the master ended {solved.message}, {solved.gap:.3g} from its bound"
 
-    def without_solution(self, solved: MasterResult) -> LoopResult:
-        rounds = self.rounds
+    def without_solution(self, solved: MasterResult, rounds: list[Round]) -> LoopResult:
         if solved.status is Status.INFEASIBLE:
             return LoopResult("infeasible", "", solved.cuts, rounds)
         if rounds and not (last := rounds[-1]).found.thorough:
-            found = self.oracle.run(last.solved.weights, last.next_cuts.points, thorough=True)
-            rounds[-1] = replace(last, found=found)
+            found = self.oracle.run(last.solved.decision, last.next_cuts.points, THOROUGH)
+            rounds = [*rounds[:-1], replace(last, found=found)]
         status = "time_limit" if solved.status is Status.TIME_LIMIT else "solver_error"
         message = f"the master's solver stopped: {solved.message}"
         return LoopResult(status, message, solved.cuts, rounds)
+
+    def _disagreement(self, solved: MasterResult) -> Verdict | None:
+        if not (found := self.oracle.disagreement(solved)):
+            return None
+        cut, objective = found
+        master = "meets" if objective < 0 else "binds at"
+        return "solver_error" if objective < 0 else "not_a_hedge", (
+            f"the two models disagree: {self.master.name} {master} the cut "
+            f"{self.oracle.problem.describe(solved.cuts.points[cut])}, where the objective of "
+            f"{self.oracle.name} is {objective:.6g}. Make the same edit in both, or only in the "
+            "master"
+        )
+
+    def _stall(self, rounds: list[Round]) -> Verdict | None:
+        def unmet(one: Round) -> float:
+            finite = one.found.finite[one.solved.cuts.finite]
+            return float(min(one.at_cuts.min(initial=0), finite.min(initial=0)))
+
+        last, recent, idle = rounds[-1], rounds[-THOROUGH.stalls :], THOROUGH.idle_rounds
+        # Such a round has found nothing much worse than what the master was already told.
+        stalled = [x for x in recent if 1.5 * unmet(x) < min(x.found.least, -1.5 * self.epsilon)]
+        if len(stalled) == THOROUGH.stalls:
+            return "solver_error", (
+                f"the answers to {self.master.name} keep violating its own cuts, by "
+                f"{-unmet(last):.3g}: its solver is not accurate enough for this tolerance, or "
+                f"that model and {self.oracle.name} disagree"
+            )
+        if len(rounds) > 2 * idle:
+            slack = [one.found.least for one in rounds]
+            level = abs(last.solved.cost - rounds[-idle].solved.cost) <= self.epsilon
+            if level and max(slack[-idle:]) <= max(slack[:-idle]) < -self.epsilon:
+                return "solver_error", (
+                    f"in {idle} rounds the cost has not moved, and the violation has not fallen "
+                    f"below {-max(slack):.3g}. A constraint may jump near "
+                    f"{self._place(last.found.worst)}, or the tolerance is below the prices' noise"
+                )
+        return None
+
+    def _place(self, worst: Worst) -> str:
+        problem = self.oracle.problem
+        if worst.point is None:
+            return f"the spot {problem.finite.labels[worst.row]:.6g} at maturity"
+        return problem.describe(worst.point)

@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 from superhedge.cases.case import Case
 from superhedge.errors import InputError, SolverError
-from superhedge.exchange.search.scan import Scan
 from superhedge.experiments.variants import version
 from superhedge.solving.result import Columns, Result
 
 if TYPE_CHECKING:
+    from superhedge.exchange.separation.scan import Grids
     from superhedge.solving.solver import Solver
 
-_last_scan: dict[str | None, Scan] = {}  # of this process's last case, by fingerprint
+_last_grids: dict[str | None, "Grids"] = {}  # of this process's last case, by fingerprint
 
 
 @dataclass(frozen=True)
@@ -108,16 +108,15 @@ def attempt(pickled: bytes) -> object:
 
 
 def _solver(task: Task) -> "Solver":
-    """Whether the earlier scan is at hand depends on chance, so it must change only the time.
+    """Whether the earlier grids are at hand depends on chance, so it must change only the time.
 
-    Our pricer gives an option the same bits in any company. A user's pricer may not, and a user's
-    violation model may tie the grid to the model error.
+    Our pricer gives an option the same bits in any company. A user's pricer may not.
     """
     from superhedge.solving.solver import Solver
 
-    scan = _last_scan.get(task.earlier)
-    _last_scan.clear()
-    solver = Solver(task.case, earlier=task.cuts, scan=scan)
-    if task.case.pricer is None and task.case.has_shipped("violation"):
-        _last_scan[task.fingerprint] = solver.search.scan
+    grids = _last_grids.get(task.earlier)
+    _last_grids.clear()
+    solver = Solver(task.case, earlier=task.cuts, grids=grids)
+    if task.case.pricer is None:
+        _last_grids[task.fingerprint] = solver.search.grids
     return solver

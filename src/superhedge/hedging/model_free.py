@@ -9,9 +9,8 @@ import numpy as np
 
 from superhedge.arrays import Array
 from superhedge.errors import SolverError
-from superhedge.exchange.ellipsoid import Ellipsoid
-from superhedge.exchange.presolve import Presolve
-from superhedge.exchange.problem import Cuts, FiniteRows, Problem
+from superhedge.exchange.problem.ellipsoid import Ellipsoid
+from superhedge.exchange.problem.problem import FiniteRows, Problem
 from superhedge.hedging.setting import FAR, Setting
 
 
@@ -48,16 +47,6 @@ def model_free_cost(setting: Setting) -> float | None:
     """None for a case without quotes, or without such a hedge."""
     if not setting.instruments.quoted:
         return None
-    # The forecast comes with a bound, and spares most solves the import of SciPy's LP.
-    problem, last = (
-        model_free_problem(setting),
-        setting.instruments.maturity == setting.option.maturity,
-    )
-    if not (problem.lower[~last].any() or problem.upper[~last].any()):
-        cuts = Cuts(setting.today[:0], problem.finite.initial)
-        found = Presolve(problem, cuts).solve(np.flatnonzero(last), 1e-11)
-        if found and abs(found.value - found.bound) < 1e-9 * problem.scale:
-            return round(setting.side * float(found.value), 8 - int(np.log10(problem.scale))) + 0.0
     weights = model_free_weights(setting)
     return None if weights is None else setting.cost(weights)
 
@@ -69,7 +58,7 @@ def model_free_weights(setting: Setting) -> Array | None:
     problem = model_free_problem(setting)
     if (problem.lower > problem.upper).any():  # the case forces a position that expires early
         return None
-    side, unit, scale = problem.side, problem.unit, problem.scale
+    side, unit, scale = problem.side, problem.magnitude, problem.scale
     mid, half = (problem.ask + problem.bid) / 2, (problem.ask - problem.bid) / 2
     # A weight is its long part less its short part, so that each pays the spread.
     a = -side * problem.finite.a * unit / scale

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from superhedge.arrays import Array
-from superhedge.exchange.domain import Axis, Domain
+from superhedge.exchange.problem.domain import Axis, Domain
 from superhedge.hedging.contract import Option
 from superhedge.hedging.instruments import Instruments
 from superhedge.hedging.terms import Dividend

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from superhedge.arrays import Array, Mask
-from superhedge.exchange.domain import Domain
-from superhedge.exchange.ellipsoid import Ellipsoid, FunctionEllipsoid, LowRankEllipsoid
-from superhedge.exchange.problem import FiniteRows, Problem, Terms
+from superhedge.arrays import Array
+from superhedge.exchange.problem.domain import Domain
+from superhedge.exchange.problem.ellipsoid import Ellipsoid, FunctionEllipsoid, LowRankEllipsoid
+from superhedge.exchange.problem.problem import FiniteRows, Problem, Terms
 from superhedge.hedging.contract import Option
 from superhedge.hedging.instruments import Instruments
 from superhedge.hedging.model_error import Factors, ModelError
@@ -22,7 +22,6 @@ from superhedge.pricing.heston import COORDINATES, HestonPricer, Vanillas
 
 # The slope at infinity is a row like the others: the payoff's rise over this many spots.
 FAR = 1000.0
-CLEAR = 0.1  # of an interval; an expiry this long after it is no longer near
 
 
 @dataclass(frozen=True)
@@ -61,20 +60,15 @@ class Setting:
 
     @functools.cached_property
     def domain(self) -> Domain:
-        return self._domain(self.instruments)
+        return self.domain_for(self.instruments)
 
-    def _domain(self, instruments: Instruments) -> Domain:
+    def domain_for(self, instruments: Instruments) -> Domain:
+        """Only what is held can put a jump in the slack, so fewer instruments need fewer boxes."""
         sets, dividends = self.uncertainty.boxes(self.heston), self.market.dividends or []
         return hit_domain(self.option, instruments, self.uncertainty.gap, sets, dividends)
 
-    def _smooth(self, weights: Array) -> Domain:
-        """Only what is held can put a jump in the slack."""
-        return bound_domain(self._domain(self.instruments[weights != 0]), self.carry.knots)
-
-    def _gentle(self, start: float, end: float) -> Mask:
-        """A price can bend sharply in time only at a curve's knot, or near its own expiry."""
-        knots, left = self.carry.knots, self.instruments.maturity - end
-        return (left > CLEAR * (end - start)) & ~((knots > start) & (knots < end)).any()
+    def _smooth(self, columns: Array) -> Domain:
+        return bound_domain(self.domain_for(self.instruments[columns]), self.carry.knots)
 
     @functools.cached_property
     def _priced(self) -> Callable[[bytes], tuple[Carried, Array]]:
@@ -234,8 +228,6 @@ class Setting:
             return lambda: indexed(self.greeks[name])
 
         offered = {name: greek(name) for name in ("delta", "gamma", "vega", "theta")}
-        built_in = type(self.pricer) is HestonPricer
-        spare = self.pricer.threads - 1 if built_in else 0
         terms = {"kind": held.type, "strike": held.strike, "maturity": held.maturity}
         return Problem(
             domain=domain,
@@ -246,15 +238,13 @@ class Setting:
             ask=self.quotes[1],
             lower=held.lower,
             upper=held.upper,
-            unit=np.where(held.is_option, 1.0, self.market.spot),
-            support=[np.flatnonzero(held.maturity >= end) for end in domain.high[:, 0]],
+            magnitude=np.where(held.is_option, 1.0, self.market.spot),
+            expiry=np.minimum(held.maturity, self.option.maturity),
             side=self.side,
             scale=self.market.spot,
             smooth=self._smooth,
-            gentle=self._gentle if built_in else None,
-            spare_rows=replace(self, pricer=HestonPricer(spare)).at_hit if spare else None,
             offered=offered | {name: indexed(x) for name, x in terms.items()} | self.parameters,
-            region=functools.partial(self.uncertainty.cuts, today=self.heston)
-            if self.uncertainty.is_cut
+            region=functools.partial(self.uncertainty.constraints, today=self.heston)
+            if self.uncertainty.is_constrained
             else None,
         )

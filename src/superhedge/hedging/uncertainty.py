@@ -104,7 +104,7 @@ class Uncertainty(Section):
     def _consistent(self) -> Self:
         if not 0 <= self.gap < 1:
             raise ValueError(f"gap is a share of the barrier, such as 0.02, not {self.gap:g}")
-        if self.scenarios and self.is_cut:
+        if self.scenarios and self.is_constrained:
             raise ValueError("scenarios cannot be combined with an ellipsoid or inequalities")
         varying = {"t", *(k for k in PARAMETERS if getattr(self, k))}
         varying |= set(self.ellipsoid.radii if self.ellipsoid else ())
@@ -118,11 +118,11 @@ class Uncertainty(Section):
         return self
 
     @property
-    def is_cut(self) -> bool:
+    def is_constrained(self) -> bool:
         return bool(self.ellipsoid or self.inequalities)
 
     def boxes(self, today: Heston) -> list[Array]:
-        """Each has two rows, low and high, and a column per parameter. `cuts` narrows them."""
+        """Each has a low and a high row, and a column per parameter. `constraints` narrow them."""
         ranges = {name: self._range(name, today) for name in PARAMETERS}
         each = [ranges | {k: [x, x] for k, x in one.items()} for one in self.scenarios or [{}]]
         return [np.array(list(box.values()), float).T for box in each]
@@ -140,7 +140,7 @@ class Uncertainty(Section):
         boxes = np.array(self.boxes(today))
         return np.array([boxes[:, 0].min(axis=0), boxes[:, 1].max(axis=0)])
 
-    def cuts(self, point: Mapping[str, Any], today: Heston) -> list[Any]:
+    def constraints(self, point: Mapping[str, Any], today: Heston) -> list[Any]:
         """The inequalities on a point, whose entries are arrays or Pyomo variables."""
         found = [self.ellipsoid.holds(point, today)] if self.ellipsoid else []
         for row in self.inequalities or ():
@@ -154,6 +154,7 @@ class Uncertainty(Section):
         inside = np.zeros(len(t), bool)
         for low, high in self.boxes(today):
             inside |= ((parameters >= low) & (parameters <= high)).all(axis=1)
-        for holds in self.cuts({"t": t, **dict(zip(PARAMETERS, parameters.T, strict=True))}, today):
+        point = {"t": t, **dict(zip(PARAMETERS, parameters.T, strict=True))}
+        for holds in self.constraints(point, today):
             inside &= holds
         return inside

@@ -6,7 +6,7 @@ import difflib
 import logging
 import re
 import traceback
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from pyomo.core import AbstractModel, Component, ConcreteModel, Param, Set
@@ -19,6 +19,14 @@ from superhedge.modeling.clashes import refusing_clashes
 def shipped_model(name: str) -> AbstractModel:
     """A fresh copy of a shipped model, such as "master_socp", to add components to."""
     return ModelFile(base_code(name)).model
+
+
+class BuildError(InputError):
+    """A model could not be constructed. `component` is the one that failed."""
+
+    def __init__(self, message: str, component: str = "") -> None:
+        super().__init__(message)
+        self.component = component
 
 
 class ModelFile:
@@ -44,11 +52,15 @@ class ModelFile:
             if not isinstance(self.model.component(name), kind):
                 raise self.error(f"the model must declare a {kind.__name__} named `{name}`")
 
-    def instance(self, offered: Mapping[str, Any]) -> ConcreteModel:
+    def instance(self, offered: Mapping[str, Any], symbols: Sequence[str] = ()) -> ConcreteModel:
         """Construct the model from those of the offered data that it declares.
 
         A dict is indexed data. A list is the members of a set, or a parameter counted from 0.
+        The parameters named in `symbols` stay in the expressions, and have no values.
         """
+        model = self.model.clone() if symbols else self.model
+        for parameter in (model.component(name) for name in symbols if self.takes(name)):
+            parameter._mutable, parameter._default_val = True, Param.NoValue
         data = {name: given for name, given in offered.items() if self.takes(name)}
         for name, given in data.items():
             if isinstance(given, list) and isinstance(self.model.component(name), Param):
@@ -57,23 +69,26 @@ class ModelFile:
                 data[name] = {None: given}
         try:
             with quiet_pyomo(), refusing_clashes(), self.code.blame():
-                instance = self.model.create_instance({None: data})
+                instance = model.create_instance({None: data})
                 for name, parameter in instance.component_map(Param).items():
                     if not parameter.is_indexed() and parameter(exception=False) is None:
                         raise InputError(f"the parameter '{name}' has no value")
                 return instance
         except InputError as fault:
             message, path = str(fault), self.code.path
-            if message.startswith(f"{path}: ") and (line := self._declaration(fault.__context__)):
+            name = self._constructing(fault.__context__)
+            if message.startswith(f"{path}: ") and (line := self._declaration(name)):
                 message = f"{path}, line {line}{message.removeprefix(str(path))}"
-            raise InputError(message + self._unset(message, offered)) from None
+            raise BuildError(message + self._unset(message, offered), name) from None
 
-    def _declaration(self, fault: BaseException | None) -> int | None:
-        """The line that declares the component which Pyomo itself refused to construct."""
+    def _constructing(self, fault: BaseException | None) -> str:
         frames = traceback.walk_tb(fault.__traceback__ if fault else None)
         owners = (frame.f_locals.get("self") for frame, _ in frames)
         names = (one.local_name for one in owners if isinstance(one, Component))
-        name = next((name for name in names if self.model.component(name) is not None), None)
+        return next((name for name in names if self.model.component(name) is not None), "")
+
+    def _declaration(self, name: str) -> int | None:
+        """The line that declares a component, for a fault that Pyomo itself found."""
         for node in ast.walk(ast.parse(self.code.source)):
             if isinstance(node, ast.FunctionDef) and node.decorator_list and node.name == name:
                 return node.lineno

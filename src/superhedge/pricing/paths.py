@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtr
 
 from superhedge.arrays import Array, Mask
 from superhedge.pricing.claims import Barrier
@@ -127,8 +128,7 @@ def _quadratic_exponential(psi: Array, normal: Array) -> tuple[Array, Array]:
     shock = (2 * normal + u * (normal * normal - 1)) / ((1 + u * u) * np.sqrt(scale))
     if len(wide := np.flatnonzero(psi > SWITCH)):
         positive = 2 / (psi[wide] + 1)  # Andersen's 1 - p
-        # Every solve runs a few paths, and would spend longer importing SciPy's erfc.
-        tail = np.fromiter(map(math.erfc, (normal[wide] * 0.5**0.5).tolist()), float) / 2
+        tail = ndtr(-normal[wide])
         ratio[wide] = np.log(np.maximum(positive / tail, 1.0)) / positive
         shock[wide] = (ratio[wide] - 1) / np.sqrt(psi[wide])
     return ratio, shock

@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from superhedge.analysis.robustness import rows_of
-from superhedge.exchange.bound.certificate import describe
+from superhedge.exchange.problem.bound import describe
 from superhedge.pricing.heston import PARAMETERS
 from superhedge.reports.findings import Findings
 from superhedge.reports.markup import Html, banner, document, image, note, table, tag
@@ -81,7 +81,7 @@ class _Page:
                 worst = f"Yet on the search's grid the slack falls to {least}."
             return banner("This portfolio is NOT a hedge", f"{reason}. {worst}", good=False)
         lead = "The hedge holds" if self.is_super else "The sub-hedge holds"
-        if not result.case.has_shipped("violation"):
+        if result.edited("violation"):
             lead += ", as judged by an edited violation model"
         if result.certificate and result.slack_bound is not None:
             lead += ", and is certified"
@@ -128,7 +128,7 @@ class _Page:
         yield note(
             f"Slack at a hit is {gap if self.is_super else 'what is owed less the portfolio'}, "
             "less the margin for model error. Shown is its least value over the other parameters, "
-            "on the search's grid; a narrow dip can lie between grid points. A larger dot is a "
+            "on the search's grid; a narrow minimum can lie between grid points. A larger dot is a "
             "larger multiplier."
             if "slack" in self.figures
             else "The run stored no map of its slack."

@@ -133,8 +133,8 @@ def _contours(
 
 
 def _mark(axes: Axes, found: Findings, height: Callable[[Any], Any]) -> None:
-    dips = found.robustness.scenarios
-    hits = dips[dips["event"] == "hit"]
+    minima = found.robustness.scenarios
+    hits = minima[minima["event"] == "hit"]
     style: dict[str, Any] = {"edgecolors": "black", "clip_on": False, "zorder": 3}
     if len(hits):
         sizes = 25 + 150 * (hits["multiplier"] / hits["multiplier"].max()).fillna(0.2)

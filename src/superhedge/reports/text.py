@@ -17,6 +17,8 @@ def money(amount: float | None, spot: float, digits: int = 7) -> str:
 
 
 def where(scenario: Row, unbounded: str = "as spot grows without limit") -> str:
+    if name := scenario.get("constraint"):
+        return f"{where({**scenario, 'constraint': ''}, unbounded)}, in the model's `{name}`"
     if scenario["event"] == "slope":
         return f"maturity, {unbounded}"
     if scenario["event"] == "maturity":

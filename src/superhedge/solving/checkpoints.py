@@ -7,14 +7,12 @@ import threading
 import time
 from collections.abc import Iterator
 from types import FrameType
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from superhedge.errors import InputError
 from superhedge.solving.result import Result
 from superhedge.solving.run_folder import Destination
-
-if TYPE_CHECKING:  # It needs Pyomo, whose import the head start overlaps.
-    from superhedge.solving.solver import Progress, Solver
+from superhedge.solving.solver import Progress, Solver
 
 CHECKPOINT_SECONDS = 2.0
 _log = logging.getLogger("superhedge")
@@ -29,7 +27,7 @@ class UnsavedError(InputError):
 
 
 def run_and_keep(
-    solver: "Solver", destination: Destination | None, progress: "Progress | None"
+    solver: Solver, destination: Destination | None, progress: Progress | None
 ) -> Result:
     saved_at, pressed = time.perf_counter(), threading.Event()
 

@@ -1,27 +1,48 @@
-"""Why no hedge exists. Each guess relaxes one thing in the last master, and solves again."""
+"""Why no hedge exists. Each guess relaxes one thing at the last cuts, and solves again."""
 
 import dataclasses
 from typing import Any
 
 import numpy as np
+from pyomo.core import ConcreteModel, Objective, Var
 
-from superhedge.exchange.ellipsoid import Ellipsoid
-from superhedge.exchange.master import Master
-from superhedge.exchange.problem import Cuts, Problem
-from superhedge.files.code import Code, shipped
+from superhedge.exchange.problem.ellipsoid import Ellipsoid
+from superhedge.exchange.problem.problem import Cuts, Problem
 from superhedge.files.profiles import find_profile
 from superhedge.hedging.setting import Setting
-from superhedge.modeling.model_file import ModelFile
+from superhedge.modeling import ConicBlock, SecondOrderCone, solve_model
+
+
+def _has_a_hedge(problem: Problem, cuts: Cuts) -> bool:
+    """On these cuts, by the case alone. Any master file, ours too, may have been edited."""
+    model, size = ConcreteModel(), problem.magnitude
+    ends = (np.array([problem.lower, problem.upper]) / size).T.tolist()
+    model.x = Var(range(problem.size), bounds=lambda _, i: ends[i])
+    model.cost, x = Objective(expr=0), list(model.x.values())
+    a, b = problem.terms(cuts.points)[:2]
+    i, j = problem.error.pattern()
+    errors = problem.error.entries(cuts.points, a[:, i], i, j) * size[i] / problem.scale
+    a, b = (
+        np.vstack([a, problem.finite.a[cuts.finite]]),
+        np.append(b, problem.finite.b[cuts.finite]),
+    )
+
+    def covers(_: Any, k: int) -> SecondOrderCone:
+        row, exposure = a[k] * size / problem.scale, dict[int, Any]()
+        for at in np.flatnonzero(errors[k]) if k < len(errors) else ():
+            exposure[j[at]] = exposure.get(j[at], 0) + errors[k, at] * x[i[at]]
+        value = sum(row[at] * x[at] for at in np.flatnonzero(abs(row) > 1e-13))
+        return SecondOrderCone(problem.side * (value - b[k] / problem.scale), exposure)
+
+    model.covers = ConicBlock(range(len(b)), rule=covers)
+    return solve_model(model, find_profile("clarabel")).status.has_solution
 
 
 def why_infeasible(setting: Setting, problem: Problem, cuts: Cuts, master_name: str) -> str:
-    file = ModelFile(Code.read(shipped("models") / "master_socp.py"))
-    plain = dataclasses.replace(problem, offered={})
     everywhere = np.ones_like(cuts.finite)
 
     def feasible(on: Cuts, **changes: Any) -> bool:
-        master = Master(dataclasses.replace(plain, **changes), file, find_profile("clarabel"))
-        return master.solve(on).status.has_solution
+        return _has_a_hedge(dataclasses.replace(problem, **changes), on)
 
     wide = {"lower": np.minimum(problem.lower, -1e4), "upper": np.maximum(problem.upper, 1e4)}
     exact = {"error": Ellipsoid.zero(problem.size)}

@@ -12,7 +12,7 @@ from pyomo.core import Var
 
 from superhedge.cases.case import Case, CaseLike, load_case, with_choices
 from superhedge.errors import InputError, SolverError
-from superhedge.exchange.problem import Cuts
+from superhedge.exchange.problem.problem import Cuts
 from superhedge.files import to_csv, write_folder
 from superhedge.modeling.conic.builder import to_program
 from superhedge.modeling.formats.cbf import to_cbf
@@ -80,6 +80,8 @@ def export(
     folder = Path(out)
     _check_destination(folder, force)
     loaded, earlier = _load(case, with_choices(overrides, master=master, solver=solver))
+    if "solve.master" in loaded.objects:
+        raise InputError("an export holds the master's source, so give it as a file, not an object")
     if not initial:
         require_solver(loaded.profile)
     work = Solver(loaded, earlier)
@@ -143,12 +145,12 @@ def _solve(work: Solver, progress: Progress | None) -> tuple[str, str, float | N
 
 
 def _files(work: Solver, cuts: Cuts) -> tuple[dict[str, str], dict[str, str], Columns]:
-    master, instance = work.master, work.master.instance(cuts)
+    master, instance = work.master, work.master.data.instance(cuts)
     code = work.case.master
     files = {
         code.path.name if "master.py" in code.helpers else "master.py": code.source,
         **code.helpers,
-        "master.dat": to_dat(master.file.model, master.data(cuts)),
+        "master.dat": to_dat(master.file.model, master.data.at(cuts)),
     }
     skipped, variables = {}, []
     try:

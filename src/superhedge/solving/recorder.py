@@ -12,8 +12,10 @@ import numpy as np
 from superhedge.arrays import Array
 from superhedge.cases.case import Case
 from superhedge.exchange.loop import Round
-from superhedge.exchange.problem import Cuts
-from superhedge.exchange.search.searcher import Search
+from superhedge.exchange.master.master import Master
+from superhedge.exchange.problem.problem import Cuts
+from superhedge.exchange.problem.slack import Slack
+from superhedge.exchange.separation.search import Search
 from superhedge.hedging.mispricing import mispricing
 from superhedge.hedging.model_free import model_free_cost
 from superhedge.hedging.scenarios import place_at_maturity, place_of_hit
@@ -46,9 +48,11 @@ HEADERS = {
 
 
 class Recorder:
-    def __init__(self, case: Case, setting: Setting, search: Search) -> None:
+    def __init__(self, case: Case, setting: Setting, master: Master, search: Search) -> None:
         self.case, self.setting, self.search, self.problem = case, setting, search, search.problem
+        self.master = master
         self.log: list[dict[str, Any]] = []
+        self.ipopt_solves, self.ipopt_failures = 0, list[str]()
 
     def place(self, point: Array | None, row: int | None = None) -> dict[str, Any]:
         if point is not None:
@@ -57,6 +61,8 @@ class Recorder:
 
     def add(self, last: Round) -> dict[str, Any]:
         seconds = {f"{part}_seconds": last.seconds[part] for part in PARTS}
+        self.ipopt_solves += last.found.ipopt_solves
+        self.ipopt_failures += last.found.ipopt_failures
         self.log.append(
             {
                 "iteration": len(self.log) + 1,
@@ -83,7 +89,7 @@ class Recorder:
         warnings, slack_map = list(case.warnings), {}
         if last is not None and status != "infeasible":
             weights = last.solved.weights
-            safe_cost = setting.safe_cost(weights, last.found.worst.slack)
+            safe_cost = setting.safe_cost(weights, last.found.own.slack)
             figures = {
                 "cost": last.solved.cost,
                 "premium": setting.cost(weights),
@@ -91,6 +97,8 @@ class Recorder:
                 "safe_cost": safe_cost if last.found.thorough else None,
                 "worst_scenario": self.place(last.found.worst.point, last.found.worst.row),
             }
+            if last.found.worst.constraint:
+                figures["worst_scenario"]["constraint"] = last.found.worst.constraint
             if solve.certify:
                 bound = last.found.certificate
                 figures |= bound.figures() if bound else {"certified": False}
@@ -106,6 +114,11 @@ class Recorder:
                 "this run cannot be repeated from its folder and a sweep never reuses it. Give "
                 "data under [parameters], and keep modules beside the file that imports them"
             )
+        if objects := case.objects:
+            warnings.append(
+                f"{' and '.join(objects)} came as a Python object, whose source is not stored. "
+                "To repeat, resume, verify or export this run, pass the object again"
+            )
         spent = {part: sum(row[f"{part}_seconds"] for row in self.log) for part in PARTS}
         solver = ".".join(map(str, solver_for(case.profile).version() or ()))
         return Result(
@@ -114,12 +127,17 @@ class Recorder:
             **figures,
             iterations=len(self.log),
             timings={"total": seconds, **spent},
-            search={"grid_points": len(self.search.scan), "ipopt_solves": self.search.ipopt_solves},
+            search={
+                "grid_points": len(self.search.scan()),
+                "ipopt_solves": self.ipopt_solves,
+                "ipopt_failures": len(self.ipopt_failures),
+            },
             choices={
                 "case": case.name,
                 "master": case.master.path.name,
                 "violation": case.violation.path.name,
                 "solver": case.profile.name,
+                "edited": self._edited(),
                 "tolerance": solve.tolerance,
                 "overridden": list(case.origin.overridden),
                 **({"untracked": untracked} if untracked else {}),
@@ -131,6 +149,15 @@ class Recorder:
             columns={name: _columns(HEADERS[name], found) for name, found in rows.items()}
             | slack_map,
         )
+
+    def _edited(self) -> list[str]:
+        """The models whose constraint, objective or set is not the case's own."""
+        violation = self.search.violation
+        edited = {
+            "master": not self.master.is_standard,
+            "violation": violation.edited or violation.narrows,
+        }
+        return [role for role, differs in edited.items() if differs]
 
     def _places(self, cuts: Cuts) -> list[dict[str, Any]]:
         finite = [self.place(None, row) for row in np.flatnonzero(cuts.finite).tolist()]
@@ -147,9 +174,8 @@ class Recorder:
 
     def _binding(self, last: Round) -> list[dict[str, Any]]:
         solved, problem = last.solved, self.problem
-        cuts, weights = solved.cuts, solved.weights
-        at_maturity = problem.finite_slack(weights)[cuts.finite]
-        slack = np.append(self.search.values(cuts.points, weights), at_maturity)
+        cuts, decision = solved.cuts, solved.decision
+        slack = np.append(self.search.values(cuts.points, decision), decision.finite[cuts.finite])
         multiplier = np.append(solved.multipliers, solved.finite_multipliers[cuts.finite])
         # An interior point leaves a little on every multiplier, and a MIP solver gives none.
         binds = (slack < 10 * self.search.tolerance * problem.scale) & ~(multiplier < 1e-5)
@@ -164,7 +190,7 @@ class Recorder:
 
     def _slack_map(self, weights: Array) -> Columns:
         """The least slack on the search's grid, by hit time and variance."""
-        points, slack = self.search.floor(weights, thorough=True)
+        points, slack = self.search.scan().floor(Slack(self.problem, weights))
         cells = np.array([points[:, 0], points[:, 2], slack])
         cells = cells[:, np.lexsort(cells[::-1])]
         first = np.diff(cells[:2], prepend=np.nan).any(axis=0)
@@ -176,6 +202,11 @@ class Recorder:
             doubts.append(
                 "the hedge costs less than nothing: the quotes allow an arbitrage, or disagree "
                 "with the parameters, or the uncertainty set is too narrow"
+            )
+        if 0 < self.ipopt_solves == len(self.ipopt_failures):
+            doubts.append(
+                f"Ipopt failed in all {self.ipopt_solves} of its solves of {self.search.name}, so "
+                f"only the grid and Newton's steps searched. It said: {self.ipopt_failures[0]}"
             )
         return doubts
 

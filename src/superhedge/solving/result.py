@@ -72,6 +72,12 @@ class Result:
         """The scenarios that bind, with their multipliers."""
         return frame(self.columns["scenarios"])
 
+    def edited(self, role: str) -> bool:
+        """Whether the "master" or "violation" model changed what must hold, or where."""
+        if "edited" in self.choices:
+            return role in self.choices["edited"]
+        return role == "violation" and not self.case.has_shipped(role)  # as older runs have it
+
     def summary(self) -> dict[str, Any]:
         """The figures of result.json."""
         return {"format": FORMAT} | {name: getattr(self, name) for name in SUMMARY}

@@ -7,20 +7,20 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from superhedge.cases.case import Case, CaseLike, load_case, with_choices
+from superhedge.cases.case import Case, CaseLike, ModelLike, load_case, with_choices
 from superhedge.errors import InputError
-from superhedge.solving import warm_start
+from superhedge.modeling.solving import require_solver
 from superhedge.solving.checkpoints import run_and_keep
-from superhedge.solving.head_start import head_start
-from superhedge.solving.result import Result
+from superhedge.solving.result import Columns, Result
 from superhedge.solving.run_folder import Destination, load_run
+from superhedge.solving.solver import Solver
 
 
 def solve(
     case: CaseLike,
     *,
-    master: str | os.PathLike[str] | None = None,
-    violation: str | os.PathLike[str] | None = None,
+    master: "ModelLike | None" = None,
+    violation: "ModelLike | None" = None,
     solver: str | None = None,
     overrides: Mapping[str, Any] | None = None,
     out: str | os.PathLike[str] | None = None,
@@ -37,7 +37,7 @@ def solve(
 
     Args:
         case, overrides: As for `load_case`.
-        master, violation: A shipped model's name, or a model file.
+        master, violation: A shipped model's name, a model file, or a Pyomo AbstractModel.
         solver: A solver profile's name.
         out, force: The run folder to write, and whether it may replace an earlier run.
         resume: The folder of a run that stopped early. It is updated unless `out` is given.
@@ -56,18 +56,19 @@ def solve(
     earlier = None if resume is None else _resumable(Path(resume), loaded)
     folder = resume if out is None else out
     destination = None if folder is None else Destination(Path(folder), force, resumed=out is None)
-    cuts, hedge, scan = earlier.columns["cuts"] if earlier else None, None, None
+    cuts = earlier.columns["cuts"] if earlier else None
     if start is not None:
-        (cuts, hedge), scan = warm_start.tables_of(start, loaded), warm_start.scan_for(loaded)
-    scan = scan or head_start(loaded)
-    from superhedge.modeling.solving import require_solver
-    from superhedge.solving.solver import Solver
-
+        cuts = _cuts_of(start if isinstance(start, Result) else load_run(start), loaded)
     require_solver(loaded.profile)
-    loop = Solver(loaded, cuts, scan, hedge)
-    warm_start.keep_scan(loaded, loop.search.scan)
+    loop = Solver(loaded, cuts)
     loop.continue_from(started, earlier)
     return run_and_keep(loop, destination, progress)
+
+
+def _cuts_of(run: Result, case: Case) -> Columns:
+    """Each as long before maturity as it was. Any scenario of the set is a valid cut."""
+    shift = case.tables.option.maturity - run.case.tables.option.maturity
+    return run.columns["cuts"] | {"t": [t + shift for t in run.columns["cuts"]["t"]]}
 
 
 def _resumable(folder: Path, case: Case) -> Result:

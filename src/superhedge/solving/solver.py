@@ -2,28 +2,26 @@
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from superhedge.arrays import Array
+from superhedge.arrays import Array, Mask
 from superhedge.cases.case import Case
+from superhedge.exchange.check.certifying import Certifying
 from superhedge.exchange.limits import Limits
-from superhedge.exchange.look_ahead import LookAhead
 from superhedge.exchange.loop import LoopResult, Round, exchange
-from superhedge.exchange.master import Master
-from superhedge.exchange.problem import Cuts
-from superhedge.exchange.search.certifying import Certifying
-from superhedge.exchange.search.scan import Scan
-from superhedge.exchange.search.searcher import Search
-from superhedge.exchange.search.violation import Violation
-from superhedge.exchange.working_set import WorkingSet
+from superhedge.exchange.master.master import Master
+from superhedge.exchange.problem.problem import Cuts
+from superhedge.exchange.separation.scan import Grids
+from superhedge.exchange.separation.search import Search
+from superhedge.exchange.separation.violation import Violation, require_a_match
 from superhedge.modeling.model_file import ModelFile
 from superhedge.pricing.heston import COORDINATES
 from superhedge.solving.diagnosis import why_infeasible
 from superhedge.solving.recorder import Recorder
 from superhedge.solving.result import Columns, Result, records
-from superhedge.solving.warm_start import weights_on
 
 Progress = Callable[[dict[str, Any]], None]
 
@@ -31,32 +29,36 @@ Progress = Callable[[dict[str, Any]], None]
 class Solver:
     """A case's master, search and first cuts.
 
-    `earlier` is the `cuts` table of a run to start from. `scan` is the search's grid from a case
-    that differs only in what does not move prices: model error, bounds or quotes. With that
-    run's `hedge` table too, the loop looks ahead, and so hides most rounds from the log.
+    `earlier` is the `cuts` table of a run to start from. `grids` are the search's, from a case that
+    differs only in what does not move prices: model error, bounds or quotes. `held` marks the only
+    instruments that will be held, if the caller sees to that.
     """
 
     def __init__(
         self,
         case: Case,
         earlier: Columns | None = None,
-        scan: Scan | None = None,
-        hedge: Columns | None = None,
+        grids: Grids | None = None,
+        held: Mask | None = None,
     ) -> None:
-        self.started, self._hedge = time.perf_counter(), hedge
+        self.started = time.perf_counter()
         self.case, self.setting, options = case, case.setting(), case.tables.solve
         if cause := self.setting.option.why_worthless():
             raise case.origin.error("option.strike", cause)
         problem = self.setting.problem(self._initial_spots())
+        if held is not None:
+            domain = self.setting.domain_for(self.setting.instruments[held])
+            problem = replace(problem, domain=domain)
         files = ModelFile(case.master), ModelFile(case.violation)
         for name in case.tables.parameters:
             if not any(file.takes(name) for file in files):
                 models = f"{case.master.path.name} nor {case.violation.path.name}"
                 raise case.origin.error(f"parameters.{name}", f"neither {models} declares it")
         violation = Violation(problem, files[1], options.rank)
-        self.master = Master(violation.problem, files[0], case.profile)
-        self.search = Search(violation, options.tolerance, options.density, scan)
-        self._recorder = Recorder(case, self.setting, self.search)
+        self.master = Master(violation.problem, files[0], case.profile, options.tolerance)
+        require_a_match(self.master, violation)
+        self.search = Search(violation, options.tolerance, options.density, grids)
+        self._recorder = Recorder(case, self.setting, self.master, self.search)
         self._last: Round | None = None
         if earlier is None:
             self.cuts = Cuts(self._initial_scenarios(), problem.finite.initial)
@@ -70,7 +72,8 @@ class Solver:
     def continue_from(self, started: float, earlier: Result | None) -> None:
         """Count time from `started`, and add to the log of the run that this one resumes."""
         self.started = started - (earlier.timings["total"] if earlier else 0.0)
-        self._recorder.log = records(earlier.columns["iterations"]) if earlier else []
+        if earlier:
+            self._recorder.log = records(earlier.columns["iterations"])
 
     def snapshot(self) -> Result | None:
         """The state after the last round, while the loop runs."""
@@ -89,15 +92,10 @@ class Solver:
 
         options = self.case.tables.solve
         limits = Limits(options.max_iterations, options.time_limit)
-        master = WorkingSet(self.master, options.tolerance) if self.master.shipped else self.master
-        ahead = None
-        if self._hedge and isinstance(master, WorkingSet) and not self.search.edited:
-            weights = weights_on(self.setting.instruments, self._hedge)
-            ahead = LookAhead(master, self.search, weights, sum(map(bool, self._hedge["weight"])))
         oracle = (
             Certifying(self.search, options.certify_seconds) if options.certify else self.search
         )
-        return exchange(master, oracle, self.cuts, limits, on_round, ahead)
+        return exchange(self.master, oracle, self.cuts, limits, on_round)
 
     def run(self, progress: Progress | None = None) -> Result:
         ending = self.exchange(progress)
@@ -120,7 +118,7 @@ class Solver:
     def _initial_scenarios(self) -> Array:
         given = self.case.tables.solve.initial_scenarios
         if given is None:
-            return self.search.scan.sample(2 if self.setting.uncertainty.scenarios else 12)
+            return self.search.scan().sample(2 if self.setting.uncertainty.scenarios else 12)
         today = dict(zip(COORDINATES, self.setting.today[0], strict=True))
         today["spot"] = self.setting.option.barriers[0].level
         points = np.empty((len(given), len(COORDINATES)))

@@ -75,8 +75,7 @@ class Code:
 
         builtin = vars(builtins) | {"__import__": imports.Importer(self.helpers, run, on_other)}
         namespace: dict[str, Any] = {"__package__": ""}
-        if not any(is_shipped(role, self) for role in MODELS):
-            watch.start()
+        watch.start()
         with self.blame():
             run(None, namespace)
         if name not in namespace:
@@ -100,6 +99,25 @@ class Code:
             place = f"{lines[-1][0]}, line {lines[-1][1]}" if lines else self.path
             kind = "" if isinstance(fault, InputError) else f"{type(fault).__name__}: "
             raise InputError(f"{place}: {kind}{cause}") from None
+
+
+@dataclass(frozen=True)
+class Given(Code):
+    """An object from a program, in place of a file. Its `source` only says that it is missing."""
+
+    given: Any = None
+
+    @classmethod
+    def of(cls, key: str, given: Any) -> "Given":
+        return cls(Path(f"the object given as {key}"), stand_in(key), given=given)
+
+    def define(self, name: str) -> Any:
+        return self.given
+
+
+def stand_in(key: str) -> str:
+    """What a run stores for an object. It refuses to repeat the run without that object."""
+    return f'raise ValueError("this run was given {key} as a Python object; pass it again")\n'
 
 
 def _built_on(source: str) -> set[str]:
@@ -127,8 +145,10 @@ def base_code(name: str) -> Code:
     return Code(path, (frame.f_globals[_BASES].get(name) if frame else "") or read_text(path))
 
 
-def model_code(role: str, choice: str | os.PathLike[str], base: Path) -> Code:
-    """A shipped model by its short name, or a file."""
+def model_code(role: str, choice: Any, base: Path) -> Code:
+    """A shipped model by its short name, a file, or a model object."""
+    if not isinstance(choice, str | os.PathLike):
+        return Given.of(f"solve.{role}", choice)
     name = os.fspath(choice)
     if name.endswith(".py"):
         return Code.read(base / name)
@@ -141,5 +161,8 @@ def model_code(role: str, choice: str | os.PathLike[str], base: Path) -> Code:
 
 
 def is_shipped(role: str, code: Code) -> bool:
-    """Whether a master or violation model is a shipped one, to the letter."""
+    """Whether a model is a shipped one to the letter, and so safe to run from a run folder.
+
+    What a model means is never decided by this, since a shipped file can be edited too.
+    """
     return any(code.source == model_code(role, name, Path()).source for name in MODELS[role])

@@ -22,6 +22,7 @@ from superhedge.modeling.conic.components import (
 )
 from superhedge.modeling.conic.cones import ConeData, ConicBlock, SecondOrderCone
 from superhedge.modeling.conic.program import KINDS, Cone, Program
+from superhedge.modeling.formula import leaves
 from superhedge.modeling.model_file import quiet_pyomo
 
 Affine = tuple[list[int], list[float], float]  # columns, coefficients, constant
@@ -143,8 +144,7 @@ class _Builder:
     def add_idle(self, model: Block) -> None:
         """A variable whose coefficients are all zero still needs a value within its bounds."""
         if any(not v.fixed and id(v) not in self.column for v in model.component_data_objects(Var)):
-            for expression in self.read:
-                self.columns(list(identify_variables(expression, include_fixed=False)))
+            self.columns([v for v in leaves(*self.read) if v.is_variable_type() and not v.fixed])
 
     def add_bounds(self) -> None:
         for column, variable in enumerate(self.variables):
@@ -199,19 +199,25 @@ def _refuse_infinite_rows(builder: _Builder) -> None:
 
 
 def to_program(
-    model: Block, scaled: bool = True, quadratic: bool = False, general: bool = False
+    model: Block,
+    scaled: bool = True,
+    quadratic: bool = False,
+    general: bool = False,
+    first: Sequence[VarData] = (),
 ) -> Program:
     """Read a constructed model. `quadratic` keeps a quadratic objective out of the cones.
 
     When `scaled`, variables follow a `scaling_factor` suffix and each cone's largest coefficient
     becomes 1, so that a solver's tolerances mean the same in any currency. `general` is for
-    a solver that judges nonlinear constraints for itself.
+    a solver that judges nonlinear constraints for itself. `first` are the variables whose
+    values are wanted; they get the first columns.
     """
     if not model.is_constructed():
         raise SolverError("the model is abstract; solve the result of create_instance()")
     # SOS constraints are refused too: SCIP has called wrong answers to them optimal.
     refuse_unknown_components(model, "this solver" if general else "a conic solver", [ConicBlock])
     builder = _Builder(general)
+    builder.columns(first)
     objective = reading = only_objective(model)
     try:
         with quiet_pyomo():
@@ -225,7 +231,8 @@ def to_program(
                 builder.add_cone(reading)
             reading = model
             builder.columns(terms.nonlinear_vars)
-            builder.add_idle(model)
+            if not first:
+                builder.add_idle(model)
             for pair in terms.quadratic_vars:
                 builder.columns(pair)
             builder.add_bounds()

@@ -107,6 +107,16 @@ class ConicSolver(OptSolver):
         """Solve, and leave the model as it is."""
         self.available(exception_flag=True)
         program = to_program(model, quadratic=self.keeps_curvature, general=self.keeps_nonlinear)
+        return program, self.solve_program(program, options, tee, limit)
+
+    def solve_program(
+        self,
+        program: Program,
+        options: Mapping[str, Any],
+        tee: bool = False,
+        limit: float | None = None,
+    ) -> ConicResult:
+        """`run`, with its answer checked against the program."""
         if program.integer and Feature.INTEGER not in self.features:
             raise SolverError(
                 f"{self.module} cannot take integer variables such as "
@@ -131,7 +141,7 @@ class ConicSolver(OptSolver):
             costless = replace(program, cost=0 * program.cost, curvature=None, nonlinear_cost=None)
             check = self.run(costless, options, tee, left())
             answer = answer if check.status.has_solution else check
-        return program, answer
+        return answer
 
     def attempt(
         self,

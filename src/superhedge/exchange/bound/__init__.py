@@ -1,1 +1,0 @@
-"""A lower bound on the slack over the whole domain. No finance."""

@@ -1,0 +1,1 @@
+"""Checks on a portfolio: a second search, and a lower bound over the whole domain."""

@@ -1,0 +1,1 @@
+"""The problem: its domain, its model error, and its slack."""

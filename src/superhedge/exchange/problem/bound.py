@@ -1,0 +1,46 @@
+"""What a certificate says: a lower bound on the slack, or why there is none."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from superhedge.arrays import Array
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """`bound` is None if the work ended early; `open` is then a region without a bound, and why.
+
+    `slack` and `points` are the lowest values that it met, worst first. `error` is the largest
+    share of its estimate that an accepted patch was off by at a check.
+    """
+
+    bound: float | None
+    certified: bool
+    slack: Array
+    points: Array
+    patches: int
+    scenarios: int
+    error: float
+    seconds: float
+    open: dict[str, list[float]] | None
+    reason: str
+
+    def figures(self) -> dict[str, Any]:
+        """As a result stores them."""
+        names = ("patches", "scenarios", "error", "seconds", "open", "reason")
+        how = {name: getattr(self, name) for name in names}
+        return {"slack_bound": self.bound, "certified": self.certified, "certificate": how}
+
+
+def describe(how: dict[str, Any]) -> str:
+    """A stored `certificate` in words."""
+    if how["open"] is None:
+        return (
+            f"branch and bound on {how['patches']:,} interpolants of {how['scenarios']:,} "
+            f"scenarios; their error is estimated, and checks used at most {how['error']:.0%} of it"
+        )
+    ranges = (
+        f"{name} {low:.6g}" + f" to {high:.6g}" * (low < high)
+        for name, (low, high) in how["open"].items()
+    )
+    return f"not certified: {how['reason']}. An open region is {', '.join(ranges)}"

@@ -1,1 +1,0 @@
-"""Finding the scenarios in which given weights fall short."""

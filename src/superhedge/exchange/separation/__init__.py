@@ -1,0 +1,1 @@
+"""Step (S2): the violation model, the grid, and local descent."""

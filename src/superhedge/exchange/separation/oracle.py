@@ -1,0 +1,53 @@
+"""What the loop asks about a portfolio: where it falls short, by how much, and perhaps a bound."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from superhedge.arrays import Array
+from superhedge.exchange.master.master import MasterResult
+from superhedge.exchange.problem.bound import Certificate
+from superhedge.exchange.problem.problem import Problem
+from superhedge.exchange.problem.slack import Decision, Worst
+from superhedge.exchange.settings import Settings
+
+
+@dataclass(frozen=True)
+class Separation:
+    """Distinct local minima of the models' constraints, worst first, and their finite rows.
+
+    Those steer the loop. `own` is the least of the problem's own slack, which says whether the
+    portfolio is a hedge; a quick search may not look at it. `worst` is the least of all.
+    """
+
+    points: Array
+    slack: Array
+    finite: Array
+    worst: Worst
+    own: Worst
+    thorough: bool
+    ipopt_solves: int = 0
+    ipopt_failures: tuple[str, ...] = ()
+    certificate: Certificate | None = None
+
+    @property
+    def least(self) -> float:
+        return float(min([*self.slack[:1], *self.finite], default=0.0))
+
+
+class Oracle(Protocol):
+    """`tolerance` is a share of the problem's scale, and `name` is that of the violation model."""
+
+    problem: Problem
+    tolerance: float
+    name: str
+
+    def run(
+        self, decision: Decision, hints: Array, settings: Settings, last: Separation | None = None
+    ) -> Separation:
+        """Only a thorough search may end the loop. `hints` are points to start from as well."""
+
+    def values(self, points: Array, decision: Decision) -> Array:
+        """The least slack that the models give at each point."""
+
+    def disagreement(self, solved: MasterResult) -> tuple[int, float] | None:
+        """A cut at which the violation model contradicts the master, and its objective there."""
