@@ -27,6 +27,7 @@ model.owed = Param(model.scenarios)  # at the hit
 model.payoff = Param(model.spots, model.instruments, default=0)  # a2
 model.due = Param(model.spots)  # b2
 model.error = Param(model.errors, model.instruments, model.factors)
+model.owed_error = Param(model.errors, model.factors, default=0)  # E' e, under model_error.owed
 model.error_of = Param(model.scenarios)
 
 # For your own constraints. Maturity is in years; vega is per 1.00 of volatility sqrt(v).
@@ -57,8 +58,8 @@ def at_maturity(m, s):
 
 
 def exposure(m, e):
-    """E' alpha."""
-    total = dict.fromkeys(m.factors, 0)
+    """E' (alpha - e), where e is the vanilla that a knock-in owes."""
+    total = {j: -m.owed_error[e, j] for j in m.factors}
     for i, j in m.entries[e]:
         total[j] += m.error[e, i, j] * m.weight[i]
     return list(total.values())

@@ -167,7 +167,7 @@ def test_no_weight_is_dust():
 
 def test_a_symbol_cannot_become_a_formula(cli, tmp_path):
     (tmp_path / "calls.csv").write_text("maturity,strike,bid,ask,symbol\n1,100,8,9,=1+1\n")
-    case = samples.small(hedge={"instruments": "calls.csv"}, trade=DEAL)
+    case = samples.small(hedge={"instruments": "calls.csv"}, trade=DEAL | {"multiplier": 100})
     ran = cli("trades", samples.written(tmp_path, case), "--out", "run", "--json")
     assert (ran.code, ran.json["cost"]) == (0, 9 * 1000)
     with (tmp_path / "run/trades.csv").open() as file:

@@ -119,6 +119,20 @@ def test_an_edit_costs_what_a_dense_grid_says(name, tmp_path, in_place):
     assert abs(expected - unedited) > 0.01
 
 
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"model.owed = Param(model.scenarios)": "model.owed = Param(model.scenarios, default=0)"},
+        {"for i in m.live[k])": "for i in m.instruments if (k, i) in m.price)"},
+        {"for i in m.live[k])": "for j, i in m.price if j == k)"},
+    ],
+)
+def test_data_are_read_however_they_are_declared(tmp_path, changes):
+    ((old, new),), case = changes.items(), quoted(option={"rebate": 0.5})
+    result = superhedge.solve(case, master=with_text(tmp_path, SOCP.replace(old, new)))
+    assert old in SOCP and result.cost == pytest.approx(superhedge.solve(case).cost, abs=1e-6)
+
+
 @pytest.mark.parametrize("name", ["socp", "lmi"])
 @pytest.mark.parametrize(
     "error", [{"absolute": 0}, {"relative": 0.01}, {"own": 0.01, "volatility": 0.2}]

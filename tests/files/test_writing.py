@@ -18,6 +18,10 @@ def contents(folder):
     return {path.relative_to(folder).as_posix(): path.read_text() for path in files}
 
 
+def everything(folder):
+    return set(contents(folder))
+
+
 def test_csv():
     rows = [[np.float64(0.1) + 0.2, np.int64(-3), None, np.nan], ["=A1", "-1.5", "a;@b", "-x,y"]]
     assert to_csv(["+a", "b", "c", "d"], rows).splitlines() == [
@@ -47,9 +51,9 @@ def test_folder(tmp_path):
     with pytest.raises(InputError, match="--force"):
         write_folder(path, NEW)
     with pytest.raises(InputError, match="not a relative path"):
-        write_folder(path, {"../a": ""}, replace=True)
+        write_folder(path, {"../a": ""}, everything)
     assert contents(path) == OLD
-    write_folder(path, NEW, replace=True)
+    write_folder(path, NEW, everything)
     assert (contents(path), list(tmp_path.iterdir())) == (NEW, [path])
 
 
@@ -57,7 +61,7 @@ def test_working_folder_is_filled_but_never_replaced(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write_folder(Path(), OLD)
     with pytest.raises(InputError, match="working folder"):
-        write_folder(Path(), NEW, replace=True)
+        write_folder(Path(), NEW, everything)
     assert contents(Path()) == OLD
 
 
@@ -65,9 +69,12 @@ def test_working_folder_is_filled_but_never_replaced(tmp_path, monkeypatch):
 @pytest.mark.parametrize("call", [1, 2])
 @pytest.mark.parametrize("done", [False, True])
 @pytest.mark.parametrize("error", [OSError(errno.ENOSPC, "No space"), KeyboardInterrupt()])
-def test_failure_leaves_the_earlier_folder(tmp_path, monkeypatch, step, call, done, error):
+def test_failure_leaves_a_whole_folder_where_paths_cannot_be_swapped(
+    tmp_path, monkeypatch, step, call, done, error
+):
     path = tmp_path / "run"
     write_folder(path, OLD)
+    monkeypatch.setattr("superhedge.files.folders._exchange", lambda *_: False)
     real, calls = getattr(os, step), []
 
     def failing(*args):
@@ -79,18 +86,19 @@ def test_failure_leaves_the_earlier_folder(tmp_path, monkeypatch, step, call, do
 
     monkeypatch.setattr(os, step, failing)
     with pytest.raises(InputError if isinstance(error, OSError) else KeyboardInterrupt):
-        write_folder(path, NEW, replace=True)
-    assert (contents(path), list(tmp_path.iterdir())) == (OLD, [path])
+        write_folder(path, NEW, everything)
+    left = NEW if (step, call, done) == ("rename", 2, True) else OLD
+    assert (contents(path), list(tmp_path.iterdir())) == (left, [path])
 
 
 @pytest.mark.parametrize("folder", [False, True])
 def test_one_of_two_rivals_wins(tmp_path, monkeypatch, folder):
     both_staged = threading.Barrier(2, timeout=10)
-    monkeypatch.setattr(os, "fsync", lambda _: both_staged.wait())
+    monkeypatch.setattr(os, "fsync", lambda _: folder or both_staged.wait())
     path = tmp_path / "run"
     with ThreadPoolExecutor(2) as pool:
         jobs = {
-            text: pool.submit(write_folder, path, {"a": text}, replace=True)
+            text: pool.submit(write_folder, path, {"a": text})
             if folder
             else pool.submit(write_file, path, text)
             for text in "xy"

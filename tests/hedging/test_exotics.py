@@ -136,7 +136,7 @@ def test_bad_terms_are_refused(tables, cause):
 @pytest.mark.slow
 def test_a_chains_lump_is_named_and_the_orders_hold_for_any_ex_date():
     terms = FIELD / "dividend_between_expiries.toml"
-    case = superhedge.load_case(terms)
+    case = superhedge.load_case(terms, {"trade.multiplier": 100})
     assert case.tables.market.spot == pytest.approx(5000, abs=0.5)
     assert "3.00% between 2026-07-17 and 2026-09-18. What is its ex-date?" in " ".join(
         case.warnings

@@ -32,12 +32,7 @@ def example(name, solver=None, **parameters):
 @pytest.mark.slow
 def test_the_page_runs(cli):
     printed = pages.run_page("models.md", cli)
-    assert ["optimal" in text for text in printed] == [True, True, False, True] + [
-        True,
-        True,
-        False,
-        True,
-    ]
+    assert ["optimal" in text for text in printed] == [True, True, False, True] * 2
     assert "holds" in printed[2] and "holds" in printed[-2]
 
 

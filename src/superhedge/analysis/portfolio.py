@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
+from superhedge.analysis import hedge_table
 from superhedge.arrays import Array
 from superhedge.cases import instrument_table
 from superhedge.cases.case import Case
@@ -20,7 +21,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 HedgeLike: TypeAlias = "str | os.PathLike[str] | Result | pd.DataFrame"
-TYPES = instrument_table.TYPES | {"cash": "cash", "bond": "cash"}
+# Rows, their weights, what they are held to, how to blame one, and warnings.
+_Given = tuple[Instruments, Array, list[str], Blame, list[InputError]]
 
 
 @dataclass(frozen=True)
@@ -49,12 +51,10 @@ def as_frame(setting: Setting, weights: Array, to_maturity: bool) -> "pd.DataFra
 def load_portfolio(case: Case, hedge: HedgeLike, run_code: bool = True) -> Portfolio:
     setting = case.setting(run_code)
     if isinstance(hedge, str | os.PathLike):
-        path = Path(hedge, "hedge.csv") if Path(hedge).is_dir() else Path(hedge)
-        rows, weights, held_to, blame = _from_file(path, case)
+        given = _from_file(Path(hedge, "hedge.csv") if Path(hedge).is_dir() else Path(hedge), case)
     else:
-        rows, weights, held_to, blame = _from_columns(
-            hedge.columns["hedge"] if isinstance(hedge, Result) else hedge
-        )
+        given = _from_columns(hedge.columns["hedge"] if isinstance(hedge, Result) else hedge)
+    rows, weights, held_to, blame, unused = given
     if not len(rows):
         raise blame(None, "lists no position")
     if set(held_to) not in ({"hit"}, {"maturity"}):
@@ -69,7 +69,7 @@ def load_portfolio(case: Case, hedge: HedgeLike, run_code: bool = True) -> Portf
         if not abs(weight) <= 1e15:
             raise blame(row, f"the weight must be a number up to 1e15, not {weight}")
         full[at] = weight
-    warnings = []
+    warnings = list(map(str, unused))
     if len(absent := np.flatnonzero(np.isnan(full) & held.is_option)):
         names = ", ".join(map(held.name, absent[:3])) + ", ..." * (len(absent) > 3)
         cause = f"{len(absent)} of the case's instruments are missing, and count as zero: {names}"
@@ -97,7 +97,7 @@ def _match(held: Instruments, rows: Instruments, row: int, blame: Blame) -> int:
     raise blame(row, f"{rows.name(row)} is unknown to the case's instrument table; {hint}")
 
 
-def _from_file(path: Path, case: Case) -> tuple[Instruments, Array, list[str], Blame]:
+def _from_file(path: Path, case: Case) -> _Given:
     options = case.tables.files.options
     # Our own files have decimal points, whatever the case says of its instrument table.
     if path.name == "hedge.csv" and path.with_name("result.json").is_file():
@@ -108,17 +108,24 @@ def _from_file(path: Path, case: Case) -> tuple[Instruments, Array, list[str], B
         raise table.error(None, "has no column `weight`, the units held per barrier option")
     strike = table.find(*instrument_table.NAMES["strike"])
     assert strike is not None
+    headers = [name or f"unnamed {j + 1}" for j, name in enumerate(table.header)]
+    headers = [name + " " * headers[:j].count(name) for j, name in enumerate(headers)]
+    types, weights, unused = hedge_table.read(
+        {name: table.texts(j) for j, name in enumerate(headers)},
+        table.numbers(weight),
+        lambda row, name, cause: table.error(row, cause, headers.index(name)),
+    )
     rows = Instruments.of(
-        instrument_table.read_types(table, TYPES),
+        types,
         instrument_table.read_maturities(table, case.tables.market, required=False),
         table.numbers(strike, required=False),
     )
     column = table.find("heldto")
     held_to = ["hit"] if column is None else [text.lower() for text in table.texts(column)]
-    return rows, table.numbers(weight), held_to, table.error
+    return rows, weights, held_to, table.error, unused
 
 
-def _from_columns(given: Any) -> tuple[Instruments, Array, list[str], Blame]:
+def _from_columns(given: Any) -> _Given:
     def blame(row: int | None, cause: str) -> InputError:
         return InputError(f"the hedge{'' if row is None else f', row {row + 1}'}: {cause}")
 
@@ -126,7 +133,15 @@ def _from_columns(given: Any) -> tuple[Instruments, Array, list[str], Blame]:
         maturity, strike, weight = (
             np.array(given[k], float) for k in ("maturity", "strike", "weight")
         )
-        rows = Instruments.of(list(given["type"]), maturity, strike)
+        texts = {str(k): [_text(x) for x in given[k]] for k in [*given, "type"]}
     except (KeyError, TypeError, ValueError):
         raise blame(None, "needs `type`, and numbers under maturity, strike and weight") from None
-    return rows, weight, list(given.get("held_to", ["hit"])), blame
+    types, weight, unused = hedge_table.read(
+        texts, weight, lambda row, name, cause: blame(row, f"the column {name!r}: {cause}")
+    )
+    rows = Instruments.of(types, maturity, strike)
+    return rows, weight, list(given.get("held_to", ["hit"])), blame, unused
+
+
+def _text(cell: object) -> str:
+    return "" if (text := str(cell).strip()) in ("nan", "None", "<NA>") else text

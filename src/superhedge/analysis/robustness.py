@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from superhedge.arrays import Array
-from superhedge.exchange.problem.problem import Problem
+from superhedge.exchange.problem.problem import Problem, Terms
 from superhedge.exchange.problem.slack import Slack
 from superhedge.hedging.setting import Setting
 from superhedge.pricing.heston import COORDINATES, PARAMETERS
@@ -86,7 +86,7 @@ def robustness(run: RunLike) -> Robustness:
             )
         else:
             hits = scenarios[scenarios["event"] == "hit"]
-            points = hits[list(COORDINATES)].to_numpy(float)
+            points = hits[[x for x in setting.domain.names if x in hits]].to_numpy(float)
             multipliers = hits["multiplier"].to_numpy(float)
             weights, problem = result.hedge["weight"].to_numpy(float), setting.problem()
             errors = _model_error(setting, problem, points, multipliers, weights)
@@ -146,7 +146,10 @@ def _model_error(
 ) -> list[Row]:
     """E is linear in each term, so its derivative is the E of that term alone, at size 1."""
     error, columns = setting.model_error, np.arange(len(weights))
-    prices = problem.terms(points).a if len(points) else np.empty((0, len(weights)))
+    terms = (
+        problem.terms(points) if len(points) else Terms(np.empty((0, len(weights))), points[:, 0])
+    )
+    (prices, *_), columns, weights = problem.exposed(terms, columns, weights)
     exposure = problem.error.exposure(points, prices, columns, weights)
     direction = exposure / np.maximum(np.linalg.norm(exposure, axis=1, keepdims=True), 1e-300)
     rows: list[Row] = []
@@ -174,7 +177,7 @@ def _minima(setting: Setting, scenarios: pd.DataFrame) -> pd.DataFrame:
     """Neighbouring cuts as one row, at the place of the first, which has the largest multiplier."""
     kept, domain = scenarios.copy(), setting.domain
     points = kept[list(COORDINATES)].to_numpy(float, copy=True)
-    low, high = domain.low.min(axis=0), domain.high.max(axis=0)
+    low, high = (x[: len(COORDINATES)] for x in (domain.low.min(axis=0), domain.high.max(axis=0)))
     v = COORDINATES.index("v")
     for x in (points, low, high):
         x[..., v] **= 0.5

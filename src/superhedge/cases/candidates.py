@@ -42,6 +42,7 @@ def pick(
         cause = f"{_when(chain, option.maturity)} is not an expiry in {chain.path}; the nearest are"
         raise origin.error("option.maturity", f"{cause} {', '.join(_when(chain, x) for x in near)}")
     columns: dict[str, Any] = {k: quotes[k].to_numpy() for k in ("bid", "ask", "symbol")}
+    columns["coin_price"] = quotes.get("coin_price", np.nan)
     # Without a bid an option cannot be sold.
     columns["lower"] = np.where(columns["bid"] > 0, np.nan, 0.0)
     found = Instruments.of(quotes["type"], quotes["maturity"], quotes["strike"], **columns)

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 # Stored only where they are used, so that format 1's cases keep their text and their fingerprints.
 LATER_KEYS = {
-    "model_error": ("own", "level", "skew", "curvature", "misfit"),
+    "model_error": ("own", "level", "skew", "curvature", "misfit", "owed"),
     "trade": ("min_saving",),
     "solve": ("certify", "certify_seconds"),
 }
@@ -53,12 +53,12 @@ class Case:
     def setting(self, run_code: bool = True) -> Setting:
         """The hedging problem. Without `run_code`, the user's Python files are left out."""
         tables, option = self.tables, self.tables.option
+        if hit := option.why_hit(tables.market.spot):
+            raise self.origin.error("market.spot", f"{hit}; correct the spot, barrier or type")
         if self.obstacle:
             raise InputError(self.obstacle)
         if tables.hedge is None or self.instruments is None:
             raise self.origin.error("hedge", "is missing; add a [hedge] table with `instruments`")
-        if hit := option.why_hit(tables.market.spot):
-            raise self.origin.error("market.spot", f"{hit}; correct the spot, barrier or type")
         function = self.error_function if run_code else None
         setting = Setting(
             option,

@@ -10,6 +10,7 @@ from superhedge.errors import InputError
 from superhedge.files import plain
 from superhedge.hedging.contract import Option
 from superhedge.hedging.instruments import Instruments
+from superhedge.hedging.model_error import IN_VOLATILITY
 from superhedge.hedging.terms import Market
 from superhedge.market import forwards
 from superhedge.market.calibration.heston_fit import Fit, fit
@@ -98,6 +99,8 @@ class FromChain:
                 _last_fit[key] = fit(chain, **known, horizon=horizon)
             today = _last_fit[key]
             self.warnings += today.warnings
+            if cause := self.option.why_hit(today.market["spot"]):
+                raise self.origin.error("option.barrier", f"{cause}; correct the barrier or type")
             return (
                 found
                 | {"market": today.forwards.curved, "heston": today.heston}
@@ -116,6 +119,8 @@ class FromChain:
         stated = {*self.data["uncertainty"], *self.data["model_error"]}
         if stated & {"absolute", "relative", "correlation"}:
             tables["model_error"] = price_error(today)[0]
+        elif self.option.if_hit.vanillas and not stated >= {*IN_VOLATILITY, "misfit"}:
+            tables["model_error"] |= {"owed": True}
         if stated & {"matrix", "function"}:
             del tables["model_error"]
         if stated & {"ellipsoid", "scenarios"}:

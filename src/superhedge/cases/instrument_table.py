@@ -12,7 +12,18 @@ from superhedge.hedging.instruments import Instruments
 from superhedge.hedging.terms import Market
 
 NAMES = {
-    "type": ("type", "optiontype", "callput", "putcall", "cp", "right", "kind"),
+    "type": (
+        "type",
+        "optiontype",
+        "callput",
+        "putcall",
+        "cp",
+        "pc",
+        "right",
+        "kind",
+        "callorput",
+        "putorcall",
+    ),
     "maturity": ("maturity", "expiry", "expiration", "expirydate", "expirationdate"),
     "strike": ("strike", "strikeprice"),
     "bid": ("bid", "bidprice"),
@@ -20,6 +31,7 @@ NAMES = {
     "lower": ("lower", "lowerbound"),
     "upper": ("upper", "upperbound"),
     "symbol": ("symbol", "contractsymbol"),
+    "coin_price": ("coinprice",),
 }
 TYPES = {"c": "call", "call": "call", "calls": "call", "p": "put", "put": "put", "puts": "put"}
 
@@ -65,7 +77,7 @@ def read_instruments(
     table = open_table(path, options, "maturity and strike")
     columns = {name: table.find(*names) for name, names in NAMES.items()}
     warnings = []
-    absent = [name for name, column in columns.items() if column is None]
+    absent = [name for name, column in columns.items() if column is None and "_" not in name]
     for column, name in enumerate(table.names):
         if column in columns.values() or not any(table.texts(column)):
             continue

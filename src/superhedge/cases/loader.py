@@ -13,12 +13,13 @@ from superhedge.cases.dates import Dates
 from superhedge.cases.instrument_table import NAMES, read_instruments
 from superhedge.cases.origin import Origin
 from superhedge.cases.parameters import ParameterReader
-from superhedge.cases.schema import Files, Hedge, Row, Tables
+from superhedge.cases.schema import Files, Hedge, Row, Tables, Trade
 from superhedge.errors import InputError
 from superhedge.files import read_text
 from superhedge.files.code import MODELS, Code, model_code
 from superhedge.files.profiles import find_profile
 from superhedge.hedging.instruments import Instruments, admit
+from superhedge.market.chains.symbols import is_standard_in_the_us
 from superhedge.pricing.heston import PARAMETERS
 
 
@@ -49,13 +50,17 @@ class Loader:
         instruments = self._instruments(tables.hedge) if tables.hedge and not obstacle else None
         matrix = factor = None
         if instruments is not None:
-            size, options = int(instruments.is_option.sum()), tables.files.options
+            rows = (
+                instruments.with_owed(tables.option)[0] if tables.model_error.owed else instruments
+            )
+            size, options = int(rows.is_option.sum()), tables.files.options
             matrix, factor = matrices.resolve(
                 tables.model_error, size, self.base, options, self.origin
             )
             reader = ParameterReader(self.dates, tables.market, instruments, self.base)
             parameters = {name: reader.read(name, x) for name, x in tables.parameters.items()}
             tables = tables.model_copy(update={"parameters": parameters})
+            tables = tables.model_copy(update={"trade": self._trade(instruments)})
         self._note_oddities()
         return dict(  # noqa: C408
             origin=self.origin,
@@ -72,6 +77,14 @@ class Loader:
             notes=tuple(self.quoted.notes if self.quoted else ()),
             obstacle=obstacle,
         )
+
+    def _trade(self, instruments: Instruments) -> Trade:
+        """Listed contracts are 100 units only if their symbols say so."""
+        trade, symbols = self.tables.trade, instruments.symbol[instruments.is_option].tolist()
+        if "multiplier" in trade.model_fields_set or not (self.quoted or any(symbols)):
+            return trade
+        size = 100.0 if all(map(is_standard_in_the_us, symbols)) else "unknown"
+        return trade.model_copy(update={"multiplier": size})
 
     def _years(self, key: str, given: Any) -> Any:
         market = self.data.get("market")

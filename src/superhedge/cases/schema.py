@@ -19,7 +19,7 @@ if TYPE_CHECKING:  # It needs pandas, which is slow to import.
 SUPPLIED = """
     instruments scenarios spots errors factors quoted live entries side scale bid ask lower upper
     price owed payoff due error error_of kind strike maturity delta gamma vega theta
-    coordinates low high weight pricer rank
+    owed_error coordinates low high weight pricer rank
 """.split()  # noqa: SIM905
 
 
@@ -115,9 +115,16 @@ class ChainTable(Section):
 class Trade(Section):
     notional: float | None = Field(None, gt=0, le=1e15)
     units: float | None = Field(None, gt=0, le=1e15)
-    multiplier: float = Field(100.0, ge=1e-6)
+    multiplier: Any = 100.0  # or "unknown"
     max_legs: int | None = Field(None, ge=1)
     min_saving: float = Field(0.002, ge=0, lt=1)  # a share of the hedge's cost
+
+    @field_validator("multiplier")
+    @classmethod
+    def _units(cls, given: Any) -> float | str:
+        if given != "unknown" and not (type(given) in (int, float) and 1e-6 <= given <= 1e15):
+            raise ValueError(f"must be a number of at least 1e-06, not {given!r:.60}")
+        return given if isinstance(given, str) else float(given)
 
     def size(self, spot: float) -> float | None:
         """The number of barrier options, each on one unit of the underlying."""

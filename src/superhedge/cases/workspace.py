@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from superhedge.errors import InputError
-from superhedge.files import write_file, write_folder
+from superhedge.files import write_folder
 from superhedge.files.code import shipped
 
 FOLDERS = ("models", "solvers", "data", "runs")
@@ -24,10 +24,6 @@ def new(folder: str | os.PathLike[str]) -> Path:
                 files[f"{name}/{inside.as_posix()}"] = path.read_bytes()
     if target.is_dir() and any(target.iterdir()):
         raise InputError(f"{target}: is not empty; choose a new folder")
-    if target.is_dir():  # It may be the working folder, which cannot be renamed.
-        for name, content in files.items():
-            write_file(target / name, content)
-    else:
-        write_folder(target, files)
+    write_folder(target, files)
     (target / "runs").mkdir(exist_ok=True)
     return target

@@ -1,5 +1,6 @@
 """`superhedge trades`."""
 
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -23,7 +24,7 @@ def trades(
         float | None, flag(None, "The deal's size in currency, at today's spot.")
     ] = None,
     multiplier: Annotated[
-        float | None, flag(None, "Units in a contract. [default: the chain's, or 100]")
+        float | None, flag(None, "Units in a contract. [default: the chain's]")
     ] = None,
     certify: Annotated[bool, typer.Option(help="Bound the slack of the orders.")] = True,
     settings: common.Settings = None,
@@ -33,7 +34,7 @@ def trades(
 ) -> None:
     """List the orders in whole contracts, with few legs, never dearer than the model-free hedge."""
     from superhedge.desk import holding, orders
-    from superhedge.solving import run_folder, solve
+    from superhedge.solving import run_folder
 
     flags = {"chain.file": chain and chain.absolute(), "trade.multiplier": multiplier}
     given: dict[str, Any] = {key: x for key, x in flags.items() if x is not None}
@@ -42,26 +43,28 @@ def trades(
     loaded = load(case, common.overrides(settings) | given)
     orders.deal_size(loaded)
     folder = out or run_folder.default_folder(case)
-    portfolio: Any = hedge
-    if hedge is None:
-        with common.quiet_output():
-            portfolio = solve.solve(loaded, out=folder, force=force, progress=log_round)
-        if not holding.can_hold(portfolio):
-            show(portfolio, as_json)
-            raise typer.Exit(EXIT.get(portfolio.status, 1))
+    holding.contract_size(loaded)
     with common.quiet_output():
-        found = orders.trades(loaded, portfolio, certify=certify)
-    folder = getattr(portfolio, "folder", folder)
-    found.save(folder, force)
+        if hedge is None:
+            result, found = orders.solved_and_saved(loaded, folder, force, certify, log_round)
+            folder = result.folder or folder
+        else:
+            found = orders.trades(loaded, hedge, certify=certify)
+            found.save(folder, force)
+    if found is None:
+        show(result, as_json)
+        raise typer.Exit(EXIT.get(result.status, 1))
     warn(dict.fromkeys(found.warnings))
     if as_json:
         tables = {name: getattr(found, name).to_dict("records") for name in ("orders", "hedge")}
-        print_json(vars(found) | tables | {"rounded": found.rounded.summary(), "folder": folder})
+        public = {name: x for name, x in vars(found).items() if not name.startswith("_")}
+        print_json(public | tables | {"rounded": found.rounded.summary(), "folder": folder})
     else:
         _show(found, loaded.tables.market.spot, folder)
 
 
 def _show(found: "Trades", spot: float, folder: Path) -> None:
+    in_coin = [name for name in found.orders if name == "price_in_coin"]
     rows = (
         (
             *(str(order[name]) for name in ("symbol", "side", "type")),
@@ -70,11 +73,16 @@ def _show(found: "Trades", spot: float, folder: Path) -> None:
             f"{order['quantity']:,}",
             f"{order['price']:.6g}",
             f"{order['amount']:,.2f}",
+            *("" if math.isnan(order[x]) else f"{order[x]:.6g}" for x in in_coin),
         )
         for order in found.orders.to_dict("records")
     )
     header = ("symbol", "side", "type", "expiry", "strike", "quantity", "price", "paid")
-    listed = table(header, rows, left=4) if len(found.orders) else "There is nothing to trade."
+    listed = (
+        table([*header, *["in coin"] * len(in_coin)], rows, left=4)
+        if len(found.orders)
+        else "There is nothing to trade."
+    )
     print(f"\n{listed}\n")
     check = found.rounded
     slack = f"{money(check.worst_slack, spot)} per option, at {where(check.worst_scenario)}"

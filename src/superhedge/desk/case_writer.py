@@ -31,6 +31,7 @@ def case_text(
     if sheet and isinstance(listed := terms.get("hedge", {}).get("instruments"), str):
         moved = _relative(sheet.path.parent / listed, folder)
         terms["hedge"] = terms["hedge"] | {"instruments": moved}
+    owed = {"owed": True} if not sheet or sheet.option.if_hit.vanillas else {}
     quality = (
         f"Fitted to {len(fit.quotes)} quotes, with an error of {fit.rms_error:.2f} volatility "
         "points (root mean square). v and theta are variances."
@@ -51,7 +52,7 @@ def case_text(
         ),
         _table("heston", _short(fit.heston, 6), quality),
         _table("uncertainty", proposal.tables["uncertainty"], "What they may be at a hit.", notes),
-        _table("model_error", proposal.model_error, f"{notes['model_error']}."),
+        _table("model_error", proposal.model_error | owed, f"{notes['model_error']}."),
         *(_table(name, table) for name, table in terms.items()),
         *([_table("files", files)] if files else []),
     ]

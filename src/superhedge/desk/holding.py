@@ -22,7 +22,6 @@ from superhedge.files.code import model_code
 from superhedge.hedging.model_free import model_free_problem, model_free_weights
 from superhedge.hedging.setting import Setting
 from superhedge.modeling.model_file import ModelFile
-from superhedge.pricing.heston import COORDINATES
 from superhedge.solving.result import Columns, Result
 from superhedge.solving.solver import Solver
 
@@ -34,6 +33,7 @@ class Holding:
     """`weights` are for one barrier option and follow `setting.instruments`, which has cash.
 
     `check` is the verification before `cover`, the face amount of cash that it asked for.
+    `source` are the weights that it was made from.
     """
 
     setting: Setting
@@ -44,6 +44,7 @@ class Holding:
     unrounded_cost: float | None
     model_free_cost: float | None
     warnings: list[str]
+    source: Array | None = None
 
     @property
     def hedge(self) -> pd.DataFrame:
@@ -67,6 +68,16 @@ class Holding:
         return int(np.count_nonzero(self.weights[self.setting.instruments.is_option]))
 
 
+def contract_size(case: Case) -> float:
+    if isinstance(size := case.tables.trade.multiplier, str):
+        cause = (
+            "neither the quotes nor their symbols say how many units of the underlying one "
+            "contract is; set it, or pass --multiplier"
+        )
+        raise case.origin.error("trade.multiplier", cause)
+    return size
+
+
 def can_hold(result: Result) -> bool:
     """Where no Heston hedge exists, the model-free one still may."""
     model_free = result.model_free_cost is not None
@@ -86,7 +97,7 @@ class _Desk:
         self.case, self.setting, self.trade = case, case.setting().with_cash(), case.tables.trade
         self.options = self.setting.instruments.is_option
         self.units = self.trade.size(self.setting.market.spot)
-        self.lot = self.units and self.trade.multiplier / self.units
+        self.lot = self.units and contract_size(case) / self.units
         self.warnings: list[str] = []
         quoted = self.setting.instruments.quoted
         self.model_free = model_free_weights(case.setting()) if quoted else None
@@ -128,7 +139,7 @@ class _Desk:
         unrounded = None if exact is None else setting.cost(exact)
         if best.model_free and bound is not None:
             unrounded = bound if unrounded is None else min(unrounded, bound, key=self._paid)
-        return replace(best, unrounded_cost=unrounded, model_free_cost=bound)
+        return replace(best, unrounded_cost=unrounded, model_free_cost=bound, source=exact)
 
     def _paid(self, cost: float) -> float:
         return self.setting.side * cost
@@ -137,8 +148,8 @@ class _Desk:
         return np.append(weights, np.zeros(len(self.setting.instruments) - len(weights)))
 
     def _require_a_contract(self, exact: Array) -> None:
-        if self.lot and 0 < abs(exact[self.options]).max() < self.lot / 2:
-            cause = f"are too few for one contract of {self.trade.multiplier:g} units"
+        if self.lot and self.units and 0 < abs(exact[self.options]).max() < self.lot / 2:
+            cause = f"are too few for one contract of {self.lot * self.units:g} units"
             raise self.case.origin.error("trade", f"{self.units:.6g} options {cause}")
 
     def _chosen(self, exact: Array, result: Result) -> Holding | None:
@@ -192,7 +203,7 @@ class _Desk:
         setting, file = work.setting, work.master.file
         problem, listed = model_free_problem(setting), setting.instruments
         rules = self._rules(self._padded(self.model_free), 0.0, 1e-6)
-        cuts = Cuts(np.empty((0, len(COORDINATES))), problem.finite.initial)
+        cuts = Cuts(np.empty((0, len(problem.domain.names))), problem.finite.initial)
         try:
             master = Master(problem, file, self.case.profile, work.search.tolerance)
             legs = FewLegs(master, listed, listed.maturity == setting.option.maturity, rules)

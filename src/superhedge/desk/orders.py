@@ -4,7 +4,7 @@ import datetime
 import math
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +13,20 @@ import pandas as pd
 
 from superhedge.analysis.portfolio import HedgeLike, as_frame
 from superhedge.analysis.verification import Verification, verify
+from superhedge.arrays import Array
 from superhedge.cases.case import Case, CaseLike, load_case
-from superhedge.desk.holding import Holding, holding
-from superhedge.files import to_csv, write_file
+from superhedge.desk.holding import Holding, can_hold, contract_size, holding
+from superhedge.errors import InputError
+from superhedge.files import to_csv, write_file, write_folder
+from superhedge.files.folders import is_pinned, locked, refuse_clashes
+from superhedge.files.writer import exists_error
 from superhedge.hedging.mispricing import mispricing
+from superhedge.modeling.solving import require_solver
+from superhedge.solving.checkpoints import run_and_keep
 from superhedge.solving.result import Result
+from superhedge.solving.run_folder import Destination, load_run, made_from_a_hedge
 from superhedge.solving.solve import solve
+from superhedge.solving.solver import Progress, Solver
 
 ORDER = ("symbol", "side", "quantity", "type", "expiry", "strike", "price", "amount")
 
@@ -48,12 +56,49 @@ class Trades:
     model_free_cost: float | None = None
     slack_bound: float | None = None
     certified: bool = False
+    _source: Array | None = field(default=None, repr=False)  # the weights before rounding
+
+    def files(self) -> dict[str, str]:
+        tables = {"rounded-hedge.csv": self.hedge, "trades.csv": self.orders}
+        return {k: to_csv(list(x.columns), x.itertuples(index=False)) for k, x in tables.items()}
 
     def save(self, folder: str | os.PathLike[str], force: bool = False) -> None:
-        """Write trades.csv and rounded-hedge.csv."""
-        for name, table in (("trades.csv", self.orders), ("rounded-hedge.csv", self.hedge)):
-            text = to_csv(list(table.columns), table.itertuples(index=False))
-            write_file(Path(folder, name), text, replace=force)
+        """Write trades.csv and rounded-hedge.csv. A run in that folder must be their own."""
+        path, files = Path(folder), self.files()
+
+        def ours(_: Path) -> set[str]:
+            if (path / "result.json").exists() and not self._come_from(load_run(path)):
+                raise InputError(f"{path}: holds the run of another hedge; choose another --out")
+            if (earlier := made_from_a_hedge(path) & files.keys()) and not force:
+                raise exists_error(path / max(earlier))
+            return earlier
+
+        others = path.is_dir() and {entry.name for entry in path.iterdir()} - files.keys()
+        if not is_pinned(path) and (not others or "result.json" in others):
+            write_folder(path, files, ours)
+            return
+        # The user's own folder stays where it is. The orders go first, and come last.
+        with locked(path.resolve()):
+            refuse_clashes(path, files, ours(path))
+            (path / "trades.csv").unlink(missing_ok=True)
+            for name, text in files.items():
+                write_file(path / name, text, replace=True)
+
+    def _come_from(self, run: Result) -> bool:
+        held = [x for x in run.columns["hedge"]["weight"] if x]
+        source = np.empty(0) if self._source is None else self._source[self._source != 0]
+        return len(held) == len(source) and np.allclose(held, source, rtol=1e-6, atol=1e-9)
+
+
+def solved_and_saved(
+    case: Case, folder: Path, force: bool, certify: bool, progress: Progress
+) -> tuple[Result, Trades | None]:
+    """The run and its orders replace an earlier run in one step. None if there is no hedge."""
+    destination = Destination(folder, force, more=("trades.csv", "rounded-hedge.csv"))
+    require_solver(case.profile)
+    result = run_and_keep(Solver(case), destination, progress, finish=False)
+    found = trades(case, result, certify=certify) if can_hold(result) else None
+    return destination.finish(result, found.files() if found else None), found
 
 
 def deal_size(case: Case) -> float:
@@ -78,7 +123,7 @@ def trades(
         certify: Whether to bound the slack of the orders, as `verify` can.
     """
     loaded = load_case(case, overrides)
-    units, multiplier = deal_size(loaded), loaded.tables.trade.multiplier
+    units, multiplier = deal_size(loaded), contract_size(loaded)
     hedge = solve(loaded) if hedge is None else hedge
     held = holding(loaded, hedge, certify)
     setting, orders = held.setting, _orders(held, units, multiplier)
@@ -98,6 +143,8 @@ def trades(
         warnings.append(f"the orders are over a fifth worse than the unrounded hedge; is {why}?")
     if (orders["symbol"] == "").any():
         warnings.append("some instruments have no symbol; give their table a `symbol` column")
+    if "multiplier" not in loaded.tables.trade.model_fields_set:
+        warnings.append("a contract is taken to be 100 units; set trade.multiplier to be sure")
     if not setting.instruments.quoted:
         warnings.append("the prices are the model's, not quotes")
     if certify and held.slack_bound is None:
@@ -116,6 +163,7 @@ def trades(
         slack_bound=held.slack_bound,
         certified=held.slack_bound is not None,
         legs=held.legs,
+        _source=held.source,
         model_free=held.model_free,
         model_free_cost=None if held.model_free_cost is None else paid * held.model_free_cost,
     )
@@ -137,6 +185,11 @@ def _orders(held: Holding, units: float, multiplier: float) -> pd.DataFrame:
         else:
             cash = ("CASH", "deposit" if bought > 0 else "borrow", round(abs(bought), 2))
             rows.append((*cash, "cash", expiry, math.nan, prices[i], round(bought * prices[i], 2)))
-    return pd.DataFrame(rows, columns=list(ORDER), dtype=object).astype(
+    orders = pd.DataFrame(rows, columns=list(ORDER), dtype=object).astype(
         dict.fromkeys(("strike", "price", "amount"), float)
+    )
+    if np.isnan(listed.coin_price).all():
+        return orders
+    return orders.assign(
+        price_in_coin=(orders["price"] / listed.coin_price[held.weights != 0]).round(12)
     )

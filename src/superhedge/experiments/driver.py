@@ -55,8 +55,8 @@ class Driver:
                 failure = Failure("invalid", str(fault))
                 self._add(point, row_of(design, point, None, failure, warm=False))
                 continue
-            mark = variants.fingerprint(case, earlier, design.verify)
-            home = self.folder / "cases" / f"{point.name}-{mark}"
+            stem = self.folder / "cases" / point.name
+            home, mark = variants.home_of(stem, case, earlier, design.verify)
             outcome: Result | Failure | None = store.finished(home)
             if isinstance(outcome, Result) and outcome.choices.get("untracked"):
                 outcome = None  # What its code read may have changed.

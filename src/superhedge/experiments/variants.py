@@ -1,13 +1,15 @@
 """An experiment's cases: their overrides, their chains of warm starts and their fingerprints."""
 
 import functools
+import glob
 import hashlib
 import importlib.metadata
 import itertools
 import json
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 from superhedge.cases.case import Case, load_case
@@ -15,7 +17,7 @@ from superhedge.cases.parameters import is_file_name
 from superhedge.errors import InputError
 from superhedge.experiments.design import Design
 from superhedge.files import read_text, read_toml
-from superhedge.files.code import BASES, shipped
+from superhedge.files.code import BASES, released_as, shipped
 
 CHAIN = 10  # Longer chains save little more, and leave fewer to run side by side.
 WARM = ("model_error.absolute", "model_error.relative")
@@ -123,6 +125,19 @@ def no_valid_case(design: Design, point: Point, cause: str) -> InputError:
         if spelling(key) in cause
     )
     return design.origin.error(next(places, "base"), f"no case is valid. The first: {cause}")
+
+
+def home_of(stem: Path, case: Case, earlier: str | None, verify: bool) -> tuple[Path, str]:
+    """A case's folder and fingerprint. Those of an earlier release's shipped master still serve."""
+    mark, name = fingerprint(case, earlier, verify), released_as(case.master.source)
+    for path in sorted(stem.parent.glob(f"{glob.escape(stem.name)}-*/models/master.py")):
+        text = path.read_text("utf-8", "replace")
+        if name and text != case.master.source and released_as(text) == name:
+            then = fingerprint(
+                replace(case, master=replace(case.master, source=text)), earlier, verify
+            )
+            mark = then if path.parents[1].name.endswith(then) else mark
+    return stem.with_name(f"{stem.name}-{mark}"), mark
 
 
 def fingerprint(case: Case, earlier: str | None, verify: bool) -> str:

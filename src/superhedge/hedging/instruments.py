@@ -17,6 +17,7 @@ from superhedge.pricing.heston import Vanillas
 MOST_INSTRUMENTS = 2000
 MOST_EXPIRIES = 100
 SAME_TIME = 1e-5  # years; a maturity typed with five decimals still matches
+OPTIONAL = ("bid", "ask", "lower", "upper", "coin_price")
 
 Blame = Callable[[int | None, str], InputError]  # names the file, and the row if there is one
 
@@ -25,7 +26,8 @@ Blame = Callable[[int | None, str], InputError]  # names the file, and the row i
 class Instruments:
     """One array entry per instrument. `type` is "call", "put" or "cash".
 
-    A quote or a bound that was not given is NaN, and a missing symbol is "".
+    A quote or a bound that was not given is NaN, and a missing symbol is "". `coin_price` is what
+    the quotes were multiplied by, if the chain gives them in coin.
     """
 
     type: Array
@@ -36,12 +38,13 @@ class Instruments:
     lower: Array
     upper: Array
     symbol: Array
+    coin_price: Array
 
     @classmethod
     def of(cls, type: Any, maturity: Any, strike: Any, **optional: Any) -> "Instruments":
         size = len(strike)
         numbers = {"maturity": maturity, "strike": strike}
-        numbers |= {name: optional.get(name, np.nan) for name in ("bid", "ask", "lower", "upper")}
+        numbers |= {name: optional.get(name, np.nan) for name in OPTIONAL}
         columns = {name: np.broadcast_to(x, size).astype(float) for name, x in numbers.items()}
         texts = {"type": type, "symbol": optional.get("symbol", "")}
         return cls(**columns, **{k: np.broadcast_to(x, size).astype(str) for k, x in texts.items()})
@@ -71,8 +74,19 @@ class Instruments:
         return Vanillas(self.maturity, self.strike, is_call, **market.zero_rates(years))
 
     def with_cash(self, maturity: float) -> "Instruments":
-        cash = Instruments.of("cash", maturity, [0.0], lower=-np.inf, upper=np.inf)
-        return Instruments(**{k: np.append(x, getattr(cash, k)) for k, x in vars(self).items()})
+        return self.joined(Instruments.of("cash", maturity, [0.0], lower=-np.inf, upper=np.inf))
+
+    def joined(self, more: "Instruments") -> "Instruments":
+        return Instruments(**{k: np.append(x, getattr(more, k)) for k, x in vars(self).items()})
+
+    def with_owed(self, option: Option) -> tuple["Instruments", int | None]:
+        """With any vanilla that is owed at a hit, and its row. It may be listed already."""
+        if not (owed := option.if_hit).vanillas:
+            return self, None
+        listed = (self.type == owed.type) & (self.maturity == option.maturity)
+        if (listed := listed & np.isclose(self.strike, owed.strike, 1e-12, 0)).any():
+            return self, int(listed.argmax())
+        return self.joined(Instruments.of(owed.type, option.maturity, [owed.strike])), len(self)
 
     def payoffs(self, spots: Array, maturity: float) -> Array:
         """a2(s), a row per spot. What expired earlier, with the barrier unhit, paid nothing."""

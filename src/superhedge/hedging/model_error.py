@@ -20,7 +20,8 @@ class ModelError(Section):
 
     `own`, `level`, `skew` and `curvature` are errors in implied volatility, in shapes whose width
     `volatility` sets. `misfit` multiplies the error that each quote shows today. A constant
-    `matrix`, or a `function`, gives the whole of E instead.
+    `matrix`, or a `function`, gives the whole of E instead. With `owed`, the vanilla that a
+    knock-in turns into has a model error too.
     """
 
     absolute: float = Field(0.0, ge=0, le=1e12)
@@ -31,6 +32,7 @@ class ModelError(Section):
     curvature: float = Field(0.0, ge=0)
     misfit: float = Field(0.0, ge=0, le=100)
     volatility: float | None = Field(None, gt=0, le=10)
+    owed: bool = False
     correlation: Any = None
     matrix: Any = None
     function: Any = None
@@ -40,6 +42,7 @@ class ModelError(Section):
         if self.relative > 1:
             raise ValueError(f"relative is a share of the price: write {self.relative / 100:g}")
         given = [name for name, setting in self if setting is not None and setting != 0]
+        given = [name for name in given if name != "owed"]
         if len(given) > 1 and given[-1] in ("matrix", "function"):
             raise ValueError(f"{given[-1]} gives the whole of E; remove {' and '.join(given[:-1])}")
         for name in (x for x in given if x in IN_VOLATILITY):

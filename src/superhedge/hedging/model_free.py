@@ -38,6 +38,7 @@ def model_free_problem(setting: Setting) -> Problem:
         problem,
         finite=rows_at_maturity(setting),
         error=Ellipsoid.zero(problem.size),
+        owed_row=None,
         lower=np.where(early, np.maximum(problem.lower, 0), problem.lower),
         upper=np.where(early, np.minimum(problem.upper, 0), problem.upper),
     )

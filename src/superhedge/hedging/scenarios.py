@@ -16,11 +16,52 @@ from superhedge.hedging.terms import Dividend
 from superhedge.pricing.heston import COORDINATES
 
 SMALL_VARIANCE = 5e-4  # variance is searched in log(v + SMALL_VARIANCE)
+ROUGH = 10  # a ratio of variances, over which three nodes cannot follow a square root
+
+
+def coordinates(count: int) -> tuple[str, ...]:
+    """The names of a scenario's coordinates. Ex-dates follow Heston's."""
+    dates = ["ex_date", *(f"ex_date_{k}" for k in range(2, count))]
+    return (*COORDINATES, *dates)[:count]
+
+
+def crossing(drops: list[Dividend], expiries: set[float]) -> list[int]:
+    """The dividends whose window holds an expiry, so that the date decides which options see it."""
+    return [k for k, x in enumerate(drops) if len(_dates(x, expiries)) > 1]
+
+
+def _dates(drop: Dividend, expiries: set[float]) -> list[float]:
+    """The last date of each part of its window, which expiries divide."""
+    earliest = drop.t if drop.earliest is None else drop.earliest
+    return [*sorted(x for x in expiries if earliest <= x < drop.t), drop.t]
 
 
 def hit_domain(
-    option: Option, instruments: Instruments, gap: float, sets: list[Array], drops: list[Dividend]
+    option: Option,
+    instruments: Instruments,
+    gap: float,
+    sets: list[Array],
+    drops: list[Dividend],
+    moving: list[int],
 ) -> Domain:
+    """The `moving` dividends each get a coordinate, with a value for each part of their window."""
+    expiries, boxes = {*instruments.maturity.tolist(), option.maturity}, []
+    parts = [itertools.pairwise([drops[k].earliest, *_dates(drops[k], expiries)]) for k in moving]
+    for windows in itertools.product(*parts):
+        dated, dates, until = list(drops), [], math.inf
+        for k, (earliest, t) in zip(moving, windows, strict=True):
+            dated[k] = drops[k].model_copy(update={"earliest": earliest, "t": t})
+            dates.append(Axis(dated[k].t, dated[k].t))
+            # Once it is paid, its date no longer matters.
+            until = min(until, dated[k].t if t != drops[k].t else math.inf)
+        found = _boxes(option, instruments, gap, sets, dated)
+        boxes += [[*box, *dates] for box in found if box[0].low <= until]
+    return Domain(coordinates(len(boxes[0])), boxes)
+
+
+def _boxes(
+    option: Option, instruments: Instruments, gap: float, sets: list[Array], drops: list[Dividend]
+) -> list[list[Axis]]:
     """A box for each time and place of a hit, and each box of parameters in `sets`."""
     boxes, (levels, outward) = [], np.array(option.barriers).T
     gaps = levels * (1 + outward * gap)
@@ -42,7 +83,7 @@ def hit_domain(
                 ),
             ]
         )
-    return Domain(COORDINATES, boxes)
+    return boxes
 
 
 def _places(
@@ -90,19 +131,24 @@ def audit_domain(domain: Domain) -> Domain:
 def bound_domain(domain: Domain, knots: Array) -> Domain:
     """The same boxes with the first patches of a certificate. Prices have kinks at the `knots`."""
     boxes = []
-    for t, spot, v, kappa, theta, sigma, rho in domain.boxes:
+    for t, spot, v, kappa, theta, sigma, rho, *dates in domain.boxes:
         marks = tuple(knots[(knots > t.low) & (knots < t.high)].tolist())
         slow = [
             replace(x, stretch=x.stretch * (x.stretch > 1.5)) for x in (kappa, theta, sigma, rho)
         ]
         slow[1] = replace(slow[1], inner=True)
+        # Near zero variance, prices are as rough in these two as they are in v.
+        reach = theta.high * min(t.high, 1 / max(kappa.high, 1e-9))
+        for j, axis, size in ((0, kappa, reach), (1, theta, 1.0)):
+            if v.low + size * axis.low < (v.low + size * axis.high) / ROUGH:
+                slow[j] = replace(slow[j], dense=True, points=2, stretch=5.0)
         fast = [replace(x, points=x.points // 2 or 1, inner=True) for x in (spot, v)]
-        boxes.append([replace(t, points=t.points // 3, marks=marks), *fast, *slow])
+        boxes.append([replace(t, points=t.points // 3, marks=marks), *fast, *slow, *dates])
     return Domain(domain.names, boxes)
 
 
 def place_of_hit(point: Array) -> dict[str, Any]:
-    return {"event": "hit", **dict(zip(COORDINATES, point.tolist(), strict=True))}
+    return {"event": "hit", **dict(zip(coordinates(len(point)), point.tolist(), strict=True))}
 
 
 def place_at_maturity(option: Option, spot: float) -> dict[str, Any]:

@@ -13,8 +13,9 @@ from superhedge.exchange.problem.ellipsoid import Ellipsoid, FunctionEllipsoid, 
 from superhedge.exchange.problem.problem import FiniteRows, Problem, Terms
 from superhedge.hedging.contract import Option
 from superhedge.hedging.instruments import Instruments
+from superhedge.hedging.low_variance import AtTheForward
 from superhedge.hedging.model_error import Factors, ModelError
-from superhedge.hedging.scenarios import bound_domain, hit_domain
+from superhedge.hedging.scenarios import bound_domain, crossing, hit_domain
 from superhedge.hedging.terms import Heston, Market
 from superhedge.hedging.uncertainty import Uncertainty
 from superhedge.pricing.carry import Carried, Carry
@@ -65,7 +66,26 @@ class Setting:
     def domain_for(self, instruments: Instruments) -> Domain:
         """Only what is held can put a jump in the slack, so fewer instruments need fewer boxes."""
         sets, dividends = self.uncertainty.boxes(self.heston), self.market.dividends or []
-        return hit_domain(self.option, instruments, self.uncertainty.gap, sets, dividends)
+        gap = self.uncertainty.gap
+        return hit_domain(self.option, instruments, gap, sets, dividends, self._moving)
+
+    @property
+    def _moving(self) -> list[int]:
+        expiries = {*self.instruments.maturity.tolist(), self.option.maturity}
+        return crossing(self.market.dividends or [], expiries)
+
+    @functools.cached_property
+    def _dated(self) -> Callable[..., "Setting"]:
+        """This setting, with the ex-dates that a scenario's last coordinates give."""
+
+        @functools.cache
+        def on(*dates: float) -> Setting:
+            drops = list(self.market.dividends or [])
+            for k, date in zip(self._moving, dates, strict=False):
+                drops[k] = drops[k].model_copy(update={"t": date, "earliest": None})
+            return replace(self, market=self.market.model_copy(update={"dividends": drops}))
+
+        return on
 
     def _smooth(self, columns: Array) -> Domain:
         return bound_domain(self.domain_for(self.instruments[columns]), self.carry.knots)
@@ -91,6 +111,8 @@ class Setting:
 
     def at_hit(self, points: Array, columns: Array, derive: bool = False) -> Terms:
         """a1(t, p) in some columns, and what is owed at the hit."""
+        if points.shape[1] > len(COORDINATES):
+            return self._by_ex_date(points, columns, derive)
         options, priced = self._priced(np.asarray(columns, int).tobytes())
         found: Any = (
             options.derivatives(self.pricer, points)
@@ -110,6 +132,19 @@ class Setting:
         slopes[:, priced] = found[1]
         slopes[..., 0] += self.carry.rate.forward(t) * bonds
         return Terms(values[:, :-1], values[:, -1] + claim.cash, slopes[:, :-1], slopes[:, -1])
+
+    def _by_ex_date(self, points: Array, columns: Array, derive: bool) -> Terms:
+        (count, width), known = points.shape, len(COORDINATES)
+        found = [np.zeros((count, len(columns))), np.zeros(count)]
+        found += [np.zeros((*x.shape, width)) for x in found if derive]
+        dates, which = np.unique(points[:, known:], axis=0, return_inverse=True)
+        for k, row in enumerate(dates.tolist()):
+            at = which.ravel() == k
+            terms = self._dated(*row).at_hit(points[at, :known], columns, derive)
+            found[0][at], found[1][at] = terms[:2]
+            for slopes, some in zip(found[2:], terms[2:], strict=False):
+                slopes[at, ..., :known] = some
+        return Terms(*found)
 
     def at_maturity(self, spots: list[float] | None = None) -> FiniteRows:
         """a2(s) and b2(s) at every kink and end of the unhit range, where the minimum must be.
@@ -146,8 +181,14 @@ class Setting:
             chance += 2 * spread[0] / (1e-3 * level * self.carry.discount(0, expiries))
         return np.where(expiries < self.option.maturity, chance.clip(max=1), np.inf)[at]
 
+    @property
+    def owed_row(self) -> int | None:
+        return self.instruments.with_owed(self.option)[1] if self.model_error.owed else None
+
     def ellipsoid(self) -> Ellipsoid:
-        """E(t, p). Cash has no model error."""
+        """E(t, p). Cash has no model error. What is owed has the last row, unless it is listed."""
+        if self.owed_row == len(self.instruments):
+            return replace(self, instruments=self.instruments.with_owed(self.option)[0]).ellipsoid()
         error, is_option = self.model_error, self.instruments.is_option
 
         def padded(matrix: Array) -> Array:
@@ -161,7 +202,7 @@ class Setting:
             function = self.error_function
 
             def matrix(point: Array) -> Array:
-                t, *rest = point.tolist()
+                t, *rest = point[: len(COORDINATES)].tolist()
                 return padded(function(t, dict(zip(COORDINATES[1:], rest, strict=True)), options))
 
             return FunctionEllipsoid(matrix, low, high)
@@ -242,7 +283,9 @@ class Setting:
             expiry=np.minimum(held.maturity, self.option.maturity),
             side=self.side,
             scale=self.market.spot,
+            owed_row=self.owed_row,
             smooth=self._smooth,
+            kinks=AtTheForward(held, self.option, lambda *dates: self._dated(*dates).carry),
             offered=offered | {name: indexed(x) for name, x in terms.items()} | self.parameters,
             region=functools.partial(self.uncertainty.constraints, today=self.heston)
             if self.uncertainty.is_constrained

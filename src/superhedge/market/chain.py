@@ -56,6 +56,7 @@ class Chain:
     Bid and ask are in the strike's currency, or are implied volatilities as fractions when
     `in_volatility`; then `type` may be "". The ask is above zero, and a bid of zero means that
     there is none. `expiry` holds dates or None. What the file does not give is NaN or "".
+    Quotes that were in coin have a column `coin_price`, by which they were multiplied.
     `spot` is what the user or the file states, and `dropped` counts rows by the rule that did it.
     A row with a call and a put counts twice. `notes` says how the file was understood.
 

@@ -21,7 +21,12 @@ class Lump(NamedTuple):
     share: float
 
     def as_dividend(self) -> dict[str, float]:
-        return {"t": self.end, "share": self.share, "earliest": self.start}
+        after = self.start and self.start + 0.5 / 365  # That expiry's forward shows no drop.
+        return {
+            "t": self.end,
+            "share": self.share,
+            "earliest": min(after, (self.start + self.end) / 2),
+        }
 
     def question(self, today: datetime.date | None) -> str:
         start, end = (

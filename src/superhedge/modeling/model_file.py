@@ -10,6 +10,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from pyomo.core import AbstractModel, Component, ConcreteModel, Param, Set
+from pyomo.core import Any as Anything
 
 from superhedge.errors import InputError
 from superhedge.files.code import Code, base_code
@@ -56,11 +57,13 @@ class ModelFile:
         """Construct the model from those of the offered data that it declares.
 
         A dict is indexed data. A list is the members of a set, or a parameter counted from 0.
-        The parameters named in `symbols` stay in the expressions, and have no values.
+        The parameters named in `symbols` stay in the expressions; their values must be `NoValue`.
         """
         model = self.model.clone() if symbols else self.model
-        for parameter in (model.component(name) for name in symbols if self.takes(name)):
-            parameter._mutable, parameter._default_val = True, Param.NoValue
+        symbols = [name for name in symbols if self.takes(name)]
+        for parameter in map(model.component, symbols):
+            parameter._mutable, parameter.domain = True, Anything
+            parameter._default = parameter._rule = parameter._validate = None
         data = {name: given for name, given in offered.items() if self.takes(name)}
         for name, given in data.items():
             if isinstance(given, list) and isinstance(self.model.component(name), Param):
@@ -73,6 +76,9 @@ class ModelFile:
                 for name, parameter in instance.component_map(Param).items():
                     if not parameter.is_indexed() and parameter(exception=False) is None:
                         raise InputError(f"the parameter '{name}' has no value")
+                    given = parameter.sparse_values() if name in symbols else ()
+                    if any(x(exception=False) is not None for x in given):
+                        raise InputError(f"the model gives '{name}' values of its own")
                 return instance
         except InputError as fault:
             message, path = str(fault), self.code.path

@@ -23,7 +23,8 @@ def where(scenario: Row, unbounded: str = "as spot grows without limit") -> str:
         return f"maturity, {unbounded}"
     if scenario["event"] == "maturity":
         return f"maturity, spot {scenario['spot']:.6g}"
-    names = ("t", "spot", "v", "kappa", "theta", "sigma", "rho")
+    names: tuple[str, ...] = ("t", "spot", "v", "kappa", "theta", "sigma", "rho")
+    names += tuple(x for x in scenario if x.startswith("ex_date"))
     return "a hit with " + ", ".join(f"{name} {scenario[name]:.5g}" for name in names)
 
 

@@ -27,8 +27,9 @@ class UnsavedError(InputError):
 
 
 def run_and_keep(
-    solver: Solver, destination: Destination | None, progress: Progress | None
+    solver: Solver, destination: Destination | None, progress: Progress | None, finish: bool = True
 ) -> Result:
+    """Without `finish` the result is only a checkpoint, and the caller completes the folder."""
     saved_at, pressed = time.perf_counter(), threading.Event()
 
     def keep() -> None:
@@ -58,7 +59,9 @@ def run_and_keep(
             _log.warning(f"Stopped. The last portfolio is no hedge; {advice}")
         raise
     try:
-        return destination.finish(result) if destination else result
+        if destination and not finish:
+            destination.checkpoint(result)
+        return destination.finish(result) if destination and finish else result
     except InputError as fault:
         raise UnsavedError(str(fault), result) from None
 

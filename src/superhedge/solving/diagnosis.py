@@ -19,18 +19,19 @@ def _has_a_hedge(problem: Problem, cuts: Cuts) -> bool:
     ends = (np.array([problem.lower, problem.upper]) / size).T.tolist()
     model.x = Var(range(problem.size), bounds=lambda _, i: ends[i])
     model.cost, x = Objective(expr=0), list(model.x.values())
-    a, b = problem.terms(cuts.points)[:2]
-    i, j = problem.error.pattern()
-    errors = problem.error.entries(cuts.points, a[:, i], i, j) * size[i] / problem.scale
+    terms = problem.terms(cuts.points)
+    i, j, errors = problem.error_entries(cuts.points, terms)
+    net = [size[at] * one for at, one in enumerate(x)] + [0]
+    net = [one - (at == problem.owed_row) for at, one in enumerate(net)]
     a, b = (
-        np.vstack([a, problem.finite.a[cuts.finite]]),
-        np.append(b, problem.finite.b[cuts.finite]),
+        np.vstack([terms.a, problem.finite.a[cuts.finite]]),
+        np.append(terms.b, problem.finite.b[cuts.finite]),
     )
 
     def covers(_: Any, k: int) -> SecondOrderCone:
         row, exposure = a[k] * size / problem.scale, dict[int, Any]()
         for at in np.flatnonzero(errors[k]) if k < len(errors) else ():
-            exposure[j[at]] = exposure.get(j[at], 0) + errors[k, at] * x[i[at]]
+            exposure[j[at]] = exposure.get(j[at], 0) + errors[k, at] / problem.scale * net[i[at]]
         value = sum(row[at] * x[at] for at in np.flatnonzero(abs(row) > 1e-13))
         return SecondOrderCone(problem.side * (value - b[k] / problem.scale), exposure)
 
@@ -45,7 +46,7 @@ def why_infeasible(setting: Setting, problem: Problem, cuts: Cuts, master_name: 
         return _has_a_hedge(dataclasses.replace(problem, **changes), on)
 
     wide = {"lower": np.minimum(problem.lower, -1e4), "upper": np.maximum(problem.upper, 1e4)}
-    exact = {"error": Ellipsoid.zero(problem.size)}
+    exact = {"error": Ellipsoid.zero(problem.size), "owed_row": None}
     cash = "" if "cash" in setting.instruments.type else ", or set hedge.cash = true"
     if feasible(cuts):
         return f"the constraints that {master_name} adds leave no hedge; loosen them"

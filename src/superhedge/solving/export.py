@@ -14,6 +14,7 @@ from superhedge.cases.case import Case, CaseLike, load_case, with_choices
 from superhedge.errors import InputError, SolverError
 from superhedge.exchange.problem.problem import Cuts
 from superhedge.files import to_csv, write_folder
+from superhedge.files.folders import is_occupied
 from superhedge.modeling.conic.builder import to_program
 from superhedge.modeling.formats.cbf import to_cbf
 from superhedge.modeling.formats.dat import to_dat
@@ -102,17 +103,22 @@ def export(
         columns=columns,
     )
     files[SUMMARY] = json.dumps(done.summary(), indent=2) + "\n"
-    _check_destination(folder, force)  # the solve may have taken long
-    write_folder(folder, files, replace=force)
+    write_folder(folder, files, _files_of_export if force else None)
     return done
 
 
+def _files_of_export(folder: Path) -> set[str]:
+    try:
+        summary = json.loads((folder / SUMMARY).read_text("utf-8-sig"))
+        if summary["format"] and summary["side"] and {SUMMARY, "master.dat"} <= {*summary["files"]}:
+            return set(summary["files"])
+    except (OSError, ValueError, KeyError, TypeError, RecursionError):
+        pass
+    raise InputError(f"{folder}: exists and holds no export; choose another --out")
+
+
 def _check_destination(folder: Path, force: bool) -> None:
-    if not (folder.is_file() or (folder.is_dir() and any(folder.iterdir()))):
-        return
-    if not (folder / SUMMARY).is_file():
-        raise InputError(f"{folder}: exists and holds no export; choose another --out")
-    if not force:
+    if is_occupied(folder) and _files_of_export(folder) and not force:
         raise InputError(
             f"{folder}: holds an earlier export; choose another --out, or replace it with --force"
         )

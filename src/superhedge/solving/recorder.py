@@ -146,9 +146,13 @@ class Recorder:
             warnings=warnings,
             model_free_cost=None if status == "unfinished" else model_free_cost(setting),
             case=case,
-            columns={name: _columns(HEADERS[name], found) for name, found in rows.items()}
+            columns={name: _columns(self._header(name), found) for name, found in rows.items()}
             | slack_map,
         )
+
+    def _header(self, table: str) -> tuple[str, ...]:
+        more = self.problem.domain.names[len(COORDINATES) :]
+        return HEADERS[table] + more * ("event" in HEADERS[table])
 
     def _edited(self) -> list[str]:
         """The models whose constraint, objective or set is not the case's own."""

@@ -9,7 +9,9 @@ import itertools
 import json
 import math
 import os
+import re
 import shutil
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -18,34 +20,52 @@ from pydantic import TypeAdapter, ValidationError
 from superhedge.cases.case import load_case
 from superhedge.errors import InputError
 from superhedge.files import read_text, to_csv, write_folder
+from superhedge.files.folders import is_occupied, recover, refuse_clashes
 from superhedge.solving.result import FORMAT, STATUSES, SUMMARY, Columns, Result
 
 TABLES = ("hedge", "iterations", "scenarios", "cuts", "slack_map")
 TEXT = ("type", "symbol", "event", "search")
 # Figures that older folders lack.
 ADDED = dict.fromkeys(("model_free_cost", "slack_bound", "certified", "certificate"))
+# How each of the files that later commands add to a run begins.
+STARTS = {
+    "trades.csv": rb"symbol,side,quantity,type,expiry,strike,price,amount\b",
+    "rounded-hedge.csv": rb"type,maturity,strike,weight(,held_to)?\r?\n",
+    "report.html": rb'<!DOCTYPE html>\s+<html lang="en"><head><meta charset="utf-8"><meta http-eq',
+}
 
 
-def save(result: Result, folder: Path, replace: bool = False) -> Result:
+def save(
+    result: Result, folder: Path, replace: bool = False, more: Mapping[str, str] | None = None
+) -> Result:
+    """`more` are files that belong with this run, such as its orders."""
     files = result.case.files()
     for name, columns in result.columns.items():
         files[f"{name}.csv"] = to_csv(list(columns), zip(*columns.values(), strict=True))
     summary = result.summary() | {"files": {name: _digest(text) for name, text in files.items()}}
     files["result.json"] = json.dumps(summary, indent=2, allow_nan=False) + "\n"
-    write_folder(folder, {**(_notes_in(folder) if replace else {}), **files}, replace=replace)
+    write_folder(folder, {**files, **(more or {})}, files_of_run if replace else None)
     return dataclasses.replace(result, folder=folder)
 
 
-def _notes_in(folder: Path) -> dict[str, bytes]:
-    """What the user put beside an earlier run. Its report and orders would be stale, and go."""
-    ours = {"report.html", "trades.csv", "rounded-hedge.csv"}
-    with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
-        ours.update(json.loads((folder / "result.json").read_text("utf-8"))["files"])
-    names = (path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file())
+def files_of_run(folder: Path) -> set[str]:
+    """All that we wrote there, known by content. A report and orders go with their run."""
     try:
-        return {name: (folder / name).read_bytes() for name in names if name not in ours}
-    except OSError as fault:
-        raise InputError(f"{fault.filename}: cannot be kept: {fault.strerror}") from None
+        summary = json.loads((folder / "result.json").read_text("utf-8-sig"))
+        if summary["status"] in STATUSES and summary["format"] and "hedge.csv" in summary["files"]:
+            return {"result.json", *summary["files"], *made_from_a_hedge(folder)}
+    except (OSError, ValueError, KeyError, TypeError, RecursionError):
+        pass
+    raise InputError(f"{folder}: exists and is no run folder; choose another --out")
+
+
+def made_from_a_hedge(folder: Path) -> set[str]:
+    """The orders and the report that we wrote there."""
+    found = set()
+    for name, start in STARTS.items():
+        with contextlib.suppress(OSError), (folder / name).open("rb") as file:
+            found |= {name} if re.match(start, file.read(400)) else set()
+    return found
 
 
 def _digest(text: str) -> str:
@@ -117,13 +137,18 @@ def _read_columns(text: str) -> Columns:
 
 
 class Destination:
-    """Where a solve's results go. Checkpoints never replace a finished run."""
+    """Where a solve's results go. Checkpoints never replace a finished run.
 
-    def __init__(self, folder: Path, force: bool, resumed: bool = False) -> None:
+    `more` names the files that will be written with the result.
+    """
+
+    def __init__(
+        self, folder: Path, force: bool, resumed: bool = False, more: Iterable[str] = ()
+    ) -> None:
         self.folder = folder
-        occupied = folder.is_file() or (folder.is_dir() and any(folder.iterdir()))
-        if occupied and not (folder / "result.json").is_file():
-            raise InputError(f"{folder}: exists and is no run folder; choose another --out")
+        recover(folder)
+        if occupied := is_occupied(folder):
+            refuse_clashes(folder, dict.fromkeys(more), files_of_run(folder))
         if occupied and not (force or resumed):
             raise InputError(
                 f"{folder}: holds an earlier run; choose another --out, or replace it with --force"
@@ -134,23 +159,23 @@ class Destination:
         aside = occupied and not resumed
         self.draft = unused(folder.with_name(f"{folder.name}-unfinished")) if aside else folder
         self.has_checkpoint = False
-        self._ours = {folder} if occupied else set()
+        self._ours = {folder} if occupied or force else set()
 
     def checkpoint(self, result: Result) -> None:
         same = self.draft == self.folder
         self.draft = self._write(result, self.draft)
         self.folder, self.has_checkpoint = self.draft if same else self.folder, True
 
-    def finish(self, result: Result) -> Result:
-        folder = self._write(result, self.folder)
+    def finish(self, result: Result, more: Mapping[str, str] | None = None) -> Result:
+        folder = self._write(result, self.folder, more)
         if self.has_checkpoint and self.draft != folder:
             shutil.rmtree(self.draft, ignore_errors=True)
         return dataclasses.replace(result, folder=folder)
 
-    def _write(self, result: Result, folder: Path) -> Path:
+    def _write(self, result: Result, folder: Path, more: Mapping[str, str] | None = None) -> Path:
         if folder not in self._ours and (folder / "result.json").exists():
             folder = unused(folder)  # another solve took the name meanwhile
-        save(result, folder, replace=folder in self._ours)
+        save(result, folder, folder in self._ours, more)
         self._ours.add(folder)
         return folder
 

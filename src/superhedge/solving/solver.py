@@ -63,8 +63,9 @@ class Solver:
         if earlier is None:
             self.cuts = Cuts(self._initial_scenarios(), problem.finite.initial)
         else:
-            hits = np.array([earlier[name] for name in COORDINATES], float).T
-            hits, domain = hits[np.array(earlier["event"]) == "hit"], self.search.domain
+            domain, is_hit = self.search.domain, np.array(earlier["event"]) == "hit"
+            given = [earlier.get(name, np.full(len(is_hit), np.inf)) for name in domain.names]
+            hits = np.array(given, float).T[is_hit]
             hits = np.unique(hits.clip(domain.low.min(axis=0), domain.high.max(axis=0)), axis=0)
             hits = hits[self.search.holds(hits)]
             self.cuts = Cuts(hits, np.ones_like(problem.finite.initial))
@@ -119,13 +120,15 @@ class Solver:
         given = self.case.tables.solve.initial_scenarios
         if given is None:
             return self.search.scan().sample(2 if self.setting.uncertainty.scenarios else 12)
-        today = dict(zip(COORDINATES, self.setting.today[0], strict=True))
+        domain = self.search.domain
+        today = dict(zip(domain.names, domain.high.max(axis=0), strict=True))
+        today |= zip(COORDINATES, self.setting.today[0], strict=True)
         today["spot"] = self.setting.option.barriers[0].level
-        points = np.empty((len(given), len(COORDINATES)))
+        points = np.empty((len(given), len(today)))
         for row, scenario in enumerate(given):
             key = f"solve.initial_scenarios.{row + 1}"
-            if unknown := sorted(set(scenario) - set(COORDINATES)):
-                cause = f"unknown key {unknown[0]}; the keys are {', '.join(COORDINATES)}"
+            if unknown := sorted(set(scenario) - set(today)):
+                cause = f"unknown key {unknown[0]}; the keys are {', '.join(today)}"
                 raise self.case.origin.error(key, cause)
             points[row] = list((today | scenario).values())
             # A cut from outside the set would make the hedge dearer than the optimum.

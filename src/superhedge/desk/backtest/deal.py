@@ -18,7 +18,7 @@ from superhedge.desk.backtest.plan import Plan
 from superhedge.desk.holding import holding
 from superhedge.errors import InputError
 from superhedge.experiments import store
-from superhedge.experiments.variants import fingerprint
+from superhedge.experiments.variants import home_of
 from superhedge.files import plain, to_csv, write_file
 from superhedge.hedging.contract import Option
 from superhedge.market.chain import Chain
@@ -104,8 +104,8 @@ def hedge(plan: Plan, deal: Deal, chain: Chain, out: Path) -> tuple[Hedged, bool
     name = f"{plan.path.stem}-{deal.date}"
     case = plan.case(name, option=plain(dict(deal.option)), chain={"file": chain})
     case.setting(run_code=False)
-    folder = Path("deals", f"{deal.date}-{fingerprint(case, None, False)}")
-    home = out / folder
+    home, _ = home_of(out / "deals" / str(deal.date), case, None, False)
+    folder = home.relative_to(out)
     if result := store.finished(home):
         with contextlib.suppress(OSError, ValueError):
             return _STORED.validate_json((home / "deal.json").read_bytes()), True

@@ -17,6 +17,7 @@ from superhedge.errors import InputError
 from superhedge.exchange.master.completion import completed
 from superhedge.exchange.master.master import Master
 from superhedge.exchange.problem.domain import ROOT_MARGIN, Domain, spread
+from superhedge.exchange.problem.narrow import narrow_minima
 from superhedge.exchange.problem.region import Region
 from superhedge.exchange.problem.slack import Decision, Slack, Worst
 from superhedge.exchange.separation.descent import Seeds
@@ -84,6 +85,9 @@ class Audit:
 
     def refine(self, least_levels: int, precision: float) -> bool:
         """Double the effort until a level no longer lowers the minimum. False if all did."""
+        narrow = narrow_minima(self.slack, self.domain, self.region, self.random)
+        box = self.domain.locate(narrow)
+        self.minima = Seeds(box, self.domain.unit(box, narrow), self.slack(narrow))
         for level in range(least_levels + EXTRA_LEVELS):
             views = [(box, cells) for box in range(len(self.domain)) for cells in self._views(box)]
             found = Seeds.join([self.minima, *(self._search(*view, level) for view in views)])

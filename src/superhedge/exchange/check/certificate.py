@@ -1,8 +1,9 @@
 """Cover the domain with patches, and bound the slack from below on each.
 
 The slack is interpolated on a patch, and the polynomial is bounded by branch and bound, which is
-rigorous up to rounding. The interpolation error is an estimate: it has a safety factor, and is
-checked at points that were not nodes. A patch is refined until the bound clears the floor.
+rigorous up to rounding. The interpolation error is an estimate, to which each option that the nodes
+do not resolve adds its own. It has a safety factor, and is checked at points that were not nodes. A
+patch is refined until the bound clears the floor.
 """
 
 import dataclasses
@@ -173,8 +174,14 @@ class _Cover:
         order = np.argsort([axis.inner for axis in axes], kind="stable")
         rows = np.arange(len(points))
         rows[: -len(checks)] = rows[: -len(checks)].reshape(shape).transpose(order).ravel()
-        slack = np.empty(len(points))
-        slack[rows] = patch.slack(points[rows])
+        back, terms = np.argsort(rows), self.problem.terms(points[rows], patch.slack.columns)
+        slack = patch.slack.given(points[rows], terms, patch.slack.columns)[back]
+        roughness = np.zeros(len(shape))
+        if self.problem.kinks:
+            # A butterfly can be zero at every node, but none of its options can hide its kink.
+            each = patch.slack.parts(points[rows], terms)
+            parts, places = (x[back[: -len(checks)]].T.reshape(-1, *shape) for x in each)
+            roughness = chebyshev.errors_at_kinks(parts, places)
         self.patches, self.scenarios = self.patches + 1, self.scenarios + len(points)
         self._note(points, np.where((excess <= 0).all(axis=1), slack, np.inf))
 
@@ -184,7 +191,7 @@ class _Cover:
             values = slack + excess @ _multipliers(samples, self.problem.scale)
             nodal = values[: -len(checks)].reshape(shape)
             polynomial = chebyshev.to_bernstein(nodal)
-            errors = chebyshev.errors(nodal, 1e-3 * self.epsilon)
+            errors = np.maximum(chebyshev.errors(nodal, 1e-3 * self.epsilon), roughness)
 
             def allowed(x: Array, errors: Array = errors) -> Array:
                 """By axis. On a face a slow axis has a node, and so no error."""

@@ -10,6 +10,7 @@ from superhedge.arrays import Array
 
 SAFETY = 2.0  # on the last coefficient, which is itself above the error where they fall fast
 UNRESOLVED = 30.0  # in its place where they do not: the nodes may see only the edge of a feature
+RESOLVED = 0.7  # the longest step between nodes, as a share of their distance from a kink
 FALLING = 0.3  # the most that the tail may keep over two degrees
 
 
@@ -66,4 +67,23 @@ def errors(values: Array, noise: float) -> Array:
         last = max(sizes[-1], sizes[-2] * min(1.0, sizes[-2] / max(sizes[-3], 1e-300)))
         flat = last > noise and sizes[-2:].sum() > FALLING * sizes[-4:-2].sum()
         found[axis] = (UNRESOLVED if flat else SAFETY) * last
+    return found
+
+
+def errors_at_kinks(functions: Array, places: Array) -> Array:
+    """The same for a sum of functions, on the lines where nodes may miss a kink. Nothing cancels.
+
+    The first axis lists the functions. `places` are complex, and zero at a function's kink.
+    """
+    found, distance = np.zeros(functions.ndim - 1), abs(places)
+    for axis, count in enumerate(functions.shape[1:]):
+        z, far = (np.moveaxis(x, 1 + axis, 1) for x in (places, distance))
+        steps = abs(np.diff(z, axis=1)) > RESOLVED * np.minimum(far[:, 1:], far[:, :-1])
+        coarse = np.asarray(steps.any(axis=1))
+        if len(rough := np.flatnonzero(coarse.reshape(len(z), -1).any(axis=1))):
+            sizes = abs(along(to_chebyshev(count), functions[rough], 1 + axis))
+            last = np.moveaxis(sizes, 1 + axis, 0)[-2 if count >= 5 else -1 :].sum(axis=0)
+            # For |x - k| with any k, this factor makes the estimate a bound.
+            factor = max((count - 3) ** 2, SAFETY)
+            found[axis] = factor * (last * coarse[rough]).reshape(len(rough), -1).max(axis=1).sum()
     return found

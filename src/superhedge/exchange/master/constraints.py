@@ -169,22 +169,22 @@ class Constraints:
         if not formula.algebraic or formula.roots > bool(len(i)):
             return False
         x, a, b = random.normal(size=size), scale * random.random(size), scale * random.random()
-        error = np.zeros((size, problem.error.width))
+        error = np.zeros((size + 1, problem.error.width))
         error[i, j] = scale * random.normal(size=len(i))
         if problem.error.constant:
             error[i, j] = problem.error.entries(problem.domain.low[:1], np.zeros((1, 1)), i, j)
-        weights, inputs = dict(zip(map(id, self._variables), x, strict=False)), []
+        weights = dict(zip(map(id, self._variables), x, strict=False))
+        inputs = list[Any]()
         for symbol, name, *at in zip(
             formula.inputs, function.names, function.i, function.j, strict=True
         ):
-            given = {"price": a[at[0]], "owed": b} if name != "point" else {}
-            inputs.append(
-                error[*at] if name == "error" else given.get(name, weights.get(id(symbol)))
-            )
+            known = {"price": a[at[0] % size], "owed": b, "variable": weights.get(id(symbol))}
+            inputs.append(error[*at] if name.endswith("error") else known.get(name))
         if None in inputs:
             return False
         live = problem.expiry >= problem.periods[:, None]
-        own = problem.side * (live @ (a * x) - b) - np.linalg.norm(x @ error)
+        net = np.append(x, 0) - (np.arange(size + 1) == problem.owed_row)
+        own = problem.side * (live @ (a * x) - b) - np.linalg.norm(net @ error)
         # Any positive multiple says the same.
         found = np.divide(formula(inputs), self._rate(function))
         return bool(abs(found - own).max() <= 1e-13 * scale * size)
@@ -269,6 +269,10 @@ class _Derived(Slack):
                 raise InputError(f"the master's `{self.name}` is not a finite number at {place}")
             slack[at] = _least_eigenvalue(list(self._slot[period].entries), entries) / self._rate
         return slack
+
+    def coefficients(self, point: Array, prices: Array) -> Array:
+        moved, points = prices + STEP * 1j * np.eye(len(prices)), point.repeat(len(prices), 0) + 0j
+        return self.given(points, Terms(moved[:, :-1], moved[:, -1]), self.columns).imag / STEP
 
     def with_slopes(self, points: Array) -> tuple[Array, Array]:
         a, b, a_slopes, b_slopes = self.problem.terms(points, self.columns, derive=True)

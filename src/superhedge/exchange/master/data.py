@@ -1,18 +1,24 @@
 """The data that a master model receives."""
 
+import itertools
 from typing import Any
 
 import numpy as np
 from pyomo.core import ConcreteModel, Param, Set, Suffix, Var
 
 from superhedge.arrays import Array
-from superhedge.exchange.problem.problem import Cuts, Problem
+from superhedge.exchange.problem.problem import Cuts, Problem, Terms
 from superhedge.modeling.model_file import ModelFile
 
 
 class MasterData:
     def __init__(self, problem: Problem, file: ModelFile) -> None:
         file.require(instruments=Set, weight=Var)
+        if problem.owed_row is not None and file.takes("error") and not file.takes("owed_error"):
+            raise file.error(
+                "the model has no `owed_error`, which model_error.owed needs. Declare it and "
+                "subtract it in `exposure`, as master_socp.py does, or set model_error.owed = false"
+            )
         self.problem, self.file = problem, file
         self._offered = problem.data_for(file.takes)
         point, scenarios = map(file.model.component, ("point", "scenarios"))
@@ -28,7 +34,9 @@ class MasterData:
         live = [problem.live(time).tolist() for time in points[:, 0]]
         distinct = min(len(a), 1) if problem.error.constant else len(a)
         prices, names = significant(problem, a).tolist(), problem.domain.names
-        data = self._common(cuts.finite) | self._errors(points[:distinct], a[:distinct])
+        data = self._common(cuts.finite) | self._errors(
+            points[:distinct], Terms(a[:distinct], b[:distinct])
+        )
         data |= {
             "scenarios": list(range(len(a))),
             "live": dict(enumerate(live)),
@@ -49,19 +57,27 @@ class MasterData:
         Those scenarios share one E, unless it varies: then the last has a second one.
         """
         problem, error = self.problem, self.problem.error
-        live = [problem.live(time).tolist() for time in problem.periods]
-        scenarios, symbols = range(len(live) + 1), ["price", "owed", *["point"] * self.has_point]
+        ends = [*problem.periods, problem.periods[0]]
+        live = {k: problem.live(time).tolist() for k, time in enumerate(ends)}
         data = self._common(np.ones_like(problem.finite.initial)) | {
-            "scenarios": list(scenarios),
-            "live": dict(enumerate([*live, live[0]])),
-            "error_of": {k: int(k == len(live) and not error.constant) for k in scenarios},
+            "scenarios": list(live),
+            "live": live,
+            "error_of": {k: int(k == len(live) - 1 and not error.constant) for k in live},
         }
+        keys: dict[str, Any] = {"price": [(k, i) for k in live for i in live[k]], "owed": live}
+        if self.has_point:
+            keys["point"] = itertools.product(live, problem.domain.names)
         if error.constant:
-            data |= self._errors(problem.domain.low[:1], np.zeros((1, problem.size)))
-            return self._built(data, symbols)
-        places = list(zip(*(x.tolist() for x in error.pattern()), strict=True))
-        data |= {"errors": [0, 1], "entries": {0: places, 1: places}}
-        return self._built(data, [*symbols, "error"])
+            nothing = Terms(np.zeros((1, problem.size)), np.zeros(1))
+            data |= self._errors(problem.domain.low[:1], nothing)
+        else:
+            places = [(i, j) for i, j in np.transpose(error.pattern()).tolist() if i < problem.size]
+            data |= {"errors": [0, 1], "entries": {0: places, 1: places}}
+            keys["error"] = [(e, *place) for e in (0, 1) for place in places]
+            if problem.owed_row is not None:
+                keys["owed_error"] = itertools.product((0, 1), range(error.width))
+        symbols = {name: dict.fromkeys(some, Param.NoValue) for name, some in keys.items()}
+        return self._built(data | symbols, list(symbols))
 
     def _common(self, finite: Array) -> dict[str, Any]:
         problem, rows = self.problem, np.flatnonzero(finite)
@@ -80,15 +96,17 @@ class MasterData:
             "due": dict(enumerate(problem.finite.b[rows].tolist())),
         }
 
-    def _errors(self, points: Array, a: Array) -> dict[str, Any]:
-        i, j = self.problem.error.pattern()
-        values = self.problem.error.entries(points, a[:, i], i, j)
-        k, at = np.nonzero(abs(values) > 1e-14 * abs(values).max(initial=0))
+    def _errors(self, points: Array, terms: Terms) -> dict[str, Any]:
+        i, j, values = self.problem.error_entries(points, terms)
+        nonzero = abs(values) > 1e-14 * abs(values).max(initial=0)
+        k, at = np.nonzero(nonzero & (i == self.problem.owed_row))
+        owed = _keyed(values[k, at], k, j[at])
+        k, at = np.nonzero(nonzero & (i < self.problem.size))
         error = _keyed(values[k, at], k, i[at], j[at])
         entries: dict[int, list[tuple[int, ...]]] = {e: [] for e in range(len(points))}
         for place in error:
             entries[place[0]].append(place[1:])
-        return {"errors": list(entries), "entries": entries, "error": error}
+        return {"errors": list(entries), "entries": entries, "error": error, "owed_error": owed}
 
     def _built(self, data: dict[str, Any], symbols: list[str]) -> ConcreteModel:
         instance = self.file.instance(data, symbols)

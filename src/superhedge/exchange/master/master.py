@@ -248,7 +248,7 @@ class Master:
             if not again.value - solution.value <= 0.95 * self.epsilon:
                 break
             decision = self._tidy(sifting.rows, again.x)
-            best = replace(solved, decision=decision, cost=problem.side * again.value)
+            best = replace(solved, decision=decision, cost=float(problem.side * again.value))
         return best
 
     def _result(self, sifting: Sifting, cuts: Cuts, solution: Solution) -> MasterResult:
@@ -271,7 +271,7 @@ class Master:
             answer.message,
             cuts,
             decision=self._tidy(rows, solution.x),
-            cost=self.problem.side * solution.value,
+            cost=float(self.problem.side * solution.value),
             gap=solution.gap,
             multipliers=multipliers("at_hit", "scenario", len(cuts.points)),
             finite_multipliers=multipliers("at_maturity", "spot", len(cuts.finite)),

@@ -110,14 +110,20 @@ class Symbolic:
         return Function(self.problem, formula, places)
 
     def _find_symbols(self, has_point: bool) -> dict[int, tuple[Member, str, int, int]]:
-        problem, found = self.problem, {}
-        names = ["price", "owed", *["point"] * has_point, *["error"] * (not problem.error.constant)]
-        for name in names:
+        problem, found = self.problem, dict[int, Any]()
+        errors = ["error", *["owed_error"] * (problem.owed_row is not None)]
+        for name in [
+            "price",
+            "owed",
+            *["point"] * has_point,
+            *errors * (not problem.error.constant),
+        ]:
             parameter = self.instance.component(name)
             for index, symbol in parameter.sparse_items() if parameter is not None else ():
                 k, i, j = (*index, 0)[:3] if isinstance(index, tuple) else (index, 0, 0)
                 i = problem.domain.names.index(i) if name == "point" else i
-                found[id(symbol)] = ("errors" if name == "error" else "scenarios", k), name, i, j
+                i, j = (problem.owed_row, i) if name == "owed_error" else (i, j)
+                found[id(symbol)] = ("errors" if name in errors else "scenarios", k), name, i, j
         return found
 
     def _member(self, data: Any) -> Member | None:
@@ -181,6 +187,7 @@ class Function:
             "owed": lambda *_: terms.b,
             "point": lambda i, _: points.T[i],
             "error": lambda i, j: self.problem.error.entries(points, a[row[i]].T, i, j).T,
+            "owed_error": lambda i, j: self.problem.error.entries(points, terms.b[:, None], i, j).T,
         }
         inputs = np.empty((len(self.names), len(points)), a.dtype)
         for name, source in sources.items():

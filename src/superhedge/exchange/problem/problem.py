@@ -9,7 +9,7 @@ subject to  side * (a(q)' x - b(q)) >= ||E(q)' x||   for every q in the domain
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -49,6 +49,19 @@ class Cuts:
         return len(self.points) + int(self.finite.sum())
 
 
+class Kinks(Protocol):
+    """Where columns of a, and b, have features that are too narrow for a grid."""
+
+    def places(self, points: Array, columns: Array) -> tuple[Array, Array]:
+        """The kink of each column and then of b, or -1; and a place for each point and kink.
+
+        A place is complex. A column is smooth over distances that are small beside its modulus.
+        """
+
+    def near(self, columns: Array, domain: Domain) -> list[Array]:
+        """Groups of points that lead to those kinks."""
+
+
 @dataclass
 class Clock:
     seconds: float = 0.0
@@ -62,7 +75,10 @@ class Problem:
     of a is zero once the first coordinate has passed its `expiry`. `region(point)` gives Pyomo
     inequalities that narrow the domain. `offered` is further data for the model files; a callable
     in it is called only for a model that declares it. `smooth(columns)` gives the domain as boxes
-    in which those columns have kinks only at marks.
+    in which those columns have no jump.
+
+    With an `owed_row`, b has that row of E, and the margin is ||E(q)' (x - e)||. It is the row of a
+    column that equals b, or else an extra one.
     """
 
     domain: Domain
@@ -79,7 +95,9 @@ class Problem:
     scale: float = 1.0
     region: Callable[[Mapping[str, Any]], list[Any]] | None = None
     offered: Mapping[str, Any] = field(default_factory=dict)
+    owed_row: int | None = None
     smooth: Callable[[Array], Domain] | None = None
+    kinks: Kinks | None = None
     clock: Clock = field(default_factory=Clock)
 
     @property
@@ -123,18 +141,36 @@ class Problem:
     def finite_slack(self, weights: Array) -> Array:
         return self.side * (self.finite.a @ weights - self.finite.b)
 
+    def exposed(self, terms: Terms, columns: Array, weights: Array) -> tuple[Terms, Array, Array]:
+        """The same three as E sees them, where b may be a short position of one."""
+        if (row := self.owed_row) is None:
+            return terms, columns, weights
+        net, others = np.pad(weights, (0, int(row == self.size))), columns != row
+        net[row] -= 1
+        a, slopes = np.column_stack([terms.a[:, others], terms.b]), terms.a_slopes
+        if slopes is not None:
+            slopes = np.concatenate([slopes[:, others], terms.b_slopes[:, None]], axis=1)
+        return terms._replace(a=a, a_slopes=slopes), np.append(columns[others], row), net
+
+    def error_entries(self, points: Array, terms: Terms) -> tuple[Array, Array, Array]:
+        """The rows and columns where E can be nonzero, and its values there at each point."""
+        i, j = self.error.pattern()
+        return i, j, self.error.entries(points, np.column_stack(terms[:2])[:, i], i, j)
+
     def slack(self, points: Array, weights: Array) -> Array:
         """The objective of (CV-SOCP) at each point."""
         held = np.flatnonzero(weights)
         return self.slack_from(points, self.terms(points, held), held, weights)
 
     def slack_from(self, points: Array, terms: Terms, columns: Array, weights: Array) -> Array:
+        rows, *exposed = self.exposed(terms, columns, weights)
         surplus = self.side * (terms.a @ weights[columns] - terms.b)
-        return surplus - self.error.margin(points, terms.a, columns, weights)
+        return surplus - self.error.margin(points, rows.a, *exposed)
 
     def slack_and_slopes(self, points: Array, weights: Array) -> tuple[Array, Array]:
         held = np.flatnonzero(weights)
-        a, b, a_slopes, b_slopes = self.terms(points, held, derive=True)
-        margin, moves = self.error.margin_and_slopes(points, a, a_slopes, held, weights)
+        a, b, a_slopes, b_slopes = terms = self.terms(points, held, derive=True)
+        rows, *exposed = self.exposed(terms, held, weights)
+        margin, moves = self.error.margin_and_slopes(points, rows.a, rows.a_slopes, *exposed)
         surplus, slopes = a @ weights[held] - b, weights[held] @ a_slopes - b_slopes
         return self.side * surplus - margin, self.side * slopes - moves

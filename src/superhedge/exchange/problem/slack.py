@@ -39,6 +39,18 @@ class Slack:
         parts = np.array_split(points, 1 + len(points) // SLOPES_AT_ONCE)
         return np.concatenate([self.with_slopes(part)[1] for part in parts])
 
+    def parts(self, points: Array, terms: Terms) -> tuple[Array, Array]:
+        """What each kink adds to the slack, to first order, and the points' places beside it."""
+        assert self.problem.kinks is not None
+        labels, places = self.problem.kinks.places(points, self.columns)
+        given = np.column_stack(terms[:2])
+        sizes = self.coefficients(points[-1:], given[-1])
+        return given @ (sizes[:, None] * (labels[:, None] == np.arange(places.shape[1]))), places
+
+    def coefficients(self, point: Array, prices: Array) -> Array:
+        """On its columns of a, and then on b. `prices` are their values at that point."""
+        return np.append(self.weights[self.columns], -1.0)
+
     def smooth_domain(self) -> Domain:
         """A model's constraint may jump at any expiry; the problem's only at those it holds."""
         return self.problem.smooth_domain(

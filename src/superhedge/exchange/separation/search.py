@@ -13,6 +13,7 @@ import numpy as np
 from superhedge.arrays import Array, Mask
 from superhedge.errors import InputError, SolverError
 from superhedge.exchange.master.master import MasterResult
+from superhedge.exchange.problem.narrow import narrow_minima
 from superhedge.exchange.problem.slack import Decision, Slack, Worst
 from superhedge.exchange.separation.descent import Landscape, Seeds, descend
 from superhedge.exchange.separation.oracle import Separation
@@ -129,6 +130,9 @@ class Search:
 
     def _descended(self, slack: Slack, hints: Array, settings: Settings) -> Seeds:
         seeds, leading = self.scan(settings).minima(slack)
+        if settings.thorough:
+            narrow = narrow_minima(slack, self.domain, self.region, np.random.default_rng(0))
+            hints = np.vstack([hints, narrow])
         if settings.seeds_per_box is not None:
             deepest = np.argsort(seeds.value)[: settings.seeds_per_box * len(self.domain)]
             leading[deepest[seeds.value[deepest] < 0]] = True

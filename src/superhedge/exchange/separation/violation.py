@@ -195,8 +195,9 @@ class Violation:
 
     def _outputs(self, points: Array) -> tuple[Array, Array]:
         problem, columns, weights = self.problem, self.columns, self._slack.weights
-        a, b, a_slopes, b_slopes = problem.terms(points, columns, derive=True)
-        whole = problem.error.exposure_and_slopes(points, a, a_slopes, columns, weights)
+        a, b, a_slopes, b_slopes = terms = problem.terms(points, columns, derive=True)
+        rows, *exposed = problem.exposed(terms, columns, weights)
+        whole = problem.error.exposure_and_slopes(points, rows.a, rows.a_slopes, *exposed)
         exposure, moves = (x[:, self.factors] for x in whole)
         if self._slack.name and not self.edited:
             own, asked = problem.slack_and_slopes(points, weights), self._slack.with_slopes(points)
@@ -234,7 +235,8 @@ class Violation:
         self._slack, weights = slack, slack.weights
         if self._held_only:
             self.columns = np.flatnonzero(weights)
-            self.factors = self.problem.error.factors_of(self.columns)
+            owed = [row for row in [self.problem.owed_row] if row is not None]
+            self.factors = self.problem.error.factors_of(np.union1d(self.columns, owed).astype(int))
             needed = np.array([len(self.columns), len(self.factors)])
             if (needed > self._places).any():
                 instruments, factors = (needed + PLACES).tolist()

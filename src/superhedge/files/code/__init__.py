@@ -3,6 +3,7 @@
 import ast
 import builtins
 import contextlib
+import hashlib
 import inspect
 import os
 import traceback
@@ -20,6 +21,11 @@ MODELS = {"master": ("socp", "lmi"), "violation": ("nsdp", "nlp")}
 SHIPPED = tuple(f"{role}_{name}" for role, names in MODELS.items() for name in names)
 BASES = "built-on"  # the folder, beside a stored model, of the shipped ones as they were then
 _BASES = "__built_on__"
+# Digests of the shipped masters in each release. They agree on every case that the older can solve.
+RELEASED = {
+    "master_socp": ("67981c03c4ec6b40", "c4f2b2f0fd335242"),
+    "master_lmi": ("7b4a0179546873cc", "ab9e88993446542b"),
+}
 
 
 def shipped(folder: str) -> Path:
@@ -165,4 +171,11 @@ def is_shipped(role: str, code: Code) -> bool:
 
     What a model means is never decided by this, since a shipped file can be edited too.
     """
-    return any(code.source == model_code(role, name, Path()).source for name in MODELS[role])
+    texts = [model_code(role, name, Path()).source for name in MODELS[role]]
+    return code.source in texts or released_as(code.source).startswith(role)
+
+
+def released_as(source: str) -> str:
+    """The name of the model that this text was in some release, or else nothing."""
+    digest = hashlib.sha256("\n".join([*source.splitlines(), ""]).encode()).hexdigest()[:16]
+    return next((name for name, digests in RELEASED.items() if digest in digests), "")

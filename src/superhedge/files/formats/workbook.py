@@ -36,6 +36,7 @@ def read_sheet(
     """The rows of the sheet that the options name, or else of the one that holds the table."""
     try:
         _check_archive(path, data)
+        blanks = (None, 0) if _awaits_calculation(data) else (None,)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which we do not read
             with closing(_open(data, values=True)) as book:
@@ -43,7 +44,7 @@ def read_sheet(
                 if sheet is None:
                     return Grid([])
                 valueless: set[tuple[int, int]] = set()
-                rows = list(_rows(path, sheet, valueless))
+                rows = list(_rows(path, sheet, valueless, blanks))
             if valueless:
                 with closing(_open(data, values=False)) as book:
                     _check_formulas(path, book[sheet.title], valueless)
@@ -71,6 +72,13 @@ def _check_archive(path: Path, data: bytes) -> None:
                     check_size(path, file.read(member.file_size).count(b"</row>") - HEADER_WITHIN)
 
 
+def _awaits_calculation(data: bytes) -> bool:
+    """A library that cannot calculate saves each formula as 0, and asks the reader to do it."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        books = (x for x in archive.namelist() if re.search(r"workbook[^/]*\.xml$", x))
+        return any(re.search(rb"fullCalcOnLoad=.(1|true)", archive.read(x)) for x in books)
+
+
 def _choose(
     path: Path,
     sheets: list[Any],
@@ -96,7 +104,9 @@ def _grid(sheet: Any) -> Iterator[tuple[int, Any]]:
     return enumerate(islice(sheet.iter_rows(), _SHEET_ROWS), 1)
 
 
-def _rows(path: Path, sheet: Any, valueless: set[tuple[int, int]]) -> Iterator[Row]:
+def _rows(
+    path: Path, sheet: Any, valueless: set[tuple[int, int]], blanks: tuple[object, ...] = ()
+) -> Iterator[Row]:
     """The rows that are not blank. Cells that may be formulas never run go into `valueless`."""
     count = 0
     for line, row in _grid(sheet):
@@ -107,7 +117,7 @@ def _rows(path: Path, sheet: Any, valueless: set[tuple[int, int]]) -> Iterator[R
             (line, cell.column)
             for cell in row
             # A formula that gave "" has the type "str"; padding has no column.
-            if cell.value is None and cell.data_type != "str" and hasattr(cell, "column")
+            if cell.value in blanks and cell.data_type != "str" and hasattr(cell, "column")
         )
         cells = [_cell(cell) for cell in row]
         if any(cell != "" for cell in cells):
@@ -127,6 +137,7 @@ def _check_formulas(path: Path, sheet: Any, valueless: set[tuple[int, int]]) -> 
         for cell in row:
             if cell.data_type == "f" and (line, cell.column) in valueless:
                 raise InputError(
-                    f"{path}, line {line}: the formula in {cell.coordinate} has no saved value; "
+                    f"{path}, line {line}: the formula in {cell.coordinate} has no saved value, "
+                    "as it was never calculated; "
                     "open the workbook in a spreadsheet program and save it"
                 )

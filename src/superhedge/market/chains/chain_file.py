@@ -128,6 +128,7 @@ def write_chain(chain: Chain, path: Path, *, force: bool = False) -> None:
     if path.exists() and path.samefile(chain.path):
         raise InputError(f"{path}: is the chain that was read; write to another file")
     frame = chain.listed().drop(columns=["line", *["series"] * (len(chain.series) < 2)])
+    frame = frame.drop(columns="coin_price", errors="ignore")
     frame = frame.assign(quote_date=chain.date, spot=chain.spot, multiplier=chain.multiplier)
     names = ("bid_iv", "ask_iv") if chain.in_volatility else ("bid_price", "ask_price")
     frame = frame.rename(columns={"maturity": "years", "bid": names[0], "ask": names[1]})

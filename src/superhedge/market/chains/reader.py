@@ -83,7 +83,8 @@ def read(path: Path, options: ChainOptions) -> Chain:
 
 
 def _as_quotes(frame: pd.DataFrame) -> pd.DataFrame:
-    return frame.drop_duplicates(CONTRACT).sort_values(CONTRACT, ignore_index=True)[list(COLUMNS)]
+    columns = [*COLUMNS, *frame.columns.intersection(["coin_price"])]
+    return frame.drop_duplicates(CONTRACT).sort_values(CONTRACT, ignore_index=True)[columns]
 
 
 def _with_levels(

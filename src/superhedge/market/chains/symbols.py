@@ -72,3 +72,10 @@ def share_underlying(roots: list[str]) -> bool:
         len(stem) >= 3 and names <= {stem + series for series in _SERIES}
         for stem in (shortest, shortest[:-1])
     )
+
+
+def is_standard_in_the_us(symbol: str) -> bool:
+    """Whether it is an OCC, Cboe or Bloomberg US symbol. A digit marks an adjusted contract."""
+    text, contract = symbol.upper(), parse(symbol)
+    listed = _FORMS[0].fullmatch(text) or _LETTERED.fullmatch(text) or " US " in text
+    return bool(listed and contract and re.fullmatch(r"[A-Z]{1,6}([./][A-Z])?", contract.root))

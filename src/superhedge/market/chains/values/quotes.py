@@ -199,7 +199,9 @@ def _as_prices(frame: pd.DataFrame, header: str, is_money: bool, reading: Readin
         "the prices are in coin, and were converted to the strike's currency at the index price "
         f"(about {frame['index'].median():.6g}{', from the nearest forwards' * int(is_implied)})"
     )
-    return chosen.frame.assign(rate=float("nan"))  # The file's rate is the coin's.
+    return chosen.frame.assign(
+        rate=float("nan"), coin_price=frame["index"]
+    )  # Its rate is the coin's.
 
 
 def _spot_of_forwards(frame: pd.DataFrame) -> float:
