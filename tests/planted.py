@@ -16,9 +16,9 @@ CONTRACTS = [
 SHAPES = ["crossing", "start", "expiry", "variance", "theta"]
 
 
-def plant(seed):
+def plant(seed, attempt=0):
     """A case, a portfolio, and its slack at the scenario where the butterfly is worth most."""
-    random = np.random.default_rng(seed)
+    random = np.random.default_rng([seed, attempt])
 
     def between(low, high):
         return float(np.exp(random.uniform(np.log(low), np.log(high))))
@@ -82,8 +82,11 @@ def plant(seed):
     fly *= 1 if seed % 2 else random.choice([-1, 1])
     points = _candidates(problem.domain, strike, drift, expiry, random)
     terms = problem.terms(points)
+    fly *= 1 if (-side * terms.a @ fly).max() > 1e-6 else -1
     room, loss = side * (terms.a @ base - terms.b), -side * (terms.a @ fly)
-    at = (loss / room).argmax()
+    at = np.where(loss > 1e-7, loss / room, 0).argmax()  # Less would be the pricer's noise.
+    if loss[at] <= 1e-7 or room.min() <= 0:
+        return plant(seed, attempt + 1)
     depth = float(max(between(0.02, 0.5) * min(room[at], 2.0), 1e-3))
     weights = base + fly * (room[at] + depth) / loss[at]
     about = {"contract": kind, "shape": shape, "side": side, "gap": gap > 0}

@@ -3,6 +3,7 @@
 A butterfly there is zero at every node of a grid, so searches and bounds must be told of it.
 """
 
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -16,7 +17,9 @@ from superhedge.pricing.carry import Carry
 from superhedge.pricing.heston import COORDINATES
 
 NARROW = 0.03  # in the logarithm of spot; the grids resolve what is wider
-RUNGS = 4.0 ** -np.arange(1, 21)  # of a range of variance or time: each halves the deviation
+RUNGS = 1.5 ** -np.arange(70)  # of a range of variance or time
+FINE = RUNGS[RUNGS < 3e-3]  # the grids follow the others in v, and in the root of time
+REACH = 8  # a butterfly is worth most where the width is within this factor of its own size
 
 
 @dataclass(frozen=True)
@@ -34,12 +37,15 @@ class AtTheForward:
         return labels, _place(points, carry, *terms.T)
 
     def near(self, columns: Array, domain: Domain) -> list[Array]:
-        """For each box and option, points along time, and then points along each variance."""
-        groups, terms = [], self._terms(columns)[0].tolist()
+        """For each box and option, the nearest points, and ladders of widths beside them."""
+        groups, terms = [], self._terms(columns)[0]
         for low, high in zip(domain.low, domain.high, strict=True):
             carry = self.carry(*low[len(COORDINATES) :])
-            for maturity, strike in (x for x in terms if x[0] >= high[0]):
-                groups += _ladders(carry, low, high, maturity, strike)
+            live = terms[terms[:, 0] >= high[0]]
+            for maturity, strike in live.tolist():
+                apart = abs(np.log(live[:, 1] / strike))
+                spacing = apart[apart > 0].min(initial=NARROW)
+                groups += _Near(carry, low, high, maturity, strike).groups(spacing)
         return groups
 
     def _terms(self, columns: Array) -> tuple[Array, Array]:
@@ -68,31 +74,59 @@ def _place(points: Array, carry: Carry, maturity: Array, strike: Array) -> Array
     return np.where(t > maturity, 1, np.log(spot / strike) + carry.drift(t, maturity) + width)
 
 
-def _ladders(carry: Carry, low: Array, high: Array, maturity: float, strike: float) -> list[Array]:
-    t = _times(carry, low, high, maturity, strike)
-    at_strike, points = strike * np.exp(-carry.drift(t, maturity)), np.tile(low, (len(t), 1))
-    points[:, 0], points[:, 1], points[:, 5] = t, at_strike.clip(low[1], high[1]), high[5]
-    distance = abs(_place(points, carry, np.array([maturity]), np.array([strike]))[:, 0])
-    if not (narrow := distance < NARROW).any():
-        return []
-    nearest = points[np.where(narrow, abs(np.log(points[:, 1] / at_strike)), np.inf).argmin()]
-    ladders, random = [points[narrow]], np.random.default_rng(0)
-    for j in (j for j in (2, 3, 4) if high[j] > low[j]):  # v, kappa and theta
-        ladders.append(np.tile(nearest, (len(RUNGS), 1)))
-        ladders[-1][:, j] += RUNGS * (high[j] - low[j])
-    for ladder in ladders:
-        corner = random.random((len(ladder), 2)) < 0.5  # of sigma and rho
-        ladder[:, 5:7] = np.where(corner, low[5:7], high[5:7])
-    return ladders
+@dataclass(frozen=True)
+class _Near:
+    """One option's kink in one box."""
 
+    carry: Carry
+    low: Array
+    high: Array
+    maturity: float
+    strike: float
 
-def _times(carry: Carry, low: Array, high: Array, maturity: float, strike: float) -> Array:
-    """Even ones, ones near the end, and those at which the forward of either spot is the strike."""
-    start, end, knots = low[0], high[0], carry.knots
-    corners = np.union1d([start, end], knots[(knots > start) & (knots < end)])
-    times = [corners, np.linspace(start, end, 9), end - RUNGS * (end - start)]
-    for spot in (low[1], high[1]):
-        away = np.log(spot / strike) + carry.drift(corners, maturity)
-        at = np.flatnonzero(away[:-1] * away[1:] < 0)
-        times.append(corners[at] + np.diff(corners)[at] * away[at] / (away[at] - away[at + 1]))
-    return np.unique(np.concatenate(times).clip(start, end))
+    def groups(self, spacing: float) -> list[Array]:
+        """`spacing` is the distance to the next held strike."""
+        low, high, path = self.low, self.high, self._at(self._times())
+        distance, swept = abs(self._places(path)), np.ptp(self.carry.drift(path[:, 0], high[0]))
+        if not (narrow := distance < NARROW).any():
+            return []
+        nearest = path[np.where(narrow, abs(self._away(path)), np.inf).argmin()]
+        groups = [path[narrow & (distance < (swept + np.log(high[1] / low[1])) / 5)]]
+        ladders = [self._at(high[0] - FINE / 10 * (high[0] - low[0]), v) for v in {low[2], high[2]}]
+        for j in (j for j in (2, 3, 4) if high[j] > low[j]):  # v, kappa and theta
+            rungs = FINE if j == 2 else RUNGS
+            ladders.append(np.tile(nearest, (len(rungs), 1)))
+            ladders[-1][:, j] += rungs * (high[j] - low[j])
+        for ladder, *corner in itertools.product(ladders, {low[5], high[5]}, {low[6], high[6]}):
+            ladder[:, 5:7], away = corner, self._away(ladder)
+            width, size = abs(self._places(ladder) - away), np.maximum(abs(away), spacing)
+            useful = (size < np.minimum(REACH * width, NARROW)) & (width < REACH * size)
+            if width.max() > 4 * width.min():
+                steps = np.round(8 * np.log(width[useful]))
+                groups.append(ladder[useful][np.unique(steps, return_index=True)[1]])
+        return [group for group in groups if len(group)]
+
+    def _at(self, times: Array, v: float | None = None) -> Array:
+        """With the spot whose forward is nearest to the strike, and else the narrowest peak."""
+        points = np.tile(self.low, (len(times), 1))
+        spot = self.strike * np.exp(-self.carry.drift(times, self.maturity))
+        points[:, 0], points[:, 1], points[:, 5] = times, spot, self.high[5]
+        points[:, 2] = v or self.low[2]
+        return points.clip(self.low, self.high)
+
+    def _away(self, points: Array) -> Array:
+        return np.log(points[:, 1] / self.strike) + self.carry.drift(points[:, 0], self.maturity)
+
+    def _places(self, points: Array) -> Array:
+        return _place(points, self.carry, np.array([self.maturity]), np.array([self.strike]))[:, 0]
+
+    def _times(self) -> Array:
+        """Even ones, and those at which the forward of either end of the spots is the strike."""
+        start, end, knots = self.low[0], self.high[0], self.carry.knots
+        corners = np.union1d([start, end], knots[(knots > start) & (knots < end)])
+        times = [corners, np.linspace(start, end, 9)]
+        for spot in (self.low[1], self.high[1]):
+            away = np.log(spot / self.strike) + self.carry.drift(corners, self.maturity)
+            at = np.flatnonzero(away[:-1] * away[1:] < 0)
+            times.append(corners[at] + np.diff(corners)[at] * away[at] / (away[at] - away[at + 1]))
+        return np.unique(np.concatenate(times))

@@ -7,7 +7,7 @@ from superhedge.exchange.problem.domain import Domain
 from superhedge.exchange.problem.region import Region
 from superhedge.exchange.problem.slack import Slack
 
-GENERATIONS, TRIALS = 12, 8
+GENERATIONS, TRIALS = 10, 6
 DECADES = 3  # of step lengths that each generation tries
 
 
