@@ -1,4 +1,4 @@
-"""Value each portfolio that fell short in a backtest of knock-outs, in four ways.
+"""Value each portfolio that fell short in a backtest, in four ways.
 
 python benchmarks/history/shortfalls.py PLAN FOLDER
 """
@@ -49,6 +49,8 @@ def main():
     print("deal, hit, close past the barrier, fit at the barrier, fit at the close, mid, sold (%)")
     for deal in deals[deals["shortfall"].eq(True) & deals["hit_date"].notna()].itertuples():
         positions = json.loads((given.folder / deal.folder / "deal.json").read_text())["positions"]
+        if (owed := plan.option.if_hit).vanillas:
+            positions.append([owed.type, deal.maturity, deal.strike, -1.0])
         values = [*under_the_fit(plan, history, deal, positions)]
         values += [deal.surplus + deal.spread_paid, deal.surplus]
         shares = [abs(deal.hit_spot / deal.barrier - 1), *(x / deal.spot for x in values)]

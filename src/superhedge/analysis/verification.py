@@ -103,7 +103,19 @@ def verify(
     if not 1 <= effort <= MOST_EFFORT or seed < 0:
         raise InputError(f"effort must be 1 to {MOST_EFFORT}, and the seed must not be negative")
     loaded = load_case(case, with_choices(overrides, master=master, violation=violation))
-    portfolio, options = load_portfolio(loaded, hedge), loaded.tables.solve
+    return check(loaded, load_portfolio(loaded, hedge), effort, seed, certify)
+
+
+def check(
+    loaded: Case,
+    portfolio: Portfolio,
+    effort: int,
+    seed: int,
+    certify: bool,
+    standard: bool = False,
+) -> Verification:
+    """`standard` says that the master is already known to ask only what the case does."""
+    options = loaded.tables.solve
     setting, weights = portfolio.setting, portfolio.weights
     tolerance, proof = options.tolerance * setting.market.spot, dict[str, Any]()
     if portfolio.to_maturity:
@@ -112,7 +124,7 @@ def verify(
         problem = replace(setting.problem(), finite=rows_at_maturity(setting))
         found = Findings(Decision.of(problem, weights), [], settled=True)
     else:
-        model, search = _models(loaded, portfolio)
+        model, search = _models(loaded, portfolio, standard)
         problem, found = search.problem, audit(model, search, weights, effort + 1, tolerance, seed)
     hits, decision, settled = found.hits, found.decision, found.settled
     if certify and not portfolio.to_maturity:
@@ -156,19 +168,21 @@ def verify(
     )
 
 
-def _models(case: Case, portfolio: Portfolio) -> tuple[Master | None, Violation]:
+def _models(case: Case, portfolio: Portfolio, standard: bool) -> tuple[Master | None, Violation]:
     """There is no master if it asks only what the case does.
 
     That is decided on the case's own instruments, as a model need not know of added cash.
     """
     setting, options, file = portfolio.setting, case.tables.solve, ModelFile(case.master)
-    own, problem = case.setting().problem(), setting.problem()
-    master = Master(own, file, case.profile, options.tolerance)
+    if not standard:
+        standard = Master(
+            case.setting().problem(), file, case.profile, options.tolerance
+        ).is_standard
     # Only a model's constraint can jump at the expiry of an option that is not held.
-    held = setting.instruments[(portfolio.weights != 0) | (not master.is_standard)]
-    problem = replace(problem, domain=audit_domain(setting.domain_for(held)))
+    held = setting.instruments[(portfolio.weights != 0) | (not standard)]
+    problem = replace(setting.problem(), domain=audit_domain(setting.domain_for(held)))
     violation = Violation(problem, ModelFile(case.violation), options.rank)
-    if master.is_standard:
+    if standard:
         return None, violation
     master = Master(violation.problem, file, case.profile, options.tolerance)
     require_a_match(master, violation)

@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from superhedge.analysis import verification
 from superhedge.analysis.portfolio import HedgeLike, as_frame, load_portfolio
-from superhedge.analysis.verification import Verification, verify
+from superhedge.analysis.verification import Verification
 from superhedge.arrays import Array, Mask
 from superhedge.cases.case import Case
 from superhedge.desk.legs import FewLegs, Rules, by_strike
@@ -162,9 +163,9 @@ class _Desk:
         rules = self._rules(exact, self.trade.min_saving, GAP)
         name, cuts = self.case.master.path.name, result.columns["cuts"]
         try:
-            found = self._exchange(self._with_deposit(wanted, cuts), wanted, rules)
+            found = self._exchange(work := self._with_deposit(wanted, cuts), wanted, rules)
             if found is not None:
-                return self._checked(self.case, found, False)
+                return self._checked(self.case, found, False, work.master.is_standard)
             cause = "leaves no such orders"
         except SolverError as obstacle:
             cause = f"cannot choose the orders ({obstacle})"
@@ -251,10 +252,13 @@ class _Desk:
             return face * (abs(face) > noise)
         return side * math.ceil(side * face * self.units * 100 - 1e-6) / 100 / self.units
 
-    def _checked(self, case: Case, weights: Array, model_free: bool) -> Holding:
+    def _checked(
+        self, case: Case, weights: Array, model_free: bool, standard: bool = False
+    ) -> Holding:
         """A second search has the last word, and cash covers whatever it finds."""
         frame = as_frame(self.setting, weights, model_free)[self.options | (weights != 0)]
-        check = verify(case, frame, certify=self.certify, effort=1 if self.certify else 2)
+        held, effort = load_portfolio(case, frame), 1 if self.certify else 2
+        check = verification.check(case, held, effort, 0, self.certify, standard)
         if check.cash is None or check.status == "unsettled":
             raise InputError("no known amount of cash makes this portfolio a hedge; run verify")
         least = check.worst_slack if check.slack_bound is None else check.slack_bound
