@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 LOWEST ?= $(VENV)/lowest
 PYTEST := -m pytest -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test test-slow test-lowest check
+.PHONY: demo test test-slow test-lowest check study
 
 demo: $(VENV)/.installed
 	$(BIN)/superhedge solve data/example.toml
@@ -14,6 +14,9 @@ test: $(VENV)/.installed-test
 
 test-slow: $(VENV)/.installed-test
 	$(BIN)/python $(PYTEST) -m slow
+
+study: $(VENV)/.installed-test
+	$(BIN)/python benchmarks/study.py
 
 # pip cannot choose the lowest versions, so uv does, in an environment of its own.
 test-lowest:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from superhedge.errors import InputError, SolverError, SuperhedgeError
 
 if TYPE_CHECKING:
+    from superhedge.analysis.export import export as export
     from superhedge.analysis.fair_value import FairValue as FairValue
     from superhedge.analysis.fair_value import price as price
     from superhedge.analysis.robustness import robustness as robustness
@@ -35,13 +36,14 @@ if TYPE_CHECKING:
     from superhedge.market.chains.chain_file import read_chain as read_chain
     from superhedge.reports.report import figures as figures
     from superhedge.reports.report import report as report
-    from superhedge.solving.export import export as export
     from superhedge.solving.result import Result as Result
     from superhedge.solving.run_folder import load_run as load_run
     from superhedge.solving.solve import solve as solve
     from superhedge.solving.solver_list import solvers as solvers
+    from superhedge.solving.violation_problem import ViolationProblem as ViolationProblem
 
 _MODULES = {
+    "analysis.export": "export",
     "analysis.fair_value": "FairValue price",
     "analysis.robustness": "robustness",
     "analysis.simulation": "Simulation simulate",
@@ -57,11 +59,11 @@ _MODULES = {
     "market.chain": "Chain",
     "market.chains.chain_file": "read_chain",
     "reports.report": "figures report",
-    "solving.export": "export",
     "solving.result": "Result",
     "solving.run_folder": "load_run",
     "solving.solve": "solve",
     "solving.solver_list": "solvers",
+    "solving.violation_problem": "ViolationProblem",
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names.split()}
 __all__ = ["InputError", "SolverError", "SuperhedgeError", *_HOMES]

@@ -19,6 +19,7 @@ from superhedge.exchange.separation.violation import Violation, require_a_match
 from superhedge.hedging.model_free import rows_at_maturity
 from superhedge.hedging.scenarios import audit_domain, place_at_maturity, place_of_hit
 from superhedge.modeling.model_file import ModelFile
+from superhedge.summary import Summarised
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,8 +27,8 @@ if TYPE_CHECKING:
 MOST_EFFORT = 6
 
 
-@dataclass(frozen=True)
-class Verification:
+@dataclass(frozen=True, repr=False)
+class Verification(Summarised):
     """`status` is "holds", "fails", or "unsettled" if the minimum was still falling at the end.
 
     `cash` is the face amount of the bond that covers `worst_slack` at any time, and `safe_cost`
@@ -73,6 +74,18 @@ class Verification:
         import pandas as pd
 
         return pd.DataFrame(self._minima)
+
+    def _facts(self) -> dict[str, object]:
+        return {
+            "status": self.status,
+            "worst slack": self.worst_slack,
+            "slack bound": self.slack_bound,
+            "certified": self.certified,
+            "cost": self.cost,
+            "cash to cover": self.cash,
+            "evidence": self.evidence,
+            "warnings": len(self.warnings) or None,
+        }
 
     def summary(self) -> dict[str, Any]:
         public = {name: x for name, x in vars(self).items() if not name.startswith("_")}

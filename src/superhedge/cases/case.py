@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -16,7 +16,7 @@ from superhedge.cases.schema import Tables
 from superhedge.errors import InputError
 from superhedge.files import plain, read_text, read_toml, to_toml
 from superhedge.files.code import MODELS, Code, Given, is_shipped, model_code
-from superhedge.files.profiles import Profile
+from superhedge.files.profiles import Profile, ipopt_profile
 from superhedge.hedging.instruments import Instruments
 from superhedge.hedging.setting import Setting
 
@@ -27,8 +27,9 @@ if TYPE_CHECKING:
 LATER_KEYS = {
     "model_error": ("own", "level", "skew", "curvature", "misfit", "owed"),
     "trade": ("min_saving",),
-    "solve": ("certify", "certify_seconds"),
+    "solve": ("certify", "certify_seconds", "cuts", "search", "reduce", "starts", "keep"),
 }
+RESOLVED = ("plain", "options", "ipopt")  # keys of [solve] that are stored as what they set
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,7 @@ class Case:
     warnings: tuple[str, ...]
     notes: tuple[str, ...] = ()
     obstacle: str = ""  # why a chain gave no instruments
+    ipopt: Profile = field(default_factory=ipopt_profile)
 
     def setting(self, run_code: bool = True) -> Setting:
         """The hedging problem. Without `run_code`, the user's Python files are left out."""
@@ -100,11 +102,12 @@ class Case:
                 for key, x in data[name].items()
                 if key not in keys or x != defaults[key].default
             }
+        data["solve"] = {key: x for key, x in data["solve"].items() if key not in RESOLVED}
         if dividends := self.tables.market.dividends:
             data["market"]["dividends"] = list(map(dict, dividends))
         if ellipsoid := self.tables.uncertainty.ellipsoid:
             data["uncertainty"]["ellipsoid"] = dict(ellipsoid)
-        files: dict[str, str] = {}
+        files = {"solvers/ipopt.toml": self.ipopt.text()}
 
         def store(table: str, key: str, name: str, content: str) -> None:
             data[table][key], files[name] = name, content

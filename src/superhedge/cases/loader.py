@@ -17,7 +17,7 @@ from superhedge.cases.schema import Files, Hedge, Row, Tables, Trade
 from superhedge.errors import InputError
 from superhedge.files import read_text
 from superhedge.files.code import MODELS, Code, model_code
-from superhedge.files.profiles import find_profile
+from superhedge.files.profiles import find_profile, ipopt_profile
 from superhedge.hedging.instruments import Instruments, admit
 from superhedge.market.chains.symbols import is_standard_in_the_us
 from superhedge.pricing.heston import PARAMETERS
@@ -62,13 +62,15 @@ class Loader:
             tables = tables.model_copy(update={"parameters": parameters})
             tables = tables.model_copy(update={"trade": self._trade(instruments)})
         self._note_oddities()
+        profile = find_profile(tables.solve.solver, self.base, self.workspaces)
         return dict(  # noqa: C408
             origin=self.origin,
             tables=tables,
             instruments=instruments,
             master=self._model("master"),
             violation=self._model("violation"),
-            profile=find_profile(tables.solve.solver, self.base, self.workspaces),
+            profile=profile.with_options(tables.solve.options),
+            ipopt=ipopt_profile(self.workspaces).with_options(tables.solve.ipopt),
             error_function=self._code("model_error.function", tables.model_error.function),
             error_matrix=matrix,
             error_factor=factor,

@@ -66,6 +66,20 @@ class Solve(Section):
     certify_seconds: float = Field(300.0, gt=0)
     initial_scenarios: list[dict[str, float]] | None = None
     initial_spots: list[float] | None = None
+    plain: bool = False
+    cuts: Literal["all", "worst"] = "all"
+    search: Literal["grid", "ipopt"] = "grid"
+    reduce: bool = True
+    starts: int = Field(5, ge=1, le=10_000)
+    keep: bool = False
+    options: dict[str, bool | int | float | str] = Field(default_factory=dict)
+    ipopt: dict[str, int | float | str] = Field(default_factory=dict)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _as_in_the_paper(cls, given: Any) -> Any:
+        plain = isinstance(given, dict) and given.get("plain") is True
+        return {"cuts": "worst", "search": "ipopt", "reduce": False} | given if plain else given
 
     @field_validator("master", "violation")
     @classmethod

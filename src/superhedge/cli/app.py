@@ -2,6 +2,7 @@
 
 import atexit
 import contextlib
+import ctypes
 import gc
 import io
 import json
@@ -94,9 +95,20 @@ def heston_changes(texts: list[str] | None) -> dict[str, float]:
     return {key.removeprefix("heston."): x for key, x in given.items()}
 
 
-def quiet_output() -> contextlib.AbstractContextManager[object]:
-    """Send what a user's model file prints to standard error, away from the results."""
-    return contextlib.redirect_stdout(sys.stderr)
+@contextlib.contextmanager
+def quiet_output() -> Iterator[None]:
+    """Send what models and solvers print to standard error, away from the results."""
+    sys.stdout.flush()
+    results = os.dup(1)
+    os.dup2(2, 1)  # Ipopt and others print from C.
+    try:
+        with contextlib.redirect_stdout(sys.stderr):
+            yield
+    finally:
+        with contextlib.suppress(OSError, TypeError):
+            ctypes.CDLL(None).fflush(None)
+        os.dup2(results, 1)
+        os.close(results)
 
 
 @contextlib.contextmanager

@@ -22,6 +22,10 @@ def export(
     initial: Annotated[
         bool, typer.Option("--initial", help="Do not solve: use the cuts that a solve starts from.")
     ] = False,
+    hedge: Annotated[
+        Path | None, flag("HEDGE.csv", "Write this portfolio's violation problem, as a script.")
+    ] = None,
+    violation: Annotated[str | None, flag("nsdp|nlp|FILE.py", "The violation model.")] = None,
     out: Annotated[
         Path | None, flag("DIR", "The folder to write. [default: a new one in runs/out]")
     ] = None,
@@ -29,7 +33,8 @@ def export(
     as_json: common.Json = False,
 ) -> None:
     """Solve, and write the last master as Pyomo .dat, CBF and SDPA files."""
-    from superhedge.solving import export, run_folder
+    from superhedge.analysis import export
+    from superhedge.solving import run_folder
 
     with common.quiet_output():
         done = export.export(
@@ -41,6 +46,8 @@ def export(
             initial=initial,
             force=force,
             progress=log_round,
+            hedge=hedge,
+            violation=violation,
         )
     warn([*done.warnings, *(f"{name} is not written: {why}" for name, why in done.skipped.items())])
     if as_json:
@@ -49,9 +56,9 @@ def export(
         lines = [
             ("Status", ": ".join(filter(None, [done.status, done.message]))),
             ("Cost", "" if done.cost is None else f"{done.cost:.10g}"),
-            ("Cuts", str(done.cuts)),
+            ("Cuts", str(done.cuts or "")),
             ("Folder", str(done.folder)),
             ("Files", ", ".join(done.files)),
         ]
         print(facts(line for line in lines if line[1]))
-    raise typer.Exit(0 if initial else EXIT.get(done.status, 1))
+    raise typer.Exit(0 if initial or hedge else EXIT.get(done.status, 1))

@@ -66,6 +66,8 @@ def _show(done: "Experiment") -> None:
         styles["premium"] = ".7g"
     styles |= {slack: ".2g", "rounds": "d", "seconds": ".2f"}
     styles |= {f"{part}_seconds": ".2f" for part in ("master", "search", "pricing")}
+    if done.compares_solvers:
+        styles |= {"cpu_seconds": ".2f", "given": "", "variables": "d", "rows": "d"}
 
     def cells(number: int, row: dict[str, Any]) -> list[str]:
         figures = ("-" if row[k] is None else format(row[k], style) for k, style in styles.items())
@@ -79,4 +81,5 @@ def _show(done: "Experiment") -> None:
     counts = ", ".join(f"{count:,} {status}" for status, count in done.counts.items())
     kept = f" ({done.kept:,} kept from an earlier run)" if done.kept else ""
     lines = [("Cases", counts + kept), ("Table", str(done.folder / "table.csv"))]
+    lines.append(("Page", done.summary()["page"]))
     print("\n" + facts(lines + [("Plot", path) for path in done.summary()["plots"]]))

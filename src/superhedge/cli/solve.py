@@ -30,6 +30,13 @@ def solve(
     resume: Annotated[Path | None, flag("DIR", "Go on with a run that stopped early.")] = None,
     start: Annotated[Path | None, flag("DIR", "Begin from an earlier run's scenarios.")] = None,
     certify: common.Certify = False,
+    plain: Annotated[
+        bool, typer.Option("--plain", help="The paper's method: one cut a round, by Ipopt alone.")
+    ] = False,
+    tee: Annotated[bool, typer.Option("--tee", help="Show the logs of both solvers.")] = False,
+    keep: Annotated[
+        bool, typer.Option("--keep", help="Keep every round's master and violation problem.")
+    ] = False,
     as_json: common.Json = False,
 ) -> None:
     """Find the cheapest portfolio that covers the option in every scenario."""
@@ -38,7 +45,8 @@ def solve(
     from superhedge.solving.checkpoints import UnsavedError
 
     choices = {"master": master, "violation": violation, "solver": solver}
-    loaded = load(case, with_choices(common.overrides(settings), **choices))
+    flags = {f"solve.{key}": True for key, given in (("plain", plain), ("keep", keep)) if given}
+    loaded = load(case, with_choices(common.overrides(settings) | flags, **choices))
     try:
         with common.quiet_output():
             folder = out if out or resume else run_folder.default_folder(case)
@@ -50,6 +58,7 @@ def solve(
                 start=start,
                 certify=certify,
                 progress=log_round,
+                tee=tee,
             )
     except UnsavedError as unsaved:
         show(unsaved.result, as_json)
@@ -104,6 +113,12 @@ def show(result: "Result", as_json: bool) -> None:
         cost = money(result.model_free_cost, spot)
         lines.append(("Model-free", f"{cost}; that hedge exists, and `trades` orders it"))
     lines.append(("Rounds", f"{result.iterations} in {result.timings['total']:.1f} s"))
+    if result.choices.get("search") == "ipopt":
+        lines.append(
+            ("Missed", f"{result.missed} times, Ipopt alone saw no violation where one was")
+        )
+    if result.kept:
+        lines.append(("Kept", ", ".join(sorted({x.split("/")[0] + "/" for x in result.kept}))))
     print(facts(lines + [("Run folder", str(result.folder))] * (result.folder is not None)))
 
 

@@ -24,6 +24,7 @@ from superhedge.market.calibration.hit_proposal import tailor
 from superhedge.market.calibration.proposal import Proposal, check_widths, propose
 from superhedge.market.chain import Chain
 from superhedge.market.chains.chain_file import read_chain
+from superhedge.summary import Summarised
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -32,8 +33,8 @@ Location = str | os.PathLike[str]
 PICTURES = (".png", ".svg", ".pdf")
 
 
-@dataclass(frozen=True)
-class Calibration:
+@dataclass(frozen=True, repr=False)
+class Calibration(Summarised):
     """Made by `calibrate`. `fits` are in order of date; the tables are those of the last one."""
 
     chain: Chain = field(repr=False)
@@ -87,6 +88,15 @@ class Calibration:
             | {"rms_error": fit.rms_error}
             for fit in self.fits
         )
+
+    def _facts(self) -> dict[str, object]:
+        return {
+            "spot": self.market["spot"],
+            **self.heston,
+            "fit": f"{len(self.fit.quotes)} quotes, {self.fit.rms_error:.2f} volatility points off",
+            "days": len(self.fits),
+            "warnings": len(self.warnings) or None,
+        }
 
     def summary(self) -> dict[str, Any]:
         """What `--json` prints."""

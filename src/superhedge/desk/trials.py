@@ -38,7 +38,7 @@ class Trials:
         if self.sifting.rows.base.integer:
             # Its lots and whole contracts seldom meet, except at zero.
             raise SolverError("it has integer variables of its own")
-        self._all = np.append(np.ones(len(cuts.points), bool), cuts.finite)
+        self._all = self.sifting.offered
         self._tight, self._known = self._all, dict[Legs, Priced | None]()
 
     def on(self, legs: Legs) -> Priced | None:

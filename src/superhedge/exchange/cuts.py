@@ -27,5 +27,8 @@ def worth_keeping(solved: MasterResult, slack: Array, epsilon: float, settings: 
 
 def with_violated(cuts: Cuts, found: Separation, epsilon: float, settings: Settings) -> Cuts:
     depth = -settings.worth_a_cut * epsilon
-    points = np.unique(np.vstack([cuts.points, found.points[found.slack < depth]]), axis=0)
-    return Cuts(points, cuts.finite | (found.finite < depth))
+    hits, spots = found.points[found.slack < depth], found.finite < depth
+    if settings.worst_only:
+        hits, spots = hits[:1], spots & (found.finite == found.finite.min(initial=0))
+        spots &= np.cumsum(spots) == 1
+    return Cuts(np.unique(np.vstack([cuts.points, hits]), axis=0), cuts.finite | spots)

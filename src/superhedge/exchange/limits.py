@@ -36,10 +36,13 @@ class Stopwatch:
 
     def __init__(self, pricing: Clock) -> None:
         self._pricing, self._last = pricing, (time.perf_counter(), pricing.seconds)
-        self.seconds = {"master": 0.0, "search": 0.0, "pricing": 0.0}
+        self._cpu = time.process_time()
+        self.seconds = {"master": 0.0, "search": 0.0, "pricing": 0.0, "master_cpu": 0.0}
 
     def lap(self, part: str) -> None:
         before, self._last = self._last, (time.perf_counter(), self._pricing.seconds)
         priced = self._last[1] - before[1]
         self.seconds[part] += self._last[0] - before[0] - priced
         self.seconds["pricing"] += priced
+        cpu, self._cpu = self._cpu, time.process_time()
+        self.seconds["master_cpu"] += max(self._cpu - cpu - priced, 0) * (part == "master")

@@ -15,7 +15,7 @@ from superhedge.exchange.problem.bound import describe
 from superhedge.exchange.problem.problem import Cuts
 from superhedge.exchange.problem.slack import Worst
 from superhedge.exchange.separation.oracle import Oracle, Separation
-from superhedge.exchange.settings import QUICK, THOROUGH
+from superhedge.exchange.settings import QUICK, THOROUGH, Settings
 from superhedge.modeling.plugins.base import Status
 
 Verdict = tuple[str, str]  # a status and a message
@@ -23,7 +23,10 @@ Verdict = tuple[str, str]  # a status and a message
 
 @dataclass(frozen=True)
 class Round:
-    """`at_cuts` is the slack at the master's own cuts, and `stop` a reason to end here at once."""
+    """`at_cuts` is the slack at the master's own cuts, and `stop` a reason to end here at once.
+
+    It has `missed` if a thorough search found a violation where the quick one saw none.
+    """
 
     solved: MasterResult
     found: Separation
@@ -31,16 +34,21 @@ class Round:
     stop: Verdict | None
     next_cuts: Cuts
     seconds: dict[str, float]
+    missed: bool = False
 
 
 @dataclass(frozen=True)
 class LoopResult:
-    """The last round, if there is one, has had a thorough search unless a solver failed."""
+    """The last round, if there is one, has had a thorough search unless a solver failed.
+
+    `unsearched` are the weights on which a search failed.
+    """
 
     status: str
     message: str
     cuts: Cuts
     rounds: list[Round]
+    unsearched: Array | None = None
 
 
 @blas.one_thread()
@@ -50,8 +58,9 @@ def exchange(
     cuts: Cuts,
     limits: Limits,
     on_round: Callable[[Round], None] = lambda _: None,
+    quick: Settings = QUICK,
 ) -> LoopResult:
-    steps, rounds = _Steps(master, oracle, Watchdog(limits)), list[Round]()
+    steps, rounds = _Steps(master, oracle, Watchdog(limits), quick), list[Round]()
     while True:
         stopwatch = Stopwatch(oracle.problem.clock)
         solved = steps.solve_master(cuts, rounds)  # (S1)
@@ -63,7 +72,7 @@ def exchange(
             if not solved.status.has_solution:
                 return steps.without_solution(solved, rounds)
         except SolverError as failure:
-            return LoopResult("solver_error", str(failure), cuts, rounds)
+            return LoopResult("solver_error", str(failure), cuts, rounds, solved.weights)
         cuts = steps.add_cuts(this, rounds)  # (S3)
         rounds.append(replace(this, next_cuts=cuts))
         on_round(rounds[-1])
@@ -72,7 +81,10 @@ def exchange(
 
 
 class _Steps:
-    def __init__(self, master: Proposer, oracle: Oracle, watchdog: Watchdog) -> None:
+    def __init__(
+        self, master: Proposer, oracle: Oracle, watchdog: Watchdog, quick: Settings
+    ) -> None:
+        self.quick = quick
         self.master, self.oracle, self.watchdog = master, oracle, watchdog
         self.tolerance = oracle.tolerance * oracle.problem.scale
         self.epsilon = THOROUGH.settled * self.tolerance
@@ -90,8 +102,8 @@ class _Steps:
         self, solved: MasterResult, rounds: list[Round], stopwatch: Stopwatch
     ) -> Round:
         """A quick search, and then a thorough one if this round may be the last."""
-        oracle, hints = self.oracle, binding(solved, QUICK)
-        found = oracle.run(solved.decision, hints, QUICK, rounds[-1].found if rounds else None)
+        oracle, hints = self.oracle, binding(solved, self.quick)
+        found = oracle.run(solved.decision, hints, self.quick, rounds[-1].found if rounds else None)
         at_cuts = oracle.values(solved.cuts.points, solved.decision)
         this = Round(solved, found, at_cuts, None, solved.cuts, stopwatch.seconds)
         stop = self._disagreement(solved) or self._stall([*rounds, this])
@@ -102,20 +114,18 @@ class _Steps:
             stopwatch.lap("master")
             if solved.status.has_solution:
                 again = oracle.run(solved.decision, np.vstack([hints, found.points]), THOROUGH)
-                found = replace(
-                    again,
-                    ipopt_solves=found.ipopt_solves + again.ipopt_solves,
-                    ipopt_failures=found.ipopt_failures + again.ipopt_failures,
-                )
+                this = replace(this, missed=again.least < -self.epsilon <= found.least)
+                found = replace(again, ipopt=found.ipopt + again.ipopt)
             stopwatch.lap("search")
         return replace(this, solved=solved, found=found, stop=stop)
 
     def add_cuts(self, this: Round, rounds: list[Round]) -> Cuts:
         """Cuts are dropped only while the cost still moves, or the loop could cycle."""
         solved, cuts = this.solved, this.solved.cuts
-        if not rounds or abs(solved.cost - rounds[-1].solved.cost) > self.epsilon:
+        moves = not rounds or abs(solved.cost - rounds[-1].solved.cost) > self.epsilon
+        if moves and not self.quick.worst_only:
             cuts = worth_keeping(solved, this.at_cuts, self.epsilon, THOROUGH)
-        return with_violated(cuts, this.found, self.epsilon, THOROUGH)
+        return with_violated(cuts, this.found, self.epsilon, self.quick)
 
     def verdict(self, this: Round) -> Verdict | None:
         solved, found = this.solved, this.found

@@ -12,6 +12,10 @@ class Settings:
 
     thorough: bool = True
 
+    # The paper's way.
+    worst_only: bool = False  # a round adds one hit and one spot, and drops no cut
+    random_starts: int = 0  # in each box; with any, Ipopt searches alone
+
     # The loop. Slacks are shares of the tolerance, and multipliers of the largest one.
     settled: float = 0.95  # just inside it, so that a second search can end a little lower
     worth_a_cut: float = 0.2  # a minimum this deep would be the worst one in a later round
@@ -57,6 +61,7 @@ class Settings:
     ipopt_starts: int = 4
     steps_to_confirm: int = 10  # more would mean a kink
     steps_to_search: int = 60  # in a region or on an edited objective, where Newton may stop short
+    steps_from_afar: int = 200  # from a random start
     doubtful: float = 0.5  # tolerances: there Ipopt gets the seeds that are this low
     region_starts: int | None = None  # at most this many of them in a region, or all
     edited_starts: int | None = None  # and on an edited objective

@@ -1,35 +1,69 @@
 """An experiment's plots. Only optimal cases are drawn, since no other cost is a hedge's."""
 
+from pathlib import Path
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from superhedge.arrays import Array
+from superhedge.experiments.comparison import Table, convergence, profile
 from superhedge.experiments.design import Design, Plot
 from superhedge.experiments.rows import Row
+from superhedge.experiments.variants import METHOD
 
 MOST_BARS, MOST_NAMES = 60, 12
 
 
-def draw(design: Design, rows: list[Row]) -> dict[str, Figure]:
+def draw(design: Design, rows: list[Row], folder: Path) -> dict[str, Figure]:
+    """A comparison of methods always gets its convergence, and across problems its profiles."""
+    if not any(row["status"] == "optimal" for row in rows):
+        return {}
     axes = ["case"] * (len(design.cases) > 1) + list(design.grid)
-    figures = {}
-    if any(row["status"] == "optimal" for row in rows):
-        for number, plot in enumerate(design.plots or [_default(design)], 1):
-            figure = Figure(figsize=(8, 4.5), layout="constrained")
-            panel = figure.subplots()
-            panel.spines[["top", "right"]].set_visible(False)
-            if plot.x is None and len(rows) <= MOST_BARS:
-                figure.set_figheight(1.4 + 0.28 * len(rows))
-                _bars(panel, plot, rows, axes or ["case"])
-            else:
-                _lines(panel, plot, rows, axes, plot.x if plot.x in design.grid else "case")
-            figure.suptitle(_plain(design.path.stem))
-            if 1 < len(panel.get_legend_handles_labels()[0]) <= MOST_NAMES:
-                figure.legend(loc="outside right center", frameon=False)
-            figures[f"plot-{number}-{plot.y[0]}"] = figure
+    plots, figures = list(design.plots or [_default(design)]), {}
+    varying = [key for key in design.keys if len({row[key] for row in rows}) > 1]
+    methods = [key for key in varying if ".".join(key.split(".")[:2]) in METHOD]
+    table = _by_problem(design, rows, methods or varying, varying)
+    wanted = ["convergence", *["profile"] * (len(table) > 1)] if methods else []
+    plots += [Plot.model_validate({"kind": x}) for x in wanted if x not in {p.kind for p in plots}]
+    for number, plot in enumerate(plots, 1):
+        if plot.kind == "values":
+            figures[f"plot-{number}-{plot.y[0]}"] = _values(design, plot, rows, axes)
+        elif plot.kind == "profile":
+            figures[f"plot-{number}-profile"] = profile(table, plot.y[0])
+        else:
+            figures[f"plot-{number}-convergence"] = convergence(table, folder)
     return figures
+
+
+def _by_problem(design: Design, rows: list[Row], methods: list[str], varying: list[str]) -> Table:
+    """Named cases give their names to the methods, or else to the problems, if they set no more."""
+    problems = [key for key in varying if key not in methods]
+    named = {key for key in varying if key not in design.grid}
+    for keys in (methods, problems):
+        if named and named <= set(keys):
+            keys[:] = ["case", *(key for key in keys if key not in named)]
+    table: Table = {}
+    for row in rows:
+        table.setdefault(_label(row, problems), {})[_label(row, methods)] = row
+    return table
+
+
+def _values(design: Design, plot: Plot, rows: list[Row], axes: list[str]) -> Figure:
+    figure = Figure(figsize=(8, 4.5), layout="constrained")
+    panel = figure.subplots()
+    panel.spines[["top", "right"]].set_visible(False)
+    if plot.x is None and len(rows) <= MOST_BARS:
+        figure.set_figheight(1.4 + 0.28 * len(rows))
+        _bars(panel, plot, rows, axes or ["case"])
+    else:
+        _lines(panel, plot, rows, axes, plot.x if plot.x in design.grid else "case")
+        panel.set_yscale("log" if plot.log else "linear")
+    figure.suptitle(_plain(design.path.stem))
+    if 1 < len(panel.get_legend_handles_labels()[0]) <= MOST_NAMES:
+        figure.legend(loc="outside right center", frameon=False)
+    return figure
 
 
 def _default(design: Design) -> Plot:
@@ -84,6 +118,7 @@ def _lines(panel: Axes, plot: Plot, rows: list[Row], axes: list[str], along: str
         series.setdefault(_label(row, others), []).append(
             row | {"x": row.get(plot.x or "", number)}
         )
+    series = {name: [row for row in line if row["x"] is not None] for name, line in series.items()}
     numeric = all(type(row["x"]) in (int, float) for line in series.values() for row in line)
     for name, line in series.items():
         if numeric:

@@ -6,7 +6,7 @@ import re
 from pathlib import Path
 from typing import Any, Literal
 
-from pydantic import Field, InstanceOf, field_validator
+from pydantic import Field, InstanceOf, field_validator, model_validator
 
 from superhedge.cases.origin import Origin
 from superhedge.files import read_text, read_toml
@@ -24,12 +24,30 @@ Measure = Literal[
     "master_seconds",
     "search_seconds",
     "pricing_seconds",
+    "cpu_seconds",
+    "master_cpu_seconds",
+    "options",
+    "variables",
+    "rows",
+    "solver_iterations",
+    "ipopt_solves",
+    "ipopt_iterations",
+    "ipopt_failures",
+    "missed",
 ]
 
 
 class Plot(Section):
     x: str | None = None
     y: list[Measure] = Field(min_length=1)
+    kind: Literal["values", "convergence", "profile"] = "values"
+    log: bool = False
+
+    @model_validator(mode="before")
+    @classmethod
+    def _by_time(cls, given: Any) -> Any:
+        timed = isinstance(given, dict) and given.get("kind", "values") != "values"
+        return {"y": "seconds"} | given if timed else given
 
     @field_validator("y", mode="before")
     @classmethod
@@ -135,7 +153,7 @@ def _check_grid(design: Design) -> None:
 def _check_plots(design: Design) -> None:
     error, keys = design.origin.error, design.keys
     for number, plot in enumerate(design.plots):
-        if plot.x is not None and plot.x not in keys:
+        if plot.x is not None and plot.x not in [*keys, "options"]:
             close = difflib.get_close_matches(plot.x, keys, 1)
             hint = f"; did you mean `{close[0]}`?" if close else ""
             raise error(f"plots.{number}.x", f"neither the grid nor a case sets {plot.x}{hint}")

@@ -20,6 +20,7 @@ from superhedge.experiments.rows import Row, frame
 from superhedge.experiments.task import Pool
 from superhedge.files import to_csv, write_file
 from superhedge.pricing.heston import cores
+from superhedge.summary import Summarised
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,11 +28,11 @@ if TYPE_CHECKING:
 
 Progress = Callable[[int, int, Row], None]
 ANSWERS = ("optimal", "infeasible")
-OUTPUTS = r"table\.csv|plot-\d+-[a-z_]+\.png"
+OUTPUTS = r"table\.csv|report\.html|plot-\d+-[a-z_]+\.png"
 
 
-@dataclass(frozen=True)
-class Experiment:
+@dataclass(frozen=True, repr=False)
+class Experiment(Summarised):
     """`kept` counts the cases that an earlier run had finished."""
 
     folder: Path
@@ -59,6 +60,14 @@ class Experiment:
             statuses.discard("unusable")
         return statuses.issubset(ANSWERS) and all(x.get("verified") != "fails" for x in self.rows)
 
+    def _facts(self) -> dict[str, object]:
+        return {
+            "cases": ", ".join(f"{count} {status}" for status, count in self.counts.items()),
+            "varies": ", ".join(self.design.keys) or None,
+            "plots": ", ".join(self.figures) or None,
+            "folder": self.folder,
+        }
+
     def summary(self) -> dict[str, Any]:
         return {
             "format": store.FORMAT,
@@ -66,6 +75,7 @@ class Experiment:
             "counts": self.counts,
             "kept": self.kept,
             "folder": str(self.folder),
+            "page": str(self.folder / "report.html"),
             "plots": [str(self.folder / f"{name}.png") for name in self.figures],
             "table": self.rows,
         }
@@ -116,12 +126,14 @@ def run(
 
 def _publish(design: Design, rows: list[Row], folder: Path) -> dict[str, "Figure"]:
     from superhedge.experiments.charts import draw
+    from superhedge.experiments.page import render
 
     text = to_csv(list(rows[0]), (list(row.values()) for row in rows))
     write_file(folder / "table.csv", text, replace=True)
-    figures = draw(design, rows)
+    figures = draw(design, rows, folder)
     for name, figure in figures.items():
         image = io.BytesIO()
         figure.savefig(image, format="png", dpi=120)
         write_file(folder / f"{name}.png", image.getvalue(), replace=True)
+    write_file(folder / "report.html", render(design, rows, figures), replace=True)
     return figures

@@ -1,6 +1,7 @@
 """The table: a row for each case."""
 
 import json
+import math
 import typing
 from typing import TYPE_CHECKING, Any
 
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
 
 Row = dict[str, Any]
 MEASURES = typing.get_args(Measure)
-NOTES = ("verified", "warm", "message", "warnings", "folder")
+NOTES = ("verified", "given", "tolerances", "warm", "message", "warnings", "folder")
 
 
 def row_of(
@@ -36,6 +37,9 @@ def row_of(
             "rounds": outcome.iterations,
             "seconds": times["total"],
             **{f"{part}_seconds": times[part] for part in ("master", "search", "pricing")},
+            "cpu_seconds": times.get("cpu"),
+            "master_cpu_seconds": times.get("master_cpu"),
+            **_what_was_solved(outcome),
             "warnings": "; ".join(outcome.warnings) or None,
             "folder": outcome.folder and f"cases/{outcome.folder.name}",
         }
@@ -43,6 +47,20 @@ def row_of(
             row |= {"verified": found["status"][0], "verified_slack": found["worst_slack"][0]}
     if not design.verify:
         del row["verified"], row["verified_slack"]
+    return row
+
+
+def _what_was_solved(result: Result) -> Row:
+    """The largest master that the solver got. Runs of earlier releases do not say."""
+    log, listed = result.columns["iterations"], result.case.instruments
+    row: Row = {"tolerances": result.case.profile.tolerances}
+    row["options"] = listed and int(listed.is_option.sum())
+    if log.get("variables"):
+        row |= {"variables": max(log["variables"]), "rows": max(log["rows"])}
+        row |= {"given": "reduced" if any(log["reduced"]) else "whole", "missed": result.missed}
+        steps = sum(log["solver_iterations"])
+        row["solver_iterations"] = None if math.isnan(steps) else int(steps)
+        row |= {name: count for name, count in result.search.items() if name.startswith("ipopt")}
     return row
 
 

@@ -18,10 +18,14 @@ from superhedge.errors import InputError
 from superhedge.experiments.design import Design
 from superhedge.files import read_text, read_toml
 from superhedge.files.code import BASES, released_as, shipped
+from superhedge.files.profiles import ipopt_profile
 
 CHAIN = 10  # Longer chains save little more, and leave fewer to run side by side.
 WARM = ("model_error.absolute", "model_error.relative")
-METHOD = ("solve.solver", "solve.master", "solve.violation", "solve.rank")
+METHOD = tuple(
+    f"solve.{key}"
+    for key in "solver master violation rank plain cuts search reduce starts options ipopt".split()  # noqa: SIM905
+)
 TABLE_FILES = (
     "hedge.instruments",
     "chain.file",
@@ -55,7 +59,8 @@ def varies(points: Sequence[Point], keys: Sequence[str]) -> bool:
 def _given(point: Point, key: str) -> Any:
     table, name = key.split(".")
     whole = point.values.get(table)
-    return point.values.get(key, whole.get(name) if isinstance(whole, dict) else None)
+    below = {k: x for k, x in point.values.items() if k.startswith(f"{key}.")} or None
+    return point.values.get(key, whole.get(name) if isinstance(whole, dict) else below)
 
 
 def chains(design: Design, points: list[Point]) -> list[list[Point]]:
@@ -144,6 +149,7 @@ def fingerprint(case: Case, earlier: str | None, verify: bool) -> str:
     """Of all that decides a result. `earlier` is that of the case whose cuts it starts from."""
     # The text of a shipped base enters below, where it always has.
     bases = {f"{BASES}/{x.name}": read_text(x) for x in shipped("models").glob("*.py")}
+    bases["solvers/ipopt.toml"] = ipopt_profile().text()  # Earlier releases stored none.
     files = {
         name: text
         for name, text in case.files().items()

@@ -4,6 +4,7 @@ import contextlib
 import functools
 import math
 import platform
+import time
 from importlib import metadata
 from typing import Any
 
@@ -39,7 +40,10 @@ HEADERS = {
     ),
     "iterations": (
         *("iteration", "cost", "worst_slack", *PLACE, "cuts", "search", "seconds"),
-        *(f"{part}_seconds" for part in PARTS),
+        *(f"{part}_seconds" for part in (*PARTS, "master_cpu")),
+        *("variables", "rows", "reduced", "solver_iterations"),
+        *("ipopt_solves", "ipopt_iterations", "ipopt_failures", "missed"),
+        *(f"{stage}_slack" for stage in ("grid", "newton", "ipopt")),
     ),
     "scenarios": (*PLACE, "slack", "multiplier"),
     "cuts": PLACE,
@@ -48,11 +52,15 @@ HEADERS = {
 
 
 class Recorder:
-    def __init__(self, case: Case, setting: Setting, master: Master, search: Search) -> None:
+    def __init__(
+        self, case: Case, setting: Setting, master: Master, search: Search, cpu: float
+    ) -> None:
+        """`cpu` is the process's time at the start."""
+        self._cpu = cpu
         self.case, self.setting, self.search, self.problem = case, setting, search, search.problem
         self.master = master
         self.log: list[dict[str, Any]] = []
-        self.ipopt_solves, self.ipopt_failures = 0, list[str]()
+        self._failures: list[str] = []
 
     def place(self, point: Array | None, row: int | None = None) -> dict[str, Any]:
         if point is not None:
@@ -61,8 +69,8 @@ class Recorder:
 
     def add(self, last: Round) -> dict[str, Any]:
         seconds = {f"{part}_seconds": last.seconds[part] for part in PARTS}
-        self.ipopt_solves += last.found.ipopt_solves
-        self.ipopt_failures += last.found.ipopt_failures
+        given, ipopt = last.solved.given, last.found.ipopt
+        self._failures += ipopt.failures
         self.log.append(
             {
                 "iteration": len(self.log) + 1,
@@ -73,6 +81,16 @@ class Recorder:
                 "search": "full" if last.found.thorough else "quick",
                 "seconds": sum(seconds.values()),
                 **seconds,
+                "master_cpu_seconds": last.seconds["master_cpu"],
+                "variables": given.variables,
+                "rows": given.rows,
+                "reduced": int(given.reduced),
+                "solver_iterations": given.iterations,
+                "ipopt_solves": ipopt.solves,
+                "ipopt_iterations": ipopt.iterations,
+                "ipopt_failures": len(ipopt.failures),
+                "missed": int(last.missed),
+                **{f"{stage}_slack": slack for stage, slack in last.found.stages.items()},
             }
         )
         return self.log[-1]
@@ -119,7 +137,8 @@ class Recorder:
                 f"{' and '.join(objects)} came as a Python object, whose source is not stored. "
                 "To repeat, resume, verify or export this run, pass the object again"
             )
-        spent = {part: sum(row[f"{part}_seconds"] for row in self.log) for part in PARTS}
+        spent = {part: self._total(f"{part}_seconds") for part in (*PARTS, "master_cpu")}
+        spent["cpu"] = time.process_time() - self._cpu
         solver = ".".join(map(str, solver_for(case.profile).version() or ()))
         return Result(
             status=status,
@@ -129,9 +148,12 @@ class Recorder:
             timings={"total": seconds, **spent},
             search={
                 "grid_points": len(self.search.scan()),
-                "ipopt_solves": self.ipopt_solves,
-                "ipopt_failures": len(self.ipopt_failures),
+                **{
+                    f"ipopt_{name}": int(self._total(f"ipopt_{name}"))
+                    for name in ("solves", "iterations", "failures")
+                },
             },
+            missed=int(self._total("missed")),
             choices={
                 "case": case.name,
                 "master": case.master.path.name,
@@ -139,6 +161,9 @@ class Recorder:
                 "solver": case.profile.name,
                 "edited": self._edited(),
                 "tolerance": solve.tolerance,
+                "cuts": solve.cuts,
+                "search": solve.search,
+                "reduce": solve.reduce,
                 "overridden": list(case.origin.overridden),
                 **({"untracked": untracked} if untracked else {}),
             },
@@ -149,6 +174,10 @@ class Recorder:
             columns={name: _columns(self._header(name), found) for name, found in rows.items()}
             | slack_map,
         )
+
+    def _total(self, column: str) -> float:
+        """A run that was resumed from an earlier release lacks some columns."""
+        return float(np.nansum([row.get(column, 0) for row in self.log]))
 
     def _header(self, table: str) -> tuple[str, ...]:
         more = self.problem.domain.names[len(COORDINATES) :]
@@ -207,10 +236,10 @@ class Recorder:
                 "the hedge costs less than nothing: the quotes allow an arbitrage, or disagree "
                 "with the parameters, or the uncertainty set is too narrow"
             )
-        if 0 < self.ipopt_solves == len(self.ipopt_failures):
+        if self._failures and (solves := self._total("ipopt_solves")) <= len(self._failures):
             doubts.append(
-                f"Ipopt failed in all {self.ipopt_solves} of its solves of {self.search.name}, so "
-                f"only the grid and Newton's steps searched. It said: {self.ipopt_failures[0]}"
+                f"Ipopt failed in all {solves:.0f} of its solves of {self.search.name}, so "
+                f"only the grid and Newton's steps searched. It said: {self._failures[0]}"
             )
         return doubts
 

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from superhedge.cases.case import Case
+from superhedge.summary import Summarised
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,8 +24,8 @@ STATUSES = (
 )
 
 
-@dataclass(frozen=True)
-class Result:
+@dataclass(frozen=True, repr=False)
+class Result(Summarised):
     """Only the status "optimal" makes `hedge` a hedge.
 
     `cost` is the last master's value, a bound on the optimum. `premium` is the portfolio's price,
@@ -34,6 +35,9 @@ class Result:
     `model_free_cost` is the price of the hedge that needs no model;
     it is None without quotes, or if there is no such hedge. `slack_bound` is a
     lower bound on the slack, if one was asked for and reached; `certificate` says how.
+
+    `missed` counts the rounds in which only the full search found a violation. `kept` has the files
+    of the masters and violation problems that the run folder keeps.
     """
 
     status: str
@@ -56,6 +60,8 @@ class Result:
     slack_bound: float | None = None
     certified: bool | None = None
     certificate: dict[str, Any] | None = None
+    missed: int = 0
+    kept: dict[str, str] = field(default_factory=dict)
 
     @property
     def hedge(self) -> "pd.DataFrame":
@@ -78,12 +84,27 @@ class Result:
             return role in self.choices["edited"]
         return role == "violation" and not self.case.has_shipped(role)  # as older runs have it
 
+    def _facts(self) -> dict[str, object]:
+        return {
+            "status": ": ".join(filter(None, [self.status, self.message])),
+            "option": f"{self.case.tables.option.type}, {self.case.tables.option.terms}",
+            "cost": self.cost,
+            "worst slack": self.worst_slack,
+            "certified": self.certified,
+            "positions": sum(map(bool, self.columns["hedge"]["weight"])),
+            "rounds": f"{self.iterations} in {self.timings['total']:.1f} s",
+            "warnings": len(self.warnings) or None,
+            "folder": self.folder,
+        }
+
     def summary(self) -> dict[str, Any]:
         """The figures of result.json."""
         return {"format": FORMAT} | {name: getattr(self, name) for name in SUMMARY}
 
 
-SUMMARY = [one.name for one in fields(Result) if one.name not in ("case", "columns", "folder")]
+SUMMARY = [
+    one.name for one in fields(Result) if one.name not in ("case", "columns", "folder", "kept")
+]
 
 
 def frame(columns: Columns) -> "pd.DataFrame":

@@ -25,8 +25,11 @@ from superhedge.solving.result import FORMAT, STATUSES, SUMMARY, Columns, Result
 
 TABLES = ("hedge", "iterations", "scenarios", "cuts", "slack_map")
 TEXT = ("type", "symbol", "event", "search")
+COUNTS = ("iteration", "cuts", "variables", "rows", "reduced", "missed")
 # Figures that older folders lack.
-ADDED = dict.fromkeys(("model_free_cost", "slack_bound", "certified", "certificate"))
+ADDED = dict.fromkeys(("model_free_cost", "slack_bound", "certified", "certificate")) | {
+    "missed": 0
+}
 # How each of the files that later commands add to a run begins.
 STARTS = {
     "trades.csv": rb"symbol,side,quantity,type,expiry,strike,price,amount\b",
@@ -39,7 +42,7 @@ def save(
     result: Result, folder: Path, replace: bool = False, more: Mapping[str, str] | None = None
 ) -> Result:
     """`more` are files that belong with this run, such as its orders."""
-    files = result.case.files()
+    files = result.case.files() | result.kept
     for name, columns in result.columns.items():
         files[f"{name}.csv"] = to_csv(list(columns), zip(*columns.values(), strict=True))
     summary = result.summary() | {"files": {name: _digest(text) for name, text in files.items()}}
@@ -94,7 +97,8 @@ def load_run(folder: str | os.PathLike[str]) -> Result:
         raise InputError(f"{folder / 'result.json'}: damaged: its list of files is wrong") from None
     case = dataclasses.replace(load_case(folder / "case.toml"), name=summary["choices"]["case"])
     figures = {name: summary[name] for name in SUMMARY}
-    return Result(**figures, case=case, columns=columns, folder=folder)
+    kept = {name: text for name, text in texts.items() if name.startswith(("rounds/", "failed/"))}
+    return Result(**figures, case=case, columns=columns, folder=folder, kept=kept)
 
 
 def _summary(folder: Path) -> dict[str, Any]:
@@ -131,7 +135,7 @@ def _read_columns(text: str) -> Columns:
     def cell(name: str, text: str) -> str | float:
         if name in TEXT:
             return text
-        return int(text) if name in ("iteration", "cuts") else float(text or math.nan)
+        return int(text) if text and name in COUNTS else float(text or math.nan)
 
     return {name: [cell(name, row[j]) for row in rows] for j, name in enumerate(header)}
 

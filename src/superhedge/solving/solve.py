@@ -9,6 +9,7 @@ from typing import Any
 
 from superhedge.cases.case import Case, CaseLike, ModelLike, load_case, with_choices
 from superhedge.errors import InputError
+from superhedge.files.code import released_as
 from superhedge.modeling.solving import require_solver
 from superhedge.solving.checkpoints import run_and_keep
 from superhedge.solving.result import Columns, Result
@@ -29,6 +30,7 @@ def solve(
     certify: bool = False,
     start: Result | str | os.PathLike[str] | None = None,
     progress: Callable[[dict[str, Any]], None] | None = None,
+    tee: bool = False,
 ) -> Result:
     """Find the cheapest hedge of one option. Amounts in the result are in currency.
 
@@ -44,6 +46,7 @@ def solve(
         certify: End only with a lower bound on the slack, as `solve.certify` does.
         start: Any earlier run or its folder, to begin from its scenarios after quotes have moved.
         progress: Called with each row of the log.
+        tee: Show the logs of the master's solver and of Ipopt.
     """
     started = time.perf_counter()
     choices = with_choices(overrides, master=master, violation=violation, solver=solver)
@@ -60,7 +63,7 @@ def solve(
     if start is not None:
         cuts = _cuts_of(start if isinstance(start, Result) else load_run(start), loaded)
     require_solver(loaded.profile)
-    loop = Solver(loaded, cuts)
+    loop = Solver(loaded, cuts, tee=tee)
     loop.continue_from(started, earlier)
     return run_and_keep(loop, destination, progress)
 
@@ -76,9 +79,13 @@ def _resumable(folder: Path, case: Case) -> Result:
 
     def inputs(one: Case) -> dict[str, str]:
         limits = {"max_iterations": 1, "time_limit": None, "certify": False, "certify_seconds": 1}
+        limits |= {"keep": False}
         unlimited = one.tables.solve.model_copy(update=limits)
-        return replace(one, tables=one.tables.model_copy(update={"solve": unlimited})).files()
+        files = replace(one, tables=one.tables.model_copy(update={"solve": unlimited})).files()
+        return files | {"solvers/ipopt.toml": ""}  # Earlier releases stored none.
 
+    if released_as(case.master.source) == released_as(earlier.case.master.source) != "":
+        case = replace(case, master=earlier.case.master)
     before, now = inputs(earlier.case), inputs(case)
     if changed := [name for name in {**before, **now} if before.get(name) != now.get(name)]:
         raise InputError(f"{folder / changed[0]}: differs from this case, so it cannot be resumed")

@@ -17,11 +17,13 @@ from superhedge.exchange.problem.problem import Cuts
 from superhedge.exchange.separation.scan import Grids
 from superhedge.exchange.separation.search import Search
 from superhedge.exchange.separation.violation import Violation, require_a_match
+from superhedge.exchange.settings import QUICK
 from superhedge.modeling.model_file import ModelFile
 from superhedge.pricing.heston import COORDINATES
 from superhedge.solving.diagnosis import why_infeasible
 from superhedge.solving.recorder import Recorder
 from superhedge.solving.result import Columns, Result, records
+from superhedge.solving.subproblems import worth_keeping
 
 Progress = Callable[[dict[str, Any]], None]
 
@@ -40,8 +42,10 @@ class Solver:
         earlier: Columns | None = None,
         grids: Grids | None = None,
         held: Mask | None = None,
+        tee: bool = False,
     ) -> None:
         self.started = time.perf_counter()
+        cpu = time.process_time()
         self.case, self.setting, options = case, case.setting(), case.tables.solve
         if cause := self.setting.option.why_worthless():
             raise case.origin.error("option.strike", cause)
@@ -54,11 +58,14 @@ class Solver:
             if not any(file.takes(name) for file in files):
                 models = f"{case.master.path.name} nor {case.violation.path.name}"
                 raise case.origin.error(f"parameters.{name}", f"neither {models} declares it")
-        violation = Violation(problem, files[1], options.rank)
-        self.master = Master(violation.problem, files[0], case.profile, options.tolerance)
+        log = {"print_level": 5} if tee else {}
+        violation = Violation(problem, files[1], options.rank, log | case.ipopt.options)
+        self.master = Master(
+            violation.problem, files[0], case.profile, options.tolerance, options.reduce, tee
+        )
         require_a_match(self.master, violation)
         self.search = Search(violation, options.tolerance, options.density, grids)
-        self._recorder = Recorder(case, self.setting, self.master, self.search)
+        self._recorder = Recorder(case, self.setting, self.master, self.search, cpu)
         self._last: Round | None = None
         if earlier is None:
             self.cuts = Cuts(self._initial_scenarios(), problem.finite.initial)
@@ -96,7 +103,9 @@ class Solver:
         oracle = (
             Certifying(self.search, options.certify_seconds) if options.certify else self.search
         )
-        return exchange(self.master, oracle, self.cuts, limits, on_round)
+        starts = options.starts * (options.search == "ipopt")
+        quick = replace(QUICK, worst_only=options.cuts == "worst", random_starts=starts)
+        return exchange(self.master, oracle, self.cuts, limits, on_round, quick)
 
     def run(self, progress: Progress | None = None) -> Result:
         ending = self.exchange(progress)
@@ -106,7 +115,8 @@ class Solver:
             message = why_infeasible(self.setting, self.search.problem, ending.cuts, name)
         last = ending.rounds[-1] if ending.rounds else None
         seconds = time.perf_counter() - self.started
-        return self._recorder.result(ending.status, message, last, ending.cuts, seconds)
+        result = self._recorder.result(ending.status, message, last, ending.cuts, seconds)
+        return replace(result, kept=worth_keeping(self.case, self.master, ending))
 
     def _initial_spots(self) -> list[float] | None:
         spots, (low, high) = self.case.tables.solve.initial_spots, self.setting.option.corridor

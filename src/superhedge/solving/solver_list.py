@@ -5,7 +5,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from superhedge.errors import SuperhedgeError
-from superhedge.files.profiles import Profile, profile_files
+from superhedge.files.profiles import SEARCH, Profile, profile_files
+from superhedge.modeling.nlp.ipopt import load_ipopt
 from superhedge.modeling.solving import solver_for
 
 if TYPE_CHECKING:
@@ -31,6 +32,10 @@ def _row(path: Path) -> dict[str, Any]:
     row = {"name": path.stem, "pyomo": "", "usable": False, "version": "", "takes": ""}
     try:
         profile = Profile.read(path)
+        if profile.pyomo == SEARCH:
+            version = ".".join(map(str, load_ipopt().IPOPT_VERSION))
+            found = {"pyomo": SEARCH, "usable": True, "version": version, "reason": ""}
+            return row | found | {"takes": "the violation model", "profile": str(path)}
         solver = solver_for(profile)
         reason = solver.obstacle()
         row |= {"pyomo": profile.pyomo, "usable": reason is None, "takes": solver.takes}

@@ -14,7 +14,7 @@ from superhedge.exchange.general.semi_infinite import Box, grid_axes
 from superhedge.exchange.problem.domain import Domain
 from superhedge.exchange.problem.ellipsoid import differences
 from superhedge.exchange.separation.scan import grid_minima
-from superhedge.exchange.separation.violation import IPOPT
+from superhedge.files.profiles import ipopt_profile
 from superhedge.modeling.nlp.bridge import Bridge
 from superhedge.modeling.nlp.greybox import ArrayGreyBox
 
@@ -67,7 +67,7 @@ def minimise_eigenvalue(
     for seed in seeds[minima[np.argsort(least[minima])][:STARTS]]:
         vector = np.linalg.eigh(checked(domain.points(0, seed[None])[0]))[1][:, 0]
         start = np.append(seed, vector[rows] / rank**0.5)
-        options = IPOPT | {"tol": 1e-9, "max_iter": 200}
+        options = ipopt_profile().options | {"compl_inf_tol": 1e-9} | {"tol": 1e-9, "max_iter": 200}
         end = bridge.solve(
             start, 0 * low, domain.free[0] * 1.0, lambda u: domain.warp(0, u), options
         )

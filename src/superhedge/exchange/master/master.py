@@ -11,7 +11,7 @@ from superhedge.arrays import Array, Mask
 from superhedge.errors import SolverError
 from superhedge.exchange.master.constraints import Constraints
 from superhedge.exchange.master.data import MasterData
-from superhedge.exchange.master.reduction import HELD, Sifting, Solution, WorkingSet
+from superhedge.exchange.master.reduction import HELD, Given, Sifting, Solution, WorkingSet
 from superhedge.exchange.master.rows import NONNEGATIVE, Rows
 from superhedge.exchange.master.symbolic import NotDerivableError, Symbolic
 from superhedge.exchange.master.template import NotAffineError, Template
@@ -46,6 +46,7 @@ class MasterResult:
     finite_multipliers: Array = field(default_factory=lambda: np.empty(0))
     bound_multipliers: Array = field(default_factory=lambda: np.empty(0))
     state: Any = None
+    given: Given = field(default_factory=Given)
 
     @property
     def weights(self) -> Array:
@@ -68,14 +69,22 @@ class Proposer(Protocol):
 class Master:
     """`constraints` are the model's over scenarios, or None if there is an `obstacle` to that.
 
-    `tolerance` is the loop's, as a share of the problem's scale.
+    `tolerance` is the loop's, as a share of the problem's scale. Without `reduce` the solver gets
+    the whole master, and with `tee` it shows its log.
     """
 
     def __init__(
-        self, problem: Problem, file: ModelFile, profile: Profile, tolerance: float
+        self,
+        problem: Problem,
+        file: ModelFile,
+        profile: Profile,
+        tolerance: float,
+        reduce: bool = True,
+        tee: bool = False,
     ) -> None:
         self.problem, self.file, self.profile = problem, file, profile
         self.name, self.epsilon = file.code.path.name, tolerance * problem.scale
+        self.reduce, self.tee = reduce, tee
         self.data = MasterData(problem, file)
         self.constraints: Constraints | None = None
         self.obstacle = ""
@@ -192,7 +201,14 @@ class Master:
         cut_of = np.where(optional, about["scenario"], -1)
         if self.own_spots:
             cut_of = np.where(about["spot"] >= 0, len(points) + about["spot"], cut_of)
-        return Sifting(rows, cut_of, run, slack, 0.1 * self.epsilon)
+        return Sifting(
+            rows,
+            cut_of,
+            run,
+            slack,
+            0.1 * self.epsilon,
+            np.append(np.ones(len(points), bool), finite),
+        )
 
     def solve(
         self, cuts: Cuts, last: MasterResult | None = None, time_limit: float | None = None
@@ -202,7 +218,7 @@ class Master:
         def run(program: Program) -> ConicResult:
             left = time_limit and max(time_limit - (time.perf_counter() - started), 1e-3)
             try:
-                return solver.solve_program(program, self.profile.options, limit=left)
+                return solver.solve_program(program, self.profile.options, self.tee, left)
             except SolverError as obstacle:
                 raise SolverError(f"cannot solve {self.name}: {obstacle}") from None
 
@@ -218,8 +234,8 @@ class Master:
         rows, problem = sifting.rows, self.problem
         base = rows.base
         weights: Any = np.ones(problem.size, bool)
-        offered: Mask = np.append(np.ones(len(cuts.points), bool), cuts.finite)
-        if rows.matrix.nnz < SMALL or not self.constraints:
+        offered = sifting.offered.copy()
+        if rows.matrix.nnz < SMALL or not (self.reduce and self.constraints):
             return WorkingSet(offered, weights)
         x = np.zeros(rows.width)
         if last:
@@ -277,6 +293,7 @@ class Master:
             finite_multipliers=multipliers("at_maturity", "spot", len(cuts.finite)),
             bound_multipliers=bounds,
             state=(sifting, solution),
+            given=solution.given,
         )
 
     def _tidy(self, rows: Rows, x: Array) -> Decision:

@@ -6,7 +6,7 @@ Once there are none, the answer meets the optimality conditions of the whole mas
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import sparse
@@ -31,6 +31,20 @@ class WorkingSet:
 
 
 @dataclass(frozen=True)
+class Given:
+    """The largest program that the solver got, whether that was a part, and its iterations."""
+
+    variables: int = 0
+    rows: int = 0
+    reduced: bool = False
+    iterations: float = 0
+
+    def __add__(self, other: "Given") -> "Given":
+        sizes = max(self.variables, other.variables), max(self.rows, other.rows)
+        return Given(*sizes, self.reduced or other.reduced, self.iterations + other.iterations)
+
+
+@dataclass(frozen=True)
 class Solution:
     """`x` has every column, scaled as `Rows` has them, and `duals` every row, if there are any.
 
@@ -43,13 +57,15 @@ class Solution:
     value: float = np.nan
     gap: float = 0.0
     duals: Array | None = None
+    given: Given = field(default_factory=Given)
 
 
 @dataclass(frozen=True)
 class Sifting:
     """`slack(x)` is at each cut, and a cut is met if that is above `-allowed`.
 
-    `cut_of` gives each row's cut, or -1 for a row that the solver always gets.
+    `cut_of` gives each row's cut, or -1 for a row that the solver always gets. `offered` marks
+    the master's cuts.
     """
 
     rows: Rows
@@ -57,12 +73,14 @@ class Sifting:
     run: Callable[[Program], ConicResult]
     slack: Callable[[Array], Array]
     allowed: float
+    offered: Mask
 
     def solve(self, working: WorkingSet, zero: Mask | None = None) -> Solution:
         """With `zero`, those weights are fixed there, and no weight joins."""
-        before = np.inf
+        before, given = np.inf, Given()
         while True:
             solved = self._on(working, zero)
+            solved = replace(solved, given=(given := given + solved.given))
             cuts, weights = working.cuts.copy(), working.weights.copy()
             status = solved.answer.status
             if status is Status.TIME_LIMIT:
@@ -106,7 +124,12 @@ class Sifting:
             duals[part.rows] = answer.dual[part.places]
         reached, bound = objective_and_bound(part.program, answer)
         value = reached * np.sign(part.program.unit)
-        return Solution(answer, working, x, value, abs(reached - bound), duals)
+        height, width = part.program.matrix.shape
+        whole = working.weights.all() and working.cuts[self.offered].all()
+        given = Given(
+            width, height, not whole, np.nan if answer.iterations is None else answer.iterations
+        )
+        return Solution(answer, working, x, value, abs(reached - bound), duals, given)
 
     def _priced(self, solved: Solution) -> tuple[Solution, Mask]:
         """With the duals of the whole master, or else with the left-out weights that should join.
@@ -115,7 +138,7 @@ class Sifting:
         the other rows must still hold: at maturity so many bind that their duals say little.
         """
         rows, out, duals = self.rows, ~solved.working.weights, solved.duals
-        if duals is None or not np.isfinite(duals).all() or not np.isfinite(solved.gap):
+        if duals is None or solved.answer.rough or not np.isfinite([*duals, solved.gap]).all():
             return solved, out
         base, about, width = rows.base, rows.about, len(rows.base.cost)
         kept = (about["kind"] < SOC) & (about["scenario"] < 0) & self._rows_of(solved.working)

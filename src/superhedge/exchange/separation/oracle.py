@@ -1,6 +1,6 @@
 """What the loop asks about a portfolio: where it falls short, by how much, and perhaps a bound."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass, field
 from typing import Protocol
 
 from superhedge.arrays import Array
@@ -12,11 +12,24 @@ from superhedge.exchange.settings import Settings
 
 
 @dataclass(frozen=True)
+class Effort:
+    """What Ipopt did. `failures` are its messages."""
+
+    solves: int = 0
+    iterations: int = 0
+    failures: tuple[str, ...] = ()
+
+    def __add__(self, other: "Effort") -> "Effort":
+        return Effort(*(x + y for x, y in zip(astuple(self), astuple(other), strict=True)))
+
+
+@dataclass(frozen=True)
 class Separation:
     """Distinct local minima of the models' constraints, worst first, and their finite rows.
 
     Those steer the loop. `own` is the least of the problem's own slack, which says whether the
     portfolio is a hedge; a quick search may not look at it. `worst` is the least of all.
+    `stages` has the least slack after each of "grid", "newton" and "ipopt" that ran.
     """
 
     points: Array
@@ -25,8 +38,8 @@ class Separation:
     worst: Worst
     own: Worst
     thorough: bool
-    ipopt_solves: int = 0
-    ipopt_failures: tuple[str, ...] = ()
+    ipopt: Effort = field(default_factory=Effort)
+    stages: dict[str, float] = field(default_factory=dict)
     certificate: Certificate | None = None
 
     @property

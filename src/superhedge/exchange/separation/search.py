@@ -16,7 +16,7 @@ from superhedge.exchange.master.master import MasterResult
 from superhedge.exchange.problem.narrow import narrow_minima
 from superhedge.exchange.problem.slack import Decision, Slack, Worst
 from superhedge.exchange.separation.descent import Landscape, Seeds, descend
-from superhedge.exchange.separation.oracle import Separation
+from superhedge.exchange.separation.oracle import Effort, Separation
 from superhedge.exchange.separation.scan import Grids, Scan, grid_minima
 from superhedge.exchange.separation.violation import Objective, Violation
 from superhedge.exchange.settings import THOROUGH, Settings
@@ -28,8 +28,8 @@ class _Minima:
 
     seeds: Seeds
     worst: Worst
-    solves: int
-    failures: list[str]
+    ipopt: Effort
+    stages: dict[str, float]
 
 
 class Search:
@@ -77,8 +77,11 @@ class Search:
             worst=min(worst, key=lambda one: one.slack, default=Worst(0.0, self.domain.low[0])),
             own=min(own, key=lambda one: one.slack, default=Worst(0.0, self.domain.low[0])),
             thorough=settings.thorough,
-            ipopt_solves=sum(one.solves for one in each),
-            ipopt_failures=tuple(cause for one in each for cause in one.failures),
+            ipopt=sum((one.ipopt for one in each), Effort()),
+            stages={
+                stage: min(one.stages.get(stage, np.inf) for one in each)
+                for stage in {stage for one in each for stage in one.stages}
+            },
         )
 
     def disagreement(self, solved: MasterResult) -> tuple[int, float] | None:
@@ -110,11 +113,18 @@ class Search:
         return (box >= 0) & self.region.holds(box, self.domain.unit(box, points))
 
     def _minima(self, slack: Slack, hints: Array, settings: Settings) -> _Minima:
-        seeds = self._descended(slack, hints, settings)
-        starts = seeds[seeds.distinct(settings.same_start)]
-        starts = starts[: self._ipopt_starts(slack, starts, settings)]
-        polished, failures = self._polished(slack, starts, settings)
-        found = Seeds.join([self._valued(seeds, slack), polished])
+        stages, steps = {}, settings.steps_from_afar
+        if settings.random_starts and self.violation.serves(slack):
+            starts = seeds = self._valued(self._anywhere(slack.weights, settings), slack)
+        else:
+            seeds, stages["grid"] = self._descended(slack, hints, settings)
+            starts = seeds[seeds.distinct(settings.same_start)]
+            starts = starts[: self._ipopt_starts(slack, starts, settings)]
+            seeds, needed = self._valued(seeds, slack), self._needs_ipopt(slack)
+            stages["newton"] = float(seeds.value.min(initial=np.inf))
+            steps = settings.steps_to_search if needed else settings.steps_to_confirm
+        polished, effort = self._polished(slack, starts, steps)
+        found, failures = Seeds.join([seeds, polished]), effort.failures
         found = found[np.isfinite(found.value)]
         path = self.violation.file.code.path
         if not len(found):
@@ -126,10 +136,17 @@ class Search:
         found = found[found.distinct(settings.same_cut)]
         point = self.domain.points(found.box[0], found.unit[:1])[0]
         worst = Worst(float(found.value[0]), point, constraint=slack.name)
-        return _Minima(found, worst, len(starts), failures)
+        return _Minima(found, worst, effort, stages | {"ipopt": worst.slack})
 
-    def _descended(self, slack: Slack, hints: Array, settings: Settings) -> Seeds:
+    def _anywhere(self, weights: Array, settings: Settings) -> Seeds:
+        box = np.arange(len(self.domain)).repeat(settings.random_starts)
+        unit = _random(weights).random((len(box), len(self.domain.names))) * self.domain.free[box]
+        return Seeds(box, unit, np.zeros(len(box)))
+
+    def _descended(self, slack: Slack, hints: Array, settings: Settings) -> tuple[Seeds, float]:
+        """The minima after Newton's steps, and the least slack on the grid."""
         seeds, leading = self.scan(settings).minima(slack)
+        on_grid = float(seeds.value.min(initial=np.inf))
         if settings.thorough:
             narrow = narrow_minima(slack, self.domain, self.region, np.random.default_rng(0))
             hints = np.vstack([hints, narrow])
@@ -141,7 +158,7 @@ class Search:
         box, unit = np.concatenate([seeds.box, box]), np.vstack([seeds.unit, unit])
         landscape = self._landscape(slack)
         seeds = descend(self.domain, landscape, box, unit, self.tolerance, settings)
-        return self._with_neighbours(seeds, landscape, settings)
+        return self._with_neighbours(seeds, landscape, settings), on_grid
 
     def _landscape(self, slack: Slack) -> Landscape:
         domain, scale = self.domain, self.problem.scale
@@ -187,8 +204,7 @@ class Search:
 
     def _other_seeds(self, hints: Array, weights: Array, settings: Settings) -> tuple[Array, Array]:
         """The hints, and random points that differ from one portfolio to the next."""
-        random = np.random.default_rng(zlib.crc32(weights.tobytes()))
-        box = self.domain.locate(hints)
+        random, box = _random(weights), self.domain.locate(hints)
         unit = self.domain.unit(box[box >= 0], hints[box >= 0])
         count = settings.random_seeds * max(20, len(self.domain)) // 20
         anywhere = random.integers(len(self.domain), size=count)
@@ -218,9 +234,8 @@ class Search:
             doubtful, most = doubtful + settings.further_starts, settings.edited_starts
         return max(settings.ipopt_starts, doubtful if most is None else min(doubtful, most))
 
-    def _polished(self, slack: Slack, seeds: Seeds, settings: Settings) -> tuple[Seeds, list[str]]:
+    def _polished(self, slack: Slack, seeds: Seeds, steps: int) -> tuple[Seeds, Effort]:
         """Solve the violation model from each seed, and check its answer against the slack."""
-        steps = settings.steps_to_search if self._needs_ipopt(slack) else settings.steps_to_confirm
         ends = [
             self.violation.descend(slack, box, unit, steps)
             for box, unit in zip(seeds.box, seeds.unit, strict=True)
@@ -234,12 +249,17 @@ class Search:
         noise = max(self.tolerance, 1e-7) * self.problem.scale + 1e-6 * abs(values)
         above = np.isfinite(objective) & (objective > values + noise)
         failures += ["it ended above the slack at its own solution"] * int(above.sum())
+        effort = Effort(len(ends), sum(end.iterations for end in ends), tuple(failures))
         if self.violation.edited:  # Its own variables may do better than their starts.
-            return reached, failures
+            return reached, effort
         for at in np.flatnonzero(objective < values - noise):
             raise SolverError(
                 f"Ipopt solved {self.name} to {objective[at]:.6g} at "
                 f"{self.problem.describe(points[at])}, where the slack is {values[at]:.6g}. "
                 "Give that model's own variables the starts that minimise its objective"
             )
-        return self._valued(reached, slack), failures
+        return self._valued(reached, slack), effort
+
+
+def _random(weights: Array) -> np.random.Generator:
+    return np.random.default_rng(zlib.crc32(weights.tobytes()))

@@ -17,6 +17,7 @@ from superhedge.exchange.problem.ellipsoid import differences
 from superhedge.exchange.problem.problem import Problem, Terms
 from superhedge.exchange.problem.region import Region
 from superhedge.exchange.problem.slack import Decision, Slack
+from superhedge.files.profiles import ipopt_profile
 from superhedge.modeling.conic.components import constraints_of, only_objective
 from superhedge.modeling.formula import Formula, leaves
 from superhedge.modeling.model_file import ModelFile
@@ -27,21 +28,6 @@ from superhedge.modeling.nlp.ipopt import BLOCKS
 
 MANY_INSTRUMENTS = 60  # with more, compiling the model only for those held is quicker
 PLACES = 16  # at first; it grows with room to spare, so that it is seldom compiled again
-
-# Seeds are close to a minimum, which is often on a bound: do not push them away from it.
-IPOPT: dict[str, Any] = {
-    "mu_init": 1e-9,
-    "bound_push": 1e-7,
-    "bound_frac": 1e-7,
-    "bound_mult_init_method": "mu-based",
-    "slack_bound_push": 1e-7,
-    "tol": 1e-7,
-    "compl_inf_tol": 1e-9,
-    "constr_viol_tol": 1e-9,
-    "acceptable_tol": 1e-5,
-    "acceptable_iter": 3,
-    "acceptable_constr_viol_tol": 1e-8,
-}
 
 
 def _start(model: ConcreteModel, variable: Var) -> Any:
@@ -94,12 +80,15 @@ class Violation:
 
     `narrows` says whether it has either. It is `edited` unless its objective is the problem's
     slack. If not edited it serves any constraint of the master too: what that asks beyond the
-    problem's own is added to `owed`.
+    problem's own is added to `owed`. `options` are Ipopt's.
     """
 
-    def __init__(self, problem: Problem, file: ModelFile, rank: int) -> None:
+    def __init__(
+        self, problem: Problem, file: ModelFile, rank: int, options: dict[str, Any] | None = None
+    ) -> None:
         file.require(point=Var, weight=Param)
         self.problem, self.file, self.rank = problem, file, rank
+        self.options = ipopt_profile().options if options is None else options
         self._ends = problem.domain.low.min(axis=0), problem.domain.high.max(axis=0)
         self._slack = Slack(problem, np.zeros(problem.size))
         self.columns, self.factors = np.arange(problem.size), np.arange(problem.error.width)
@@ -279,9 +268,13 @@ class Violation:
         seed = np.minimum(unit, high) if move else unit
         leaves = self._leaves(domain.points(box, seed[None]))
         others = [np.ravel(leaf)[0] for leaf in leaves[len(seed) : self.bridge.width]]
-        options = IPOPT | {"obj_scaling_factor": 1 / self.problem.scale, "max_iter": steps}
-        options["compl_inf_tol"] *= self.problem.scale
-        options |= {"dual_inf_tol": self.problem.scale, "nlp_scaling_method": "none"}
+        scale = self.problem.scale
+        options: dict[str, Any] = {
+            "obj_scaling_factor": 1 / scale,
+            "nlp_scaling_method": "none",
+            "max_iter": steps,
+        }
+        options |= {"compl_inf_tol": 1e-9 * scale, "dual_inf_tol": scale} | self.options
         start, ends = np.nan_to_num([*seed, *others]), (0 * high, high) if move else (seed, seed)
         return self.bridge.solve(start, *ends, lambda u: domain.warp(box, u), options)
 

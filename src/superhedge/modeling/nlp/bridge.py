@@ -106,8 +106,9 @@ class Bridge:
         lows, highs = limits_of(self.others)
         limits = [*low, *lows], [*high, *highs]
         # Ipopt may not step outside the bounds, where a grey box has no value.
-        fixed = {"print_level": 0, "sb": "yes", "bound_relax_factor": 0.0, "option_file_name": ""}
-        end, info = run_ipopt(calls, start, limits, bounds_of(self.constraints), options | fixed)
+        fixed = {"bound_relax_factor": 0.0, "option_file_name": ""}
+        options = {"print_level": 0, "sb": "yes"} | options | fixed
+        end, info = run_ipopt(calls, start, limits, bounds_of(self.constraints), options)
         message = info["status_msg"].decode()
         return IpoptResult(
             info["status"] in (0, 1, 3), message, end, info["obj_val"], calls.iterations

@@ -4,11 +4,14 @@ Pyomo's own `cyipopt` solver needs a compiled library that pip does not install,
 expressions are compiled here instead. Every solve goes through `run_ipopt` and `CompiledCallbacks`.
 """
 
+import contextlib
+import io
 from collections.abc import Callable, Sequence
 from types import ModuleType
 from typing import Any
 
 import numpy as np
+from pyomo.common.tee import capture_output
 from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxBlock
 from pyomo.core import Block
 
@@ -16,6 +19,7 @@ from superhedge.arrays import Array
 from superhedge.errors import InputError, SolverError
 from superhedge.modeling._startup import import_cyipopt
 from superhedge.modeling.nlp.compiler import Compiled
+from superhedge.modeling.plugins.base import refused
 
 Bounds = tuple[list[float], list[float]]
 BLOCKS = (Block, ExternalGreyBoxBlock)
@@ -69,13 +73,21 @@ def run_ipopt(
             try:
                 problem.add_option(name, setting)
             except TypeError:
-                raise SolverError(f"Ipopt has no option {name} = {setting!r}") from None
+                raise _refusal(problem, name, setting) from None
         solved = problem.solve(np.array(start, float))
         if calls.raised:
             raise calls.raised
         return solved
     finally:
         problem.close()
+
+
+def _refusal(problem: Any, name: str, setting: Any) -> SolverError:
+    """cyipopt raises one error for every cause, but Ipopt prints which it was."""
+    with capture_output(said := io.StringIO(), capture_fd=True), contextlib.suppress(TypeError):
+        problem.add_option("print_level", 5)
+        problem.add_option(name, setting)
+    return refused("Ipopt", name, setting, "It is not a valid option" not in said.getvalue())
 
 
 class CompiledCallbacks:

@@ -50,13 +50,18 @@ class Feature(enum.Flag):
 
 @dataclass(frozen=True)
 class ConicResult:
-    """A solver's reply in the program's own units. `bound` is its dual objective."""
+    """A solver's reply in the program's own units. `bound` is its dual objective.
+
+    A `rough` dual gives multipliers, but proves nothing. `iterations` is None if it is not known.
+    """
 
     status: Status
     message: str
     primal: Array = field(default_factory=lambda: np.empty(0))
     dual: Array | None = None
     bound: float = np.nan
+    iterations: int | None = None
+    rough: bool = False
 
 
 class ConicSolver(OptSolver):
@@ -83,6 +88,10 @@ class ConicSolver(OptSolver):
     @property
     def takes(self) -> str:
         return ", ".join(str(one.name).lower().replace("_", "-") for one in self.features)
+
+    def squares(self, program: Program) -> bool:
+        """Whether it gets cones as quadratic constraints."""
+        return False
 
     def obstacle(self) -> str | None:
         """Why this solver cannot be used, if it cannot."""
@@ -168,7 +177,11 @@ class ConicSolver(OptSolver):
         if answer.dual is not None and (
             doubt := residuals.unproven(program, x, answer.dual, bound, self.accepted)
         ):
-            fault, bound = fault or doubt, -np.inf
+            if fault or not self.squares(program):
+                fault, bound = fault or doubt, -np.inf
+            else:  # The solver's own bound stands. Duals of squares have half the digits.
+                useless = residuals.unproven(program, x, answer.dual, bound, self.accepted**0.5)
+                return replace(answer, dual=None if useless else answer.dual, rough=True)
         if fault is None:
             return answer
         said = f"inaccurate: {fault}; tighten {self.module}'s tolerances or rescale the model"
@@ -204,6 +217,16 @@ class ConicSolver(OptSolver):
             if load_solutions:
                 _load(model, results, duals_of(program, answer))
         return results
+
+
+def refused(solver: str, name: str, setting: Any, known: bool, cause: object = "") -> SolverError:
+    """The error for an option that does not exist, or else for its value."""
+    if not known:
+        return SolverError(f"{solver} has no option {name}")
+    cause = " ".join(str(cause).split())
+    return SolverError(
+        f"{solver} refuses the value {setting!r} for {name}" + f": {cause}" * bool(cause)
+    )
 
 
 def version_of(package: str) -> tuple[int, ...]:

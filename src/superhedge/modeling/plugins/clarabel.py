@@ -8,7 +8,7 @@ from scipy import sparse
 
 from superhedge.errors import SolverError
 from superhedge.modeling.conic.program import Program, triangle
-from superhedge.modeling.plugins.base import ConicResult, ConicSolver, Status
+from superhedge.modeling.plugins.base import ConicResult, ConicSolver, Status, refused
 
 CONES = {
     "zero": "ZeroConeT",
@@ -44,8 +44,8 @@ class Clarabel(ConicSolver):
         for name, setting in options.items():
             try:
                 setattr(settings, name, setting)
-            except (AttributeError, TypeError, OverflowError):
-                raise SolverError(f"clarabel has no option {name} = {setting!r}") from None
+            except (AttributeError, TypeError, OverflowError) as fault:
+                raise refused("clarabel", name, setting, hasattr(settings, name), fault) from None
         if limit is not None:
             settings.time_limit = min(settings.time_limit, max(float(limit), 0.0))
         order = np.arange(len(program.constant))
@@ -67,6 +67,8 @@ class Clarabel(ConicSolver):
         except (KeyboardInterrupt, SystemExit):
             raise
         except BaseException as failure:  # a Rust panic is no Exception
+            for name in (x for x in options if x in str(failure) and "ettings" in str(failure)):
+                raise refused("clarabel", name, options[name], True) from None
             raise SolverError(f"clarabel failed: {failure}") from None
         dual = np.empty(len(order))
         dual[order] = solution.z
@@ -78,4 +80,6 @@ class Clarabel(ConicSolver):
                 status, said = Status.ITERATION_LIMIT, f"MaxIterations ({said})"
             elif solution.solve_time > settings.time_limit:
                 status, said = Status.TIME_LIMIT, f"MaxTime ({said})"
-        return ConicResult(status, said, np.array(solution.x), dual, solution.obj_val_dual)
+        return ConicResult(
+            status, said, np.array(solution.x), dual, solution.obj_val_dual, solution.iterations
+        )

@@ -3,6 +3,7 @@
 import contextlib
 import io
 import math
+import sys
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -15,7 +16,14 @@ from superhedge.files.packages import import_obstacle
 from superhedge.modeling.conic.program import Cone, Program
 from superhedge.modeling.conic.quadratic import PlainModel, curved
 from superhedge.modeling.model_file import quiet_pyomo
-from superhedge.modeling.plugins.base import ConicResult, ConicSolver, Feature, Status, version_of
+from superhedge.modeling.plugins.base import (
+    ConicResult,
+    ConicSolver,
+    Feature,
+    Status,
+    refused,
+    version_of,
+)
 
 PACKAGES = {
     "highs": "highspy",
@@ -25,7 +33,9 @@ PACKAGES = {
     "mosek": "mosek",
     "mosek_direct": "mosek",
     "gurobi_direct": "gurobipy",
+    "gurobi_persistent": "gurobipy",
     "cplex_direct": "cplex",
+    "cplex_persistent": "cplex",
     "xpress_direct": "xpress",
 }
 LINEAR = {"highs", "appsi_highs", "glpk", "cbc", "appsi_cbc"}
@@ -45,6 +55,9 @@ STATUSES = {
 }
 INTERRUPTED = {"interrupted", "userInterrupt"}
 CLOSED_GAP = 1e-6
+# Options that ask for a log on the screen, and what size-limited builds say past their limit.
+LOGS = {"output_flag", "log_to_console", "display/verblevel", "OutputFlag", "LogToConsole"}
+TOO_LARGE = ("too large for size-limited license", "Problem size limits exceeded")
 
 
 class _Reply(NamedTuple):
@@ -52,6 +65,7 @@ class _Reply(NamedTuple):
     bound: Any = None
     duals: Any = None
     reduced_costs: Any = None
+    iterations: int | None = None
 
 
 class ForeignSolver(ConicSolver):
@@ -68,7 +82,12 @@ class ForeignSolver(ConicSolver):
     def takes(self) -> str:
         """Of a solver that we do not know, only what it is never given can be said."""
         known = self.module in LINEAR or PACKAGES.get(self.module) == "pyscipopt"
+        if PACKAGES.get(self.module) in ("gurobipy", "cplex"):
+            return "linear, second-order, integer"
         return super().takes if known else "no semidefinite cones"
+
+    def squares(self, program: Program) -> bool:
+        return bool(curved(program, "soc"))
 
     def obstacle(self) -> str | None:
         name = self.module
@@ -94,17 +113,29 @@ class ForeignSolver(ConicSolver):
         if limit is not None and limit <= 0:
             return ConicResult(Status.TIME_LIMIT, "maxTimeLimit")
         plain = PlainModel(program)
+        tee = tee or (any(options.get(x) for x in LOGS) and options.get("log_to_console", True))
         try:
             # Banners come from C, past sys.stdout.
-            with quiet_pyomo(), capture_output(io.StringIO(), capture_fd=True):
-                _check_options(PACKAGES.get(self.module), options)
+            with (
+                quiet_pyomo(),
+                capture_output(sys.stdout if tee else io.StringIO(), capture_fd=True),
+            ):
+                _check_options(self.module, options)
                 solver = pyo.SolverFactory(self.module)
                 if PACKAGES.get(self.module) == "highspy":
                     _configure_before_rows(solver, {"small_matrix_value": 1e-12} | options)
                 ask = _ask if isinstance(solver, LegacySolverWrapper) else _ask_legacy
-                reply = ask(solver, plain.model, options, limit, not program.integer)
+                reply = ask(solver, plain.model, options, limit, not program.integer, tee)
+        except SolverError:
+            raise
         except Exception as fault:  # each interface has exceptions of its own
             cause = " ".join(str(fault).split())[:300]
+            if any(said in cause for said in TOO_LARGE):
+                size = f"{plain.model.nvariables():,} variables and {len(plain.model.rows):,} rows"
+                raise SolverError(
+                    f"with {size}, the problem is past the size that this licence of "
+                    f"{self.module} allows; use a full licence, or clarabel"
+                ) from None
             raise SolverError(f"{self.module} failed: {type(fault).__name__}: {cause}") from None
         if reply.said in INTERRUPTED:  # SCIP takes Ctrl-C for itself, so Python never sees it.
             raise KeyboardInterrupt
@@ -115,7 +146,9 @@ class ForeignSolver(ConicSolver):
         reached = program.objective(x)
         known = isinstance(reply.bound, int | float) and math.isfinite(reply.bound)
         dual = plain.dual(reply.duals, reply.reduced_costs) if reply.duals else None
-        answer = ConicResult(status, "optimal", x, dual, reply.bound if known else reached)
+        answer = ConicResult(
+            status, "optimal", x, dual, reply.bound if known else reached, reply.iterations
+        )
         if abs(reached - answer.bound) > CLOSED_GAP * max(1, abs(reached)):
             # Pyomo calls a stop at the solver's gap limit optimal.
             return replace(answer, status=Status.ALMOST_SOLVED, message="at its gap limit")
@@ -145,20 +178,25 @@ class ForeignSolver(ConicSolver):
             )
 
 
-def _check_options(package: str | None, options: dict[str, Any]) -> None:
+def _check_options(solver: str, options: dict[str, Any]) -> None:
     """Pyomo passes over an option that HiGHS refuses, and SCIP does not say which it refuses."""
-    refused = []
-    if package == "highspy":
+    if PACKAGES.get(solver) == "highspy":
         import highspy
 
         highs, error = highspy.Highs(), highspy.HighsStatus.kError
-        refused = [name for name in options if highs.setOptionValue(name, options[name]) == error]
-    elif package == "pyscipopt":
+        highs.silent()
+        for name, setting in options.items():
+            if name not in {*LOGS, "log_file"} and highs.setOptionValue(name, setting) == error:
+                raise refused(solver, name, setting, highs.getOptionType(name)[0] != error)
+    elif PACKAGES.get(solver) == "pyscipopt":
         import pyscipopt
 
-        refused = sorted(set(options) - set(pyscipopt.Model().getParams()))
-    if refused:
-        raise ValueError(f"no option {refused[0]} = {options[refused[0]]!r}")
+        scip = pyscipopt.Model()
+        for name, setting in options.items():
+            try:
+                scip.setParam(name, setting)
+            except (KeyError, ValueError, TypeError, LookupError):
+                raise refused(solver, name, setting, name in scip.getParams()) from None
 
 
 def _configure_before_rows(solver: Any, options: dict[str, Any]) -> None:
@@ -174,13 +212,19 @@ def _configure_before_rows(solver: Any, options: dict[str, Any]) -> None:
 
 
 def _ask(
-    solver: Any, model: pyo.Block, options: dict[str, Any], limit: float | None, has_duals: bool
+    solver: Any,
+    model: pyo.Block,
+    options: dict[str, Any],
+    limit: float | None,
+    has_duals: bool,
+    tee: bool,
 ) -> _Reply:
     """Pyomo's newer interface, whose wrapper would report some failures as infeasible."""
     results = super(LegacySolverWrapper, solver).solve(
         model,
         solver_options=options,
         time_limit=limit,
+        tee=tee,
         load_solutions=False,
         raise_exception_on_nonoptimal_result=False,
     )
@@ -188,23 +232,32 @@ def _ask(
     if STATUSES.get(said) is not Status.SOLVED:
         return _Reply(said)
     loader.load_vars()
+    counts = [x for name, x in results.extra_info.items() if name.endswith("iteration_count")]
+    reply = _Reply(said, results.objective_bound, iterations=sum(counts) if counts else None)
     if has_duals:
         with contextlib.suppress(Exception):  # how a solver without duals says so
-            return _Reply(
-                said, results.objective_bound, loader.get_duals(), loader.get_reduced_costs()
+            return reply._replace(
+                duals=loader.get_duals(), reduced_costs=loader.get_reduced_costs()
             )
-    return _Reply(said, results.objective_bound)
+    return reply
 
 
 def _ask_legacy(
-    solver: Any, model: pyo.Block, options: dict[str, Any], limit: float | None, has_duals: bool
+    solver: Any,
+    model: pyo.Block,
+    options: dict[str, Any],
+    limit: float | None,
+    has_duals: bool,
+    tee: bool,
 ) -> _Reply:
     if has_duals:
         model.dual, model.rc = (pyo.Suffix(direction=pyo.Suffix.IMPORT) for _ in range(2))
     for name, setting in options.items():
         solver.options[name] = setting
     timing = {} if limit is None else {"timelimit": math.ceil(limit)}  # some take whole seconds
-    results = solver.solve(model, load_solutions=False, **timing)
+    if hasattr(solver, "set_instance"):  # a persistent interface
+        solver.set_instance(model)
+    results = solver.solve(model, load_solutions=False, tee=tee, **timing)
     said = results.solver.termination_condition.name
     if said == "infeasible" and "local" in str(results.solver.message).lower():
         said = "locallyInfeasible"

@@ -9,7 +9,7 @@ from pyomo.opt import SolverFactory
 from superhedge.errors import SolverError
 from superhedge.modeling.conic.program import Program
 from superhedge.modeling.conic.quadratic import curved
-from superhedge.modeling.plugins.base import ConicResult, ConicSolver, Feature, Status
+from superhedge.modeling.plugins.base import ConicResult, ConicSolver, Feature, Status, refused
 
 DOMAINS = {
     "zero": "appendrzerodomain",
@@ -113,6 +113,7 @@ class Mosek(ConicSolver):
 
         try:
             with mosek.Task() as task:  # only optimising asks for the licence
+                _configure(task, {}, None)
                 task.optimize()
         except mosek.Error as fault:
             # A busy licence is a good one. Whether to wait for it is up to the solve's options.
@@ -131,7 +132,7 @@ class Mosek(ConicSolver):
             )
         try:
             with mosek.Task() as task:
-                if tee:
+                if tee or options.get("MSK_IPAR_LOG"):
                     task.set_Stream(mosek.streamtype.log, sys.stdout.write)
                 _configure(task, options, limit)
                 fill(task, program)
@@ -176,17 +177,31 @@ def read(task: Any, program: Program, status: Status, said: str) -> ConicResult:
     which = _solution(task, program)
     x = np.array(task.getxx(which))
     dual = np.array(task.gety(which) if task.getnumcon() else task.getaccdotys(which))
-    return ConicResult(status, said, x, dual, task.getdualobj(which))
+    steps = task.getintinf(mosek.iinfitem.intpnt_iter)
+    return ConicResult(status, said, x, dual, task.getdualobj(which), steps)
+
+
+def _knows(lookup: Any, name: str) -> bool:
+    import mosek
+
+    try:
+        lookup(name)
+    except mosek.Error:
+        return False
+    return True
 
 
 def _configure(task: Any, options: dict[str, Any], limit: float | None) -> None:
     import mosek
 
+    # By default MOSEK keeps a floating licence's token until the process ends.
+    task.putintparam(mosek.iparam.cache_license, mosek.onoffkey.off)
     for name, setting in options.items():
         try:
             task.putparam(name, str(setting))
         except mosek.Error:
-            raise SolverError(f"mosek has no option {name} = {setting!r}") from None
+            kinds = (task.isintparname, task.isdouparname, task.isstrparname)
+            raise refused("mosek", name, setting, any(_knows(x, name) for x in kinds)) from None
     if limit is not None:
         own = task.getdouparam(mosek.dparam.optimizer_max_time)  # negative for none
         seconds = max(float(limit if own < 0 else min(own, limit)), 0.0)

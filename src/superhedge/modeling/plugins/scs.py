@@ -34,7 +34,11 @@ class SCS(ConicSolver):
                 return ConicResult(Status.TIME_LIMIT, "no time left")
             settings["time_limit_secs"] = min(settings.get("time_limit_secs") or np.inf, limit)
         try:
-            with contextlib.nullcontext() if tee else contextlib.redirect_stdout(io.StringIO()):
+            with (
+                contextlib.nullcontext()
+                if settings["verbose"]
+                else contextlib.redirect_stdout(io.StringIO())
+            ):
                 solution = scs.SCS(*_problem(program), **settings).solve()
         except (TypeError, ValueError, ImportError) as fault:
             raise SolverError(f"scs refused the model or an option: {fault}") from None
@@ -48,7 +52,7 @@ class SCS(ConicSolver):
             status = Status.ITERATION_LIMIT
         height, width = program.matrix.shape
         return ConicResult(
-            status, said, solution["x"][:width], solution["y"][:height], info["dobj"]
+            status, said, solution["x"][:width], solution["y"][:height], info["dobj"], info["iter"]
         )
 
 

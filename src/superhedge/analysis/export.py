@@ -1,28 +1,24 @@
 """The discretised master, as files for `pyomo solve` and for outside solvers."""
 
 import json
-import math
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from pyomo.core import Var
-
+from superhedge.analysis.portfolio import HedgeLike, load_portfolio
+from superhedge.analysis.verification import check
 from superhedge.cases.case import Case, CaseLike, load_case, with_choices
-from superhedge.errors import InputError, SolverError
+from superhedge.errors import InputError
 from superhedge.exchange.problem.problem import Cuts
-from superhedge.files import to_csv, write_folder
+from superhedge.files import write_folder
 from superhedge.files.folders import is_occupied
-from superhedge.modeling.conic.builder import to_program
-from superhedge.modeling.formats.cbf import to_cbf
-from superhedge.modeling.formats.dat import to_dat
-from superhedge.modeling.formats.sdpa import to_sdpa
 from superhedge.modeling.solving import require_solver
 from superhedge.solving.result import FORMAT, Columns, frame
 from superhedge.solving.run_folder import load_run
 from superhedge.solving.solver import Progress, Solver
+from superhedge.solving.subproblems import master_files, violation_script
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,6 +29,7 @@ SUMMARY = "export.json"
 @dataclass(frozen=True)
 class Export:
     """`status` is that of the solve which found the cuts, or "initial" if there was none.
+    It is "violation" for a violation problem.
 
     `cost` is the exported master's optimum, where known. It is the CBF file's optimum, and `side`
     times that of the SDPA file. `skipped` says why a format could not hold the master.
@@ -69,6 +66,8 @@ def export(
     initial: bool = False,
     force: bool = False,
     progress: Progress | None = None,
+    hedge: "HedgeLike | None" = None,
+    violation: str | os.PathLike[str] | None = None,
 ) -> Export:
     """Solve a case, and write its last master for other solvers.
 
@@ -77,19 +76,24 @@ def export(
             starts the solve from that run's cuts.
         out, force: The folder to write, and whether it may replace an earlier export.
         initial: Solve nothing, and write the master that a solve starts from.
+        hedge, violation: Write this portfolio's violation problem instead, as a script.
     """
     folder = Path(out)
     _check_destination(folder, force)
-    loaded, earlier = _load(case, with_choices(overrides, master=master, solver=solver))
-    if "solve.master" in loaded.objects:
-        raise InputError("an export holds the master's source, so give it as a file, not an object")
+    loaded, earlier = _load(
+        case, with_choices(overrides, master=master, solver=solver, violation=violation)
+    )
+    if loaded.objects and (hedge is not None or "solve.master" in loaded.objects):
+        raise InputError("an export holds a model's source, so give it as a file, not an object")
+    if hedge is not None:
+        return _write(*_violation(loaded, hedge, folder), force)
     if not initial:
         require_solver(loaded.profile)
     work = Solver(loaded, earlier)
     status, message, cost, cuts = (
         ("initial", "", None, work.cuts) if initial else _solve(work, progress)
     )
-    files, skipped, columns = _files(work, cuts)
+    files, skipped, columns = master_files(loaded, work.master, cuts)
     done = Export(
         folder=folder,
         status=status,
@@ -102,15 +106,37 @@ def export(
         warnings=list(loaded.warnings),
         columns=columns,
     )
+    return _write(done, files, force)
+
+
+def _write(done: Export, files: dict[str, str], force: bool) -> Export:
     files[SUMMARY] = json.dumps(done.summary(), indent=2) + "\n"
-    write_folder(folder, files, _files_of_export if force else None)
+    write_folder(done.folder, files, _files_of_export if force else None)
     return done
+
+
+def _violation(case: Case, hedge: HedgeLike, folder: Path) -> tuple[Export, dict[str, str]]:
+    """The script starts Ipopt from the lowest minima that `verify` finds."""
+    held = load_portfolio(case, hedge)
+    if held.to_maturity:
+        raise InputError("a portfolio that is held to maturity has no violation problem at a hit")
+    minima = check(case, held, 1, 0, False).minima
+    hits = minima[minima["event"] == "hit"][list(held.setting.domain.names)]
+    starts = [{str(k): float(x) for k, x in row.items()} for row in hits[:10].to_dict("records")]
+    if (table := case.tables.hedge) and "cash" in held.setting.instruments.type:
+        with_cash = {"hedge": table.model_copy(update={"cash": True})}
+        case = replace(case, tables=case.tables.model_copy(update=with_cash))
+    files = case.files() | {"violation.py": violation_script("case.toml", held.weights, starts)}
+    names, warnings = [*files, SUMMARY], [*case.warnings, *held.warnings]
+    return Export(
+        folder, "violation", "", None, held.setting.side, 0, names, {}, warnings, {}
+    ), files
 
 
 def _files_of_export(folder: Path) -> set[str]:
     try:
         summary = json.loads((folder / SUMMARY).read_text("utf-8-sig"))
-        if summary["format"] and summary["side"] and {SUMMARY, "master.dat"} <= {*summary["files"]}:
+        if summary["format"] and summary["side"] and SUMMARY in summary["files"]:
             return set(summary["files"])
     except (OSError, ValueError, KeyError, TypeError, RecursionError):
         pass
@@ -148,40 +174,3 @@ def _solve(work: Solver, progress: Progress | None) -> tuple[str, str, float | N
         return ending.status, ending.message, None, ending.cuts
     solved = ending.rounds[-1].solved
     return ending.status, ending.message, solved.cost, solved.cuts
-
-
-def _files(work: Solver, cuts: Cuts) -> tuple[dict[str, str], dict[str, str], Columns]:
-    master, instance = work.master, work.master.data.instance(cuts)
-    code = work.case.master
-    files = {
-        code.path.name if "master.py" in code.helpers else "master.py": code.source,
-        **code.helpers,
-        "master.dat": to_dat(master.file.model, master.data.at(cuts)),
-    }
-    skipped, variables = {}, []
-    try:
-        program = to_program(instance, scaled=False)
-        variables = program.variables
-        files["master.cbf"] = to_cbf(program, work.setting.side)
-        files["master.dat-s"] = to_sdpa(program)
-    except SolverError as obstacle:
-        skipped = {name: str(obstacle) for name in ("master.cbf", "master.dat-s")}
-        skipped = {name: cause for name, cause in skipped.items() if name not in files}
-    columns = _columns(work, list(instance.weight.values()), variables)
-    files["columns.csv"] = to_csv(list(columns), zip(*columns.values(), strict=True))
-    return files, skipped, columns
-
-
-def _columns(work: Solver, weights: list[Var], variables: list[Var]) -> Columns:
-    number = {id(variable): at for at, variable in enumerate(variables)}
-    is_weight = set(map(id, weights))
-    others = [variable for variable in variables if id(variable) not in is_weight]
-    cbf = [number.get(id(variable)) for variable in weights + others]
-    columns: Columns = {
-        "variable": [variable.name for variable in weights + others],
-        "cbf": cbf,
-        "sdpa": [None if at is None else at + 1 for at in cbf],
-    }
-    for name, blank in {"type": "", "maturity": math.nan, "strike": math.nan, "symbol": ""}.items():
-        columns[name] = getattr(work.setting.instruments, name).tolist() + [blank] * len(others)
-    return columns

@@ -1,0 +1,51 @@
+"""A case's violation model at given weights, for a user to look at and to solve."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from superhedge.cases.case import CaseLike, load_case
+from superhedge.errors import InputError
+from superhedge.exchange.problem.slack import Slack
+from superhedge.exchange.separation.violation import Objective, Violation
+from superhedge.exchange.settings import THOROUGH
+from superhedge.modeling.model_file import ModelFile
+
+
+class ViolationProblem:
+    """(CV-SOCP) or (CV-NSDP). `model` is the Pyomo model, with a weight for each instrument."""
+
+    def __init__(self, case: CaseLike, weights: Sequence[float]) -> None:
+        self._case = case = load_case(case)
+        problem, given = case.setting().problem(), np.array(weights, float)
+        if given.shape != (problem.size,) or not np.isfinite(given).all():
+            raise InputError(f"the case has {problem.size} instruments; give a weight for each")
+        self._violation = found = Violation(
+            problem, ModelFile(case.violation), case.tables.solve.rank
+        )
+        self._slack = Objective(found, given) if found.edited else Slack(found.problem, given)
+        found.load(self._slack)
+        self.model, self._domain = found.instance, found.problem.domain
+
+    def random_starts(self, count: int = 5, seed: int = 0) -> list[dict[str, float]]:
+        """That many in each interval between expiries."""
+        box = np.arange(len(self._domain)).repeat(count)
+        unit = np.random.default_rng(seed).random((len(box), len(self._domain.names)))
+        points = self._domain.points(box, unit).tolist()
+        return [dict(zip(self._domain.names, point, strict=True)) for point in points]
+
+    def solve(
+        self, start: Mapping[str, float], options: Mapping[str, Any] | None = None
+    ) -> dict[str, Any]:
+        """Run Ipopt within the interval of `start`. Gives its objective as `slack`, and its end."""
+        domain = self._domain
+        point = np.array([[start.get(name, np.nan) for name in domain.names]], float)
+        if (box := int(domain.locate(point)[0])) < 0:
+            raise InputError(f"a start gives each of {', '.join(domain.names)}, within its range")
+        self._violation.options = {**self._case.ipopt.options, **(options or {})}
+        unit = domain.unit(box, point[0])
+        end = self._violation.descend(self._slack, box, unit, THOROUGH.steps_from_afar)
+        reached = domain.points(box, end.unknowns[None, : len(unit)].clip(0, 1))[0].tolist()
+        figures = {"slack": end.objective, "converged": end.converged, "iterations": end.iterations}
+        return figures | dict(zip(domain.names, reached, strict=True))
