@@ -67,12 +67,12 @@ def test_a_key_beside_plain_stands_and_each_stage_goes_lower():
 
 
 def test_without_reduce_the_solver_gets_every_option():
-    case = samples.book(120, model_error={"relative": 0.01}, solve={"max_iterations": 2})
+    case = samples.book(98, model_error={"relative": 0.01}, solve={"max_iterations": 2})
     part, whole = (
         superhedge.solve(case, overrides={"solve.reduce": x}).rounds for x in (True, False)
     )
     assert part["reduced"].all() and not whole["reduced"].any()
-    assert (whole["variables"] > 240).all() and (part["rows"] < whole["rows"]).all()
+    assert (whole["variables"] > 196).all() and (part["rows"] < whole["rows"]).all()
     assert part["cost"].tolist() == pytest.approx(whole["cost"].tolist(), abs=1e-3)
 
 
