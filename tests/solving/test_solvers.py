@@ -91,3 +91,20 @@ def test_the_page(cli):
     printed = pages.run_page("solvers.md", cli)
     assert "mosek_conic" in printed[0]
     assert "optimal" in printed[-1]
+
+
+def test_a_log_longer_than_a_pipe_does_not_hang_scip():
+    pytest.importorskip("pyscipopt")
+    script = """
+import numpy as np, pyomo.environ as pyo
+from superhedge.modeling.plugins.foreign import ForeignSolver
+m, sizes = pyo.ConcreteModel(), np.random.default_rng(0).integers(1, 99, (3, 18)).tolist()
+m.x, m.miss = pyo.Var(range(18), within=pyo.Binary), pyo.Var(range(3), bounds=(0, None))
+m.split = pyo.ConstraintList()
+for i, row in enumerate(sizes):
+    m.split.add(sum(a * m.x[j] for j, a in enumerate(row)) + m.miss[i] == sum(row) // 2)
+m.least = pyo.Objective(expr=sum(m.miss.values()))
+ForeignSolver("scip_direct").solve(m, options={"display/freq": 1}, tee=True)
+"""
+    ran = subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=120)
+    assert ran.returncode == 0 and len(ran.stdout) > 2**16

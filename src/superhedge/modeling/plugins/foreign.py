@@ -122,6 +122,8 @@ class ForeignSolver(ConicSolver):
             ):
                 _check_options(self.module, options)
                 solver = pyo.SolverFactory(self.module)
+                if PACKAGES.get(self.module) == "pyscipopt":
+                    _ScipWithoutGil.install(solver)
                 if PACKAGES.get(self.module) == "highspy":
                     _configure_before_rows(solver, {"small_matrix_value": 1e-12} | options)
                 ask = _ask if isinstance(solver, LegacySolverWrapper) else _ask_legacy
@@ -209,6 +211,26 @@ def _configure_before_rows(solver: Any, options: dict[str, Any]) -> None:
         add_block(block)
 
     solver.add_block = configured
+
+
+class _ScipWithoutGil:
+    """A Python thread empties the pipe of SCIP's log, so with the GIL a long log would hang."""
+
+    def __init__(self, model: Any) -> None:
+        self._model, self.optimize = model, model.optimizeNogil
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._model, name)
+
+    @classmethod
+    def install(cls, solver: Any) -> None:
+        create = solver._create_solver_model
+
+        def wrapped(*given: Any) -> tuple[Any, ...]:
+            model, *rest = create(*given)
+            return cls(model), *rest
+
+        solver._create_solver_model = wrapped
 
 
 def _ask(
