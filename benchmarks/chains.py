@@ -1,6 +1,6 @@
 """Real chains, and edited masters beside the shipped one. It needs ../shared.
 
-python benchmarks/chains.py [edited trades growth sets small certify]
+python benchmarks/chains.py [edited trades growth sets small bates certify]
 """
 
 import argparse
@@ -19,6 +19,7 @@ from speed import ROBUST, ROOT, measure
 import superhedge
 from superhedge.files import read_toml, to_toml, write_folder
 from superhedge.market.history import read_history
+from superhedge.pricing.heston import PARAMETERS
 
 SHARED = ROOT.parent / "shared"
 FULL = SHARED / "cases/spx-full-chain.toml"
@@ -98,10 +99,31 @@ def small():
     compare({name: (*NOW, "solve", ROBUST, "--master", name) for name in ("lmi", "socp")}, 7)
 
 
+def bates():
+    """The same case with and without its jumps."""
+    path = SHARED / "cases/bates.toml"
+    case = read_toml(path)
+    del case["solve"]
+    for table in ("dynamics", "uncertainty"):
+        case[table] = {key: x for key, x in case[table].items() if key in PARAMETERS}
+    case["hedge"]["instruments"] = str(path.parent / case["hedge"]["instruments"])
+    with tempfile.TemporaryDirectory() as folder:
+        (heston := Path(folder) / "heston.toml").write_text(to_toml(case))
+        measure(*NOW, "solve", path)
+        compare({"Bates": (*NOW, "solve", path), "Heston": (*NOW, "solve", heston)}, 5)
+
+
+def _loads(path):
+    try:
+        return superhedge.load_case(path)
+    except superhedge.InputError as fault:
+        print(f"  {path.stem} is left out: {fault}")
+
+
 def certify():
     """The time that `--certify` adds, over that of the plain solve."""
     for path in sorted((SHARED / "cases").glob("*.toml")):
-        if path.stem != "infeasible":
+        if path.stem != "infeasible" and _loads(path):
             plain = measure(*NOW, "solve", path)[0]
             wall, _, _, printed = measure(*NOW, "solve", path, "--certify", "--json")
             added, patches = wall - plain, json.loads(printed)["certificate"]["patches"]
@@ -110,7 +132,7 @@ def certify():
 
 
 def main():
-    known = {work.__name__: work for work in (edited, trades, growth, sets, small, certify)}
+    known = {work.__name__: work for work in (edited, trades, growth, sets, small, bates, certify)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("names", nargs="*", help=", ".join(known))
     names = parser.parse_args().names or known

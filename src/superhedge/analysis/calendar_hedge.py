@@ -40,7 +40,7 @@ def calendar_hedge(setting: Setting, dates: int | None = None) -> CalendarHedge:
     weights = np.array([terminal.get(key, 0.0) for key in positions])
     calendar = dataclasses.replace(setting, instruments=held, error_function=None)
 
-    model, unmatched = setting.market.dynamics(setting.heston), []
+    model, unmatched = setting.market.dynamics(setting.state), []
     # Latest first: each option has expired by the dates that are already matched.
     for keys, t in zip(struck, [*expiries[1:].tolist(), 0.0], strict=True):
         points = np.repeat(setting.today, len(keys), axis=0)

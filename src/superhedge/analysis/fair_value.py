@@ -1,22 +1,30 @@
-"""The barrier option's own Heston price at today's parameters."""
+"""The barrier option's own price at today's parameters."""
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from superhedge.cases.case import Case, CaseLike, load_case
-from superhedge.pricing.pde import Grid, barrier_price
+from superhedge.pricing.monte_carlo import fair_value
+from superhedge.pricing.pde import Grid
 
 # An error is large when it exceeds both shares: of the price, and of spot.
 _OF_PRICE, _OF_SPOT = 0.005, 1e-6
+UNKNOWN = (
+    "the fair value and the simulated paths are left out: they need the dynamics of spot, and the "
+    "case's own pricer gives only the prices of vanilla options"
+)
 
 
 @dataclass(frozen=True)
 class FairValue:
-    """`error` estimates the absolute numerical error. `grid` is None where none was needed."""
+    """`error` estimates the absolute numerical error. `grid` is None where none was needed.
 
-    price: float
-    error: float
+    Under a user's pricer there is no `price`, and the warnings say why.
+    """
+
+    price: float | None
+    error: float | None
     warnings: list[str]
     already_hit: bool
     grid: Grid | None
@@ -33,20 +41,22 @@ class FairValue:
 
 
 def price(case: CaseLike, *, overrides: Mapping[str, Any] | None = None) -> FairValue:
-    """The option's Heston price by the PDE (2.3), in currency. No code of the user's is run.
+    """The option's price in currency: by the PDE (2.3), or on paths with jumps. Runs no user code.
 
     Args:
         case, overrides: As for `load_case`. It needs no `hedge` table.
     """
     case = load_case(case, overrides)
     option, market = case.tables.option, case.tables.market
-    found = barrier_price(option, market.dynamics(case.tables.heston))
-    warnings, hit = list(case.warnings), option.why_hit(market.spot)
+    warnings, hit, state = list(case.warnings), option.why_hit(market.spot), case.tables.state
+    if not state.model:
+        return FairValue(None, None, [*warnings, UNKNOWN], bool(hit), None, case)
+    found = fair_value(option, market.dynamics(state))
     if hit:
         worth = "the vanilla option" if option.if_hit.vanillas else "what a hit pays"
         worth = "its rebate, paid now" if option.if_hit.cash == option.rebate > 0 else worth
         warnings.append(case.origin.say("market.spot", f"{hit} and is priced as {worth}"))
-    if found.error > max(_OF_PRICE * found.price, _OF_SPOT * market.spot):
+    if found.grid and found.error > max(_OF_PRICE * found.price, _OF_SPOT * market.spot):
         warnings.append(
             f"the error estimate {found.error:.2g} is large for a price of {found.price:.6g}: "
             "the finest grid does not resolve this case well"

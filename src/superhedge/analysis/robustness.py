@@ -15,7 +15,6 @@ from superhedge.arrays import Array
 from superhedge.exchange.problem.problem import Problem, Terms
 from superhedge.exchange.problem.slack import Slack
 from superhedge.hedging.setting import Setting
-from superhedge.pricing.heston import COORDINATES, PARAMETERS
 from superhedge.solving.result import Result
 from superhedge.solving.run_folder import load_run
 
@@ -121,13 +120,13 @@ def _edges(
 
     def rate(name: str, outward: int, edge: float) -> float:
         """A scenario on an edge follows it outward only if the slack falls that way."""
-        j = COORDINATES.index(name)
+        j = problem.domain.names.index(name)
         on_edge = abs(points[:, j] - edge) <= 1e-3 * (high[j] - low[j])
         return float(multipliers[on_edge] @ np.maximum(-outward * slopes[on_edge, j], 0))
 
     rows: list[Row] = []
-    for name in PARAMETERS:
-        j = COORDINATES.index(name)
+    for name in setting.state.values:
+        j = problem.domain.names.index(name)
         if width := high[j] - low[j]:
             for edge, value, outward in (("low", low[j], -1), ("high", high[j], 1)):
                 cost = rate(name, outward, value)
@@ -176,11 +175,11 @@ def _bounds(setting: Setting, hedge: pd.DataFrame) -> list[Row]:
 def _minima(setting: Setting, scenarios: pd.DataFrame) -> pd.DataFrame:
     """Neighbouring cuts as one row, at the place of the first, which has the largest multiplier."""
     kept, domain = scenarios.copy(), setting.domain
-    points = kept[list(COORDINATES)].to_numpy(float, copy=True)
-    low, high = (x[: len(COORDINATES)] for x in (domain.low.min(axis=0), domain.high.max(axis=0)))
-    v = COORDINATES.index("v")
-    for x in (points, low, high):
-        x[..., v] **= 0.5
+    names = setting.state.coordinates
+    points = kept[list(names)].to_numpy(float, copy=True)
+    low, high = (x[: len(names)] for x in (domain.low.min(axis=0), domain.high.max(axis=0)))
+    for x in (points, low, high) if setting.state.has_variance else ():
+        x[..., 2] **= 0.5
     leaders = np.arange(len(kept))
     for row in range(len(kept)):
         near = (abs(points[:row] - points[row]) <= SAME_PLACE * (high - low)).all(axis=1)

@@ -1,8 +1,8 @@
-"""Simulate a hedge on Heston paths, beside the calendar hedge of Derman, Ergener and Kani."""
+"""Simulate a hedge on paths, beside the calendar hedge of Derman, Ergener and Kani."""
 
 import numbers
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,7 +15,9 @@ from superhedge.cases.origin import Origin
 from superhedge.errors import InputError
 from superhedge.files import plain
 from superhedge.hedging.instruments import MOST_EXPIRIES
+from superhedge.hedging.jumps import jumped
 from superhedge.hedging.setting import Setting
+from superhedge.hedging.state import State, check_parameter
 from superhedge.hedging.terms import Heston
 from superhedge.hedging.unwinding import outside, standard_error, statistics, unwind
 from superhedge.pricing.heston import PARAMETERS
@@ -68,7 +70,7 @@ def simulate(
     overrides: Mapping[str, Any] | None = None,
     run_code: bool = True,
 ) -> Simulation:
-    """Hold a portfolio on Heston paths until the hit or maturity. Amounts are discounted to today.
+    """Hold a portfolio on paths until the hit or maturity. Amounts are discounted to today.
 
     Args:
         case, overrides, hedge: As for `verify`.
@@ -85,7 +87,7 @@ def simulate(
         calendar_dates = _whole("calendar dates", calendar_dates, 1, MOST_EXPIRIES)
     case = load_case(case, overrides)
     option, market = case.tables.option, case.tables.market
-    world = _changed(case.tables.heston, heston)
+    world = _changed(_known(case), heston)
     model = market.dynamics(world)
     steps = steps or model.default_steps(option.maturity)
     _check_work(paths, steps, "steps", MOST_MOVES)
@@ -103,7 +105,8 @@ def simulate(
     stops = run_to_barrier(model, option.barriers, grid, paths, seed)
 
     strayed = outside(setting, stops, world)
-    inside = ~np.asarray(strayed.any(axis=1))
+    leapt = jumped(setting, stops)
+    inside = ~np.asarray(strayed.any(axis=1)) & ~leapt
     tolerance = case.tables.solve.tolerance * market.spot
     sold = {name: unwind(*held, stops, world) for name, held in strategies.items()}
     figures = {
@@ -112,6 +115,13 @@ def simulate(
     }
     owed, hits = sold["hedge"].owed, int(stops.hit.sum())
     warnings = [*case.warnings, *portfolio.warnings, *_notes(setting, classic, strayed, hits)]
+    if leapt.any():
+        warnings.append(
+            f"{leapt.sum():,} of {hits:,} hits jumped further past the barrier than "
+            "uncertainty.gap, where the hedge promises nothing"
+        )
+    if not case.tables.state.model:
+        warnings.append("the paths are Heston's, since the case's own pricer gives only prices")
     if len(grid) - 1 < model.fewest_steps(option.maturity):
         warnings.append(
             f"the variance moves too fast for {len(grid) - 1:,} steps, so the figures may be "
@@ -137,7 +147,7 @@ def simulate(
         hit_probability_error=standard_error(stops.hit),
         outside_share=int((~inside).sum()) / max(hits, 1),
         outside_share_error=standard_error(inside[stops.hit]) if hits > 1 else 0.0,
-        heston=world.model_dump(),
+        heston=world.values,
         steps=len(grid) - 1,
         seed=seed,
         warnings=warnings,
@@ -161,12 +171,25 @@ def _check_work(paths: int, count: int, what: str, most: int) -> None:
         )
 
 
-def _changed(today: Heston, changes: Mapping[str, float] | None) -> Heston:
-    if changes is None:
-        return today
-    if not isinstance(changes, Mapping):
+def _known(case: Case) -> State:
+    if case.tables.heston is None:
+        cause = "gives only the prices of vanilla options, and a simulation needs the paths of spot"
+        raise case.origin.error("solve.pricer", f"{cause}. Only Heston's and Bates's are known")
+    return case.tables.state
+
+
+def _changed(today: State, changes: Mapping[str, float] | None) -> State:
+    if not isinstance(changes, Mapping | None):
         raise InputError(f"heston must map names to numbers, like {{'v': 0.09}}, not {changes!r}")
-    return Origin("simulate").validate(Heston, today.model_dump() | plain(changes), ("heston",))
+    values, origin = today.values | plain(changes or {}), Origin("simulate")
+    jumps = {name: values.pop(name) for name in list(today.values)[len(PARAMETERS) :]}
+    heston = origin.validate(Heston, values, ("heston",))
+    for name, number in jumps.items():
+        try:
+            check_parameter(name, number, today.limits)
+        except (ValueError, TypeError) as fault:
+            raise origin.error(f"heston.{name}", str(fault)) from None
+    return replace(today, values=dict(heston) | jumps)
 
 
 def _growth(setting: Setting) -> float:
@@ -185,7 +208,7 @@ def _positions(classic: CalendarHedge) -> dict[str, Any]:
 def _notes(setting: Setting, classic: CalendarHedge, strayed: Mask, hits: int) -> list[str]:
     notes = []
     if strayed.any():
-        names = ", ".join(np.array(PARAMETERS)[strayed.any(axis=0)])
+        names = ", ".join(np.array(list(setting.state.values))[strayed.any(axis=0)])
         notes.append(
             f"{strayed.any(axis=1).sum():,} of {hits:,} hits have {names} outside the "
             "uncertainty set, where the hedge promises nothing"

@@ -16,6 +16,7 @@ from superhedge.exchange.master.master import Master
 from superhedge.exchange.problem.bound import describe
 from superhedge.exchange.problem.slack import Decision
 from superhedge.exchange.separation.violation import Violation, require_a_match
+from superhedge.hedging.jumps import jump_warnings
 from superhedge.hedging.model_free import rows_at_maturity
 from superhedge.hedging.scenarios import audit_domain, place_at_maturity, place_of_hit
 from superhedge.modeling.model_file import ModelFile
@@ -151,7 +152,7 @@ def check(
         place = (
             place_at_maturity(setting.option, float(problem.finite.labels[one.row]))
             if one.point is None
-            else place_of_hit(one.point)
+            else place_of_hit(problem.domain.names, one.point)
         )
         named = {"constraint": one.constraint} if one.constraint else {}
         minima.append(place | named | {"slack": one.slack})
@@ -175,7 +176,11 @@ def check(
         points=found.points,
         local_solves=found.solves,
         levels=found.levels,
-        warnings=[*loaded.warnings, *portfolio.warnings],
+        warnings=[
+            *loaded.warnings,
+            *portfolio.warnings,
+            *jump_warnings(setting) * (not portfolio.to_maturity),
+        ],
         _minima=minima,
         **proof,
     )

@@ -19,6 +19,7 @@ from superhedge.files.code import MODELS, Code, Given, is_shipped, model_code
 from superhedge.files.profiles import Profile, ipopt_profile
 from superhedge.hedging.instruments import Instruments
 from superhedge.hedging.setting import Setting
+from superhedge.pricing import BatesPricer, HestonPricer
 
 if TYPE_CHECKING:
     from pyomo.core import AbstractModel
@@ -65,17 +66,18 @@ class Case:
         setting = Setting(
             option,
             tables.market,
-            tables.heston,
+            tables.state,
             tables.uncertainty,
             tables.model_error,
             self.instruments,
             side=1 if tables.hedge.side == "super" else -1,
             error_function=None if function is None else user_code.error_function(function),
             error_factor=self.error_factor,
+            pricer=BatesPricer() if tables.state.model == "Bates" else HestonPricer(),
             parameters=by_position(tables.parameters, self.instruments),
         )
         if run_code and self.pricer is not None:
-            return replace(setting, pricer=user_code.pricer(self.pricer, setting))
+            return user_code.plugged(self.pricer, setting, self.origin)
         return setting
 
     def has_shipped(self, role: str) -> bool:
@@ -103,6 +105,7 @@ class Case:
                 if key not in keys or x != defaults[key].default
             }
         data["solve"] = {key: x for key, x in data["solve"].items() if key not in RESOLVED}
+        data["uncertainty"] |= data["uncertainty"].pop("others")
         if dividends := self.tables.market.dividends:
             data["market"]["dividends"] = list(map(dict, dividends))
         if ellipsoid := self.tables.uncertainty.ellipsoid:

@@ -5,6 +5,7 @@ from typing import Any
 
 from superhedge.cases.candidates import listed_maturity, pick
 from superhedge.cases.dates import Dates
+from superhedge.cases.dynamics import is_built_in
 from superhedge.cases.schema import ChainTable, Files
 from superhedge.errors import InputError
 from superhedge.files import plain
@@ -41,10 +42,17 @@ class FromChain:
         self.option = self._option(dates)
         dates.carry(data["market"], chain.date)
         for name, table in plain(self._implied()).items():
-            if added := {key: x for key, x in table.items() if key not in data[name]}:
+            stated = {*data[name], *(data.get("dynamics") or () if name == "heston" else ())}
+            if added := {key: x for key, x in table.items() if key not in stated}:
                 data[name] |= added
                 shown = ", ".join(f"{key} {_short(x)}" for key, x in added.items())
                 self.notes.append(f"[{name}] from the chain: {shown}")
+        if self._pricer not in (None, "heston"):
+            cause = "calibration is Heston's, so this pricer is not fitted to the chain. Its "
+            cause += "parameters and ranges are those of the case, or of a Heston fit"
+            self.warnings.append(self.origin.say("solve.pricer", cause))
+        if not data["heston"]:
+            del data["heston"]
         if "instruments" not in data["hedge"]:
             self._pick()
         self.warnings = list(dict.fromkeys(self.warnings))
@@ -65,7 +73,7 @@ class FromChain:
         today = origin.validate(Market, {"spot": 1, "rate": 0} | undated, ("market",)).date
         if table.date and today and today != table.date:
             raise origin.error("chain.date", f"differs from market.date, {today}")
-        if set(PARAMETERS) <= set(data["heston"]) and (idle := {"history", "caution"} & set(given)):
+        if not self._needs_a_fit() and (idle := {"history", "caution"} & set(given)):
             cause = "shapes a proposal, and a case that states all of [heston] gets none"
             raise origin.error(f"chain.{min(idle)}", f"{cause}; remove either")
         self.files = origin.validate(Files, data.get("files", {}), ("files",))
@@ -73,6 +81,18 @@ class FromChain:
             return chain
         dated = table.model_copy(update={"date": table.date or today})
         return read(self.base / table.file, dated.reading(self.files))
+
+    @property
+    def _pricer(self) -> object:
+        solve = self.data.get("solve")
+        return solve.get("pricer") if isinstance(solve, dict) else None
+
+    def _needs_a_fit(self) -> bool:
+        """Not if the case states Heston's parameters, or has a pricer with its own."""
+        stated = self.data.get("dynamics")
+        stated = stated if isinstance(stated, dict) else {}
+        own = stated and not is_built_in(self._pricer)
+        return not (own or set(PARAMETERS) <= {*self.data["heston"], *stated})
 
     def _option(self, dates: Dates) -> Option:
         given = self.data["option"]
@@ -92,7 +112,7 @@ class FromChain:
         )
         known["drops"] = stated.drops
         found = {"market": {"date": chain.date}, "trade": {"multiplier": chain.multiplier}}
-        if not set(PARAMETERS) <= set(self.data["heston"]):
+        if self._needs_a_fit():
             key = (chain.quotes.to_csv() + repr((known, horizon, chain.spot, chain.path))).encode()
             if key not in _last_fit:
                 _last_fit.clear()

@@ -10,6 +10,7 @@ import numpy as np
 
 from superhedge.cases import matrices
 from superhedge.cases.dates import Dates
+from superhedge.cases.dynamics import arrange, is_built_in
 from superhedge.cases.instrument_table import NAMES, read_instruments
 from superhedge.cases.origin import Origin
 from superhedge.cases.parameters import ParameterReader
@@ -20,7 +21,6 @@ from superhedge.files.code import MODELS, Code, model_code
 from superhedge.files.profiles import find_profile, ipopt_profile
 from superhedge.hedging.instruments import Instruments, admit
 from superhedge.market.chains.symbols import is_standard_in_the_us
-from superhedge.pricing.heston import PARAMETERS
 
 
 class Loader:
@@ -41,7 +41,7 @@ class Loader:
             data["option"]["maturity"] = self._years("option.maturity", data["option"]["maturity"])
         if isinstance(market := data.get("market"), dict):
             self.dates.carry(market, market.get("date"))
-        self.tables = origin.validate(Tables, data)
+        self.tables = origin.validate(Tables, data, context=arrange(data, origin))
 
     def parts(self) -> dict[str, Any]:
         """The fields of a `Case`, but for its name."""
@@ -62,6 +62,7 @@ class Loader:
             tables = tables.model_copy(update={"parameters": parameters})
             tables = tables.model_copy(update={"trade": self._trade(instruments)})
         self._note_oddities()
+        pricer = tables.solve.pricer
         profile = find_profile(tables.solve.solver, self.base, self.workspaces)
         return dict(  # noqa: C408
             origin=self.origin,
@@ -74,7 +75,7 @@ class Loader:
             error_function=self._code("model_error.function", tables.model_error.function),
             error_matrix=matrix,
             error_factor=factor,
-            pricer=self._code("solve.pricer", tables.solve.pricer),
+            pricer=None if is_built_in(pricer) else self._code("solve.pricer", pricer),
             warnings=tuple(self.warnings),
             notes=tuple(self.quoted.notes if self.quoted else ()),
             obstacle=obstacle,
@@ -179,16 +180,22 @@ class Loader:
         for key, rate in tables.market.zero_rates(tables.option.maturity).items():
             if abs(rate) > 0.25:
                 self.warnings.append(say(f"market.{key}", f"{rate:g} means {rate:.0%} a year"))
-        today, before = tables.heston, len(self.warnings)
-        for name, low, high in zip(PARAMETERS, *tables.uncertainty.box(today), strict=True):
-            if not low <= (now := getattr(today, name)) <= high:
+        today, before = tables.state, len(self.warnings)
+        for name, low, high in zip(today.values, *tables.uncertainty.box(today), strict=True):
+            if not low <= (now := today.values[name]) <= high:
                 cause = f"today's value {now:g} lies outside [{low:g}, {high:g}], so is not covered"
                 self.warnings.append(say(f"uncertainty.{name}", cause))
         covered = tables.uncertainty.contains(np.zeros(1), today.vector()[None], today)[0]
         if not covered and len(self.warnings) == before:
             self.warnings.append(say("uncertainty", "today's parameters lie outside the set"))
         low, high = tables.uncertainty.box(today)[:, 0]
-        if tables.hedge and low == high and (today.sigma or today.kappa * (today.theta - low)):
+        given = tables.heston
+        if (
+            tables.hedge
+            and given
+            and low == high
+            and (given.sigma or given.kappa * (given.theta - low))
+        ):
             cause = f"has no range, so only hits with v exactly {low:g} are covered, though v moves"
             self.warnings.append(say("uncertainty.v", cause))
         if (years := tables.option.maturity) > 12:

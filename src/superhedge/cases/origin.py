@@ -40,9 +40,11 @@ class Origin:
     def error(self, key: str, cause: str) -> InputError:
         return InputError(self.say(key, cause))
 
-    def validate(self, kind: type[Model], data: Any, prefix: tuple[Any, ...] = ()) -> Model:
+    def validate(
+        self, kind: type[Model], data: Any, prefix: tuple[Any, ...] = (), context: Any = None
+    ) -> Model:
         try:
-            return kind.model_validate(data)
+            return kind.model_validate(data, context=context)
         except ValidationError as failure:
             # A misspelt key is both unknown and missing, and the first is the useful one.
             faults = sorted(failure.errors(), key=lambda fault: fault["type"] != "extra_forbidden")

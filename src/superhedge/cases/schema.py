@@ -6,11 +6,14 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
+from superhedge.cases.dynamics import is_built_in, limits_of
 from superhedge.files import TableOptions
 from superhedge.hedging.contract import Option
 from superhedge.hedging.model_error import ModelError
+from superhedge.hedging.state import State
 from superhedge.hedging.terms import Heston, Market, Range, Section
 from superhedge.hedging.uncertainty import Uncertainty
+from superhedge.pricing.dynamics import LIMITS
 
 if TYPE_CHECKING:  # It needs pandas, which is slow to import.
     from superhedge.market.chain import ChainOptions
@@ -154,7 +157,8 @@ class Trade(Section):
 class Tables(Section):
     option: Option
     market: Market
-    heston: Heston
+    heston: Heston | None = None
+    dynamics: dict[str, float] = Field(default_factory=dict)  # today's, beside any of Heston's
     uncertainty: Uncertainty = Field(default_factory=lambda: Uncertainty())
     model_error: ModelError = Field(default_factory=lambda: ModelError())
     hedge: Hedge | None = None
@@ -163,6 +167,19 @@ class Tables(Section):
     trade: Trade = Field(default_factory=lambda: Trade())
     parameters: dict[str, Any] = Field(default_factory=dict)
     files: Files = Field(default_factory=lambda: Files())
+
+    @property
+    def state(self) -> State:
+        """Only the pricer itself knows the limits and the order of a user's parameters."""
+        values, pricer = dict(self.heston or {}) | self.dynamics, self.solve.pricer
+        limits = LIMITS if values.keys() == LIMITS.keys() else limits_of(pricer, values)
+        names = (
+            sorted(limits, key=[*LIMITS, *limits].index)
+            if limits.keys() >= LIMITS.keys()
+            else limits
+        )
+        model = ("Bates" if pricer == "bates" else "Heston") * is_built_in(pricer)
+        return State({name: values[name] for name in names}, limits, model)
 
     @field_validator("parameters")
     @classmethod

@@ -9,7 +9,7 @@ from superhedge.reports.text import facts, money
 def price(
     case: common.CaseFile, settings: common.Settings = None, as_json: common.Json = False
 ) -> None:
-    """Give the barrier option's own Heston price, with an error estimate."""
+    """Give the barrier option's own price, with an error estimate."""
     from superhedge.analysis import fair_value
 
     value = fair_value.price(case, overrides=common.overrides(settings))
@@ -17,12 +17,16 @@ def price(
     if as_json:
         print_json(value.summary())
         return
+    if value.price is None:
+        print("This case has no fair value.")
+        return
     option, spot = value.case.tables.option, value.case.tables.market.spot
     print(f"Fair value of the {option.type}: {option.terms}\n")
     lines = [
         ("Price", money(value.price, spot) + ", already hit" * value.already_hit),
         ("Error estimate", f"{value.error:.2g}"),
     ]
+    lines.append(("Dynamics", value.case.tables.state.model))
     if grid := value.grid:
         cells = [f"{count} in {name}" for name, count in vars(grid).items() if count]
         lines.append(("Finest grid", ", ".join(cells)))

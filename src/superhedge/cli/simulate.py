@@ -109,7 +109,10 @@ def _sections(found: "Simulation") -> list[str]:
 
     overview = [
         ("Paths", f"{len(found.paths):,} of {found.steps:,} steps, seed {found.seed}"),
-        ("Heston", ", ".join(f"{name} {x:g}" for name, x in found.heston.items())),
+        (
+            tables.state.model or "Heston",
+            ", ".join(f"{name} {x:g}" for name, x in found.heston.items()),
+        ),
         ("Option value", estimate("option_value", amount)),
         ("Barrier hit", f"{estimate('hit_probability', percent)} of paths"),
         ("Outside the set", f"{estimate('outside_share', percent)} of hits"),

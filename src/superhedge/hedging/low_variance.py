@@ -13,8 +13,8 @@ from superhedge.arrays import Array
 from superhedge.exchange.problem.domain import Domain
 from superhedge.hedging.contract import Option
 from superhedge.hedging.instruments import Instruments
+from superhedge.hedging.state import State
 from superhedge.pricing.carry import Carry
-from superhedge.pricing.heston import COORDINATES
 
 NARROW = 0.03  # in the logarithm of spot; the grids resolve what is wider
 RUNGS = 1.5 ** -np.arange(70)  # of a range of variance or time
@@ -28,24 +28,27 @@ class AtTheForward:
 
     instruments: Instruments
     option: Option
+    state: State
     carry: Callable[..., Carry]
 
     def places(self, points: Array, columns: Array) -> tuple[Array, Array]:
-        """For points of one box."""
+        """For points of one box. Under unknown dynamics, no option counts as resolved."""
         terms, labels = self._terms(columns)
-        carry = self.carry(*points[0, len(COORDINATES) :])
-        return labels, _place(points, carry, *terms.T)
+        carry = self.carry(*points[0, len(self.state.coordinates) :])
+        if not self.state.has_variance:
+            return labels, np.zeros((len(points), len(terms)))
+        return labels, _place(self.state, points, carry, *terms.T)
 
     def near(self, columns: Array, domain: Domain) -> list[Array]:
         """For each box and option, the nearest points, and ladders of widths beside them."""
         groups, terms = [], self._terms(columns)[0]
         for low, high in zip(domain.low, domain.high, strict=True):
-            carry = self.carry(*low[len(COORDINATES) :])
+            carry = self.carry(*low[len(self.state.coordinates) :])
             live = terms[terms[:, 0] >= high[0]]
             for maturity, strike in live.tolist():
                 apart = abs(np.log(live[:, 1] / strike))
                 spacing = apart[apart > 0].min(initial=NARROW)
-                groups += _Near(carry, low, high, maturity, strike).groups(spacing)
+                groups += _Near(self.state, carry, low, high, maturity, strike).groups(spacing)
         return groups
 
     def _terms(self, columns: Array) -> tuple[Array, Array]:
@@ -59,25 +62,34 @@ class AtTheForward:
         return distinct, labels
 
 
-def _place(points: Array, carry: Carry, maturity: Array, strike: Array) -> Array:
+def _jump_drift(state: State, points: Array) -> Array:
+    """Per year. A path without jumps has the kink, and drifts by this much more."""
+    if state.model != "Bates":
+        return 0 * points[..., 0]
+    return -points[..., 7] * np.expm1(points[..., 8] + points[..., 9] ** 2 / 2)
+
+
+def _place(state: State, points: Array, carry: Carry, maturity: Array, strike: Array) -> Array:
     """The log forward over the strike, plus i times the width of the peak in its distribution.
 
     That width is the deviation. But variance that is small beside sigma mostly falls to zero, and
     the peak is then narrower, and moved by the correlation.
     """
-    t, spot, v, kappa, theta, sigma, rho = points.T[: len(COORDINATES), :, None]
+    t, spot, v, kappa, theta, sigma, rho = points.T[:7, :, None]
     years = (maturity - t).clip(0)
     deviation = np.sqrt(years * (2 * v + kappa * theta * years) / (2 + kappa * years))
     peak = (v + kappa * theta * years) / sigma.clip(1e-12) + 1e-300
     tilt = -rho * np.minimum(1, deviation / peak)
     width = np.minimum(deviation, peak) * (tilt + 1j * np.sqrt(1 - tilt**2))
-    return np.where(t > maturity, 1, np.log(spot / strike) + carry.drift(t, maturity) + width)
+    drift = carry.drift(t, maturity) + _jump_drift(state, points)[:, None] * years
+    return np.where(t > maturity, 1, np.log(spot / strike) + drift + width)
 
 
 @dataclass(frozen=True)
 class _Near:
     """One option's kink in one box."""
 
+    state: State
     carry: Carry
     low: Array
     high: Array
@@ -87,16 +99,20 @@ class _Near:
     def groups(self, spacing: float) -> list[Array]:
         """`spacing` is the distance to the next held strike."""
         low, high, path = self.low, self.high, self._at(self._times())
-        distance, swept = abs(self._places(path)), np.ptp(self.carry.drift(path[:, 0], high[0]))
+        distance, swept = abs(self._places(path)), np.ptp(self._drift(path[:, 0]))
         if not (narrow := distance < NARROW).any():
             return []
         nearest = path[np.where(narrow, abs(self._away(path)), np.inf).argmin()]
         groups = [path[narrow & (distance < (swept + np.log(high[1] / low[1])) / 5)]]
+        # Heston's variance comes from v, kappa and theta. Another's may come from any parameter.
+        varied = range(2, 5 if self.state.has_variance else len(self.state.coordinates))
         ladders = [self._at(high[0] - FINE / 10 * (high[0] - low[0]), v) for v in {low[2], high[2]}]
-        for j in (j for j in (2, 3, 4) if high[j] > low[j]):  # v, kappa and theta
+        for j in (j for j in varied if high[j] > low[j]):
             rungs = FINE if j == 2 else RUNGS
             ladders.append(np.tile(nearest, (len(rungs), 1)))
             ladders[-1][:, j] += rungs * (high[j] - low[j])
+        if not self.state.has_variance:
+            return [x for x in (*groups, *(ladder[::2] for ladder in ladders)) if len(x)]
         for ladder, *corner in itertools.product(ladders, {low[5], high[5]}, {low[6], high[6]}):
             ladder[:, 5:7], away = corner, self._away(ladder)
             width, size = abs(self._places(ladder) - away), np.maximum(abs(away), spacing)
@@ -109,16 +125,25 @@ class _Near:
     def _at(self, times: Array, v: float | None = None) -> Array:
         """With the spot whose forward is nearest to the strike, and else the narrowest peak."""
         points = np.tile(self.low, (len(times), 1))
-        spot = self.strike * np.exp(-self.carry.drift(times, self.maturity))
-        points[:, 0], points[:, 1], points[:, 5] = times, spot, self.high[5]
+        points[:, 0], points[:, 1] = times, self.strike * np.exp(-self._drift(times))
+        if self.state.has_variance:
+            points[:, 5] = self.high[5]
         points[:, 2] = v or self.low[2]
         return points.clip(self.low, self.high)
 
+    def _drift(self, times: Array) -> Array:
+        jumps = _jump_drift(self.state, self.low) * (self.maturity - times)
+        return self.carry.drift(times, self.maturity) + jumps
+
     def _away(self, points: Array) -> Array:
-        return np.log(points[:, 1] / self.strike) + self.carry.drift(points[:, 0], self.maturity)
+        return np.log(points[:, 1] / self.strike) + self._drift(points[:, 0])
 
     def _places(self, points: Array) -> Array:
-        return _place(points, self.carry, np.array([self.maturity]), np.array([self.strike]))[:, 0]
+        if not self.state.has_variance:
+            return self._away(points)
+        return _place(
+            self.state, points, self.carry, np.array([self.maturity]), np.array([self.strike])
+        )[:, 0]
 
     def _times(self) -> Array:
         """Even ones, and those at which the forward of either end of the spots is the strike."""
@@ -126,7 +151,7 @@ class _Near:
         corners = np.union1d([start, end], knots[(knots > start) & (knots < end)])
         times = [corners, np.linspace(start, end, 9)]
         for spot in (self.low[1], self.high[1]):
-            away = np.log(spot / self.strike) + self.carry.drift(corners, self.maturity)
+            away = np.log(spot / self.strike) + self._drift(corners)
             at = np.flatnonzero(away[:-1] * away[1:] < 0)
             times.append(corners[at] + np.diff(corners)[at] * away[at] / (away[at] - away[at + 1]))
         return np.unique(np.concatenate(times))

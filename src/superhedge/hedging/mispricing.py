@@ -1,15 +1,13 @@
 """A hedge that costs less than the option is worth has bought the model's misfit."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from superhedge.arrays import Array
 from superhedge.hedging.setting import Setting
 from superhedge.hedging.unwinding import standard_error, unwind
-from superhedge.pricing.heston import HestonPricer
+from superhedge.pricing.monte_carlo import fair_value
 from superhedge.pricing.paths import run_to_barrier, time_grid
-from superhedge.pricing.pde import Estimate, barrier_price
+from superhedge.pricing.pde import Estimate
 
 NAMED = 3
 
@@ -20,16 +18,16 @@ def mispricing(
     """A warning if `cost` is on the wrong side of fair value. `tolerance` is a share of spot."""
     tolerance *= setting.market.spot
     if fair is None:
-        if _clearly_dearer(setting, weights, cost):
+        if not setting.state.model or _clearly_dearer(setting, weights, cost):
             return []
-        fair = barrier_price(setting.option, setting.market.dynamics(setting.heston))
+        fair = fair_value(setting.option, setting.market.dynamics(setting.state))
     if setting.side * (fair.price - cost) <= fair.error + tolerance:
         return []
     wrong = "hedge is cheaper" if setting.side > 0 else "sub-hedge is dearer"
     text = (
         f"The {wrong} than the option's fair value ({cost:.6g} against {fair.price:.6g} "
-        f"± {fair.error:.2g}). Either the quotes and the Heston parameters disagree, or the "
-        "uncertainty box is too narrow."
+        f"± {fair.error:.2g}). Either the quotes and the {setting.state.model} parameters "
+        "disagree, or the uncertainty box is too narrow."
     )
     traded, model = setting.trade_prices(weights), setting.model_prices
     gain = setting.side * weights * (model - traded)
@@ -44,10 +42,9 @@ def mispricing(
 
 def _clearly_dearer(setting: Setting, weights: Array, cost: float) -> bool:
     """A few paths spare most solves the PDE: fair value is the portfolio's less its surplus."""
-    setting = replace(setting, pricer=HestonPricer())
-    option, model = setting.option, setting.market.dynamics(setting.heston)
+    option, model = setting.option, setting.market.dynamics(setting.state)
     grid = time_grid(np.append(setting.instruments.maturity, option.maturity), 40)
     stops = run_to_barrier(model, option.barriers, grid, 1000, seed=0)
-    surplus = unwind(setting, weights, stops, setting.heston).surplus
+    surplus = unwind(setting, weights, stops, setting.state).surplus
     spare = setting.side * (cost - setting.model_prices @ weights) + surplus.mean()
     return bool(spare > 4 * standard_error(surplus) + 0.2 * abs(surplus).mean())

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,17 +12,12 @@ from superhedge.arrays import Array
 from superhedge.exchange.problem.domain import Axis, Domain
 from superhedge.hedging.contract import Option
 from superhedge.hedging.instruments import Instruments
+from superhedge.hedging.state import State
 from superhedge.hedging.terms import Dividend
-from superhedge.pricing.heston import COORDINATES
+from superhedge.pricing.heston import PARAMETERS
 
 SMALL_VARIANCE = 5e-4  # variance is searched in log(v + SMALL_VARIANCE)
 ROUGH = 10  # a ratio of variances, over which three nodes cannot follow a square root
-
-
-def coordinates(count: int) -> tuple[str, ...]:
-    """The names of a scenario's coordinates. Ex-dates follow Heston's."""
-    dates = ["ex_date", *(f"ex_date_{k}" for k in range(2, count))]
-    return (*COORDINATES, *dates)[:count]
 
 
 def crossing(drops: list[Dividend], expiries: set[float]) -> list[int]:
@@ -40,6 +35,7 @@ def hit_domain(
     option: Option,
     instruments: Instruments,
     gap: float,
+    state: State,
     sets: list[Array],
     drops: list[Dividend],
     moving: list[int],
@@ -54,13 +50,19 @@ def hit_domain(
             dates.append(Axis(dated[k].t, dated[k].t))
             # Once it is paid, its date no longer matters.
             until = min(until, dated[k].t if t != drops[k].t else math.inf)
-        found = _boxes(option, instruments, gap, sets, dated)
+        found = _boxes(option, instruments, gap, state, sets, dated)
         boxes += [[*box, *dates] for box in found if box[0].low <= until]
-    return Domain(coordinates(len(boxes[0])), boxes)
+    names = [f"ex_date_{k + 1}".removesuffix("_1") for k in range(len(moving))]
+    return Domain([*state.coordinates, *names], boxes)
 
 
 def _boxes(
-    option: Option, instruments: Instruments, gap: float, sets: list[Array], drops: list[Dividend]
+    option: Option,
+    instruments: Instruments,
+    gap: float,
+    state: State,
+    sets: list[Array],
+    drops: list[Dividend],
 ) -> list[list[Axis]]:
     """A box for each time and place of a hit, and each box of parameters in `sets`."""
     boxes, (levels, outward) = [], np.array(option.barriers).T
@@ -71,16 +73,13 @@ def _boxes(
     for (start, end, spots), (low, high) in itertools.product(places, sets):
         live = instruments.strike[instruments.is_option & (instruments.maturity >= end)]
         strikes = np.unique(np.append(live, option.strikes))
-        deviation = math.sqrt(max(high[0], high[2], 1e-4) * (end - start))
+        least, most = (low[0], max(high[0], high[2])) if state.has_variance else (0, 0.25)
+        deviation = math.sqrt(max(most, 1e-4) * (end - start))
         boxes.append(
             [
                 _time_axis(start, end, np.append(strikes, gaps), levels, deviation),
-                _spot_axis(spots, strikes, math.sqrt(max(low[0], 2e-3) * (end - start))),
-                _variance_axis(low[0], high[0]),
-                *(
-                    _slow_axis(*axis)
-                    for axis in zip(COORDINATES[3:], low[1:], high[1:], strict=True)
-                ),
+                _spot_axis(spots, strikes, math.sqrt(max(least, 2e-3) * (end - start))),
+                *_parameter_axes(state, low, high),
             ]
         )
     return boxes
@@ -113,12 +112,13 @@ def audit_domain(domain: Domain) -> Domain:
     """The same boxes with the cells that `verify` uses: one spacing, whatever the instruments."""
     boxes = []
     for t, spot, v, *others in domain.boxes:
-        stretch = math.log((v.high + 1e-4) / (v.low + 1e-4))
+        stretch = math.log((v.high + 1e-4) / (v.low + 1e-4)) if v.low >= 0 else 0.0
+        cells = max(3 + math.ceil(stretch), v.points * (domain.names[2] != "v"))
         boxes.append(
             [
                 Axis(t.low, t.high, 22, dense=True, stretch=6.0, root=True),
                 Axis(spot.low, spot.high, 2, dense=True, marks=spot.marks),
-                Axis(v.low, v.high, 3 + math.ceil(stretch), dense=True, stretch=stretch),
+                Axis(v.low, v.high, cells, dense=True, stretch=stretch),
                 *(
                     Axis(axis.low, axis.high, axis.points, stretch=axis.stretch / 2)
                     for axis in others
@@ -128,27 +128,27 @@ def audit_domain(domain: Domain) -> Domain:
     return Domain(domain.names, boxes)
 
 
-def bound_domain(domain: Domain, knots: Array) -> Domain:
+def bound_domain(domain: Domain, knots: Array, state: State) -> Domain:
     """The same boxes with the first patches of a certificate. Prices have kinks at the `knots`."""
     boxes = []
-    for t, spot, v, kappa, theta, sigma, rho, *dates in domain.boxes:
+    for t, spot, v, *others in domain.boxes:
         marks = tuple(knots[(knots > t.low) & (knots < t.high)].tolist())
-        slow = [
-            replace(x, stretch=x.stretch * (x.stretch > 1.5)) for x in (kappa, theta, sigma, rho)
-        ]
-        slow[1] = replace(slow[1], inner=True)
-        # Near zero variance, prices are as rough in these two as they are in v.
-        reach = theta.high * min(t.high, 1 / max(kappa.high, 1e-9))
-        for j, axis, size in ((0, kappa, reach), (1, theta, 1.0)):
-            if v.low + size * axis.low < (v.low + size * axis.high) / ROUGH:
-                slow[j] = replace(slow[j], dense=True, points=2, stretch=5.0)
+        slow = [replace(x, stretch=x.stretch * (x.stretch > 1.5)) for x in others]
+        if state.has_variance:
+            kappa, theta = others[:2]
+            slow[1] = replace(slow[1], inner=True)
+            # Near zero variance, prices are as rough in these two as they are in v.
+            reach = theta.high * min(t.high, 1 / max(kappa.high, 1e-9))
+            for j, axis, size in ((0, kappa, reach), (1, theta, 1.0)):
+                if v.low + size * axis.low < (v.low + size * axis.high) / ROUGH:
+                    slow[j] = replace(slow[j], dense=True, points=2, stretch=5.0)
         fast = [replace(x, points=x.points // 2 or 1, inner=True) for x in (spot, v)]
-        boxes.append([replace(t, points=t.points // 3, marks=marks), *fast, *slow, *dates])
+        boxes.append([replace(t, points=t.points // 3, marks=marks), *fast, *slow])
     return Domain(domain.names, boxes)
 
 
-def place_of_hit(point: Array) -> dict[str, Any]:
-    return {"event": "hit", **dict(zip(coordinates(len(point)), point.tolist(), strict=True))}
+def place_of_hit(names: Sequence[str], point: Array) -> dict[str, Any]:
+    return {"event": "hit", **dict(zip(names, point.tolist(), strict=True))}
 
 
 def place_at_maturity(option: Option, spot: float) -> dict[str, Any]:
@@ -171,6 +171,21 @@ def _spot_axis(spots: list[float], strikes: Array, deviation: float) -> Axis:
     inside = strikes[(strikes > low) & (strikes < high)]
     points = int(np.clip(2 + 3 * math.log(high / low) / max(deviation, 1e-6), 3, 9))
     return Axis(low, high, points, dense=True, marks=tuple(inside.tolist()))
+
+
+def _parameter_axes(state: State, low: Array, high: Array) -> list[Axis]:
+    """Of a parameter that we do not know, three levels are taken while that is affordable."""
+    if state.has_variance:
+        known = zip(PARAMETERS[1:], low[1:], high[1:], strict=False)
+        axes = [_variance_axis(low[0], high[0]), *(_slow_axis(*axis) for axis in known)]
+    else:
+        stretch = math.log(min(high[0] / max(low[0], 1e-300), 50)) if high[0] > low[0] >= 0 else 0
+        axes = [Axis(low[0], high[0], 12, dense=True, stretch=stretch)]
+    levels = 3 if (high > low)[len(axes) :].sum() <= 4 else 2
+    for name, least, most in list(zip(state.values, low, high, strict=True))[len(axes) :]:
+        narrow = state.model and most - least <= (1 if name == "intensity" else 0.15)
+        axes.append(Axis(least, most, 2 if narrow else levels))
+    return axes
 
 
 def _variance_axis(low: float, high: float) -> Axis:

@@ -16,10 +16,11 @@ from superhedge.hedging.instruments import Instruments
 from superhedge.hedging.low_variance import AtTheForward
 from superhedge.hedging.model_error import Factors, ModelError
 from superhedge.hedging.scenarios import bound_domain, crossing, hit_domain
-from superhedge.hedging.terms import Heston, Market
+from superhedge.hedging.state import State
+from superhedge.hedging.terms import Market
 from superhedge.hedging.uncertainty import Uncertainty
 from superhedge.pricing.carry import Carried, Carry
-from superhedge.pricing.heston import COORDINATES, HestonPricer, Vanillas
+from superhedge.pricing.heston import HestonPricer, Vanillas
 
 # The slope at infinity is a row like the others: the payoff's rise over this many spots.
 FAR = 1000.0
@@ -35,7 +36,7 @@ class Setting:
 
     option: Option
     market: Market
-    heston: Heston
+    state: State
     uncertainty: Uncertainty
     model_error: ModelError
     instruments: Instruments
@@ -48,7 +49,7 @@ class Setting:
     @property
     def today(self) -> Array:
         """Today as a scenario, in a table of one row."""
-        return np.array([[0.0, self.market.spot, *self.heston.vector()]])
+        return np.array([[0.0, self.market.spot, *self.state.vector()]])
 
     def with_cash(self) -> "Setting":
         if "cash" in self.instruments.type:
@@ -65,9 +66,9 @@ class Setting:
 
     def domain_for(self, instruments: Instruments) -> Domain:
         """Only what is held can put a jump in the slack, so fewer instruments need fewer boxes."""
-        sets, dividends = self.uncertainty.boxes(self.heston), self.market.dividends or []
+        sets, dividends = self.uncertainty.boxes(self.state), self.market.dividends or []
         gap = self.uncertainty.gap
-        return hit_domain(self.option, instruments, gap, sets, dividends, self._moving)
+        return hit_domain(self.option, instruments, gap, self.state, sets, dividends, self._moving)
 
     @property
     def _moving(self) -> list[int]:
@@ -88,7 +89,9 @@ class Setting:
         return on
 
     def _smooth(self, columns: Array) -> Domain:
-        return bound_domain(self.domain_for(self.instruments[columns]), self.carry.knots)
+        return bound_domain(
+            self.domain_for(self.instruments[columns]), self.carry.knots, self.state
+        )
 
     @functools.cached_property
     def _priced(self) -> Callable[[bytes], tuple[Carried, Array]]:
@@ -111,7 +114,7 @@ class Setting:
 
     def at_hit(self, points: Array, columns: Array, derive: bool = False) -> Terms:
         """a1(t, p) in some columns, and what is owed at the hit."""
-        if points.shape[1] > len(COORDINATES):
+        if points.shape[1] > len(self.state.coordinates):
             return self._by_ex_date(points, columns, derive)
         options, priced = self._priced(np.asarray(columns, int).tobytes())
         found: Any = (
@@ -128,13 +131,13 @@ class Setting:
         values[:, priced] += found[0]
         if not derive:
             return Terms(values[:, :-1], values[:, -1] + claim.cash)
-        slopes = np.zeros((*values.shape, len(COORDINATES)))
+        slopes = np.zeros((*values.shape, len(self.state.coordinates)))
         slopes[:, priced] = found[1]
         slopes[..., 0] += self.carry.rate.forward(t) * bonds
         return Terms(values[:, :-1], values[:, -1] + claim.cash, slopes[:, :-1], slopes[:, -1])
 
     def _by_ex_date(self, points: Array, columns: Array, derive: bool) -> Terms:
-        (count, width), known = points.shape, len(COORDINATES)
+        (count, width), known = points.shape, len(self.state.coordinates)
         found = [np.zeros((count, len(columns))), np.zeros(count)]
         found += [np.zeros((*x.shape, width)) for x in found if derive]
         dates, which = np.unique(points[:, known:], axis=0, return_inverse=True)
@@ -171,7 +174,7 @@ class Setting:
     def _hit_chances(self) -> Array:
         """By each early expiry: twice the chance to end past a barrier, by reflection."""
         expiries, at = np.unique(self.instruments.maturity, return_inverse=True)
-        chance, pricer = np.zeros(len(expiries)), HestonPricer()
+        chance, pricer = np.zeros(len(expiries)), self.pricer
         for level, outward in self.option.barriers:
             near, far = (
                 Carried(self.carry, Vanillas(expiries, np.array([k]), np.array([outward > 0])))
@@ -202,8 +205,10 @@ class Setting:
             function = self.error_function
 
             def matrix(point: Array) -> Array:
-                t, *rest = point[: len(COORDINATES)].tolist()
-                return padded(function(t, dict(zip(COORDINATES[1:], rest, strict=True)), options))
+                t, *rest = point[: len(self.state.coordinates)].tolist()
+                return padded(
+                    function(t, dict(zip(self.state.coordinates[1:], rest, strict=True)), options)
+                )
 
             return FunctionEllipsoid(matrix, low, high)
         absolute = error.absolute if error.matrix is None else 1.0
@@ -254,7 +259,8 @@ class Setting:
         return {
             "delta": slopes[0, :, 1],
             "gamma": (slopes[1, :, 1] - slopes[2, :, 1]) / (2 * step),
-            "vega": slopes[0, :, 2] * 2 * self.heston.v**0.5,
+            "vega": slopes[0, :, 2]
+            * (2 * self.today[0, 2] ** 0.5 if self.state.has_variance else 1),
             "theta": slopes[0, :, 0],
         }
 
@@ -285,9 +291,11 @@ class Setting:
             scale=self.market.spot,
             owed_row=self.owed_row,
             smooth=self._smooth,
-            kinks=AtTheForward(held, self.option, lambda *dates: self._dated(*dates).carry),
+            kinks=AtTheForward(
+                held, self.option, self.state, lambda *dates: self._dated(*dates).carry
+            ),
             offered=offered | {name: indexed(x) for name, x in terms.items()} | self.parameters,
-            region=functools.partial(self.uncertainty.constraints, today=self.heston)
+            region=functools.partial(self.uncertainty.constraints, today=self.state)
             if self.uncertainty.is_constrained
             else None,
         )

@@ -17,6 +17,7 @@ from pydantic import (
 )
 
 from superhedge.arrays import Array
+from superhedge.hedging.state import State, check_parameter
 from superhedge.pricing.carry import Carry, Curve
 from superhedge.pricing.dynamics import LIMITS, Dynamics
 from superhedge.pricing.heston import PARAMETERS
@@ -34,14 +35,6 @@ def _ordered(ends: list[float]) -> list[float]:
     if ends[0] > ends[1]:
         raise ValueError(f"the range {ends} is reversed; write {ends[::-1]}")
     return ends
-
-
-def check_parameter(name: str, number: float) -> None:
-    low, high = LIMITS[name]
-    if not low <= number <= high:
-        variance = name in ("v", "theta") and number > high
-        hint = "; it is a variance, so 20% volatility is 0.04" if variance else ""
-        raise ValueError(f"{name} must lie between {low} and {high}, not {number:g}{hint}")
 
 
 Range = Annotated[list[float], AfterValidator(_ordered)]
@@ -118,9 +111,9 @@ class Market(Section):
         given = {"rate": self.rate, "dividend": self.dividend}
         return {name: float(Curve(x).accrued(years)) / years for name, x in given.items()}
 
-    def dynamics(self, heston: "Heston") -> Dynamics:
-        rates = {"rate": self.rate, "dividend": self.dividend, "drops": self.drops}
-        return Dynamics(self.spot, **dict(heston), **rates)
+    def dynamics(self, heston: "Heston | State") -> Dynamics:
+        rates: dict[str, Any] = {"rate": self.rate, "dividend": self.dividend, "drops": self.drops}
+        return Dynamics(self.spot, **(rates | dict(heston)))
 
 
 class Heston(Section):
@@ -135,7 +128,7 @@ class Heston(Section):
     @field_validator(*PARAMETERS)
     @classmethod
     def _valid(cls, number: float, field: ValidationInfo) -> float:
-        check_parameter(str(field.field_name), number)
+        check_parameter(str(field.field_name), number, LIMITS)
         return number
 
     def vector(self) -> Array:

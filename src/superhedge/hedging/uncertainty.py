@@ -1,22 +1,28 @@
 """What is uncertain at the hit: the parameter set P."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, Self
 
 import numpy as np
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from superhedge.arrays import Array, Mask
-from superhedge.hedging.terms import Heston, Range, Section, check_parameter
+from superhedge.hedging.state import Limits, State, check_parameter
+from superhedge.hedging.terms import Range, Section
 from superhedge.pricing.dynamics import LIMITS
 from superhedge.pricing.heston import PARAMETERS
 
 MOST_SCENARIOS = 200
 
 
-def _known(given: Mapping[str, float], names: tuple[str, ...] = PARAMETERS) -> None:
+def _known(given: Mapping[str, float], names: Collection[str]) -> None:
     if unknown := sorted(set(given) - set(names)):
         raise ValueError(f"unknown key {unknown[0]}; the keys are {', '.join(names)}")
+
+
+def _limits(info: ValidationInfo) -> Limits:
+    """Of the case's parameters, which the loader gives as the context."""
+    return info.context or LIMITS
 
 
 def correlation_factor(matrix: Any, size: int) -> Array:
@@ -42,11 +48,11 @@ class ParameterEllipsoid(Section):
     correlation: list[list[float]] | None = None
 
     @model_validator(mode="after")
-    def _valid(self) -> Self:
-        _known(self.radii)
+    def _valid(self, info: ValidationInfo) -> Self:
+        _known(self.radii, _limits(info))
         _known(self.centre, tuple(self.radii))
         for name, number in self.centre.items():
-            check_parameter(name, number)
+            check_parameter(name, number, _limits(info))
         if min(self.radii.values()) <= 0:
             raise ValueError("radii must be above zero; leave a parameter out to fix it")
         if self._factor().shape[1] < len(self.radii):
@@ -59,10 +65,10 @@ class ParameterEllipsoid(Section):
             np.eye(size) if self.correlation is None else correlation_factor(self.correlation, size)
         )
 
-    def middle(self, name: str, today: Heston) -> float:
-        return self.centre.get(name, getattr(today, name))
+    def middle(self, name: str, today: State) -> float:
+        return self.centre.get(name, today.values[name])
 
-    def holds(self, point: Mapping[str, Any], today: Heston) -> Any:
+    def holds(self, point: Mapping[str, Any], today: State) -> Any:
         offsets = [(point[k] - self.middle(k, today)) / radius for k, radius in self.radii.items()]
         rows = np.linalg.inv(self._factor()).tolist()
         return (
@@ -79,6 +85,7 @@ class Uncertainty(Section):
     theta: Range | None = None
     sigma: Range | None = None
     rho: Range | None = None
+    others: dict[str, Range] = Field(default_factory=dict)  # the ranges of other dynamics
     gap: float = 0.0
     ellipsoid: ParameterEllipsoid | None = None
     inequalities: list[dict[str, float]] | None = Field(None, max_length=100)
@@ -88,28 +95,30 @@ class Uncertainty(Section):
     @classmethod
     def _valid(cls, ends: list[float] | None, field: ValidationInfo) -> list[float] | None:
         for end in ends or ():
-            check_parameter(str(field.field_name), end)
+            check_parameter(str(field.field_name), end, LIMITS)
         return ends
 
     @field_validator("scenarios")
     @classmethod
-    def _valid_scenarios(cls, scenarios: list[dict[str, float]] | None) -> object:
+    def _valid_scenarios(
+        cls, scenarios: list[dict[str, float]] | None, info: ValidationInfo
+    ) -> object:
         for scenario in scenarios or ():
-            _known(scenario)
+            _known(scenario, _limits(info))
             for name, number in scenario.items():
-                check_parameter(name, number)
+                check_parameter(name, number, _limits(info))
         return scenarios
 
     @model_validator(mode="after")
-    def _consistent(self) -> Self:
+    def _consistent(self, info: ValidationInfo) -> Self:
         if not 0 <= self.gap < 1:
             raise ValueError(f"gap is a share of the barrier, such as 0.02, not {self.gap:g}")
         if self.scenarios and self.is_constrained:
             raise ValueError("scenarios cannot be combined with an ellipsoid or inequalities")
-        varying = {"t", *(k for k in PARAMETERS if getattr(self, k))}
+        varying = {"t", *self.ranges}
         varying |= set(self.ellipsoid.radii if self.ellipsoid else ())
         for row in self.inequalities or ():
-            _known(row, ("t", *PARAMETERS, "min", "max"))
+            _known(row, ("t", *_limits(info), "min", "max"))
             used = {name for name, number in row.items() if number} - {"min", "max"}
             if not used or not {"min", "max"} & set(row):
                 raise ValueError("write an inequality like {sigma = 1, rho = 0.5, max = 0.2}")
@@ -118,29 +127,33 @@ class Uncertainty(Section):
         return self
 
     @property
+    def ranges(self) -> dict[str, list[float]]:
+        return {name: ends for name in PARAMETERS if (ends := getattr(self, name))} | self.others
+
+    @property
     def is_constrained(self) -> bool:
         return bool(self.ellipsoid or self.inequalities)
 
-    def boxes(self, today: Heston) -> list[Array]:
+    def boxes(self, today: State) -> list[Array]:
         """Each has a low and a high row, and a column per parameter. `constraints` narrow them."""
-        ranges = {name: self._range(name, today) for name in PARAMETERS}
+        ranges = {name: self._range(name, today) for name in today.values}
         each = [ranges | {k: [x, x] for k, x in one.items()} for one in self.scenarios or [{}]]
         return [np.array(list(box.values()), float).T for box in each]
 
-    def _range(self, name: str, today: Heston) -> list[float]:
-        given = getattr(self, name)
+    def _range(self, name: str, today: State) -> list[float]:
+        given = self.ranges.get(name)
         if not self.ellipsoid or name not in self.ellipsoid.radii:
-            return given or [getattr(today, name)] * 2
+            return given or [today.values[name]] * 2
         middle, radius = self.ellipsoid.middle(name, today), self.ellipsoid.radii[name]
-        low, high = given or LIMITS[name]
+        low, high = given or today.limits[name]
         return [float(np.clip(middle + side * radius, low, high)) for side in (-1, 1)]
 
-    def box(self, today: Heston) -> Array:
+    def box(self, today: State) -> Array:
         """The smallest box around the set."""
         boxes = np.array(self.boxes(today))
         return np.array([boxes[:, 0].min(axis=0), boxes[:, 1].max(axis=0)])
 
-    def constraints(self, point: Mapping[str, Any], today: Heston) -> list[Any]:
+    def constraints(self, point: Mapping[str, Any], today: State) -> list[Any]:
         """The inequalities on a point, whose entries are arrays or Pyomo variables."""
         found = [self.ellipsoid.holds(point, today)] if self.ellipsoid else []
         for row in self.inequalities or ():
@@ -149,12 +162,12 @@ class Uncertainty(Section):
             found += [total <= row["max"]] if "max" in row else []
         return found
 
-    def contains(self, t: Array, parameters: Array, today: Heston) -> Mask:
+    def contains(self, t: Array, parameters: Array, today: State) -> Mask:
         """For each time and row of parameters."""
         inside = np.zeros(len(t), bool)
         for low, high in self.boxes(today):
             inside |= ((parameters >= low) & (parameters <= high)).all(axis=1)
-        point = {"t": t, **dict(zip(PARAMETERS, parameters.T, strict=True))}
+        point = {"t": t, **dict(zip(today.values, parameters.T, strict=True))}
         for holds in self.constraints(point, today):
             inside &= holds
         return inside

@@ -7,7 +7,7 @@ import numpy as np
 
 from superhedge.arrays import Array, Mask
 from superhedge.hedging.setting import Setting
-from superhedge.hedging.terms import Heston
+from superhedge.hedging.state import State
 from superhedge.pricing.paths import Stops
 
 QUANTILES = (1, 5, 25, 50, 75, 95, 99)  # percent
@@ -28,8 +28,8 @@ class Unwinding:
         return self.side * (self.value - self.owed)
 
 
-def unwind(setting: Setting, weights: Array, stops: Stops, heston: Heston) -> Unwinding:
-    """Sell at the hit, at the model's prices under `heston` and the path's variance, or at T."""
+def unwind(setting: Setting, weights: Array, stops: Stops, state: State) -> Unwinding:
+    """Sell at the hit, at the model's prices under `state` and the path's variance, or at T."""
     columns = np.flatnonzero(weights)
     held, option = weights[columns], setting.option
     value, owed = np.zeros((2, len(stops.hit)))
@@ -38,7 +38,7 @@ def unwind(setting: Setting, weights: Array, stops: Stops, heston: Heston) -> Un
         rows = np.arange(first, min(first + size, len(value)))
         hit, unhit = rows[stops.hit[rows]], rows[~stops.hit[rows]]
         if len(hit):
-            terms = setting.at_hit(_scenarios(stops, hit, heston), columns)
+            terms = setting.at_hit(_scenarios(stops, hit, state), columns)
             value[hit], owed[hit] = terms.a @ held, terms.b
         spots = stops.spot[unhit]
         value[unhit] = setting.instruments[columns].payoffs(spots, option.maturity) @ held
@@ -47,21 +47,21 @@ def unwind(setting: Setting, weights: Array, stops: Stops, heston: Heston) -> Un
     return Unwinding(discount * value, discount * owed, setting.side)
 
 
-def outside(setting: Setting, stops: Stops, heston: Heston) -> Mask:
+def outside(setting: Setting, stops: Stops, state: State) -> Mask:
     """Per path and parameter: is it out of the set at a hit? The promise at T needs no model.
 
     Where only their combination is outside a set that is no box, every parameter is marked.
     """
-    low, high = setting.uncertainty.box(setting.heston)
-    parameters = _scenarios(stops, np.arange(len(stops.hit)), heston)[:, 2:]
+    low, high = setting.uncertainty.box(setting.state)
+    parameters = _scenarios(stops, np.arange(len(stops.hit)), state)[:, 2:]
     strayed = (parameters < low) | (parameters > high)
-    inside = setting.uncertainty.contains(stops.time, parameters, setting.heston)
+    inside = setting.uncertainty.contains(stops.time, parameters, setting.state)
     strayed[~inside & ~strayed.any(axis=1)] = True
     return strayed & stops.hit[:, None]
 
 
-def _scenarios(stops: Stops, rows: Array, heston: Heston) -> Array:
-    others = np.tile(heston.vector()[1:], (len(rows), 1))
+def _scenarios(stops: Stops, rows: Array, state: State) -> Array:
+    others = np.tile(state.vector()[1:], (len(rows), 1))
     return np.column_stack([stops.time[rows], stops.spot[rows], stops.v[rows], others])
 
 

@@ -3,16 +3,26 @@
 Importing this package registers the plug-ins with `SolverFactory`.
 """
 
+import importlib
 from typing import Any
 
 from pyomo.opt import SolverFactory
 
 from superhedge.modeling import _startup, plugins  # noqa: F401
 from superhedge.modeling.conic.cones import ConicBlock, PSDCone, SecondOrderCone
+from superhedge.modeling.infinite import InfiniteParam
 from superhedge.modeling.model_file import shipped_model
 from superhedge.modeling.solving import solve_model
 
-__all__ = ["ConicBlock", "PSDCone", "SecondOrderCone", "plugins", "shipped_model", "solve_model"]
+__all__ = [
+    "ConicBlock",
+    "InfiniteParam",
+    "PSDCone",
+    "SecondOrderCone",
+    "plugins",
+    "shipped_model",
+    "solve_model",
+]
 
 
 @SolverFactory.register("greybox_ipopt", doc="Ipopt for smooth models, with or without grey boxes")
@@ -21,3 +31,12 @@ def _greybox_ipopt(**settings: Any) -> Any:
     from superhedge.modeling.nlp.solver import GreyBoxIpopt
 
     return GreyBoxIpopt(**settings)
+
+
+@SolverFactory.register(
+    "semi_infinite", doc="The exchange method, for models with an InfiniteParam"
+)
+def _semi_infinite(**settings: Any) -> Any:
+    # By name, because that solver is built on this package.
+    solver = importlib.import_module("superhedge.exchange.general.solver")
+    return solver.SemiInfiniteSolver(**settings)

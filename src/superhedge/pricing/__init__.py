@@ -1,5 +1,6 @@
-"""Heston prices and their derivatives."""
+"""Heston's and Bates's prices, and their derivatives."""
 
+from superhedge.pricing.bates import BatesPricer
 from superhedge.pricing.heston import HestonPricer, Pricer, Vanillas
 
-__all__ = ["HestonPricer", "Pricer", "Vanillas"]
+__all__ = ["BatesPricer", "HestonPricer", "Pricer", "Vanillas"]

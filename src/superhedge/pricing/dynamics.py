@@ -1,4 +1,4 @@
-"""The Heston model with today's state: every coefficient of (2.3), with a dividend yield."""
+"""The Heston model with today's state: every coefficient of (2.3), with dividends and jumps."""
 
 import functools
 import math
@@ -12,6 +12,7 @@ from superhedge.pricing.carry import Carry, Curve
 
 # What a case file accepts.
 LIMITS = {"v": (0, 10), "kappa": (0, 1000), "theta": (0, 10), "sigma": (0, 20), "rho": (-1, 1)}
+JUMPS = {"intensity": (0, 100), "jump_mean": (-2, 2), "jump_deviation": (0, 2)}
 
 
 @dataclass(frozen=True)
@@ -27,10 +28,18 @@ class Dynamics:
     rate: Any = 0.0
     dividend: Any = 0.0
     drops: tuple[tuple[float, float], ...] = ()
+    intensity: float = 0.0
+    jump_mean: float = 0.0
+    jump_deviation: float = 0.0
 
     @functools.cached_property
     def carry(self) -> Carry:
         return Carry(Curve(self.rate), Curve(self.dividend), self.drops)
+
+    @property
+    def jump_drift(self) -> float:
+        """Of log spot, per year. It keeps the forward what it is without jumps."""
+        return -self.intensity * math.expm1(self.jump_mean + self.jump_deviation**2 / 2)
 
     def memory(self, years: float) -> float:
         """The integral of exp(-kappa t) over `years`."""
@@ -70,4 +79,5 @@ class Dynamics:
         return maturity * max(self.kappa, self.sigma**2 / level)
 
     def default_steps(self, maturity: float) -> int:
-        return math.ceil(min(max(100, 50 * maturity, 10 * self.fewest_steps(maturity)), 1000))
+        fewest = max(self.fewest_steps(maturity), 2 * self.intensity * maturity)
+        return math.ceil(min(max(100, 50 * maturity, 10 * fewest), 1000))

@@ -92,21 +92,20 @@ class HestonPricer:
 
     def prices(self, scenarios: Array, options: Vanillas) -> Array:
         """An array (scenarios, options)."""
-        return self._run(scenarios, options, derive=False)[0]
+        return self._run(checked(scenarios, options), options, derive=False)[0]
 
     def derivatives(self, scenarios: Array, options: Vanillas) -> tuple[Array, Array]:
         """The prices, and an array (scenarios, options, 7) of derivatives in each coordinate."""
-        return self._run(scenarios, options, derive=True)
+        return self._run(checked(scenarios, options), options, derive=True)
 
-    def _run(self, scenarios: Array, options: Vanillas, derive: bool) -> tuple[Array, Array]:
-        rows = _checked(scenarios, options)
+    def _run(self, rows: Array, options: Vanillas, derive: bool) -> tuple[Array, Array]:
         prices = np.zeros((len(rows), len(options)))
-        slopes = np.zeros((len(rows), len(options), len(COORDINATES) if derive else 0))
+        slopes = np.zeros((len(rows), len(options), rows.shape[1] if derive else 0))
         price_table, nodes, _ = _kernel()
         order = np.argsort(options.maturity, kind="stable").astype(np.int64)
         log_strike = np.log(np.maximum(options.strike, 1e-300))
         terms = np.array([options.maturity, options.strike, log_strike, options.is_call], float)
-        numbers = (*slopes.shape[1:], options.rate, options.dividend)
+        numbers = (rows.shape[1], *slopes.shape[1:], options.rate, options.dividend)
 
         pieces = min(4 * self.threads, prices.size // (150 if derive else 400))
         size = max(-(-len(rows) // pieces) if min(pieces, self.threads) > 1 else len(rows), 1)
@@ -149,7 +148,7 @@ def _numbers(name: str, values: Any, dimensions: int) -> Array:
         raise InputError(f"{name} cannot be read as numbers: {error}") from None
 
 
-def _checked(scenarios: Array, options: Vanillas) -> Array:
+def checked(scenarios: Array, options: Vanillas) -> Array:
     rows = _numbers("scenarios", scenarios, 2)
     if rows.ndim != 2 or rows.shape[1] != len(COORDINATES):
         raise InputError(f"a scenario is a row of {', '.join(COORDINATES)}; got shape {rows.shape}")
@@ -182,5 +181,5 @@ def _kernel() -> tuple[Any, Array, Any]:
     from superhedge.pricing import _native
 
     address, owner = _native.load("superhedge.pricing.fourier.kernel", "Heston pricer")
-    kinds = [ctypes.c_int64] * 3 + [ctypes.c_double] * 2 + [ctypes.c_void_p]
+    kinds = [ctypes.c_int64] * 4 + [ctypes.c_double] * 2 + [ctypes.c_void_p]
     return ctypes.CFUNCTYPE(None, *kinds)(address), contours(), owner

@@ -70,7 +70,7 @@ def run_to_barrier(
     """Follow paths until they touch a barrier, or the grid ends.
 
     A hit within a step is dated after its start and no later than its end, so it lies on the
-    correct side of any expiry that is on the grid.
+    correct side of any expiry that is on the grid. Jumps come at the end of their step.
     """
     rng, smooth = np.random.default_rng(seed), model.carry.smooth
     drops = {t: share for t, share in model.drops if t <= grid[-1]}
@@ -82,7 +82,7 @@ def run_to_barrier(
         for start, end in itertools.pairwise(grid.tolist()):
             dt, going = end - start, np.ones(len(alive), bool)
             following, move, integral = _step(model, v, dt, rng)
-            move += smooth.drift(start, end)
+            move += smooth.drift(start, end) + model.jump_drift * dt
             for edge, outward in barriers:
                 level = math.log(edge / model.spot)
                 before = outward * (level - x)
@@ -102,8 +102,14 @@ def run_to_barrier(
                 stops.time[rows] = np.clip(start + share * dt, math.nextafter(start, end), latest)
                 stops.spot[rows], going[hit] = edge, False
             x += move
-            if end in drops:
-                x += math.log1p(-drops[end])
+            if model.intensity:
+                count, shock = (
+                    rng.poisson(model.intensity * dt, len(x)),
+                    rng.standard_normal(len(x)),
+                )
+                x += count * model.jump_mean + np.sqrt(count) * model.jump_deviation * shock
+            if model.intensity or end in drops:
+                x += math.log1p(-drops.get(end, 0.0))
                 for barrier in barriers:
                     hit = going & barrier.is_past(spot := model.spot * np.exp(x))
                     rows, going[hit] = alive[hit], False

@@ -15,7 +15,7 @@ from superhedge.solving.result import Result
 
 @dataclass(frozen=True)
 class Findings:
-    """A run without a portfolio has no `simulation`."""
+    """A run without a portfolio, or with a pricer of its own, has no `simulation`."""
 
     result: Result
     setting: Setting
@@ -45,17 +45,20 @@ class Findings:
         # The run has the case's warnings already, worded for the file that it was solved from.
         found = [*self.result.warnings, *(x for x in later if x not in self.result.case.warnings)]
         result = self.result
-        if result.safe_cost is not None and (self.holds or result.status != "optimal"):
+        judged = result.safe_cost is not None and (self.holds or result.status != "optimal")
+        if judged and self.fair.price is not None:
             weights, share = result.hedge["weight"].to_numpy(), result.case.tables.solve.tolerance
-            fair = Estimate(self.fair.price, self.fair.error)
-            found[:0] = mispricing(self.setting, weights, result.safe_cost, share, fair)
+            fair = Estimate(self.fair.price, self.fair.error or 0.0)
+            found[:0] = mispricing(self.setting, weights, result.safe_cost or 0.0, share, fair)
         return list(dict.fromkeys(found))
 
 
 def gather(result: Result, heston: Mapping[str, float] | None, paths: int, seed: int) -> Findings:
     case, simulation = result.case, None
-    if result.premium is not None:
+    known = bool(case.tables.state.model)
+    if result.premium is not None and known:
         simulation = simulate(case, result, heston=heston, paths=paths, seed=seed, run_code=False)
     setting = case.setting(run_code=False)
-    model_free = model_free_cost(setting)  # older runs did not store it
+    # Older runs did not store it.
+    model_free = model_free_cost(setting) if case.tables.heston else result.model_free_cost
     return Findings(result, setting, price(case), robustness(result), simulation, model_free)

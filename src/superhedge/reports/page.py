@@ -9,7 +9,6 @@ from matplotlib.figure import Figure
 
 from superhedge.analysis.robustness import rows_of
 from superhedge.exchange.problem.bound import describe
-from superhedge.pricing.heston import PARAMETERS
 from superhedge.reports.findings import Findings
 from superhedge.reports.markup import Html, banner, document, image, note, table, tag
 from superhedge.reports.text import POSITION, money, position, where
@@ -97,17 +96,22 @@ class _Page:
     def cost(self) -> Iterator[Html]:
         result, fair = self.result, self.found.fair
         assert result.premium is not None and result.cost is not None
-        extra = self.setting.side * (result.premium - fair.price)
-        share = f"{extra / fair.price:.1%} of fair value" if fair.price > 10 * fair.error else ""
         paid, cash = ("Cost", "added") if self.is_super else ("Proceeds", "taken out")
         safe = f"with cash {cash} to cover the worst slack"
         tiles = [
             (paid, result.premium, "at the exact weights"),
-            ("Fair value", fair.price, f"Heston price ± {fair.error:.1g}"),
             (f"Safe {paid.lower()}", result.safe_cost, safe),
         ]
-        if self.found.holds:
-            tiles.insert(2, ("Price of protection", extra, share))
+        if fair.price is not None and fair.error is not None:
+            extra = self.setting.side * (result.premium - fair.price)
+            share = (
+                f"{extra / fair.price:.1%} of fair value" if fair.price > 10 * fair.error else ""
+            )
+            by = f"{self.setting.state.model} price ± {fair.error:.1g}"
+            tiles[1:1] = [
+                ("Fair value", fair.price, by),
+                *[("Price of protection", extra, share)] * self.found.holds,
+            ]
         if (model_free := self.found.model_free_cost) is not None:
             wins = self.setting.side * (model_free - result.premium) < 0
             text = "better, and needs no model" if wins else "held to maturity"
@@ -164,7 +168,7 @@ class _Page:
             header = ("Input", "Value", "Cost per unit", "Cost of 10% more caution")
             yield _folded("Every edge and bound", table(header, rows))
         if len(costs.scenarios):
-            names = ["t", "spot", *PARAMETERS, "multiplier"]
+            names = [*self.setting.state.coordinates, "multiplier"]
             places = (
                 (x["event"], *(_number(x[name], ".5g") for name in names))
                 for x in costs.scenarios.to_dict("records")
@@ -205,12 +209,13 @@ class _Page:
         yield from self.figure("payoff", "The portfolio's payoff against the option's")
 
     def pnl(self) -> Iterator[Html]:
-        simulation = self.found.simulation
-        assert simulation is not None
+        if (simulation := self.found.simulation) is None:
+            return
         heston = ", ".join(f"{name} {x:g}" for name, x in simulation.heston.items())
         yield tag("h2", "Simulated profit and loss")
         yield note(
-            f"{len(simulation.paths):,} Heston paths (seed {simulation.seed}) with {heston}. "
+            f"{len(simulation.paths):,} {self.setting.state.model} paths (seed {simulation.seed}) "
+            f"with {heston}. "
             f"{simulation.hit_probability:.1%} hit the barrier, and {simulation.outside_share:.1%} "
             "of the hits lie outside the uncertainty set, where nothing is promised. The surplus "
             "is what is left at unwinding: zero at the dotted line, and a shortfall where red. "
@@ -248,10 +253,12 @@ class _Page:
     def inputs(self) -> Iterator[Html]:
         result, setting = self.result, self.setting
         market, error, choices = setting.market, setting.model_error, result.choices
-        low, high = setting.uncertainty.box(setting.heston)
-        lines = {"Today": setting.heston.vector(), "Low at a hit": low, "High at a hit": high}
+        low, high = setting.uncertainty.box(setting.state)
+        lines = {"Today": setting.state.vector(), "Low at a hit": low, "High at a hit": high}
         yield tag("h2", "Inputs")
-        yield table(("", *PARAMETERS), ((k, *(f"{x:g}" for x in xs)) for k, xs in lines.items()))
+        yield table(
+            ("", *setting.state.values), ((k, *(f"{x:g}" for x in xs)) for k, xs in lines.items())
+        )
         margin = ", ".join(f"{name} {size:g}" for name, size in error.sizes.items()) or "none"
         if error.correlation is not None:
             margin += ", correlated"

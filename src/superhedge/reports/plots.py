@@ -54,7 +54,7 @@ def _bars(axes: Axes, rows: list[tuple[str, float, str]], digits: int = 3) -> No
 def cost(found: Findings) -> Figure:
     result = found.result
     assert result.premium is not None
-    rows = [("Option's fair value", found.fair.price, GREY)]
+    rows = [] if found.fair.price is None else [("Option's fair value", found.fair.price, GREY)]
     if found.holds:
         rows.append(("This hedge", result.premium, BLUE))
     else:
@@ -97,18 +97,25 @@ def slack(found: Findings) -> Figure | None:
     if not stored["t"]:
         return None
     times, column = np.unique(stored["t"], return_inverse=True)
-    variances, row = np.unique(stored["v"], return_inverse=True)
+    name = list(stored)[1]
+    variances, row = np.unique(stored[name], return_inverse=True)
+    # A variance is shown as a volatility, and any other parameter as it is.
+    power = 0.5 if name == "v" and found.setting.state.has_variance else 1
     grid = np.full((len(variances), len(times)), np.nan)
     grid[row, column] = stored["slack"]
     figure, (axes,) = canvas(4.0)
     if len(variances) > 1 and len(times) > 1:
-        _contours(figure, axes, times, np.sqrt(variances), grid, found.tolerance)
-        _mark(axes, found, lambda place: place["v"] ** 0.5)
+        _contours(figure, axes, times, variances**power, grid, found.tolerance)
+        _mark(axes, found, lambda place: place[name] ** power)
+        axes.set_ylabel(f"{name if power == 1 else 'Volatility'} at the hit")
+        if power < 1:
+            axes.yaxis.set_major_formatter(lambda volatility, _: f"{100 * volatility:.4g}%")
     else:
         axes.plot(times, np.nanmin(grid, axis=0), color=BLUE, label="Least slack")
         axes.axhline(0, color=GREY, linewidth=1)
         axes.set_yscale("symlog", linthresh=10 ** math.ceil(math.log10(100 * found.tolerance)))
-        axes.set_ylabel(f"Least slack, at volatility {variances[0] ** 0.5:.1%}")
+        at = f"{name} {variances[0]:g}" if power == 1 else f"volatility {variances[0] ** 0.5:.1%}"
+        axes.set_ylabel(f"Least slack, at {at}")
         _mark(axes, found, lambda place: place["slack"])
     axes.set_xlabel("Time of the hit, in years")
     return with_legend(figure)
@@ -128,8 +135,6 @@ def _contours(
     filled = axes.contourf(times, volatilities, grid, levels, colors=[RED, *shades], extend="min")
     bar = figure.colorbar(filled, label="Least slack (dark is tight, red is short)", pad=0.02)
     bar.set_ticks(levels, labels=["0", *(f"{level:g}" for level in levels[1:])])
-    axes.yaxis.set_major_formatter(lambda volatility, _: f"{100 * volatility:.4g}%")
-    axes.set_ylabel("Volatility at the hit")
 
 
 def _mark(axes: Axes, found: Findings, height: Callable[[Any], Any]) -> None:
@@ -182,7 +187,7 @@ def _largest(rows: list[tuple[str, float, str]]) -> list[tuple[str, float, str]]
 
 def _place(row: Any) -> str:
     if row.event == "hit":
-        return f"hit at {row.t:.3g}y, vol {row.v**0.5:.1%}"
+        return f"hit at {row.t:.3g}y" + (f", vol {row.v**0.5:.1%}" if hasattr(row, "v") else "")
     return "unhit, spot without limit" if row.event == "slope" else f"unhit, spot {row.spot:g}"
 
 

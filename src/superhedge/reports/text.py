@@ -1,5 +1,6 @@
 """Numbers, scenarios and tables as text."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
@@ -23,8 +24,8 @@ def where(scenario: Row, unbounded: str = "as spot grows without limit") -> str:
         return f"maturity, {unbounded}"
     if scenario["event"] == "maturity":
         return f"maturity, spot {scenario['spot']:.6g}"
-    names: tuple[str, ...] = ("t", "spot", "v", "kappa", "theta", "sigma", "rho")
-    names += tuple(x for x in scenario if x.startswith("ex_date"))
+    after = itertools.dropwhile(lambda key: key != "t", scenario)
+    names = itertools.takewhile(lambda key: key not in ("constraint", "cuts", "slack"), after)
     return "a hit with " + ", ".join(f"{name} {scenario[name]:.5g}" for name in names)
 
 

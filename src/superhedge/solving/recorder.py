@@ -17,15 +17,15 @@ from superhedge.exchange.master.master import Master
 from superhedge.exchange.problem.problem import Cuts
 from superhedge.exchange.problem.slack import Slack
 from superhedge.exchange.separation.search import Search
+from superhedge.exchange.separation.violation import Violation
+from superhedge.hedging.jumps import jump_warnings
 from superhedge.hedging.mispricing import mispricing
 from superhedge.hedging.model_free import model_free_cost
 from superhedge.hedging.scenarios import place_at_maturity, place_of_hit
 from superhedge.hedging.setting import Setting
 from superhedge.modeling.solving import solver_for
-from superhedge.pricing.heston import COORDINATES
 from superhedge.solving.result import Columns, Result
 
-PLACE = ("event", *COORDINATES)
 PARTS = ("master", "search", "pricing")
 HEADERS = {
     "hedge": (
@@ -39,14 +39,14 @@ HEADERS = {
         "symbol",
     ),
     "iterations": (
-        *("iteration", "cost", "worst_slack", *PLACE, "cuts", "search", "seconds"),
+        *("iteration", "cost", "worst_slack", "event", "cuts", "search", "seconds"),
         *(f"{part}_seconds" for part in (*PARTS, "master_cpu")),
         *("variables", "rows", "reduced", "solver_iterations"),
         *("ipopt_solves", "ipopt_iterations", "ipopt_failures", "missed"),
         *(f"{stage}_slack" for stage in ("grid", "newton", "ipopt")),
     ),
-    "scenarios": (*PLACE, "slack", "multiplier"),
-    "cuts": PLACE,
+    "scenarios": ("event", "slack", "multiplier"),
+    "cuts": ("event",),
     "slack_map": ("t", "v", "slack"),
 }
 
@@ -64,7 +64,7 @@ class Recorder:
 
     def place(self, point: Array | None, row: int | None = None) -> dict[str, Any]:
         if point is not None:
-            return place_of_hit(point)
+            return place_of_hit(self.problem.domain.names, point)
         return place_at_maturity(self.setting.option, float(self.problem.finite.labels[row]))
 
     def add(self, last: Round) -> dict[str, Any]:
@@ -123,7 +123,7 @@ class Recorder:
             rows |= {"hedge": self._hedge(last), "scenarios": self._binding(last)}
             if status != "unfinished":
                 slack_map = {"slack_map": self._slack_map(weights)}
-                warnings += self._doubts(last)
+                warnings += self._doubts(last) + jump_warnings(setting)
             if status == "optimal":
                 warnings += mispricing(setting, weights, safe_cost, solve.tolerance)
         if untracked := case.untracked:
@@ -180,15 +180,17 @@ class Recorder:
         return float(np.nansum([row.get(column, 0) for row in self.log]))
 
     def _header(self, table: str) -> tuple[str, ...]:
-        more = self.problem.domain.names[len(COORDINATES) :]
-        return HEADERS[table] + more * ("event" in HEADERS[table])
+        """A scenario's coordinates follow its event."""
+        place = ("event", *self.problem.domain.names)
+        return tuple(x for name in HEADERS[table] for x in (place if name == "event" else [name]))
 
     def _edited(self) -> list[str]:
         """The models whose constraint, objective or set is not the case's own."""
         violation = self.search.violation
         edited = {
             "master": not self.master.is_standard,
-            "violation": violation.edited or violation.narrows,
+            "violation": violation.edited
+            or (isinstance(violation, Violation) and violation.narrows),
         }
         return [role for role, differs in edited.items() if differs]
 
@@ -222,12 +224,13 @@ class Recorder:
         ]
 
     def _slack_map(self, weights: Array) -> Columns:
-        """The least slack on the search's grid, by hit time and variance."""
+        """The least slack on the search's grid, by hit time and the dense parameter."""
         points, slack = self.search.scan().floor(Slack(self.problem, weights))
         cells = np.array([points[:, 0], points[:, 2], slack])
         cells = cells[:, np.lexsort(cells[::-1])]
         first = np.diff(cells[:2], prepend=np.nan).any(axis=0)
-        return dict(zip(HEADERS["slack_map"], cells[:, first].tolist(), strict=True))
+        header = "t", self.problem.domain.names[2], "slack"
+        return dict(zip(header, cells[:, first].tolist(), strict=True))
 
     def _doubts(self, last: Round) -> list[str]:
         doubts, premium = [], self.setting.cost(last.solved.weights)

@@ -19,7 +19,6 @@ from superhedge.exchange.separation.search import Search
 from superhedge.exchange.separation.violation import Violation, require_a_match
 from superhedge.exchange.settings import QUICK
 from superhedge.modeling.model_file import ModelFile
-from superhedge.pricing.heston import COORDINATES
 from superhedge.solving.diagnosis import why_infeasible
 from superhedge.solving.recorder import Recorder
 from superhedge.solving.result import Columns, Result, records
@@ -132,7 +131,7 @@ class Solver:
             return self.search.scan().sample(2 if self.setting.uncertainty.scenarios else 12)
         domain = self.search.domain
         today = dict(zip(domain.names, domain.high.max(axis=0), strict=True))
-        today |= zip(COORDINATES, self.setting.today[0], strict=True)
+        today |= zip(self.setting.state.coordinates, self.setting.today[0], strict=True)
         today["spot"] = self.setting.option.barriers[0].level
         points = np.empty((len(given), len(today)))
         for row, scenario in enumerate(given):

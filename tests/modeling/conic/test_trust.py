@@ -100,7 +100,7 @@ def test_ctrl_c_inside_scip(monkeypatch):
             os.kill(os.getpid(), signal.SIGINT)
 
     class Model(scip.Model):
-        def optimize(self):
+        def optimizeNogil(self):
             self.includeEventhdlr(Press(), "press", "")
             super().optimize()
             seen.append(self.getStatus())

@@ -78,7 +78,7 @@ def errors_at_kinks(functions: Array, places: Array) -> Array:
     found, distance = np.zeros(functions.ndim - 1), abs(places)
     for axis, count in enumerate(functions.shape[1:]):
         z, far = (np.moveaxis(x, 1 + axis, 1) for x in (places, distance))
-        steps = abs(np.diff(z, axis=1)) > RESOLVED * np.minimum(far[:, 1:], far[:, :-1])
+        steps = abs(np.diff(z, axis=1)) >= RESOLVED * np.minimum(far[:, 1:], far[:, :-1])
         coarse = np.asarray(steps.any(axis=1))
         if len(rough := np.flatnonzero(coarse.reshape(len(z), -1).any(axis=1))):
             sizes = abs(along(to_chebyshev(count), functions[rough], 1 + axis))

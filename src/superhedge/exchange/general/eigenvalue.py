@@ -5,18 +5,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxBlock
-from pyomo.core import ConcreteModel, Constraint, Objective, Var
 
 from superhedge.arrays import Array
 from superhedge.errors import InputError, SolverError
+from superhedge.exchange.general.nsdp import Nsdp
 from superhedge.exchange.general.semi_infinite import Box, grid_axes
 from superhedge.exchange.problem.domain import Domain
 from superhedge.exchange.problem.ellipsoid import differences
 from superhedge.exchange.separation.scan import grid_minima
-from superhedge.files.profiles import ipopt_profile
-from superhedge.modeling.nlp.bridge import Bridge
-from superhedge.modeling.nlp.greybox import ArrayGreyBox
 
 STARTS = 20
 
@@ -61,50 +57,25 @@ def minimise_eigenvalue(
     spectra = np.array([np.linalg.eigvalsh(checked(q)) for q in domain.points(0, seeds)])
     least = spectra[:, 0]
     minima = np.flatnonzero(grid_minima(least.reshape(grid.shape[:-1])))
-    bridge = _nsdp(checked, domain, size, rank, float(abs(spectra).max()) or 1.0)
-    rows, columns = np.array([z.index() for z in bridge.others]).T
+    lower, unit = np.tril_indices(size), float(abs(spectra).max()) or 1.0
+
+    def entries(points: Array) -> Array:
+        return np.array([checked(q)[lower] / unit for q in points])
+
+    def with_slopes(points: Array) -> tuple[Array, Array]:
+        return entries(points), differences(entries, points, low, high)
+
+    nsdp = Nsdp(domain, size, rank)
     best = None
     for seed in seeds[minima[np.argsort(least[minima])][:STARTS]]:
-        vector = np.linalg.eigh(checked(domain.points(0, seed[None])[0]))[1][:, 0]
-        start = np.append(seed, vector[rows] / rank**0.5)
-        options = ipopt_profile().options | {"compl_inf_tol": 1e-9} | {"tol": 1e-9, "max_iter": 200}
-        end = bridge.solve(
-            start, 0 * low, domain.free[0] * 1.0, lambda u: domain.warp(0, u), options
-        )
+        end = nsdp.solve(with_slopes, 0, seed, {"tol": 1e-9, "max_iter": 200})
         if end.converged and (best is None or end.objective < best.objective):
             best = end
     if best is None:
         raise SolverError(f"Ipopt failed from every start: {end.message}")
     q = domain.points(0, best.unknowns[None, : len(axes)])[0]
     value, factor = np.linalg.eigvalsh(checked(q))[0], np.zeros((size, rank))
-    factor[rows, columns] = best.unknowns[len(axes) :]
+    factor[nsdp.rows, nsdp.columns] = best.unknowns[len(axes) :]
     if value > least.min() + 1e-7 * abs(spectra).max():
         raise SolverError("Ipopt ended above the grid's lowest point; is the matrix smooth in q?")
     return LeastEigenvalue(float(value), q, factor @ factor.T)
-
-
-def _nsdp(
-    matrix: Callable[[Array], Array], domain: Domain, size: int, rank: int, unit: float
-) -> Bridge:
-    lower = np.tril_indices(size)
-    pairs = np.transpose(lower).tolist()
-
-    def entries(points: Array) -> Array:
-        return np.array([matrix(q)[lower] / unit for q in points])
-
-    def outputs(points: Array) -> tuple[Array, Array]:
-        return entries(points), differences(entries, points, domain.low[0], domain.high[0])
-
-    model = ConcreteModel()
-    model.q, model.Z = Var(domain.names), Var(range(size), range(rank))
-    point, grey = list(model.q.values()), ArrayGreyBox(domain.names, [*map(str, pairs)], outputs)
-    model.matrix = ExternalGreyBoxBlock()
-    model.matrix.set_external_model(grey, inputs=point)
-
-    def pi(i: int, j: int) -> Any:
-        return sum(model.Z[i, c] * model.Z[j, c] for c in range(rank))
-
-    model.unit_trace = Constraint(expr=sum(pi(i, i) for i in range(size)) == 1)
-    terms = ((2 - (i == j)) * pi(i, j) * model.matrix.outputs[str([i, j])] for i, j in pairs)
-    model.trace = Objective(expr=sum(terms))
-    return Bridge(model, point)

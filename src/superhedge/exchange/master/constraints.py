@@ -267,7 +267,7 @@ class _Derived(Slack):
             if not np.isfinite(entries.real).all():
                 place = self.problem.describe(points[at][np.isfinite(entries).all(0).argmin()].real)
                 raise InputError(f"the master's `{self.name}` is not a finite number at {place}")
-            slack[at] = _least_eigenvalue(list(self._slot[period].entries), entries) / self._rate
+            slack[at] = least_eigenvalue(list(self._slot[period].entries), entries) / self._rate
         return slack
 
     def coefficients(self, point: Array, prices: Array) -> Array:
@@ -289,7 +289,7 @@ class _Derived(Slack):
         return slack[:, 0].real, slack.imag / STEP
 
 
-def _least_eigenvalue(places: list[tuple[int, int]], entries: Array) -> Array:
+def least_eigenvalue(places: list[tuple[int, int]], entries: Array) -> Array:
     """Of a matrix at each point. Rows that have only a diagonal entry are eigenvalues already."""
     if len(places) == 1:
         return entries[0]

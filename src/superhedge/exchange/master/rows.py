@@ -48,7 +48,8 @@ class Rows:
     owners: list[tuple[Any, str]]
 
     @classmethod
-    def of(cls, program: Program, instance: ConcreteModel) -> "Rows":
+    def of(cls, program: Program, instance: ConcreteModel | None = None) -> "Rows":
+        """Without a master's `instance`, there are no weights, scenarios or spots."""
         about = np.zeros(len(program.constant), ABOUT)
         about["constant"], about["unit"] = program.constant, program.row_unit
         about["cone"], about["scenario"], about["spot"] = np.arange(len(about)), -1, -1
@@ -58,8 +59,12 @@ class Rows:
             if cone.kind in ("soc", "psd"):
                 rows["cone"], places = cone.start, (np.arange(cone.size), 0)
                 rows["i"], rows["j"] = triangle(cone.size) if cone.kind == "psd" else places
-        owners = [(next(iter(instance.weight.values())), "")]  # for rows that bound the objective
-        sets = {"scenario": instance.component("scenarios"), "spot": instance.component("spots")}
+        owners = [(program.variables[0], "")]  # for rows that bound the objective
+        sets = (
+            {}
+            if instance is None
+            else {x: instance.component(f"{x}s") for x in ("scenario", "spot")}
+        )
         for owner, role, start, count in program.owners:
             about["owner"][start : start + count] = len(owners)
             owners.append((owner, role))
@@ -68,7 +73,7 @@ class Rows:
                     about[name][start : start + count] = element
         matrix = program.by_rows
         matrix.eliminate_zeros()
-        return cls(program, len(instance.weight), matrix, about, owners)
+        return cls(program, 0 if instance is None else len(instance.weight), matrix, about, owners)
 
     @property
     def width(self) -> int:

@@ -136,7 +136,7 @@ class Symbolic:
         instance = self.instance
         cones = instance.component_data_objects(ConicBlock, active=True)
         for owner in [*constraints_of(instance), *cones, *(v for _, v in self.own.values())]:
-            name, parts = _name(owner, self._sets), _statements(owner)
+            name, parts = _name(owner, self._sets), sides_of(owner)
             read = {id(x) for _, _, entries in parts for x in leaves(*entries.values())}
             if member := self._only_member(name, self._member(owner), read):
                 self.statements[member].extend(Statement(owner, name, *part) for part in parts)
@@ -232,7 +232,8 @@ def _name(owner: Any, sets: dict[str, Any]) -> str:
     return component.local_name + (f"[{', '.join(map(str, rest))}]" if rest[1:] else "")
 
 
-def _statements(owner: Any) -> list[tuple[str, str, dict[tuple[int, int], Any]]]:
+def sides_of(owner: Any) -> list[tuple[str, str, dict[tuple[int, int], Any]]]:
+    """The role, kind and entries of each statement that a constraint, bound or cone makes."""
     if owner.ctype is ConicBlock:
         if isinstance(cone := owner.cone, SecondOrderCone):
             return [("soc", "soc", {(k, 0): x for k, x in enumerate([cone.bound, *cone.entries])})]

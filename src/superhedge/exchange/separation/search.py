@@ -18,7 +18,7 @@ from superhedge.exchange.problem.slack import Decision, Slack, Worst
 from superhedge.exchange.separation.descent import Landscape, Seeds, descend
 from superhedge.exchange.separation.oracle import Effort, Separation
 from superhedge.exchange.separation.scan import Grids, Scan, grid_minima
-from superhedge.exchange.separation.violation import Objective, Violation
+from superhedge.exchange.separation.violation import LocalSolver
 from superhedge.exchange.settings import THOROUGH, Settings
 
 
@@ -36,11 +36,11 @@ class Search:
     """The oracle of a violation model."""
 
     def __init__(
-        self, violation: Violation, tolerance: float, density: float, grids: Grids | None = None
+        self, violation: LocalSolver, tolerance: float, density: float, grids: Grids | None = None
     ) -> None:
         self.violation, self.problem, self.region = violation, violation.problem, violation.region
         self.domain, self.tolerance, self.density = self.problem.domain, tolerance, density
-        self.name, self.grids = violation.file.code.path.name, grids or Grids()
+        self.name, self.grids = violation.path.name, grids or Grids()
         if not len(self.scan()):
             raise InputError("no scenario meets the constraints on the uncertainty set")
 
@@ -50,8 +50,7 @@ class Search:
 
     def slacks(self, decision: Decision) -> list[Slack]:
         """The master's constraints, and the violation model's objective if that is edited."""
-        edited = [Objective(self.violation, decision.weights)] if self.violation.edited else []
-        return [*decision.constraints, *edited]
+        return [*decision.constraints, *self.violation.objectives(decision.weights)]
 
     def values(self, points: Array, decision: Decision) -> Array:
         return Decision(decision.weights, self.slacks(decision), decision.finite).at(points)
@@ -92,7 +91,7 @@ class Search:
         points, decision = solved.cuts.points, solved.decision
         if not self.violation.edited or not len(points):
             return None
-        objective = Objective(self.violation, decision.weights)
+        (objective,) = self.violation.objectives(decision.weights)
         margin = THOROUGH.nearly_tight * self.tolerance * self.problem.scale
         values, masters = objective(points), decision.at(points)
         # Where the master's own slack is known, its solver's errors are not held against the model.
@@ -126,7 +125,7 @@ class Search:
         polished, effort = self._polished(slack, starts, steps)
         found, failures = Seeds.join([seeds, polished]), effort.failures
         found = found[np.isfinite(found.value)]
-        path = self.violation.file.code.path
+        path = self.violation.path
         if not len(found):
             cause = failures[0] if failures else "its objective is nowhere finite"
             raise SolverError(f"Ipopt could not solve {path}: {cause}")

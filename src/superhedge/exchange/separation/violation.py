@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -75,7 +76,33 @@ def _states_the_slack(model: ConcreteModel, pricer: ArrayGreyBox, side: int) -> 
     )
 
 
-class Violation:
+class LocalSolver:
+    """What the search asks of a violation model. Only one that is `edited` has `objectives`."""
+
+    problem: Problem
+    path: Path
+    region: Region | None = None
+    edited = False
+
+    def descend(self, slack: Slack, box: int, unit: Array, steps: int) -> IpoptResult:
+        """One local solve in the unit cube of a box."""
+        raise NotImplementedError
+
+    def objectives(self, weights: Array) -> list[Slack]:
+        return []
+
+    def least_at(self, slack: Slack, point: Array) -> float:
+        return float(slack(point[None])[0])
+
+    def serves(self, slack: Slack) -> bool:
+        """Whether Ipopt can minimise this slack with the model."""
+        return isinstance(slack, Objective) or not self.edited
+
+    def checked(self, decision: Decision) -> Decision:
+        return decision
+
+
+class Violation(LocalSolver):
     """`problem` is narrowed to the model's bounds, and `region` holds its constraints.
 
     `narrows` says whether it has either. It is `edited` unless its objective is the problem's
@@ -87,7 +114,7 @@ class Violation:
         self, problem: Problem, file: ModelFile, rank: int, options: dict[str, Any] | None = None
     ) -> None:
         file.require(point=Var, weight=Param)
-        self.problem, self.file, self.rank = problem, file, rank
+        self.problem, self.file, self.path, self.rank = problem, file, file.code.path, rank
         self.options = ipopt_profile().options if options is None else options
         self._ends = problem.domain.low.min(axis=0), problem.domain.high.max(axis=0)
         self._slack = Slack(problem, np.zeros(problem.size))
@@ -209,13 +236,11 @@ class Violation:
         """
         own = Decision.of(self.problem, weights := decision.weights)
         others = [slack for slack in decision.constraints if slack.name]
-        if self.edited and not decision.constraints:
-            others = [Objective(self, weights)]
+        others = others if decision.constraints else self.objectives(weights)
         return Decision(weights, own.constraints + others, np.minimum(own.finite, decision.finite))
 
-    def serves(self, slack: Slack) -> bool:
-        """Whether Ipopt can minimise this slack with the model."""
-        return isinstance(slack, Objective) or not self.edited
+    def objectives(self, weights: Array) -> list[Slack]:
+        return [Objective(self, weights)] if self.edited else []
 
     def load(self, slack: Slack) -> None:
         """Give the model this slack's weights."""

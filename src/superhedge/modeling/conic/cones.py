@@ -56,18 +56,18 @@ class PSDCone:
         if not self.size:
             raise InputError("the matrix of a PSDCone is empty")
         self.lower: dict[tuple[int, int], Any] = {}
-        self._mirrored: list[tuple[int, int, Any, Any]] = []
+        self.mirrored: list[tuple[int, int, Any, Any]] = []
         for (i, j), entry in matrix.items():
             if not (0 <= i < self.size and 0 <= j < self.size):
                 raise InputError(f"entry ({i}, {j}) is outside a PSDCone of size {self.size}")
             mirror = self.lower.setdefault((i, j) if i > j else (j, i), entry)
             if mirror is not entry:
-                self._mirrored.append((i, j, entry, mirror))
+                self.mirrored.append((i, j, entry, mirror))
         self.check_symmetry(mutable=False)
 
     def check_symmetry(self, mutable: bool = True) -> None:
         """Entries with mutable parameters can only be compared when a solve begins."""
-        for i, j, *pair in self._mirrored:
+        for i, j, *pair in self.mirrored:
             waits = not mutable and any(list(identify_mutable_parameters(one)) for one in pair)
             if not waits and not _same(*pair):
                 raise InputError(f"a PSDCone must be symmetric: ({i}, {j}) and ({j}, {i}) differ")

@@ -198,25 +198,36 @@ class ConicSolver(OptSolver):
         **unused: Any,
     ) -> SolverResults:
         """Solve a model as any Pyomo solver does. Cones get their `dual` with the solution."""
-        harmless = {"report_timing", "keepfiles", "symbolic_solver_labels", "suffixes", "logfile"}
-        if unknown := {key for key, given in unused.items() if given is not None} - harmless:
-            raise SolverError(f"{self.module}: solve() has no argument {sorted(unknown)[0]!r}")
+        refuse_unknown_keywords(self.module, unused)
         started = time.perf_counter()
         program, answer = self.answer(model, options or {}, tee, timelimit)
         results = SolverResults()
-        report = results.solver
-        report.name, report.wallclock_time = self.module, time.perf_counter() - started
-        report.termination_condition, report.status = answer.status.value
-        report.termination_message = report.message = answer.message
-        problem = results.problem
-        problem.name, problem.sense = model.name, only_objective(model).sense
-        problem.number_of_variables = len(program.variables)
-        problem.number_of_constraints = len(program.constant)
-        if answer.status.has_solution:
-            _attach(model, program, answer, results)
-            if load_solutions:
-                _load(model, results, duals_of(program, answer))
-        return results
+        results.solver.name = self.module
+        results.solver.wallclock_time = time.perf_counter() - started
+        return reported(results, model, program, answer, load_solutions)
+
+
+def refuse_unknown_keywords(solver: str, unused: dict[str, Any]) -> None:
+    harmless = {"report_timing", "keepfiles", "symbolic_solver_labels", "suffixes", "logfile"}
+    if unknown := {key for key, given in unused.items() if given is not None} - harmless:
+        raise SolverError(f"{solver}: solve() has no argument {sorted(unknown)[0]!r}")
+
+
+def reported(
+    results: SolverResults, model: Block, program: Program, answer: ConicResult, load: bool
+) -> SolverResults:
+    """`results` with the answer in it. With `load`, the model gets the solution."""
+    report, problem = results.solver, results.problem
+    report.termination_condition, report.status = answer.status.value
+    report.termination_message = report.message = answer.message
+    problem.name, problem.sense = model.name, only_objective(model).sense
+    problem.number_of_variables = len(program.variables)
+    problem.number_of_constraints = len(program.constant)
+    if answer.status.has_solution:
+        _attach(model, program, answer, results)
+        if load:
+            _load(model, results, duals_of(program, answer))
+    return results
 
 
 def refused(solver: str, name: str, setting: Any, known: bool, cause: object = "") -> SolverError:

@@ -11,7 +11,7 @@ from superhedge.arrays import Array
 CONE = 0.5
 STEP = 0.052
 NODES = 576
-ROWS = 50
+ROWS = 58
 
 
 def contours() -> Array:

@@ -11,6 +11,9 @@ the number of nodes vary.
 A term is a strike's factor exp(i u log(S / K)) times the model's. The first is kept while spot
 stays, the second serves every strike of an expiry, and `a` and `b` are kept while consecutive
 scenarios differ only in spot, v and theta. A price does not depend on what was kept.
+
+Four more columns give a scenario Bates's jumps, and a further normal variance. Their drift moves x,
+and the rest is one more factor, which the caller must know to be bounded on the contours.
 """
 
 import math
@@ -33,6 +36,7 @@ LEAST_KAPPA = 1e-50  # avoids 0 / 0 at kappa = sigma = 0, and is too small to mo
 LARGEST_FACTOR = 250.0  # logarithm; beyond it the model's factor takes the strike in
 
 Hit = tuple[float, float, float, float, float, float]  # tau, v, kappa theta, kappa, sigma, rho
+Jumps = tuple[float, float, float, float, float]  # count, mean, variance, gain, further variance
 
 
 @inline
@@ -105,11 +109,25 @@ def _strike_factor(table: Array, factor: Array, start: int, end: int, x: float) 
 
 
 @routine
-def _model_factor(address: Any, start: int, end: int, x: float, hit: Hit, slopes: bool) -> None:
+def _model_factor(
+    address: Any, start: int, end: int, x: float, hit: Hit, jumps: Jumps, slopes: bool
+) -> None:
     table, v, drift = table_at(address), hit[1], hit[2]
     for j in span(start, end):
         log = get(table, WEIGHT, j) + complex(-x * table[U + 1, j], x * table[U, j])
         put(table, TERM, j, cexp(log + times(drift, get(table, A, j)) + times(v, get(table, B, j))))
+    count, mean, variance, gain, further = jumps
+    for j in span(start, end if gain > -1 else start):
+        p = complex(0.5 - table[U + 1, j], table[U, j])
+        one = cexp(times(mean, p) + times(0.5 * variance, p * p))
+        log = times(count, one - (1.0 + 0.5 * gain)) + times(0.5 * further, p * p - p)
+        put(table, rows.JUMP, j, one)
+        put(table, TERM, j, get(table, TERM, j) * cexp(log))
+    for j in span(start, end if gain > -1 and slopes else start):
+        p, term = complex(0.5 - table[U + 1, j], table[U, j]), get(table, TERM, j)
+        put(table, rows.BY_JUMP, j, term * get(table, rows.JUMP, j))
+        put(table, rows.BY_MEAN, j, get(table, rows.BY_JUMP, j) * p)
+        put(table, rows.BY_SPREAD, j, get(table, rows.BY_MEAN, j) * p)
     for j in span(start, end if slopes else start):
         term = get(table, TERM, j)
         turned = term * complex(0.5 - table[U + 1, j], table[U, j])
@@ -125,10 +143,10 @@ def _model_factor(address: Any, start: int, end: int, x: float, hit: Hit, slopes
 
 
 @inline
-def _integral(table: Array, factor: Array, count: int) -> float:
+def _integral(table: Array, row: int, factor: Array, count: int) -> float:
     total = 0.0
     for j in span(0, count):
-        total += (get(table, TERM, j) * get(factor, 0, j)).real
+        total += (get(table, row, j) * get(factor, 0, j)).real
     return total
 
 
@@ -161,8 +179,8 @@ def _run_end(scenarios: Array, start: int) -> int:
 @pasted
 def _price_expiry(addresses: Any, shape: Any, rates: Any, run: Any, options: Any) -> None:
     """The `options` of one expiry in a `run` of scenarios. Both are a start and an end."""
-    (count, columns, width), (rate, dividend), at = shape, rates, carray(addresses, 10)
-    scenarios = carray(at[2], (count, 7), np.float64)
+    (count, length, columns, width), (rate, dividend), at = shape, rates, carray(addresses, 10)
+    scenarios = carray(at[2], (count, length), np.float64)
     terms = carray(at[3], (4, columns), np.float64)
     order = carray(at[4], columns, np.int64)
     factors = carray(at[5], (columns, 2, 2, NODES), np.float64)
@@ -183,6 +201,12 @@ def _price_expiry(addresses: Any, shape: Any, rates: Any, run: Any, options: Any
             carry, discount = math.exp(-dividend * tau), math.exp(-rate * tau)
         log_spot, growth = math.log(spot), (rate - dividend) * tau
         hit, variance = (tau, v, drift, kappa, sigma, rho), _variance(tau, v, kappa, theta)
+        intensity, mean, deviation, further, gain = 0.0, 0.0, 0.0, 0.0, -1.0  # -1 says no jumps
+        if length > 7:
+            intensity, mean, deviation = scenarios[i, 7], scenarios[i, 8], scenarios[i, 9]
+            further, gain = scenarios[i, 10], math.expm1(mean + 0.5 * deviation * deviation)
+            growth -= intensity * tau * gain
+        jumps = intensity * tau, mean, deviation * deviation, gain, further
         kept[columns, 0, 1] = kept[columns, 1, 1] = 0
         for position in range(options[0], options[1]):
             n = order[position]
@@ -203,8 +227,11 @@ def _price_expiry(addresses: Any, shape: Any, rates: Any, run: Any, options: Any
                 _strike_factor(table, factor, _reuse(kept[n, side], own, nodes), nodes, own)
                 ready = _reuse(kept[columns, side], rest, nodes)
                 if ready < nodes:
-                    _model_factor(at[side], ready, nodes, rest, hit, derive)
-                scale, plain = math.sqrt(share * bond) / math.pi, _integral(table, factor, nodes)
+                    _model_factor(at[side], ready, nodes, rest, hit, jumps, derive)
+                scale, plain = (
+                    math.sqrt(share * bond) / math.pi,
+                    _integral(table, TERM, factor, nodes),
+                )
                 if derive:
                     by_x, by_a, by_b, by_tau, by_beta, by_turn, by_var = _integrals(
                         table, factor, nodes
@@ -217,6 +244,18 @@ def _price_expiry(addresses: Any, shape: Any, rates: Any, run: Any, options: Any
                     slopes[i, n, 4] = -scale * kappa * by_a
                     slopes[i, n, 5] = -scale * (2.0 * sigma * by_var - rho * by_turn)
                     slopes[i, n, 6] = scale * sigma * by_turn
+                    if length > 7:
+                        by_count = (
+                            _integral(table, rows.BY_JUMP, factor, nodes) - plain - gain * by_x
+                        )
+                        by_mean = _integral(table, rows.BY_MEAN, factor, nodes)
+                        by_spread = _integral(table, rows.BY_SPREAD, factor, nodes)
+                        by_time -= scale * intensity * by_count
+                        each, drifted = -scale * intensity * tau, (1.0 + gain) * by_x
+                        slopes[i, n, 7] = -scale * tau * by_count
+                        slopes[i, n, 8] = each * (by_mean - drifted)
+                        slopes[i, n, 9] = each * deviation * (by_spread - drifted)
+                        slopes[i, n, 10] = 0.5 * scale * (by_mean - by_spread)  # with no jumps
                 capped = min(max(scale * plain, 0.0), capped)
             prices[i, n] = (share if is_call[n] else bond) - capped
             if derive:
@@ -225,7 +264,7 @@ def _price_expiry(addresses: Any, shape: Any, rates: Any, run: Any, options: Any
 
 
 def price_table(
-    count: int, columns: int, width: int, rate: float, dividend: float, addresses: Any
+    count: int, length: int, columns: int, width: int, rate: float, dividend: float, addresses: Any
 ) -> None:
     """Fill `prices`, and `slopes` unless it is empty. Both start at 0; `order` sorts expiries.
 
@@ -233,8 +272,8 @@ def price_table(
     of maturity, strike, its log and is_call. `kept` starts at 0, and its last row is for the
     model's factor.
     """
-    at, shape, end = carray(addresses, 10), (count, columns, width), 0
-    scenarios, filled = carray(at[2], (count, 7), np.float64), carray(at[7], (2, 2), np.int64)
+    at, shape, end = carray(addresses, 10), (count, length, columns, width), 0
+    scenarios, filled = carray(at[2], (count, length), np.float64), carray(at[7], (2, 2), np.int64)
     maturity, order = carray(at[3], columns, np.float64), carray(at[4], columns, np.int64)
     while end < count:
         start, end, first = end, _run_end(scenarios, end), 0
@@ -247,4 +286,6 @@ def price_table(
 
 def entry() -> Any:
     """`price_table` as a C function."""
-    return c_function("void(int64, int64, int64, float64, float64, CPointer(voidptr))", price_table)
+    return c_function(
+        "void(int64, int64, int64, int64, float64, float64, CPointer(voidptr))", price_table
+    )

@@ -17,7 +17,9 @@ U, WEIGHT, D, OVER_D, R, DECAY, G, H, Y, M, A, B, B_TAU, A_BETA, B_BETA, A_VAR, 
     0, 34, 2
 )
 # The model's factor of each term, and that times what each derivative brings down.
-TERM, BY_X, BY_A, BY_B, BY_TAU, BY_BETA, BY_TURN, BY_VAR = range(34, ROWS, 2)
+TERM, BY_X, BY_A, BY_B, BY_TAU, BY_BETA, BY_TURN, BY_VAR = range(34, 50, 2)
+# One jump's factor; and the term times that, times p, and times p^2, where p = 1/2 + i u.
+JUMP, BY_JUMP, BY_MEAN, BY_SPREAD = range(50, ROWS, 2)
 
 
 @inline

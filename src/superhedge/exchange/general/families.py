@@ -1,0 +1,226 @@
+"""A Pyomo model's constraints over a continuum, as rows at any points and as a slack.
+
+A point holds one constraint's parameters, and then that constraint's number.
+"""
+
+import functools
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pyomo.core import Block, Var
+from pyomo.repn import StandardRepn, generate_standard_repn
+
+from superhedge.arrays import Array
+from superhedge.errors import InputError
+from superhedge.exchange.general.nsdp import Nsdp
+from superhedge.exchange.general.semi_infinite import MOST_DIMENSIONS, grid_axes
+from superhedge.exchange.master.constraints import STEP, least_eigenvalue
+from superhedge.exchange.master.pattern import Pattern, stacked
+from superhedge.exchange.master.rows import Rows
+from superhedge.exchange.master.symbolic import Statement, sides_of
+from superhedge.exchange.problem.domain import Axis, Domain
+from superhedge.exchange.problem.ellipsoid import Ellipsoid
+from superhedge.exchange.problem.problem import FiniteRows, Problem, Terms
+from superhedge.exchange.problem.slack import Slack
+from superhedge.exchange.separation.violation import LocalSolver
+from superhedge.modeling.conic.builder import to_program
+from superhedge.modeling.conic.components import constraints_of, only_objective
+from superhedge.modeling.conic.cones import ConicBlock
+from superhedge.modeling.formula import Formula, leaves
+from superhedge.modeling.infinite import InfiniteParam
+from superhedge.modeling.nlp.bridge import IpoptResult
+
+
+def _parameters(*expressions: Any) -> list[Any]:
+    found = {id(x): x for x in leaves(*expressions) if x.is_parameter_type()}.values()
+    infinite = (
+        x for x in found if isinstance(getattr(x, "parent_component", int)(), InfiniteParam)
+    )
+    return sorted(infinite, key=lambda x: x.name)
+
+
+def infinite_statements(model: Block) -> list[Statement]:
+    objective, statements = only_objective(model), []
+    for parameter in _parameters(objective.expr):
+        raise InputError(
+            f"the objective {objective.name} holds the InfiniteParam {parameter.name}; minimise a "
+            "new variable, and bound it by that expression in a constraint"
+        )
+    for variable in model.component_data_objects(Var):
+        for parameter in _parameters(variable.lower, variable.upper):
+            cause = f"hold the InfiniteParam {parameter.name}; write them as a constraint"
+            raise InputError(f"the bounds of {variable.name} {cause}")
+    for owner in [*constraints_of(model), *model.component_data_objects(ConicBlock, active=True)]:
+        sides = [Statement(owner, owner.name, *side) for side in sides_of(owner)]
+        if found := _parameters(*(x for side in sides for x in side.entries.values())):
+            if sides[0].kind == "zero":
+                cause = "which few solutions could meet; write a range around it"
+                raise InputError(f"{owner.name} is an equality for every {found[0].name}, {cause}")
+            statements += sides
+    return statements
+
+
+class Family:
+    """One side of a constraint, or one cone, for every value of its `parameters`."""
+
+    def __init__(self, statement: Statement) -> None:
+        self.statement, self.name = statement, statement.name
+        entries = list(statement.entries.values())
+        self.parameters = _parameters(*entries)
+        if len(self.parameters) > MOST_DIMENSIONS:
+            raise InputError(f"{self.name} has over {MOST_DIMENSIONS} infinite parameters")
+        self.ranges = [x.parent_component().bounds_of(x) for x in self.parameters]
+        self._terms = {id(x): _affine(x, self.name) for x in entries}
+        self.variables = [x for terms in self._terms.values() for x in terms.linear_vars]
+        if statement.kind == "psd":
+            self._require_symmetry()
+
+    def _require_symmetry(self) -> None:
+        for i, j, entry, mirror in self.statement.owner.cone.mirrored:
+            formula = Formula([entry, mirror], {})
+            inputs = np.random.default_rng(0).uniform(0.1, 0.9, len(formula.inputs))
+            one, other = formula(inputs)
+            if not np.isclose(one, other, rtol=1e-10, equal_nan=True):
+                raise InputError(f"{self.name} must be symmetric: ({i}, {j}) and ({j}, {i}) differ")
+
+    def connect(self, columns: dict[int, int], base: Rows) -> None:
+        self.pattern = Pattern([self.statement], lambda x: self._terms[id(x)], columns, base)
+        try:
+            self._formula = Formula(self.pattern.expressions, {})
+        except InputError as fault:
+            raise InputError(f"{self.name}: {fault}") from None
+        slot = {id(x): j for j, x in enumerate(self.parameters)}
+        for unknown in (x for x in self._formula.inputs if id(x) not in slot):
+            raise InputError(f"{self.name}: {unknown.name} has no value")
+        self._slots = [slot[id(x)] for x in self._formula.inputs]
+
+    def values(self, points: Array) -> Array:
+        """Of the pattern's expressions, a row for each point."""
+        found = np.empty((len(self.pattern.expressions), len(points)), points.dtype)
+        for k, result in enumerate(self._formula(points.T[self._slots])):
+            found[k] = result
+        if not (finite := np.isfinite(found.real).all(axis=0)).all():
+            place = self.describe(points[finite.argmin()].real)
+            raise InputError(f"{self.name} is not a finite number at {place}")
+        return found.T
+
+    def describe(self, point: Array) -> str:
+        return ", ".join(
+            f"{x.name} = {q:.6g}" for x, q in zip(self.parameters, point, strict=False)
+        )
+
+    def entries(self, points: Array, x: Array, level: float) -> Array:
+        """A row for each entry, with the constants times `level`. A cone is its slack already."""
+        pattern, count = self.pattern, len(self.pattern.about)
+        sums = np.zeros((count, count + len(pattern.row)))
+        sums[np.arange(count), np.arange(count)] = level
+        sums[pattern.row, count + np.arange(len(pattern.row))] = x[pattern.column]
+        entries = sums @ self.values(points).T
+        if self.statement.kind == "soc":
+            return entries[:1] - np.sqrt(np.square(entries[1:]).sum(axis=0))
+        return entries
+
+    @property
+    def places(self) -> list[tuple[int, int]]:
+        return list(self.statement.entries) if self.statement.kind == "psd" else [(0, 0)]
+
+
+def _affine(expression: Any, name: str) -> StandardRepn:
+    terms = generate_standard_repn(expression, compute_values=False, quadratic=False)
+    if not terms.is_linear():
+        raise InputError(
+            f"{name} is not conic in the variables: it is not linear in "
+            f"{terms.nonlinear_vars[0].name}. Write a norm or a matrix inequality as a ConicBlock"
+        )
+    return terms
+
+
+class Families(LocalSolver):
+    """All of a model's. `base` has its other constraints; `how` is as for `to_program`."""
+
+    path = Path("the model")
+
+    def __init__(self, model: Block, statements: list[Statement], **how: bool) -> None:
+        self.each = [Family(statement) for statement in statements]
+        first = [x for family in self.each for x in family.variables]
+        owners = [statement.owner for statement in statements]
+        containers = [owner.parent_component() for owner in owners]
+        try:
+            for owner in owners:
+                owner.deactivate()
+            program = to_program(model, first=first, **how)
+        finally:
+            for owner, container in zip(owners, containers, strict=True):
+                owner.activate()
+                container._active = True
+        self.base, columns = Rows.of(program), {id(x): j for j, x in enumerate(program.variables)}
+        width, boxes = max(len(family.ranges) for family in self.each), []
+        for number, family in enumerate(self.each):
+            family.connect(columns, self.base)
+            axes = grid_axes(family.ranges, None) if family.ranges else []
+            boxes.append(
+                [*axes, *[Axis(0, 0, dense=True)] * (width - len(axes)), Axis(number, number)]
+            )
+        nothing: Any = np.empty(0)
+        self.problem = Problem(
+            Domain([*(f"q{j}" for j in range(width)), "constraint"], boxes),
+            lambda points, *_: Terms(np.empty((len(points), 0)), np.zeros(len(points))),
+            Ellipsoid.zero(0),
+            FiniteRows(nothing, np.empty((0, len(program.cost))), nothing, nothing > 0),
+            **dict.fromkeys(("bid", "ask", "lower", "upper", "magnitude", "expiry"), nothing),
+        )
+        self._nsdp = functools.cache(lambda size: Nsdp(self.problem.domain, size, 1))
+
+    def by_family(self, points: Array) -> Iterator[tuple[Family, Array]]:
+        numbers = points[:, -1].real.astype(int)
+        return ((self.each[k], np.flatnonzero(numbers == k)) for k in np.unique(numbers))
+
+    def rows(self, points: Array) -> Rows:
+        found = self.by_family(points)
+        blocks = [family.pattern.filled(at, family.values(points[at])) for family, at in found]
+        return stacked(self.base, blocks, self.base.width)
+
+    def descend(self, slack: Slack, box: int, unit: Array, steps: int) -> IpoptResult:
+        assert isinstance(slack, Least)
+        family = self.each[box]
+        i, j = np.transpose(family.places)
+
+        def entries(points: Array) -> tuple[Array, Array]:
+            found = family.entries(_stepped(points), slack.weights, slack.level)
+            lower = np.zeros(
+                (len(points), points.shape[1], (i.max() + 1) * (i.max() + 2) // 2), complex
+            )
+            lower[..., i * (i + 1) // 2 + j] = found.T.reshape(*lower.shape[:2], -1)
+            return lower[:, 0].real, np.nan_to_num(lower.imag / STEP, posinf=0, neginf=0).swapaxes(
+                1, 2
+            )
+
+        return self._nsdp(int(i.max()) + 1).solve(entries, box, unit, {"max_iter": steps})
+
+
+class Least(Slack):
+    """The slack of whichever constraint a point is for. At a `level` of 0, `x` is a direction."""
+
+    def __init__(self, families: Families, x: Array, level: float) -> None:
+        super().__init__(families.problem, x)
+        self.families, self.level, self.columns = families, level, self.columns[:0]
+
+    def given(
+        self, points: Array, terms: Terms | None = None, columns: Array | None = None
+    ) -> Array:
+        slack = np.empty(len(points), points.dtype)
+        for family, at in self.families.by_family(points):
+            entries = family.entries(points[at], self.weights, self.level)
+            slack[at] = least_eigenvalue(family.places, entries)
+        return slack
+
+    def with_slopes(self, points: Array) -> tuple[Array, Array]:
+        slack = self.given(_stepped(points)).reshape(points.shape)
+        return slack[:, 0].real, np.nan_to_num(slack.imag / STEP, posinf=0, neginf=0)
+
+
+def _stepped(points: Array) -> Array:
+    """Each point with a complex step in each coordinate."""
+    return (points[:, None] + STEP * 1j * np.eye(points.shape[1])).reshape(-1, points.shape[1])

@@ -1,0 +1,224 @@
+"""`SolverFactory("semi_infinite")` against closed forms, published optima and other methods."""
+
+import math
+import runpy
+
+import numpy as np
+import pages
+import pyomo.environ as pyo
+import pytest
+import samples
+from scipy import signal
+
+from superhedge.errors import InputError, SolverError
+from superhedge.modeling import ConicBlock, InfiniteParam, PSDCone, SecondOrderCone
+
+EXAMPLES = samples.ROOT / "models" / "examples" / "infinite"
+
+
+def solve(model, **keywords):
+    return pyo.SolverFactory("semi_infinite").solve(model, **keywords)
+
+
+def ending(model, **keywords):
+    return str(solve(model, **keywords).solver.termination_condition)
+
+
+def chebyshev(n):
+    m = pyo.ConcreteModel()
+    m.q, m.c, m.e = InfiniteParam(bounds=(-1, 1)), pyo.Var(range(n)), pyo.Var()
+    miss = sum(m.c[k] * m.q**k for k in range(n)) - m.q**n
+    m.above, m.below = pyo.Constraint(expr=miss <= m.e), pyo.Constraint(expr=miss >= -m.e)
+    m.least = pyo.Objective(expr=m.e)
+    return m
+
+
+def plane(rule, bounds=(0, 1), cost=lambda m: m.x):
+    m = pyo.ConcreteModel()
+    m.q, m.x, m.y = InfiniteParam(bounds=bounds), pyo.Var(), pyo.Var()
+    m.rule, m.cost = pyo.Constraint(rule=rule), pyo.Objective(rule=cost)
+    return m
+
+
+@pytest.mark.parametrize("n", [3, 6, 9])
+def test_chebyshev_approximation_binds_at_the_extrema_of_his_polynomial(n):
+    results = solve(m := chebyshev(n), certify=True, tolerance=1e-9)
+    assert pyo.check_optimal_termination(results)
+    assert m.e.value == pytest.approx(2.0 ** (1 - n), abs=1e-8)
+    assert results.solver.certified and -1e-8 < results.solver.slack_bound <= 1e-9
+    binding = results.binding.sort_values("q")
+    assert list(binding.q) == pytest.approx(-np.cos(np.arange(n + 1) * np.pi / n), abs=1e-3)
+    assert list(binding.multiplier) == pytest.approx(np.r_[0.5, [1] * (n - 1), 0.5] / n, abs=1e-3)
+    assert list(binding.constraint)[::-1] == (["below", "above"] * n)[: n + 1]
+
+
+@pytest.mark.parametrize("solver", ["scs", "highs", "scip", "gurobi", "cplex"])
+def test_any_solver_is_the_masters(solver):
+    pytest.importorskip(
+        {"highs": "highspy", "scip": "pyscipopt", "gurobi": "gurobipy"}.get(solver, solver)
+    )
+    assert ending(m := chebyshev(4), solver=solver, tolerance=1e-6) == "optimal"
+    assert m.e.value == pytest.approx(0.125, abs=2e-6)
+
+
+def test_the_filter_is_that_of_parks_and_mcclellan():
+    m = runpy.run_path(EXAMPLES / "lowpass.py")["m"]
+    taps = signal.remez(31, [0, 0.2, 0.25, 0.5], [1, 0], grid_density=512)
+    assert [x.value for x in m.a.values()] == pytest.approx([taps[15], *2 * taps[16:]], abs=2e-6)
+
+
+def test_the_lyapunov_matrix_is_that_of_the_corners():
+    """The matrix is affine in both parameters, so the four corners imply the box."""
+    m = runpy.run_path(EXAMPLES / "lyapunov.py")["m"]
+    corners = pyo.ConcreteModel()
+    corners.p = p = pyo.Var(range(3))
+    square = np.array([[p[0], p[1]], [p[1], p[2]]])
+
+    def decay(_, k, c):
+        a = np.array([[0, 1], [-k, -c]])
+        return PSDCone((-(a.T @ square + square @ a) - np.eye(2)).tolist())
+
+    corners.decay = ConicBlock([1, 1.5], [0.8, 1.2], rule=decay)
+    corners.trace = pyo.Objective(expr=p[0] + p[2])
+    pyo.SolverFactory("clarabel").solve(corners)
+    assert m.trace() == pytest.approx(corners.trace(), abs=1e-6)
+
+
+def test_a_matrix_whose_worst_point_is_inside_its_range():
+    """The larger eigenvalue of [[cos q, 2 sin q], [2 sin q, -cos q]] peaks at 2, at q = pi/2."""
+    m = pyo.ConcreteModel()
+    m.q, m.x = InfiniteParam(bounds=(0.3, 2.9)), pyo.Var()
+    c, s = pyo.cos(m.q), 2 * pyo.sin(m.q)
+    m.top, m.least = (
+        ConicBlock(expr=PSDCone([[m.x - c, -s], [-s, m.x + c]])),
+        pyo.Objective(expr=m.x),
+    )
+    results = solve(m, certify=True)
+    assert m.x.value == pytest.approx(2, abs=1e-6) and results.solver.certified
+    ((_, q, multiplier),) = results.binding.values
+    assert (q, multiplier) == pytest.approx((math.pi / 2, 1), abs=1e-3)
+
+
+def test_tfi2_of_cutest():
+    """Tanaka, Fukushima and Ibaraki, EJOR 36 (1988). CUTEst gives the optimum on 101 points."""
+
+    def above_tangent(m, t):
+        return m.x[0] + m.x[1] * t + m.x[2] * t**2 >= pyo.tan(t)
+
+    def model():
+        m = pyo.ConcreteModel()
+        m.x = pyo.Var(range(3))
+        m.area = pyo.Objective(expr=m.x[0] + m.x[1] / 2 + m.x[2] / 3)
+        return m
+
+    grid, whole = model(), model()
+    grid.above = pyo.Constraint(np.linspace(0, 1, 101).tolist(), rule=above_tangent)
+    whole.t = InfiniteParam(bounds=(0, 1))
+    whole.above = pyo.Constraint(expr=above_tangent(whole, whole.t))
+    solve(grid), solve(whole, tolerance=1e-9)
+    assert grid.area() == pytest.approx(0.64903110696, abs=1e-7)
+    # On the continuum it is Radau's rule, which is exact for a quadratic.
+    assert whole.area() == pytest.approx(0.75 * math.tan(1 / 3) + 0.25 * math.tan(1), abs=1e-7)
+
+
+def test_an_abstract_model_with_indexed_cones_and_parameters():
+    """The least ball around an ellipse has its long half-axis as radius."""
+    m = pyo.AbstractModel()
+    m.I = pyo.Set()
+    m.axis, m.angle = pyo.Param(m.I), InfiniteParam(m.I, bounds=lambda m, i: (0, 7 + m.axis[i]))
+    m.centre, m.radius = pyo.Var(m.I, [0, 1]), pyo.Var(m.I)
+
+    def inside(m, i):
+        point = 1 + m.axis[i] * pyo.cos(m.angle[i]), pyo.sin(m.angle[i]) - 2
+        return SecondOrderCone(m.radius[i], [x - m.centre[i, k] for k, x in enumerate(point)])
+
+    m.inside = ConicBlock(m.I, rule=inside)
+    m.least = pyo.Objective(rule=lambda m: sum(m.radius.values()))
+    with pytest.raises(SolverError, match="abstract"):
+        solve(m)
+    m = m.create_instance({None: {"I": {None: ["a", "b"]}, "axis": {"a": 3, "b": 0.5}}})
+    results = solve(m, certify=True)
+    assert [x.value for x in m.radius.values()] == pytest.approx([3, 1], abs=1e-6)
+    assert m.centre["a", 0].value == pytest.approx(1, abs=1e-5) and results.solver.certified
+    assert dict(results.binding.groupby("constraint").multiplier.sum()) == pytest.approx(
+        {"inside[a]": 1, "inside[b]": 1}, abs=1e-4
+    )
+
+
+def test_a_sphere_from_two_parameters_with_a_range_and_a_maximum():
+    m = pyo.ConcreteModel()
+    m.a, m.b = InfiniteParam(bounds=(0, 7)), InfiniteParam(bounds=(0, math.pi / 2))
+    m.x = pyo.Var(range(3))
+    normal = pyo.cos(m.a) * pyo.sin(m.b), pyo.sin(m.a) * pyo.sin(m.b), pyo.cos(m.b)
+    m.ball = pyo.Constraint(expr=(-1, sum(n * m.x[k] for k, n in enumerate(normal)), 1))
+    m.far = pyo.Objective(expr=m.x[0] + 2 * m.x[1] - 2 * m.x[2], sense=pyo.maximize)
+    assert ending(m) == "optimal" and m.far() == pytest.approx(3, abs=1e-5)
+
+
+def test_a_coefficient_that_vanishes_but_for_rounding():
+    m = plane(lambda m: m.x * pyo.cos(m.q) <= 1, (0, math.pi / 2), cost=lambda m: -m.x)
+    assert ending(m) == "optimal" and m.x.value == pytest.approx(1, abs=1e-6)
+
+
+def test_a_first_master_that_is_unbounded(capsys):
+    """Only a narrow band of q bounds x."""
+    m = plane(
+        lambda m: (2 * pyo.exp(-((200 * (m.q - 0.3137)) ** 2)) - 1) * m.x <= 5, cost=lambda m: -m.x
+    )
+    assert ending(m, tee=True) == "optimal" and m.x.value == pytest.approx(5, abs=1e-5)
+    assert "objective unbounded" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("solver", ["clarabel", "highs"])
+@pytest.mark.parametrize(
+    ("rule", "expected"),
+    [
+        (lambda m: m.x * m.q + m.y <= 1, "unbounded"),
+        (lambda m: (m.q**2, m.x + m.y * m.q, m.q**2 + 0.2), "infeasible"),
+        (
+            lambda m: m.y * (m.q - 0.3137) ** 2 >= 2 * pyo.exp(-((200 * (m.q - 0.3137)) ** 2)) - 1,
+            "infeasible",
+        ),
+    ],
+)
+def test_a_problem_without_an_optimum_says_so(rule, expected, solver):
+    pytest.importorskip("highspy")
+    m = plane(rule)
+    m.y.setub(10)
+    assert ending(m, solver=solver) == expected and m.x.value is None
+
+
+def test_the_model_is_left_as_it_was(capsys):
+    m = chebyshev(3)
+    m.pprint()
+    before = capsys.readouterr().out
+    results = solve(m, load_solutions=False)
+    assert ending(m, timelimit=1e-9) == "maxTimeLimit"
+    assert ending(m, max_iterations=1, tolerance=1e-12) == "maxIterations"
+    m.pprint()
+    assert capsys.readouterr().out == before
+    m.solutions.load_from(results)
+    assert m.e.value == pytest.approx(0.25, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("model", "words"),
+    [
+        (lambda: plane(lambda m: m.x * m.y >= m.q), "rule is not conic in the variables"),
+        (lambda: plane(lambda m: m.x == m.q), "rule is an equality for every q"),
+        (
+            lambda: plane(lambda m: m.x >= m.q, cost=lambda m: m.x * m.q),
+            "objective cost holds .* q",
+        ),
+        (lambda: plane(lambda m: m.x >= m.q, bounds=None), "q needs finite bounds"),
+        (lambda: plane(lambda m: m.x >= m.q, bounds=(0, math.inf)), "q needs finite bounds"),
+        (lambda: plane(lambda m: m.x >= pyo.log(m.q)), "rule is not a finite number at q = 0"),
+    ],
+)
+def test_an_error_names_the_component(model, words):
+    with pytest.raises(InputError, match=words):
+        solve(model())
+
+
+def test_the_page(cli):
+    pages.run_page("general.md", cli)
