@@ -155,6 +155,29 @@ def test_a_sphere_from_two_parameters_with_a_range_and_a_maximum():
     assert ending(m) == "optimal" and m.far() == pytest.approx(3, abs=1e-5)
 
 
+@pytest.mark.parametrize(
+    ("spike", "height"),
+    [
+        (lambda z: pyo.exp(-(z**2)), 1),
+        (lambda z: 1 / (1 + z**4), 1),
+        (lambda z: pyo.tanh(z) - pyo.tanh(z - 2), 2 * math.tanh(1)),
+    ],
+)
+@pytest.mark.parametrize("width", [1e-4, 1e-6])
+def test_a_spike_between_grid_points(spike, height, width):
+    m = plane(lambda m: m.x >= spike((m.q - 0.31371) / width))
+    solve(m, certify=True, certify_seconds=5)
+    assert m.x.value == pytest.approx(height, abs=1e-6)
+
+
+def test_a_spike_in_two_parameters():
+    m = plane(lambda m: m.x >= m.q / 2)
+    m.r = InfiniteParam(bounds=(-3, 2))
+    distance = (m.q - 0.31371) ** 2 + (m.r - 0.7712) ** 2
+    m.spike = pyo.Constraint(expr=m.x >= pyo.exp(-1e8 * distance))
+    assert ending(m) == "optimal" and m.x.value == pytest.approx(1, abs=1e-6)
+
+
 def test_a_coefficient_that_vanishes_but_for_rounding():
     m = plane(lambda m: m.x * pyo.cos(m.q) <= 1, (0, math.pi / 2), cost=lambda m: -m.x)
     assert ending(m) == "optimal" and m.x.value == pytest.approx(1, abs=1e-6)
@@ -205,6 +228,7 @@ def test_the_model_is_left_as_it_was(capsys):
     ("model", "words"),
     [
         (lambda: plane(lambda m: m.x * m.y >= m.q), "rule is not conic in the variables"),
+        (lambda: plane(lambda m: m.x >= pyo.Expr_if(m.q <= 0.5, m.q, 0)), "rule branches on a"),
         (lambda: plane(lambda m: m.x == m.q), "rule is an equality for every q"),
         (
             lambda: plane(lambda m: m.x >= m.q, cost=lambda m: m.x * m.q),

@@ -40,13 +40,13 @@ class Formula:
     """`known` fixes some variables or parameters, by `id`. `inputs` are the others that matter.
 
     `roots` counts the square roots that it takes. It is `algebraic` if it has nothing else beside
-    a polynomial's operations.
+    a polynomial's operations. The arguments of all but those operations are `inner`.
     """
 
     def __init__(self, expressions: Sequence[Any], known: Mapping[int, float]) -> None:
         self.inputs: list[Any] = []
         self.roots, self.algebraic = 0, True
-        self._known = known
+        self._known, self._inner = known, set[int]()
         self._seen: dict[int, int | float] = {}  # an int is a step's number, and a float a constant
         self._steps: list[tuple[Any, Any]] = []
         self._numbers: dict[tuple[Any, str], int] = {}
@@ -54,6 +54,14 @@ class Formula:
             self._results = [self._read(expression) for expression in expressions]
 
     def __call__(self, inputs: Any) -> list[Any]:
+        found = self._run(inputs)
+        return [found[k] if type(k) is int else k for k in self._results]
+
+    def inner(self, inputs: Any) -> list[Any]:
+        found = self._run(inputs)
+        return [found[k] for k in sorted(self._inner)]
+
+    def _run(self, inputs: Any) -> list[Any]:
         found: list[Any] = []
         with np.errstate(all="ignore"):
             for operation, at in self._steps:
@@ -61,7 +69,7 @@ class Formula:
                     found.append(inputs[at])
                 else:
                     found.append(operation(*[found[k] if type(k) is int else k for k in at]))
-        return [found[k] if type(k) is int else k for k in self._results]
+        return found
 
     def _read(self, node: Any) -> int | float:
         if not hasattr(node, "is_expression_type"):
@@ -92,7 +100,9 @@ class Formula:
         operation = _operation(node.__class__) or _other_operation(node)
         if all(type(x) is float for x in arguments):
             return float(operation(*arguments))
-        self.algebraic &= operation is np.sqrt or _is_polynomial(node, arguments[-1])
+        if not _is_polynomial(node, arguments[-1]):
+            self.algebraic &= operation is np.sqrt
+            self._inner.update(x for x in arguments if type(x) is int)
         if operation is np.float_power and type(arguments[1]) is float and arguments[1] == 2:
             operation, arguments = np.square, arguments[:1]
         return self._step(operation, arguments)

@@ -14,6 +14,7 @@ from pyomo.repn import StandardRepn, generate_standard_repn
 
 from superhedge.arrays import Array
 from superhedge.errors import InputError
+from superhedge.exchange.general.landmarks import landmarks
 from superhedge.exchange.general.nsdp import Nsdp
 from superhedge.exchange.general.semi_infinite import MOST_DIMENSIONS, grid_axes
 from superhedge.exchange.master.constraints import STEP, least_eigenvalue
@@ -106,6 +107,9 @@ class Family:
             raise InputError(f"{self.name} is not a finite number at {place}")
         return found.T
 
+    def arguments(self, points: Array) -> Array:
+        return np.array(self._formula.inner(points.T[self._slots]), float).reshape(-1, len(points))
+
     def describe(self, point: Array) -> str:
         return ", ".join(
             f"{x.name} = {q:.6g}" for x, q in zip(self.parameters, point, strict=False)
@@ -129,6 +133,8 @@ class Family:
 
 def _affine(expression: Any, name: str) -> StandardRepn:
     terms = generate_standard_repn(expression, compute_values=False, quadratic=False)
+    if not (terms.is_linear() or terms.nonlinear_vars):
+        raise InputError(f"{name} branches on a parameter; give each branch its own InfiniteParam")
     if not terms.is_linear():
         raise InputError(
             f"{name} is not conic in the variables: it is not linear in "
@@ -157,9 +163,14 @@ class Families(LocalSolver):
                 container._active = True
         self.base, columns = Rows.of(program), {id(x): j for j, x in enumerate(program.variables)}
         width, boxes = max(len(family.ranges) for family in self.each), []
+        places = []
         for number, family in enumerate(self.each):
             family.connect(columns, self.base)
             axes = grid_axes(family.ranges, None) if family.ranges else []
+            if axes:
+                found = landmarks(family.arguments, axes)
+                rest = np.tile([0] * (width - len(axes)) + [number], (len(found), 1))
+                places.append(np.hstack([found, rest]))
             boxes.append(
                 [*axes, *[Axis(0, 0, dense=True)] * (width - len(axes)), Axis(number, number)]
             )
@@ -169,6 +180,7 @@ class Families(LocalSolver):
             lambda points, *_: Terms(np.empty((len(points), 0)), np.zeros(len(points))),
             Ellipsoid.zero(0),
             FiniteRows(nothing, np.empty((0, len(program.cost))), nothing, nothing > 0),
+            landmarks=places,
             **dict.fromkeys(("bid", "ask", "lower", "upper", "magnitude", "expiry"), nothing),
         )
         self._nsdp = functools.cache(lambda size: Nsdp(self.problem.domain, size, 1))

@@ -7,7 +7,7 @@ subject to  side * (a(q)' x - b(q)) >= ||E(q)' x||   for every q in the domain
 """
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
@@ -98,6 +98,7 @@ class Problem:
     owed_row: int | None = None
     smooth: Callable[[Array], Domain] | None = None
     kinks: Kinks | None = None
+    landmarks: Sequence[Array] = ()  # points from which a thorough search also starts
     clock: Clock = field(default_factory=Clock)
 
     @property

@@ -148,7 +148,7 @@ class Search:
         on_grid = float(seeds.value.min(initial=np.inf))
         if settings.thorough:
             narrow = narrow_minima(slack, self.domain, self.region, np.random.default_rng(0))
-            hints = np.vstack([hints, narrow])
+            hints = np.vstack([hints, narrow, *self.problem.landmarks])
         if settings.seeds_per_box is not None:
             deepest = np.argsort(seeds.value)[: settings.seeds_per_box * len(self.domain)]
             leading[deepest[seeds.value[deepest] < 0]] = True
