@@ -113,7 +113,8 @@ class Market(Section):
 
     def dynamics(self, heston: "Heston | State") -> Dynamics:
         rates: dict[str, Any] = {"rate": self.rate, "dividend": self.dividend, "drops": self.drops}
-        return Dynamics(self.spot, **(rates | dict(heston)))
+        rates.update(heston)
+        return Dynamics(self.spot, **rates)
 
 
 class Heston(Section):
