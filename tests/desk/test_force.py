@@ -12,6 +12,7 @@ import pytest
 import samples
 
 import superhedge
+from superhedge.solving import run_folder
 
 posix = pytest.mark.skipif(os.name != "posix", reason="it needs links, modes and signals")
 TRADE = {"units": 5000, "multiplier": 100}
@@ -158,3 +159,17 @@ def test_two_at_once_leave_one_whole_run(cli, case, tmp_path):
     for _ in range(2):
         both = [subprocess.Popen([*command, "--set", f"option.rebate={x}"]) for x in (0.5, 1)]
         assert [one.wait() for one in both] == [0, 0] and is_whole(tmp_path / "run")
+
+
+def test_a_draft_whose_name_is_taken_at_the_last_moment_gets_another(case, tmp_path, monkeypatch):
+    result = superhedge.solve(case, out=tmp_path / "run")
+    ours, theirs = (run_folder.Destination(tmp_path / "run", force=True) for _ in range(2))
+
+    def overtaken(*arguments):
+        monkeypatch.undo()
+        theirs.checkpoint(result)
+        run_folder.write_folder(*arguments)
+
+    monkeypatch.setattr(run_folder, "write_folder", overtaken)
+    ours.checkpoint(result)
+    assert (theirs.draft.name, ours.draft.name) == ("run-unfinished", "run-unfinished-2")

@@ -177,9 +177,13 @@ class Destination:
         return dataclasses.replace(result, folder=folder)
 
     def _write(self, result: Result, folder: Path, more: Mapping[str, str] | None = None) -> Path:
-        if folder not in self._ours and (folder / "result.json").exists():
-            folder = unused(folder)  # another solve took the name meanwhile
-        save(result, folder, folder in self._ours, more)
+        try:
+            save(result, folder, folder in self._ours, more)
+        except InputError:
+            # Only the writer, which holds a lock, can tell that another solve took the name.
+            if folder in self._ours or not (folder / "result.json").exists():
+                raise
+            return self._write(result, unused(folder), more)
         self._ours.add(folder)
         return folder
 
