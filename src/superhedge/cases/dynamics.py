@@ -2,7 +2,7 @@
 
 import math
 import re
-from typing import Any
+from typing import Any, TypeGuard
 
 from superhedge.cases.origin import Origin
 from superhedge.hedging.state import Limits, check_parameter
@@ -16,13 +16,13 @@ TAKEN = re.compile(
 )
 
 
-def is_built_in(pricer: object) -> bool:
+def is_built_in(pricer: object) -> TypeGuard[str | None]:
     return isinstance(pricer, str | None) and pricer in BUILT_IN
 
 
 def limits_of(pricer: object, dynamics: dict[str, Any] | None) -> Limits:
     """A user's pricer is not run here, so its parameters are those that [dynamics] names."""
-    if isinstance(pricer, str | None) and pricer in BUILT_IN:
+    if is_built_in(pricer):
         return BUILT_IN[pricer]
     return dict.fromkeys(dynamics, (-math.inf, math.inf)) if dynamics else LIMITS
 

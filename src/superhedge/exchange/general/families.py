@@ -162,8 +162,7 @@ class Families(LocalSolver):
                 owner.activate()
                 container._active = True
         self.base, columns = Rows.of(program), {id(x): j for j, x in enumerate(program.variables)}
-        width, boxes = max(len(family.ranges) for family in self.each), []
-        places = []
+        width, boxes, places = max(len(family.ranges) for family in self.each), [], []
         for number, family in enumerate(self.each):
             family.connect(columns, self.base)
             axes = grid_axes(family.ranges, None) if family.ranges else []
@@ -205,9 +204,7 @@ class Families(LocalSolver):
                 (len(points), points.shape[1], (i.max() + 1) * (i.max() + 2) // 2), complex
             )
             lower[..., i * (i + 1) // 2 + j] = found.T.reshape(*lower.shape[:2], -1)
-            return lower[:, 0].real, np.nan_to_num(lower.imag / STEP, posinf=0, neginf=0).swapaxes(
-                1, 2
-            )
+            return lower[:, 0].real, _slopes(lower).swapaxes(1, 2)
 
         return self._nsdp(int(i.max()) + 1).solve(entries, box, unit, {"max_iter": steps})
 
@@ -230,9 +227,14 @@ class Least(Slack):
 
     def with_slopes(self, points: Array) -> tuple[Array, Array]:
         slack = self.given(_stepped(points)).reshape(points.shape)
-        return slack[:, 0].real, np.nan_to_num(slack.imag / STEP, posinf=0, neginf=0)
+        return slack[:, 0].real, _slopes(slack)
 
 
 def _stepped(points: Array) -> Array:
     """Each point with a complex step in each coordinate."""
     return (points[:, None] + STEP * 1j * np.eye(points.shape[1])).reshape(-1, points.shape[1])
+
+
+def _slopes(stepped: Array) -> Array:
+    """From values at `_stepped` points. A slope that is not finite counts as zero."""
+    return np.nan_to_num(stepped.imag / STEP, posinf=0, neginf=0)
