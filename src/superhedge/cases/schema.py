@@ -116,6 +116,9 @@ class ChainTable(Section):
     strike_scale: float | None = Field(None, gt=0)
     root: str | None = None
     series: str | None = None
+    delta: Literal["spot", "forward", "spot-pa", "forward-pa"] | None = None
+    atm: Literal["straddle", "forward"] | None = None
+    butterfly: Literal["smile", "broker"] | None = None
     columns: dict[str, str | int] = Field(default_factory=dict)
     max_spread: float = Field(2.0, ge=0, le=2)  # a share of the mid price; 2 is a zero bid's
     min_open_interest: float = Field(0.0, ge=0)
