@@ -3,6 +3,7 @@
 Nothing else asks whether a barrier is up or down, or knocks in or out.
 """
 
+import datetime
 import math
 import re
 from collections.abc import Callable
@@ -11,10 +12,13 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
+from superhedge.arrays import Array
 from superhedge.hedging.terms import Amount, Section
 from superhedge.pricing.claims import Barrier, Claim
 
 LONGEST = 100
+MOST_OBSERVATIONS = 10_000
+CLOSES = 252  # in a year, where no date gives the calendar
 
 
 class Option(Section):
@@ -27,6 +31,7 @@ class Option(Section):
     rebate: float = Field(0.0, ge=0, le=1e12)
     payout: Amount | None = None
     paid: Literal["hit", "maturity"] | None = None
+    monitoring: Any = "continuous"
 
     @field_validator("type")
     @classmethod
@@ -58,6 +63,18 @@ class Option(Section):
         if levels[0] > levels[1]:
             raise ValueError(f"the barriers {given} are in the wrong order; write {given[::-1]}")
         return [float(x) for x in levels]
+
+    @field_validator("monitoring")
+    @classmethod
+    def _known_monitoring(cls, given: Any) -> str | int:
+        if type(given) is int and 1 <= given <= MOST_OBSERVATIONS:
+            return given
+        if isinstance(given, str) and given.lower() in ("continuous", "close"):
+            return given.lower()
+        raise ValueError(
+            'must be "continuous", "close" (each weekday), or a whole number of equally spaced '
+            f"times from 1 to {MOST_OBSERVATIONS:,}, without quotes; not {given!r:.60}"
+        )
 
     @model_validator(mode="after")
     def _own_terms(self) -> Self:
@@ -142,6 +159,22 @@ class Option(Section):
         """Of the options that a hedge may need."""
         return sorted({x.type for x in self.barriers} | {x.type for x in self.vanillas})
 
+    def observations(self, today: datetime.date | None) -> Array | None:
+        """The times after today at which a hit counts, the last at T. None if it always does."""
+        if self.monitoring == "continuous":
+            return None
+        if self.monitoring == "close" and today is not None:
+            days = np.arange(1, round(365 * self.maturity))
+            return np.append(days[(today.weekday() + days) % 7 < 5] / 365, self.maturity)
+        count = round(CLOSES * self.maturity) if self.monitoring == "close" else self.monitoring
+        return np.linspace(0, self.maturity, max(count, 1) + 1)[1:]
+
+    @property
+    def watched(self) -> str:
+        """When a hit counts, in words. Empty if it always does."""
+        words = {"continuous": "", "close": "at each close", 1: "only at maturity"}
+        return words.get(self.monitoring, f"at {self.monitoring} equally spaced times")
+
     def is_hit(self, spot: Any) -> Any:
         low, high = self.corridor
         return (spot <= low) | (spot >= high)
@@ -167,6 +200,7 @@ class Option(Section):
         lead += " at maturity" * (self.paid == "maturity")
         rebate = f", rebate {self.rebate:.10g}" if self.rebate else ""
         name = "barrier" if self.direction else "barriers"
+        levels += f" watched {self.watched}" if self.watched else ""
         return f"{lead}, {name} {levels}, maturity {self.maturity:.6g}{rebate}"
 
     def on(self, spot: float, snap: Callable[[float], float], maturity: float) -> Self:
