@@ -27,7 +27,9 @@ if TYPE_CHECKING:
 # Stored only where they are used, so that format 1's cases keep their text and their fingerprints.
 LATER_KEYS = {
     "model_error": ("own", "level", "skew", "curvature", "misfit", "owed"),
-    "trade": ("min_saving",),
+    "option": ("monitoring",),
+    "hedge": ("forward", "forward_spread", "exit_spread"),
+    "trade": ("min_saving", "over_the_counter"),
     "solve": ("certify", "certify_seconds", "cuts", "search", "reduce", "starts", "keep"),
 }
 RESOLVED = ("plain", "options", "ipopt")  # keys of [solve] that are stored as what they set
@@ -97,7 +99,7 @@ class Case:
     def files(self) -> dict[str, str]:
         """`case.toml` and all that it names: enough to repeat the run anywhere."""
         data = {name: dict(table) for name, table in self.tables if table and name != "files"}
-        for name, keys in LATER_KEYS.items():
+        for name, keys in (x for x in LATER_KEYS.items() if x[0] in data):
             defaults = type(getattr(self.tables, name)).model_fields
             data[name] = {
                 key: x

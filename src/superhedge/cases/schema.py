@@ -136,6 +136,7 @@ class Trade(Section):
     notional: float | None = Field(None, gt=0, le=1e15)
     units: float | None = Field(None, gt=0, le=1e15)
     multiplier: Any = 100.0  # or "unknown"
+    over_the_counter: bool = False
     max_legs: int | None = Field(None, ge=1)
     min_saving: float = Field(0.002, ge=0, lt=1)  # a share of the hedge's cost
 
