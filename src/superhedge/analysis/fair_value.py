@@ -49,9 +49,12 @@ def price(case: CaseLike, *, overrides: Mapping[str, Any] | None = None) -> Fair
     case = load_case(case, overrides)
     option, market = case.tables.option, case.tables.market
     warnings, hit, state = list(case.warnings), option.why_hit(market.spot), case.tables.state
+    if hit and option.watched:
+        warnings.append(case.origin.say("market.spot", f"{hit}; it is priced as not yet hit"))
+        hit = ""
     if not state.model:
         return FairValue(None, None, [*warnings, UNKNOWN], bool(hit), None, case)
-    found = fair_value(option, market.dynamics(state))
+    found = fair_value(option, market.dynamics(state), option.observations(market.date))
     if hit:
         worth = "the vanilla option" if option.if_hit.vanillas else "what a hit pays"
         worth = "its rebate, paid now" if option.if_hit.cash == option.rebate > 0 else worth

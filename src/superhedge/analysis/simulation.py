@@ -90,7 +90,8 @@ def simulate(
     world = _changed(_known(case), heston)
     model = market.dynamics(world)
     steps = steps or model.default_steps(option.maturity)
-    _check_work(paths, steps, "steps", MOST_MOVES)
+    times = option.observations(market.date)
+    _check_work(paths, max(steps, 0 if times is None else len(times)), "steps", MOST_MOVES)
 
     portfolio = load_portfolio(case, hedge, run_code)
     setting, classic = portfolio.setting, calendar_hedge(portfolio.setting, calendar_dates)
@@ -101,8 +102,8 @@ def simulate(
     positions = sum(int(np.count_nonzero(weights)) for _, weights in strategies.values())
     _check_work(paths, positions, "positions", MOST_PRICES)
     expiries = np.append(setting.instruments.maturity, classic.setting.instruments.maturity)
-    grid = time_grid(expiries, steps)
-    stops = run_to_barrier(model, option.barriers, grid, paths, seed)
+    grid = time_grid(np.append(expiries, option.maturity).clip(max=option.maturity), steps, times)
+    stops = run_to_barrier(model, option.barriers, grid, paths, seed, times)
 
     strayed = outside(setting, stops, world)
     leapt = jumped(setting, stops)
@@ -117,8 +118,8 @@ def simulate(
     warnings = [*case.warnings, *portfolio.warnings, *_notes(setting, classic, strayed, hits)]
     if leapt.any():
         warnings.append(
-            f"{leapt.sum():,} of {hits:,} hits jumped further past the barrier than "
-            "uncertainty.gap, where the hedge promises nothing"
+            f"{leapt.sum():,} of {hits:,} hits {'jumped' if times is None else 'are seen'} "
+            "further past the barrier than uncertainty.gap, where the hedge promises nothing"
         )
     if not case.tables.state.model:
         warnings.append("the paths are Heston's, since the case's own pricer gives only prices")

@@ -27,6 +27,13 @@ def price(
         ("Error estimate", f"{value.error:.2g}"),
     ]
     lines.append(("Dynamics", value.case.tables.state.model))
+    if (times := option.observations(today := value.case.tables.market.date)) is not None:
+        spacing = (
+            "on weekdays and at maturity"
+            if option.monitoring == "close" and today
+            else "equally spaced"
+        )
+        lines.append(("Observations", f"{len(times):,}, {spacing}"))
     if grid := value.grid:
         cells = [f"{count} in {name}" for name, count in vars(grid).items() if count]
         lines.append(("Finest grid", ", ".join(cells)))

@@ -215,9 +215,10 @@ class Option(Section):
 
     def why_hit(self, spot: float) -> str:
         """Empty if this spot is not past a barrier."""
+        fate = "hit unless spot is back by the next observation" if self.watched else "already hit"
         return "".join(
             f"spot {spot:.10g} is at or past the barrier {x.level:.10g}, "
-            f"so this {self.type} is already hit"
+            f"so this {self.type} is {fate}"
             for x in self.barriers
             if x.is_past(spot)
         )

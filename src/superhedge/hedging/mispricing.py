@@ -20,7 +20,8 @@ def mispricing(
     if fair is None:
         if not setting.state.model or _clearly_dearer(setting, weights, cost):
             return []
-        fair = fair_value(setting.option, setting.market.dynamics(setting.state))
+        option, market = setting.option, setting.market
+        fair = fair_value(option, market.dynamics(setting.state), option.observations(market.date))
     if setting.side * (fair.price - cost) <= fair.error + tolerance:
         return []
     wrong = "hedge is cheaper" if setting.side > 0 else "sub-hedge is dearer"
@@ -43,8 +44,9 @@ def mispricing(
 def _clearly_dearer(setting: Setting, weights: Array, cost: float) -> bool:
     """A few paths spare most solves the PDE: fair value is the portfolio's less its surplus."""
     option, model = setting.option, setting.market.dynamics(setting.state)
-    grid = time_grid(np.append(setting.instruments.maturity, option.maturity), 40)
-    stops = run_to_barrier(model, option.barriers, grid, 1000, seed=0)
+    times = option.observations(setting.market.date)
+    dates = np.append(setting.instruments.maturity, option.maturity).clip(max=option.maturity)
+    stops = run_to_barrier(model, option.barriers, time_grid(dates, 40, times), 1000, 0, times)
     surplus = unwind(setting, weights, stops, setting.state).surplus
     spare = setting.side * (cost - setting.model_prices @ weights) + surplus.mean()
     return bool(spare > 4 * standard_error(surplus) + 0.2 * abs(surplus).mean())

@@ -1,5 +1,6 @@
 """Grids and difference stencils for the PDE (2.3). A stencil has five weights per node."""
 
+import itertools
 import math
 
 import numpy as np
@@ -11,6 +12,28 @@ from superhedge.pricing.dynamics import Dynamics
 def stretched(length: float, scale: float, cells: int) -> Array:
     """Nodes from 0 to `length`: even within `scale` of 0, and geometric beyond."""
     return scale * np.sinh(np.linspace(0, math.asinh(length / scale), cells + 1))
+
+
+def crowded(
+    knots: list[float], centres: list[tuple[float, float]], cells: int, split: int
+) -> Array:
+    """About `cells` cells through rising `knots`, each cut in `split`.
+
+    They are stretched about each centre, which is a place and a scale.
+    """
+
+    def rank(x: Array) -> Array:
+        return np.sum([np.arcsinh((x - place) / scale) for place, scale in centres], axis=0)
+
+    ranks = rank(np.array(knots))
+    counts = np.maximum(np.round(cells * np.diff(ranks) / np.ptp(ranks)), 2).astype(int) * split
+    pieces = zip(itertools.pairwise(ranks), counts, strict=True)
+    wanted = np.concatenate([ranks[:1], *(np.linspace(*ends, n + 1)[1:] for ends, n in pieces)])
+    x, step = np.full(len(wanted), knots[0]), knots[-1] - knots[0]
+    for _ in range(60):  # bisection
+        step /= 2
+        x += step * (rank(x + step) <= wanted)
+    return x
 
 
 def variances(model: Dynamics, years: float, cells: int) -> Array:

@@ -44,17 +44,13 @@ def solve(
     u = np.zeros((len(x) + 4, 5 if model.sigma == 0 else grid.variance + 5))
     inner = u[2:-2, 2:-2]
     inner[:] = payoff[:, None]
-    plain, mixed, today = np.zeros((1, 5)), np.zeros((1, 5)), np.ones(1)
-    if model.sigma:
-        nodes = _mesh.variances(model, years, grid.variance)
-        plain, mixed = _mesh.variance_stencils(nodes, model)
-        today = _mesh.interpolation(nodes, model.v)
-        if zero_at_top:
-            inner[:, -1] = plain[-1] = 0
-    across, smooth = np.ascontiguousarray([plain.T, mixed.T]), model.carry.smooth
+    nodes, plain, across, today = variance_axis(model, years, grid, zero_at_top)
+    if model.sigma and zero_at_top:
+        inner[:, -1] = 0
+    smooth = model.carry.smooth
 
     def variances(taus: Array, length: Array | float = 0.0) -> Array:
-        if model.sigma:
+        if nodes is not None:
             return np.tile(nodes, (len(taus), 1))
         return model.mean_variance(years - taus, length)
 
@@ -76,7 +72,7 @@ def solve(
             for _, run in itertools.groupby(range(steps), drifts.round(7).__getitem__):
                 drift = np.median(drifts[at := list(run)])
                 data = taus[at[0] : at[-1] + 2, 0].copy(), given[at], v[at]
-                _march()(
+                compiled_march()(
                     u, *data, _mesh.spot_stencils(x, drift), plain, across, ROUGH_STEPS - at[0]
                 )
         if drop:
@@ -90,8 +86,22 @@ def solve(
     return inner @ today
 
 
+def variance_axis(
+    model: Dynamics, years: float, grid: Grid, zero_at_top: bool = False
+) -> tuple[Array | None, Array, Array, Array]:
+    """The nodes, if any; `variance` and `across` of `march`; and weights that give today's v."""
+    if not model.sigma:
+        return None, np.zeros((1, 5)), np.zeros((2, 5, 1)), np.ones(1)
+    nodes = _mesh.variances(model, years, grid.variance)
+    plain, mixed = _mesh.variance_stencils(nodes, model)
+    if zero_at_top:
+        plain[-1] = 0
+    across = np.ascontiguousarray([plain.T, mixed.T])
+    return nodes, plain, across, _mesh.interpolation(nodes, model.v)
+
+
 @functools.cache
-def _march() -> Any:
+def compiled_march() -> Any:
     from superhedge.pricing import _adi, _jit
 
     _jit.announce_compilation(_adi.march, "PDE solver")

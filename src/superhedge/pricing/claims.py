@@ -59,6 +59,10 @@ class Barrier(NamedTuple):
     def is_past(self, spot: Any) -> Any:
         return self.outward * (spot - self.level) >= 0
 
+    def overshoot(self, spot: Any) -> Any:
+        """How far spot is past it, as a share of its level."""
+        return self.outward * (spot / self.level - 1)
+
 
 class Contract(Protocol):
     """It turns into `if_hit` when spot first reaches a barrier, and else into `if_unhit`."""

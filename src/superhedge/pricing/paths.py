@@ -56,25 +56,36 @@ def _step(
     return following, move, integral
 
 
-def time_grid(dates: Array, steps: int) -> Array:
-    """From 0 through every date, in steps no longer than the last date over `steps`."""
-    ends = np.unique(np.append(dates, 0.0))
+def time_grid(dates: Array, steps: int, observations: Array | None = None) -> Array:
+    """From 0 through every date and observation, in steps of at most the last over `steps`."""
+    ends = np.unique(np.concatenate([dates, [0.0], [] if observations is None else observations]))
     counts = np.maximum(np.ceil(np.diff(ends) / ends[-1] * steps - 1e-9), 1).astype(int)
     pieces = map(np.linspace, ends[:-1], ends[1:], counts + 1)
     return np.unique(np.concatenate(list(pieces)))
 
 
 def run_to_barrier(
-    model: Dynamics, barriers: Sequence[Barrier], grid: Array, paths: int, seed: int
+    model: Dynamics,
+    barriers: Sequence[Barrier],
+    grid: Array,
+    paths: int,
+    seed: int,
+    observations: Array | None = None,
 ) -> Stops:
     """Follow paths until they touch a barrier, or the grid ends.
 
     A hit within a step is dated after its start and no later than its end, so it lies on the
     correct side of any expiry that is on the grid. Jumps come at the end of their step.
+    With `observations`, a path is hit only where it is at or past a barrier at one of those times.
     """
     rng, smooth = np.random.default_rng(seed), model.carry.smooth
     drops = {t: share for t, share in model.drops if t <= grid[-1]}
-    grid = np.union1d(grid, list(drops))
+    if observations is None:
+        grid, bridged = np.union1d(grid, list(drops)), barriers
+        watched = set(grid.tolist() if model.intensity else drops)
+    else:
+        watched = set(observations.tolist())
+        grid, bridged = np.union1d(grid, [*drops, *watched]), []
     stops = Stops(np.ones(paths, bool), np.full(paths, grid[-1]), *np.zeros((2, paths)))
     for first in range(0, paths, BLOCK):
         alive = np.arange(first, min(first + BLOCK, paths))
@@ -83,7 +94,7 @@ def run_to_barrier(
             dt, going = end - start, np.ones(len(alive), bool)
             following, move, integral = _step(model, v, dt, rng)
             move += smooth.drift(start, end) + model.jump_drift * dt
-            for edge, outward in barriers:
+            for edge, outward in bridged:
                 level = math.log(edge / model.spot)
                 before = outward * (level - x)
                 after = before - outward * move
@@ -108,8 +119,9 @@ def run_to_barrier(
                     rng.standard_normal(len(x)),
                 )
                 x += count * model.jump_mean + np.sqrt(count) * model.jump_deviation * shock
-            if model.intensity or end in drops:
-                x += math.log1p(-drops.get(end, 0.0))
+            if end in drops:
+                x += math.log1p(-drops[end])
+            if end in watched:
                 for barrier in barriers:
                     hit = going & barrier.is_past(spot := model.spot * np.exp(x))
                     rows, going[hit] = alive[hit], False

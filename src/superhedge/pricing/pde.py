@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from superhedge.arrays import Array
-from superhedge.pricing import _mesh
+from superhedge.pricing import _mesh, _observed
 from superhedge.pricing._stepping import Grid, solve
 from superhedge.pricing.claims import Barrier, Claim, Contract
 from superhedge.pricing.dynamics import Dynamics
@@ -44,19 +44,19 @@ def vanilla_price(strike: float, maturity: float, is_call: bool, model: Dynamics
     if model.deviation(maturity) < _STILL:
         return Estimate(low, floor)
     on_grid = functools.partial(vanilla_on_grid, strike, maturity, is_call, model)
-    return _refine(on_grid, model, low, high, floor)
+    return _refine(on_grid, _grids(model), model, low, high, floor)
 
 
-def barrier_price(option: Contract, model: Dynamics) -> Estimate:
-    """With spot on or past a barrier, the option has just been hit."""
+def barrier_price(option: Contract, model: Dynamics, observations: Array | None = None) -> Estimate:
+    """Only at `observations` does a hit count. With None, spot on or past a barrier is a hit."""
     hit, unhit, years, carry = option.if_hit, option.if_unhit, option.maturity, model.carry
     discount = float(carry.discount(0, years))
     cash = hit.cash * discount / carry.discounts_to(years)[0] + discount * max(hit.bond, unhit.bond)
     floor = _FLOOR * max(*_present_values(max(hit.strike, unhit.strike), years, model), cash)
-    if any(barrier.is_past(model.spot) for barrier in option.barriers):
+    if observations is None and any(barrier.is_past(model.spot) for barrier in option.barriers):
         return Estimate(_today(hit, years, model), floor * hit.vanillas)
     if model.deviation(years) < _STILL:
-        return Estimate(_without_noise(option, model), floor)
+        return Estimate(_without_noise(option, model, observations), floor)
     if all(_is_out_of_reach(barrier, years, model) for barrier in option.barriers):
         return Estimate(_today(unhit, years, model), floor)
 
@@ -69,8 +69,15 @@ def barrier_price(option: Contract, model: Dynamics) -> Estimate:
     low, high = whole - missed, whole + vanilla(unhit)[1] + cash
     if high - low <= floor:
         return Estimate(low, high - low + floor)
-    found = _refine(functools.partial(barrier_on_grid, option, model), model, low, high, floor)
-    if found.grid and any(_is_blurred(x, years, model, found.grid) for x in option.barriers):
+    if observations is None:
+        grids, ends = _grids(model), [years]
+        on_grid = functools.partial(barrier_on_grid, option, model)
+    else:
+        grids, ends = _observed.grids(model, observations), [observations[0], years]
+        on_grid = functools.partial(_observed_on_grid, option, model, observations)
+    found = _refine(on_grid, grids, model, low, high, floor)
+    finest = found.grid
+    if finest and any(_is_blurred(x, t, model, finest) for x in option.barriers for t in ends):
         return replace(found, error=max(found.price - low, high - found.price) + floor)
     return found
 
@@ -131,14 +138,26 @@ def barrier_on_grid(option: Contract, model: Dynamics, grid: Grid) -> float:
     return _today(option.if_unhit, years, model) + float(smooth.discount(0, years) * swapped)
 
 
+def _observed_on_grid(option: Contract, model: Dynamics, observations: Array, grid: Grid) -> float:
+    european = _today(replace(option.if_hit, cash=0.0), option.maturity, model)
+    return european + _observed.remainder(option, model, observations, grid)
+
+
+def _grids(model: Dynamics) -> list[Grid]:
+    if model.sigma == 0:
+        return [Grid(100 << level, 0, 50 << level) for level in range(6)]
+    return [Grid(64 << level, 24 << level, 24 << level) for level in range(5)]
+
+
 def _refine(
-    on_grid: Callable[[Grid], float], model: Dynamics, low: float, high: float, floor: float
+    on_grid: Callable[[Grid], float],
+    grids: list[Grid],
+    model: Dynamics,
+    low: float,
+    high: float,
+    floor: float,
 ) -> Estimate:
     """Halve the cells until the error is small. The true price lies between `low` and `high`."""
-    if model.sigma == 0:
-        grids = [Grid(100 << level, 0, 50 << level) for level in range(6)]
-    else:
-        grids = [Grid(64 << level, 24 << level, 24 << level) for level in range(5)]
     prices = [on_grid(grid) for grid in grids[:2]]
     error = 0.0
     for grid in grids[2:]:
@@ -187,18 +206,20 @@ def _is_blurred(barrier: Barrier, years: float, model: Dynamics, grid: Grid) -> 
     All grids then smear the jump alike, and their agreement proves nothing.
     """
     approach = barrier.outward * model.carry.drift(0, years)
-    blur = approach * grid.time ** (-2 / 3)  # how far a second-order scheme spreads a step
+    blur = abs(approach) * grid.time ** (-2 / 3)  # how far a second-order scheme spreads a step
     return max(model.deviation(years), abs(_distance(barrier, model) - approach) / 3) < blur
 
 
-def _without_noise(option: Contract, model: Dynamics) -> float:
+def _without_noise(option: Contract, model: Dynamics, observations: Array | None) -> float:
     """With no variance, spot follows its forward and the time of the hit is known."""
-    years, times = option.maturity, model.carry.corners(option.maturity)
+    years, times = option.maturity, observations
+    times = model.carry.corners(years) if times is None else times
     hits = []
     for barrier in option.barriers:
         past = barrier.outward * model.carry.drift(0, times) - _distance(barrier, model)
         for k in np.flatnonzero(past >= 0)[:1]:
-            hits.append(np.interp(0, past[k - 1 : k + 1], times[k - 1 : k + 1]))
+            around = slice(k - (observations is None), k + 1)
+            hits.append(np.interp(0, past[around], times[around]))
     if not hits:
         return _today(option.if_unhit, years, model)
     paid = option.if_hit.cash * model.carry.discount(0, min(hits))

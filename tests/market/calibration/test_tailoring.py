@@ -10,9 +10,9 @@ import QuantLib as ql
 import samples
 
 import superhedge
-from superhedge.market.calibration.hit_proposal import variance_at_hit
 from superhedge.pricing.claims import Barrier
 from superhedge.pricing.dynamics import Dynamics
+from superhedge.pricing.hits import sample_hits
 
 TODAY = datetime.date(2024, 6, 3)
 HESTON = {"v": 0.04, "kappa": 2.0, "theta": 0.05, "sigma": 0.5, "rho": -0.7}
@@ -54,7 +54,7 @@ def test_with_perfect_correlation_the_variance_at_a_hit_follows_the_spot():
     """With kappa 0 and rho -1, v = v0 - sigma * (log(spot / 100) + half the variance so far)."""
     model = Dynamics(100.0, v=0.04, kappa=0.0, theta=0.04, sigma=0.2, rho=-1.0)
     for barrier in (105, 90, 60):  # The last is all but out of reach.
-        sample = variance_at_hit(model, Barrier(barrier, 1 if barrier > 100 else -1), 0.1)
+        sample = sample_hits(model, Barrier(barrier, 1 if barrier > 100 else -1), 0.1).variance
         expected = 0.04 - 0.2 * math.log(barrier / 100)
         assert np.quantile(sample, 0.9) == pytest.approx(expected, rel=0.08)
 

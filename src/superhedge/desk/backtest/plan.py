@@ -67,6 +67,7 @@ class DealTable(Section):
     rebate: float = 0.0
     payout: float | None = None
     paid: str | None = None
+    monitoring: Any = "continuous"
     months: float = Field(gt=0, le=1200)
     every: int = Field(21, ge=1)
     start: datetime.date = datetime.date.min  # of the first deal

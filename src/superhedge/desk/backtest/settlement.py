@@ -1,5 +1,6 @@
 """What became of a deal. This is the only part of a backtest that reads later days."""
 
+import bisect
 import datetime
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -9,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from superhedge.desk.backtest.deal import Deal, Hedged, Position
+from superhedge.desk.backtest.deal import Deal, Hedged, Position, day_after
 from superhedge.errors import InputError
 from superhedge.market.history import History
 from superhedge.pricing.claims import Claim
@@ -37,7 +38,7 @@ def settle(
 ) -> dict[str, Any]:
     """The columns of deals.csv that need the market's prices or later days."""
     life = [day for day in closes if deal.date <= day <= deal.maturity]
-    hit = next((day for day in life[1:] if deal.option.is_hit(closes[day])), None)
+    hit = next((day for day in _observed(deal, life[1:]) if deal.option.is_hit(closes[day])), None)
     watched = [day for day in life if day <= hit] if hit else [*life, deal.maturity + _ONE_DAY]
     row: dict[str, Any] = {
         "hit_date": hit,
@@ -63,6 +64,15 @@ def settle(
     except InputError as fault:
         faults = faults or [f"the calendar hedge has no price: {fault}"]
     return row | {"message": "; ".join(filter(None, [hedged.message, *faults]))}
+
+
+def _observed(deal: Deal, days: list[Day]) -> list[Day]:
+    """The days that can hit. An observation with no close moves to the next, or else the last."""
+    times = deal.option.observations(deal.date)
+    if times is None or not days:
+        return days
+    found = {bisect.bisect_left(days, day_after(deal.date, t), hi=len(days) - 1) for t in times}
+    return [days[k] for k in sorted(found)]
 
 
 class _Book:

@@ -15,10 +15,9 @@ from superhedge.market.calibration.proposal import Proposal, check_widths, range
 from superhedge.pricing.claims import Barrier
 from superhedge.pricing.dynamics import Dynamics
 from superhedge.pricing.heston import PARAMETERS
-from superhedge.pricing.paths import run_to_barrier
+from superhedge.pricing.hits import WIDEST_GAP, WITHIN_GAP, covering_gap, sample_hits
 
 TAIL = 0.005
-PATHS, STEPS, ENOUGH_HITS = 10_000, 100, 400
 DAY, SHORT = 1 / 252, 1 / 6  # years
 
 
@@ -30,15 +29,21 @@ def tailor(
     earlier: Sequence[Fit] = (),
     caution: float | None = None,
     widths: Mapping[str, float] | None = None,
+    observations: Array | None = None,
 ) -> Proposal:
-    """`earlier` are fits of other days, made `like` today's. `caution` scales every allowance."""
+    """`earlier` are fits of other days, made `like` today's. `caution` scales every allowance.
+
+    `observations` are the only times at which a hit counts, if there are such.
+    """
     check_widths(widths := widths or {})
+    stated = caution or 1.0
     # A day's move and the spread do not shrink with the deal, as the other risks do.
     caution = caution or round(min(max(math.sqrt(SHORT / horizon), 1.0), 2.0), 2)
     today, (seen, basis) = fit.heston, _expected([*earlier, fit], horizon)
     spot, rate, dividend = (fit.market[name] for name in ("spot", "rate", "dividend"))
     model = Dynamics(spot, **today, rate=rate, dividend=dividend, drops=())
-    at_hit = np.concatenate([variance_at_hit(model, barrier, horizon) for barrier in barriers])
+    hits = [sample_hits(model, barrier, horizon, observations) for barrier in barriers]
+    at_hit = np.concatenate([x.variance for x in hits])
     low, middle, high = np.sqrt(np.quantile(at_hit, [TAIL, 0.5, 1 - TAIL]))
     ends = np.maximum(middle + caution * (np.array([low, high]) - middle), 0) ** 2
     held = {"v": [*ends, today["v"]]}
@@ -63,11 +68,21 @@ def tailor(
         "spread of its quote today"
     )
     notes["gap"] = f"is {caution - 1:g} times a day's standard deviation at a hit"
+    gap = min(max(caution - 1, 0) * volatility * DAY**0.5, 0.5)
+    # The default caution stands for a day's move, which the overshoot already is.
+    if observations is not None and (wanted := stated * covering_gap(hits)) > gap:
+        gap, days = min(wanted, WIDEST_GAP), 365 * np.diff(observations, prepend=0.0).max()
+        notes["gap"] = (
+            f"holds {WITHIN_GAP:.0%} of the hits on paths that are observed {len(observations)} "
+            f"times, with a longest step of {days:.3g} calendar days"
+            + (f", and is then scaled {stated:g} times" if stated != 1 else "")
+            + (f", but is cut from {wanted:.3g}, so it holds fewer" if wanted > gap else "")
+        )
     return Proposal(
         {name: range_of(name, x) if np.ptp(x) else x[:2] for name, x in held.items()},
         {"absolute": 0.0, "relative": 0.0, **error},
         notes,
-        gap=rounded(min(max(caution - 1, 0) * volatility * DAY**0.5, 0.5)),
+        gap=rounded(gap),
     )
 
 
@@ -93,17 +108,3 @@ def _expected(fits: Sequence[Fit], horizon: float) -> tuple[Moves, str]:
     if span >= 365 * horizon:
         return seen, basis
     return seen.at_least(usual), f"{basis}, too few to go below the defaults"
-
-
-def variance_at_hit(model: Dynamics, barrier: Barrier, horizon: float) -> Array:
-    """A seeded sample. For a barrier that too few paths reach, the range is that of nearer ones."""
-    grid, samples = np.linspace(0, horizon, STEPS + 1), []
-    for share in 0.8 ** np.arange(40):
-        nearer = barrier._replace(level=model.spot * (barrier.level / model.spot) ** share)
-        stops = run_to_barrier(model, [nearer], grid, PATHS, seed=0)
-        samples.append(stops.v[stops.hit])
-        if stops.hit.sum() >= ENOUGH_HITS:
-            # The variance moves with the distance, so each is carried on to the true barrier.
-            drift = (samples[-1].mean() - model.v) * (1 / share - 1)
-            return np.concatenate([*samples, np.maximum(samples[-1] + drift, 0.0)])
-    return np.array([model.v, model.theta])
