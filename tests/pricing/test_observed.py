@@ -96,6 +96,7 @@ def test_one_observation_under_heston_is_a_call_spread_less_digitals():
     assert abs(found.price - exact) <= found.error < 2e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("terms", [CONTRACTS[k] for k in (0, 1, 5, 8)])
 def test_heston_agrees_with_paths(terms):
     option = Option(**terms, maturity=0.1, monitoring="close")
