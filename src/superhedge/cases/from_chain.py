@@ -1,5 +1,6 @@
 """Fill in a case from the chain that it names: market, parameters, robustness and instruments."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,7 @@ from superhedge.market.calibration.moves import days_to_fit
 from superhedge.market.calibration.proposal import price_error
 from superhedge.market.chain import Chain
 from superhedge.market.chains.reader import read
+from superhedge.market.currency.contracts import for_deal
 from superhedge.pricing.heston import PARAMETERS
 
 _last_fit: dict[bytes, Fit] = {}  # so that a sweep over one chain calibrates once
@@ -41,6 +43,9 @@ class FromChain:
         self.notes, self.warnings = [*chain.notes, counts], list(chain.warnings)
         self.option = self._option(dates)
         dates.carry(data["market"], chain.date)
+        if chain.over_the_counter and data["market"].get("dividends"):
+            cause = "a currency has none; its interest rate is market.dividend"
+            raise self.origin.error("market.dividends", cause)
         for name, table in plain(self._implied()).items():
             stated = {*data[name], *(data.get("dynamics") or () if name == "heston" else ())}
             if added := {key: x for key, x in table.items() if key not in stated}:
@@ -80,7 +85,12 @@ class FromChain:
         if isinstance(chain, Chain):
             return chain
         dated = table.model_copy(update={"date": table.date or today})
-        return read(self.base / table.file, dated.reading(self.files))
+        options = dated.reading(self.files)
+        # A currency sheet needs a market to be read at all. Curves may have dates, which need the
+        # sheet's, so zero stands in for each rate here: every use of the sheet names its market.
+        stated = {name: 0.0 for name in ("rate", "dividend") if name in data["market"]}
+        options = replace(options, **stated, market_spot=undated.get("spot"))
+        return read(self.base / table.file, options)
 
     @property
     def _pricer(self) -> object:
@@ -101,6 +111,8 @@ class FromChain:
                 "option.maturity", given["maturity"], self.chain.date, "chain.date"
             )
         maturity = self.origin.validate(Option, given, ("option",)).maturity
+        if self.chain.over_the_counter and self.chain.date:  # A ticket names a day.
+            maturity = max(round(365 * maturity), 1) / 365
         given["maturity"] = listed_maturity(self.chain, maturity) or maturity
         return self.origin.validate(Option, given, ("option",))
 
@@ -112,6 +124,8 @@ class FromChain:
         )
         known["drops"] = stated.drops
         found = {"market": {"date": chain.date}, "trade": {"multiplier": chain.multiplier}}
+        if chain.over_the_counter:
+            found["trade"] |= {"over_the_counter": True}
         if self._needs_a_fit():
             key = (chain.quotes.to_csv() + repr((known, horizon, chain.spot, chain.path))).encode()
             if key not in _last_fit:
@@ -160,7 +174,8 @@ class FromChain:
             raise self.origin.error("chain.history", "needs today's date: set chain.date")
         any_day = self.table.model_copy(update=dict.fromkeys(("date", "expiry", "spot")))
         rate, fits, faults = self.data["market"].get("rate"), [], []
-        past = read_history(path, any_day.reading(self.files), rate=rate)
+        options = replace(any_day.reading(self.files), dividend=self.data["market"].get("dividend"))
+        past = read_history(path, options, rate=rate)
         for day in (days := days_to_fit(past.dates, date, horizon)):
             try:
                 fits.append(fit(past.chain(day), rate=rate, horizon=horizon, like=today))
@@ -178,13 +193,25 @@ class FromChain:
         market = self.origin.validate(Market, self.data["market"], ("market",))
         try:
             self.instruments, notes, warnings = pick(
-                self.chain, self.option, self.table, self.origin, market
+                self._offered(market), self.option, self.table, self.origin, market
             )
         except InputError as fault:
             self.obstacle = str(fault)
         else:
             self.notes += notes
             self.warnings += warnings
+
+    def _offered(self, market: Market) -> Chain:
+        """Over the counter, contracts are made for the deal, and priced in its market."""
+        chain, option = self.chain, self.option
+        if chain.dealer is None:
+            return chain
+        if option.maturity > (last := chain.quotes["maturity"].max()) + 7 / 365:
+            cause = f"is after the last tenor, {last:.3g} years, whose volatilities are used"
+            self.warnings.append(self.origin.say("option.maturity", cause))
+        dealer = chain.dealer.under(market.spot, market.rate, market.dividend)
+        terms = option.maturity, option.strikes, option.barriers, option.useful_types
+        return dealer.priced(for_deal(dealer, *terms))
 
 
 def _short(given: object) -> str:

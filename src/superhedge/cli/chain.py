@@ -24,6 +24,9 @@ _FLAGS: dict[str, tuple[Any, str, str]] = {
     "maturity_unit": (str, "days|years", "The unit of the time to expiry."),
     "strike_scale": (float, "FACTOR", "0.001 for strikes in thousandths."),
     "root": (str, "NAME", "The root or underlying to keep."),
+    "delta": (str, "spot|forward|spot-pa|forward-pa", "The delta that a currency sheet quotes."),
+    "atm": (str, "straddle|forward", "Its strike at the money. [default: straddle]"),
+    "butterfly": (str, "smile|broker", "Its kind of butterfly. [default: smile]"),
     "columns": (list[str], "MEANING=HEADER", "Say what a column means, by its header or number."),
     "decimal": (str, ".|,", "The decimal mark."),
     "date_order": (str, "dmy|mdy", "How to read 03/04/2026."),
@@ -63,6 +66,10 @@ def chain_arguments(reading: dict[str, Any]) -> dict[str, Any]:
 @with_chain_flags
 def chain(
     file: Annotated[Path, argument("CHAIN", "An option chain: CSV, xlsx, JSON or Parquet.")],
+    rate: Annotated[
+        float | None, flag(None, "For a currency sheet: the domestic rate, continuous and yearly.")
+    ] = None,
+    dividend: Annotated[float | None, flag(None, "The foreign rate, likewise.")] = None,
     *,
     out: Annotated[Path | None, flag("FILE.csv", "Write the clean quotes.")] = None,
     force: common.Force = False,
@@ -72,8 +79,10 @@ def chain(
     """Read an option chain and show what was understood."""
     from superhedge.market.chains import chain_file
 
-    found = chain_file.read_chain(file, **chain_arguments(reading))
+    found = chain_file.read_chain(file, rate=rate, dividend=dividend, **chain_arguments(reading))
     warn(found.warnings)
+    if not found.over_the_counter and (rate, dividend) != (None, None):
+        warn(["--rate and --dividend are for a currency sheet, and are not used"])
     if out is not None:
         chain_file.write_chain(found, out, force=force)
         say(f"Wrote {out}")

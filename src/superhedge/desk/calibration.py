@@ -14,7 +14,7 @@ import pandas as pd
 from superhedge.cases.dates import Dates
 from superhedge.cases.origin import Origin
 from superhedge.desk.case_writer import case_text
-from superhedge.desk.term_sheet import TermSheet, read_terms
+from superhedge.desk.term_sheet import TermSheet, conventions, read_terms
 from superhedge.errors import InputError
 from superhedge.files import TableOptions, to_csv, write_file
 from superhedge.files.table_reader import InMemory
@@ -24,6 +24,7 @@ from superhedge.market.calibration.hit_proposal import tailor
 from superhedge.market.calibration.proposal import Proposal, check_widths, propose
 from superhedge.market.chain import Chain
 from superhedge.market.chains.chain_file import read_chain
+from superhedge.market.currency.deltas import CHOICES
 from superhedge.summary import Summarised
 
 if TYPE_CHECKING:
@@ -138,7 +139,8 @@ class Calibration(Summarised):
         read = {"date": self.chain.date, "expiry": self.chain.quotes["expiry"].iloc[0]}
         read["columns"] = {key: str(x) for key, x in self.reading.get("columns", {}).items()}
         read |= {
-            key: str(self.reading.get(key)).lower() for key in ("type", "quotes", "maturity_unit")
+            key: str(self.reading.get(key)).lower()
+            for key in ("type", "quotes", "maturity_unit", *CHOICES)
         }
         reading = {key: read.get(key, x) for key, x in self.reading.items()}
         parts = self.fit, self.proposal, self.terms, self.horizon, reading, self.warnings
@@ -196,7 +198,10 @@ def calibrate(
         raise InputError("caution lies above 0 and up to 5, and needs the option's terms")
     check_widths(widths or {})
 
-    read = [x if isinstance(x, Chain) else read_chain(x, flags=flags, **reading) for x in given]
+    if terms is not None:
+        reading = conventions(Path(terms)) | reading
+    how = {"rate": rate, "dividend": dividend, "flags": flags, **reading}
+    read = [x if isinstance(x, Chain) else read_chain(x, **how) for x in given]
     if all(chain.date for chain in read):
         read.sort(key=lambda chain: str(chain.date))
     today = read[-1]

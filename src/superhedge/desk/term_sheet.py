@@ -10,6 +10,7 @@ from superhedge.cases.schema import ChainTable, Hedge, Trade
 from superhedge.files import TableOptions, plain, read_text, read_toml
 from superhedge.hedging.contract import Option
 from superhedge.market.chain import Chain
+from superhedge.market.currency.deltas import CHOICES
 
 TABLES = ("option", "hedge", "trade", "chain")
 FILTERS = ("series", "max_spread", "min_open_interest", "max_expiries")
@@ -23,6 +24,14 @@ class TermSheet:
     tables: dict[str, dict[str, Any]]
     option: Option
     caution: float | None
+
+
+def conventions(path: Path) -> dict[str, str]:
+    """What its [chain] says of a currency sheet, which cannot be read without that."""
+    table, origin = plain(read_toml(path)).get("chain"), Origin(str(path), read_text(path))
+    stated = {key: table[key] for key in CHOICES if isinstance(table, dict) and key in table}
+    origin.validate(ChainTable, {"file": ""} | stated, ("chain",))
+    return stated
 
 
 def read_terms(path: Path, chain: Chain, options: TableOptions) -> TermSheet:

@@ -3,9 +3,11 @@
 import datetime
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any, Protocol
 
 import pandas as pd
 
+from superhedge.arrays import Array
 from superhedge.files import TableOptions
 
 CONTRACT = ["maturity", "type", "strike"]  # what tells one quote from another
@@ -29,6 +31,13 @@ class ChainOptions:
     columns: dict[str, str] = field(default_factory=dict)  # meaning: header, or column number
     table: TableOptions = field(default_factory=TableOptions)
     expiry: datetime.date | None = None  # for a file of one expiry that does not say which
+    # For a currency sheet: its conventions, and interest rates as in a case's [market].
+    delta: str | None = None
+    atm: str | None = None
+    butterfly: str | None = None
+    rate: Any = None
+    dividend: Any = None
+    market_spot: float | None = None  # serves a sheet that has none, and unlike `spot` nothing else
 
     def advice(self, name: str, *values: str) -> str:
         """Tell the user how to set an option to one of `values`."""
@@ -49,6 +58,21 @@ def _in_case(setting: str) -> str:
     return f"set {setting} (under [chain] in a case file, or as an argument in Python)"
 
 
+class Dealer(Protocol):
+    """What quotes any strike and expiry. `market/currency/sheet.py` describes each member."""
+
+    @property
+    def rates(self) -> dict[str, Any]: ...
+
+    def under(self, spot: float | None, rate: Any, dividend: Any) -> "Dealer": ...
+
+    def deviation(self, years: Array) -> Array: ...
+
+    def pillars(self) -> "Chain": ...
+
+    def priced(self, contracts: pd.DataFrame) -> "Chain": ...
+
+
 @dataclass(frozen=True)
 class Chain:
     """`quotes` has COLUMNS, and one row for each type, maturity and strike.
@@ -62,6 +86,8 @@ class Chain:
 
     `quotes` takes each contract from whichever series quotes it best. `series` holds all quotes of
     each series by its name, in the same form, and is empty if the file names none.
+
+    A currency sheet is `over_the_counter`: its `dealer` prices any other contract too.
     """
 
     path: Path
@@ -77,6 +103,12 @@ class Chain:
     looks_american: bool = False
     multiplier: float | None = None  # units in one contract, where the file says
     series: dict[str, pd.DataFrame] = field(default_factory=dict)
+    over_the_counter: bool = False
+    dealer: Dealer | None = field(default=None, repr=False, compare=False)
+
+    def under(self, spot: float | None, rate: Any, dividend: Any) -> "Chain":
+        """The file's own quotes. The strike of one by delta moves with the market."""
+        return self.dealer.under(spot, rate, dividend).pillars() if self.dealer else self
 
     def listed(self) -> pd.DataFrame:
         """The quotes of every series, with its name under `series`."""

@@ -76,10 +76,13 @@ def infer(
     dividends. `flags` spells advice as flags, not as [market] keys.
     """
     _check(chain, rate, dividend, spot, horizon)
-    stated = chain.quotes.groupby("maturity")[["forward", "rate"]].median().astype(float)
-    times = stated.index.to_numpy(float)
     given = {"spot": spot, "rate": rate, "dividend": dividend}
     sources = {name: "given" for name, number in given.items() if number is not None}
+    if chain.dealer:
+        sources = dict.fromkeys(given, "the sheet") | sources
+        return _of_a_sheet(chain.under(spot, rate, dividend), sources, horizon)
+    stated = chain.quotes.groupby("maturity")[["forward", "rate"]].median().astype(float)
+    times = stated.index.to_numpy(float)
     parity = parity_lines(chain, times)
     yields = None if dividend is None else Curve(dividend).accrued(times) / times
 
@@ -193,6 +196,20 @@ def infer(
         curved["dividend"] = _curve(times, rest, _flat(times, rest, horizon))
         curved |= {"dividends": [lump.as_dividend() for lump in lumps]} if lumps else {}
     return Forwards(market, sources, expiries, warnings, curved)
+
+
+def _of_a_sheet(chain: Chain, sources: dict[str, str], horizon: float | None) -> Forwards:
+    """Nothing is inferred: the market is the one in which its deltas became strikes."""
+    assert chain.dealer
+    stated = chain.quotes.groupby("maturity")[["forward", "rate"]].first()
+    times, rates = stated.index.to_numpy(float), chain.dealer.rates
+    expiries = stated[["forward"]].assign(discount=np.exp(-stated["rate"] * times), source="sheet")
+    flat = {
+        name: _flat(times, Curve(x).accrued(times) / times, horizon) if np.ndim(x) else x
+        for name, x in rates.items()
+    }
+    market = {"spot": chain.spot, **flat} | ({"date": chain.date} if chain.date else {})
+    return Forwards(market, sources, expiries, [], market | rates)
 
 
 def _curve(times: Array, yearly: Array, flat: float) -> float | list[list[float]]:

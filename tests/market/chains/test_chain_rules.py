@@ -269,7 +269,7 @@ def test_grids_that_need_more(read):
     assert_volatilities(read(money))
     with pytest.raises(InputError, match="which side holds the strikes"):
         read(grid("", "{strike}", "{days}", by_strike=False))
-    with pytest.raises(InputError, match="by delta"):
+    with pytest.raises(InputError, match="which delta it quotes"):
         read("Tenor,10DP,25DP,ATM,25DC\n1M,9,8,7,8\n")
     near = grid("", "{share_pct}", "{days}d", by_strike=True, title="Spot: 110\n")
     with pytest.raises(InputError, match=r"--strike-scale 1` or `--strike-scale 1\.1`"):

@@ -22,6 +22,7 @@ from superhedge.experiments.variants import home_of
 from superhedge.files import plain, to_csv, write_file
 from superhedge.hedging.contract import Option
 from superhedge.market.chain import Chain
+from superhedge.market.currency.tenors import days_to
 from superhedge.market.history import History
 from superhedge.solving.solve import solve
 
@@ -64,10 +65,15 @@ _STORED = TypeAdapter(Hedged)
 
 
 def form(plan: Plan, history: History, day: datetime.date) -> Deal:
-    """The deal of a day, at the nearest expiry and strikes that its chain has."""
+    """The deal of a day, at the nearest expiry and strikes that its chain can quote."""
     spot, shares = history.spot(day), plan.option
     exact = shares.on(spot, lambda level: float(f"{level:.10g}"), shares.maturity)
-    quotes = history.chain(day, exact.levels).quotes
+    chain = history.chain(day, exact.levels)
+    quotes = chain.quotes
+    if chain.over_the_counter:
+        years = max(days_to(round(12 * shares.maturity, 9), "m", day), 1) / 365
+        option = exact.model_copy(update={"maturity": years})
+        return Deal(day, day_after(day, years), spot, option, plan.side)
     if least := plan.tables.get("chain", {}).get("min_open_interest"):
         quotes = _liquid(quotes, least, [x.type for x in shares.barriers])
     years = _nearest(quotes["maturity"], shares.maturity)

@@ -107,7 +107,7 @@ def fit(
     curve = forwards.infer(
         chain, rate=rate, dividend=dividend, spot=spot, horizon=horizon, drops=drops, flags=flags
     )
-    quotes, left_out = _select(chain, curve.expiries, horizon)
+    quotes, left_out = _select(chain.under(spot, rate, dividend), curve.expiries, horizon)
     surface = _Surface(quotes)
     level = np.average(surface.target, weights=surface.weight**2)
     one_expiry = quotes["maturity"].nunique() == 1

@@ -15,6 +15,7 @@ from superhedge.files import TableOptions, parse_date, to_csv, write_file
 from superhedge.files.table_reader import InMemory
 from superhedge.market.chain import Chain, ChainOptions
 from superhedge.market.chains.reader import read
+from superhedge.market.currency.deltas import CHOICES
 
 
 def read_chain(
@@ -33,6 +34,11 @@ def read_chain(
     date_order: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    delta: str | None = None,
+    atm: str | None = None,
+    butterfly: str | None = None,
+    rate: float | None = None,
+    dividend: float | None = None,
     flags: bool = False,
 ) -> Chain:
     """Read an option chain as downloaded. The arguments supply what the file leaves unsaid.
@@ -45,6 +51,9 @@ def read_chain(
         strike_scale: A factor on the strikes, such as 0.001.
         columns: Maps a meaning, such as "call_bid", to a header or a column number from 1.
         decimal, date_order, encoding, sheet: How the table is written.
+        delta: A currency sheet's: "spot", "forward", "spot-pa" or "forward-pa".
+        atm, butterfly: Likewise: "straddle" or "forward"; "smile" or "broker".
+        rate, dividend: Its domestic and foreign interest rates, as continuous yearly fractions.
         flags: Makes messages spell these arguments as command-line flags.
     """
 
@@ -67,6 +76,13 @@ def read_chain(
         if isinstance(value, numbers.Real) and value is not True and 0 < float(value) < math.inf:
             return float(value)
         raise bad(name, f"{value!r} is not a number above zero")
+
+    def yearly(name: str, value: Any) -> Any:
+        if isinstance(value, str | bool) or (
+            isinstance(value, numbers.Real) and not abs(value) < 1
+        ):
+            raise InputError(f"{name} cannot be {value!r}; write a yearly fraction, 0.05 for 5%")
+        return value
 
     def choice(name: str, value: object, *allowed: str) -> str | None:
         if value is not None and str(value).lower() not in allowed:
@@ -92,6 +108,11 @@ def read_chain(
         root=root,
         columns={str(meaning): str(header) for meaning, header in (columns or {}).items()},
         table=table,
+        delta=choice("delta", delta, *CHOICES["delta"]),
+        atm=choice("atm", atm, *CHOICES["atm"]),
+        butterfly=choice("butterfly", butterfly, *CHOICES["butterfly"]),
+        rate=yearly("rate", rate),
+        dividend=yearly("dividend", dividend),
     )
     return read(InMemory.of(path) if isinstance(path, pd.DataFrame) else Path(path), options)
 
@@ -115,6 +136,7 @@ def summary(chain: Chain) -> dict[str, Any]:
         "path": str(chain.path),
         **{name: getattr(chain, name) for name in names},
         "multiplier": chain.multiplier,
+        "over_the_counter": chain.over_the_counter,
         "series": {name: len(quotes) for name, quotes in chain.series.items()},
         "quotes": len(chain.quotes),
         "expiries": expiries,

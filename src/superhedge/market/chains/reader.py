@@ -16,8 +16,11 @@ from superhedge.market.chains.columns.layout import Layout, recognise
 from superhedge.market.chains.columns.vocabulary import LAST_TRADES
 from superhedge.market.chains.dates import maturities, quote_date
 from superhedge.market.chains.reading import Reading
+from superhedge.market.chains.sheets import pillars
+from superhedge.market.chains.sheets.reader import Sheets
 from superhedge.market.chains.values import quotes, rates, shares
 from superhedge.market.chains.values.evidence import american_evidence
+from superhedge.market.currency.deltas import CHOICES
 
 _SAME_LEVEL = 0.003  # An underlying that differs by more between expiries is a future.
 
@@ -25,7 +28,11 @@ _SAME_LEVEL = 0.003  # An underlying that differs by more between expiries is a 
 def read(path: Path, options: ChainOptions) -> Chain:
     """Read the file, or raise one InputError that names all it leaves open."""
     table, notes = open_chain(path, options)
+    if sheet := pillars.find(table):
+        return Sheets(sheet, options, notes).chain()
     reading = Reading(table, options, notes=notes, is_one_of_many=isinstance(path, Excerpt))
+    for name in (x for x in CHOICES if getattr(options, x)):
+        reading.warn(f"`{name}` is for a currency sheet; this file has strikes, so it is not used")
     grids.unfold(reading)
     layout = recognise(reading)
     frame = rows.extract(layout, reading)
@@ -53,7 +60,7 @@ def read(path: Path, options: ChainOptions) -> Chain:
     frame = cleaning.drop_duplicates(frame, reading)
     frame, in_volatility = quotes.settle(layout, frame, reading)
     reading.stop_if_missing()
-    listed = _with_forwards(frame, spot if in_volatility else None)
+    listed = _with_forwards(frame, spot)
     # Other series, or two sides without a type.
     frame = reading.drop(listed, listed.duplicated(CONTRACT), "duplicate")
 

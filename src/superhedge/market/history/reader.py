@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -18,8 +19,12 @@ from superhedge.market.chains.columns.layout import recognise
 from superhedge.market.chains.columns.vocabulary import QUOTED
 from superhedge.market.chains.reader import read
 from superhedge.market.chains.reading import Reading, listing
+from superhedge.market.chains.sheets import pillars
+from superhedge.market.chains.sheets.reader import Sheets
+from superhedge.market.currency import labels
 from superhedge.market.history.base import Day, History
 from superhedge.market.history.listed import Listed
+from superhedge.market.history.sheets import DailySheets
 from superhedge.market.history.smiles import HalfSpread
 from superhedge.market.history.surfaces import Surfaces, is_surface
 
@@ -39,7 +44,7 @@ def read_history(
     half_spread: HalfSpread | None = None,
     rate: float | None = None,
 ) -> History:
-    """Read a table of quotes with a date column, a folder of daily chains, or daily surfaces.
+    """Read a table of quotes with a date column, a folder of chains, or surfaces or sheets by day.
 
     `options` are the chain reader's. `strikes` are the shares of spot that a surface quotes, by
     default its own. No quote is narrower than `half_spread`. `rate` replaces that of put-call
@@ -58,8 +63,22 @@ def read_history(
         return is_surface(names) and bool(meanings)
 
     expected = "a date, and strikes with quotes or else volatilities under shares of spot"
-    tests = [is_header, lambda names: hints_at(names, "strike") or hints_at(names, "symbol")]
-    table, _ = open_table(path, tests, options, expected)
+    tests = [
+        is_header,
+        labels.is_lower_header,
+        labels.is_header,
+        lambda names: hints_at(names, "strike") or hints_at(names, "symbol"),
+        lambda names: (
+            {"expiry", "maturity"} & {x.meaning for y in names for x in senses(y)} != set()
+        ),
+    ]
+    table, notes = open_table(path, tests, options, expected)
+    if sheet := pillars.find(table):
+        if strikes is not None:
+            cause = "is a currency sheet, on which each deal chooses its strikes; remove `strikes`"
+            raise table.error(None, cause)
+        given = options if rate is None else replace(options, rate=rate)
+        return DailySheets(Sheets(sheet, given, notes), spread)
     if is_surface(table.names):
         return Surfaces(table, options, None if strikes is None else np.array(strikes), spread)
     return Listed(path, *_excerpts(table, options), options, spread, rate)

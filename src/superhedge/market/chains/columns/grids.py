@@ -179,5 +179,5 @@ def _name_the_money(reading: Reading) -> None:
 def _refuse_deltas(table: Table) -> None:
     labels = [*table.header[1:], *table.texts(0)]
     if any(map(_DELTA.fullmatch, labels)) or "delta" in units.words(caption(table)):
-        cause = "is a grid by delta, which is not read; export it by strike or by moneyness"
+        cause = "is a grid by delta; name each quote in full, as in ATM, 25D Call or 25D RR"
         raise table.error(None, cause)

@@ -10,6 +10,7 @@ from superhedge.market.chain import ChainOptions
 from superhedge.market.chains.columns import clutter, grids
 from superhedge.market.chains.columns.headers import hints, senses
 from superhedge.market.chains.columns.vocabulary import QUOTED
+from superhedge.market.currency import labels
 
 IsHeader = Callable[[list[str]], bool]
 
@@ -20,6 +21,8 @@ def open_chain(path: Path, options: ChainOptions) -> tuple[Table, list[str]]:
     stated = {name for name in stated if not name.isdigit() and name != "none"}
     tests: list[IsHeader] = [
         lambda names: _names(names, "strike"),
+        labels.is_lower_header,
+        labels.is_header,
         lambda names: bool(stated) and stated <= set(names) and len(names) > 1,
         lambda names: _names(names, "symbol"),
         lambda names: hints_at(names, "strike") and not grids.is_header(names),

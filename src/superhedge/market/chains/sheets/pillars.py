@@ -1,0 +1,180 @@
+"""The volatilities of a currency sheet, wherever its table has them."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from superhedge.arrays import Array
+from superhedge.files import Table
+from superhedge.files.table import is_missing
+from superhedge.files.text import shown
+from superhedge.market.chains.columns import units
+from superhedge.market.chains.columns.headers import senses
+from superhedge.market.chains.columns.vocabulary import TENOR
+from superhedge.market.chains.reading import Reading, refuse
+from superhedge.market.currency import labels
+from superhedge.market.currency.labels import Label, label
+
+# A typical volatility in between may be a pegged currency's in percent, or a fraction.
+_FRACTION_TO, _PERCENT_FROM = 0.5, 2.0
+_MOST = 5.0
+_LEVELS = ("atm", "call", "put")  # the quotes that are no differences
+OVERNIGHT = ("ON", "O/N")
+
+
+class Found(NamedTuple):
+    """`columns` hold volatilities. Where a row has one pillar, the columns `naming` say which."""
+
+    table: Table
+    columns: dict[int, Label]
+    naming: list[int]
+
+
+def find(table: Table) -> Found | None:
+    """None if this is no currency sheet."""
+    if table.title and labels.is_lower_header(table.names):
+        table = _with_upper_header(table)
+    named = {i: x for i, header in enumerate(table.header) if (x := label(header))}
+    if labels.is_header(table.header):
+        # A lone Spread is the tenor's.
+        lone = {i: x._replace(kind="atm") for i, x in named.items() if x == ("", 0, "spread")}
+        return Found(table, lone | {i: x for i, x in named.items() if x.is_pillar}, [])
+    naming = [i for i, name in enumerate(table.names) if name == "delta" or _is_named(table, i)]
+    others = (x for i, header in enumerate(table.header) if i not in naming for x in senses(header))
+    keys = {"strike", "symbol"} if "delta" in table.names else {"strike"}
+    if not naming or any(x.meaning in keys and x.word != "ticker" for x in others):
+        return None
+    texts = set(zip(*(table.texts(i) for i in naming), strict=True))
+    if "delta" not in table.names and not labels.is_header([" ".join(x) for x in texts]):
+        return None
+    across = [i for i, x in enumerate(table.header) if TENOR.fullmatch(x) or x in OVERNIGHT]
+    if len(across) > 1:
+        return find(_unfolded(table, across))
+    columns = {i: x for i, x in named.items() if i not in naming and not (x.kind or x.delta)}
+    columns = {i: x for i, x in columns.items() if table.names[i] not in labels.CURRENCIES}
+    return Found(table, columns, naming) if columns else None
+
+
+def _is_named(table: Table, column: int) -> bool:
+    """Whether most of a column's first cells have a word for a kind of pillar."""
+    texts = [x for x in table.take(range(min(len(table), 50))).texts(column) if x]
+    named = [x for x in texts if (own := label(x)) and own.kind and x.lower().islower()]
+    return 2 * len(named) > len(texts)
+
+
+def _with_upper_header(table: Table) -> Table:
+    """A name in the row above holds up to the next one, as over merged cells."""
+    upper, header, last = [*table.title[-1], *[""] * len(table.header)], [], ""
+    for above, own in zip(upper, table.header, strict=False):
+        is_part = label(own) is not None
+        last = above or last * is_part
+        header.append(f"{last} {own}".strip() if is_part or not own else own)
+    if not labels.is_header(header):
+        return table
+    table = table.rebuilt(header, [table.cells(i) for i in range(len(header))], table)
+    table.title = table.title[:-1]
+    return table
+
+
+def _unfolded(table: Table, across: list[int]) -> Table:
+    """A row for each cell of a sheet that has a column for each tenor."""
+    kept = [i for i in range(len(table.header)) if i not in across]
+    long = table.take([row for row in range(len(table)) for _ in across])
+    body = [long.cells(i) for i in kept]
+    body.append([table.header[i] for i in across] * len(table))
+    body.append([table.cells(i)[row] for row in range(len(table)) for i in across])
+    header = ["Delta" if _is_named(table, i) else table.header[i] for i in kept]
+    return long.rebuilt([*header, "Tenor", "Volatility"], body, table)
+
+
+def quotes(found: Found, reading: Reading) -> pd.DataFrame:
+    """For each pillar of each `row` of the table: `kind`, `delta`, `mid` and `half` spread."""
+    table, rows = found.table, np.arange(len(found.table))
+    if not found.naming:
+        for column in range(min(found.columns), len(table.header)):
+            own = label(table.header[column])
+            if column not in found.columns and own and (own.kind or own.delta):
+                cause = "needs both a delta and a kind, as in 25D Call, 25D RR or 25D BF"
+                raise table.error(None, cause, column)
+    by_row = _row_labels(table, found.naming)
+    parts, seen = [], {}
+    for column, own in found.columns.items():
+        own = own._replace(side=own.side or "mid")
+        if (first := seen.setdefault(own, column)) != column:
+            raise table.error(None, f"means the same as {shown(table.header[first])}", column)
+        part = {"row": rows, "column": column, **own._asdict(), **by_row}
+        parts.append(pd.DataFrame(part | {"value": table.numbers(column, required=False)}))
+    cells = pd.concat(parts, ignore_index=True).dropna(subset="value")
+    if not cells["kind"].isin(_LEVELS).any():
+        raise table.error(None, "has no volatility at the money, and none of a call or a put")
+    cells["value"] /= _divisors(cells, table, reading)
+
+    def check(wrong: pd.Series, cause: str) -> None:
+        for row, column in cells.loc[wrong, ["row", "column"]].to_numpy()[:1]:
+            refuse(table, column, rows == row, cause)
+
+    is_spread = cells["side"] == "spread"
+    is_level = cells["kind"].isin(_LEVELS) & ~is_spread
+    check(is_spread & (cells["value"] < 0), "is a spread below zero")
+    is_wrong = (abs(cells["value"]) > _MOST) | (is_level & (cells["value"] <= 0))
+    check(is_wrong, "is no volatility above 0 and up to 500%")
+    keys = ["row", "kind", "delta"]
+    sides = cells.pivot(index=keys, columns="side", values="value")
+    sides = sides.reindex(columns=["bid", "ask", "mid", "spread"])
+    own = cells.join(sides, on=keys)
+    check((own["side"] == "bid") & (own["bid"] > own["ask"]), "is above its ask")
+    mid = ((sides["bid"] + sides["ask"]) / 2).fillna(sides["mid"])
+    is_lone = own[["bid", "ask"]].isna().any(axis=1) & own["mid"].isna() & ~is_spread
+    check(is_lone, "is one side of a quote; give both bid and ask, or a mid")
+    half = (sides["ask"] - sides["bid"]).fillna(sides["spread"]) / 2
+    return pd.DataFrame({"mid": mid, "half": half}).dropna(subset="mid").reset_index()
+
+
+def _row_labels(table: Table, naming: list[int]) -> dict[str, list[object]]:
+    """A bare delta is a put's if negative, and a call's where others are negative."""
+    if not naming:
+        return {}
+    cells = zip(*(table.texts(i) for i in naming), strict=True)
+    texts = [" ".join(x for x in row if not is_missing(x) and x != "0") for row in cells]
+    is_signed = any(text.startswith("-") for text in texts)
+    found = []
+    for row, text in enumerate(texts):
+        own = label(text)
+        if own and is_signed and not own.kind:
+            own = own._replace(kind="put" if text.startswith("-") else "call")
+        if not (own and own.is_pillar) or own.side:
+            cause = f"{shown(text)} is no pillar such as ATM, 25D Call, 10P, 25D RR or 25D BF"
+            raise table.error(row, cause, naming[0])
+        found.append(own)
+    return {"kind": [x.kind for x in found], "delta": [x.delta for x in found]}
+
+
+def _divisors(cells: pd.DataFrame, table: Table, reading: Reading) -> Array:
+    """A cell with a % sign is a fraction already. The others share one unit, or say `bp`."""
+    columns, given = cells["column"].unique(), reading.options.quotes
+    stated = {i: units.named(table.header[i]) for i in columns}
+    signs = {i: ["%" in text for text in table.texts(i)] for i in columns}
+    is_signed = np.array([signs[i][row] for row, i in cells[["row", "column"]].to_numpy().tolist()])
+    in_points = cells["column"].map(stated) == "basis points"
+    is_bare = ~is_signed & ~in_points
+    if is_signed.any():
+        for row, i in cells.loc[is_bare & (cells["value"] != 0), ["row", "column"]].to_numpy()[:1]:
+            cause = "has no % sign, but other volatilities have; write them alike"
+            refuse(table, i, np.arange(len(table)) == row, cause)
+    is_level = cells["kind"].isin(_LEVELS) & (cells["side"] != "spread")
+    typical = cells.loc[is_bare & is_level, "value"].median()
+    if given in ("price", "coin"):
+        raise table.error(None, f"is a currency sheet, whose quotes are volatilities, not {given}")
+    in_percent = given == "percent" or typical >= _PERCENT_FROM
+    if not given and _FRACTION_TO < typical < _PERCENT_FROM:
+        in_percent = "percent" in stated.values()
+        if not in_percent and "fraction" not in stated.values():
+            cause = f"a typical volatility of {typical:g} may be a fraction or a percentage"
+            reading.ask(cause, "quotes", "volatility", "percent")
+    elif not given and typical <= _FRACTION_TO and "percent" in stated.values():
+        cause = f"the headers say percent, but a typical volatility is {typical:g}"
+        reading.ask(cause, "quotes", "volatility", "percent")
+    if in_percent:
+        reading.note("the volatilities are in percent, and were divided by 100")
+    return np.select([is_signed, in_points], [1, 10_000], 100 if in_percent else 1)

@@ -1,0 +1,1 @@
+"""Currency options: volatility by tenor and delta, as a smile that prices any contract."""
