@@ -74,8 +74,8 @@ def remainder(option: Contract, model: Dynamics, observations: Array, grid: Grid
 def _pieces(model: Dynamics, observations: Array) -> tuple[list[float], Array]:
     """The times between which nothing happens, and the coarsest grid's steps in each piece."""
     years = observations[-1]
-    events = [[0.0], observations, model.carry.knots, [t for t, _ in model.drops]]
-    marks = np.unique(np.concatenate(events).clip(max=years))
+    events = [0.0, *observations, *model.carry.knots, *dict(model.drops)]
+    marks = np.unique(np.minimum(events, years))
     return marks.tolist(), np.ceil(STEPS * np.sqrt(np.diff(marks) / years)).astype(int).clip(2)
 
 
