@@ -88,8 +88,8 @@ class FromChain:
         options = dated.reading(self.files)
         # A currency sheet needs a market to be read at all. Curves may have dates, which need the
         # sheet's, so zero stands in for each rate here: every use of the sheet names its market.
-        stated = {name: 0.0 for name in ("rate", "dividend") if name in data["market"]}
-        options = replace(options, **stated, market_spot=undated.get("spot"))
+        rate, dividend = (0.0 if x in data["market"] else None for x in ("rate", "dividend"))
+        options = replace(options, rate=rate, dividend=dividend, market_spot=undated.get("spot"))
         return read(self.base / table.file, options)
 
     @property
@@ -123,9 +123,8 @@ class FromChain:
             Market, {"spot": 1, "rate": 0} | self.data["market"], ("market",)
         )
         known["drops"] = stated.drops
-        found = {"market": {"date": chain.date}, "trade": {"multiplier": chain.multiplier}}
-        if chain.over_the_counter:
-            found["trade"] |= {"over_the_counter": True}
+        trade = {"multiplier": chain.multiplier, "over_the_counter": chain.over_the_counter or None}
+        found = {"market": {"date": chain.date}, "trade": trade}
         if self._needs_a_fit():
             key = (chain.quotes.to_csv() + repr((known, horizon, chain.spot, chain.path))).encode()
             if key not in _last_fit:

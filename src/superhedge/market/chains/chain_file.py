@@ -78,9 +78,7 @@ def read_chain(
         raise bad(name, f"{value!r} is not a number above zero")
 
     def yearly(name: str, value: Any) -> Any:
-        if isinstance(value, str | bool) or (
-            isinstance(value, numbers.Real) and not abs(value) < 1
-        ):
+        if isinstance(value, str | bool) or (isinstance(value, int | float) and not abs(value) < 1):
             raise InputError(f"{name} cannot be {value!r}; write a yearly fraction, 0.05 for 5%")
         return value
 

@@ -28,7 +28,7 @@ _SAME_LEVEL = 0.003  # An underlying that differs by more between expiries is a 
 def read(path: Path, options: ChainOptions) -> Chain:
     """Read the file, or raise one InputError that names all it leaves open."""
     table, notes = open_chain(path, options)
-    if sheet := pillars.find(table):
+    if sheet := pillars.find(table, options):
         return Sheets(sheet, options, notes).chain()
     reading = Reading(table, options, notes=notes, is_one_of_many=isinstance(path, Excerpt))
     for name in (x for x in CHOICES if getattr(options, x)):

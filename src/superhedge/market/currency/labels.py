@@ -68,5 +68,6 @@ def is_header(names: list[str]) -> bool:
 
 def is_lower_header(names: list[str]) -> bool:
     """Whether these repeat, as Mid and Spread or RR and BF do under a row that tells them apart."""
-    parts = [x for name in names if (x := label(name)) and any(x) and not x.is_pillar]
+    worded = (name for name in names if not name.isdigit())
+    parts = [x for name in worded if (x := label(name)) and any(x) and not x.is_pillar]
     return len(parts) - len(set(parts)) > 1 and len(parts) > len(names) / 2 - 1

@@ -45,7 +45,7 @@ class CurrencySheet:
     dividend: Any
     drift: Any
     about: dict[str, Any] = field(repr=False)
-    narrowest: Callable[[Array, float], Array] = lambda vega, _: 0 * vega
+    narrowest: Callable[[Array, float], Array] | None = None
 
     def under(self, spot: float | None, rate: Any, dividend: Any) -> "CurrencySheet":
         """The same quotes in another market. None keeps what the sheet has."""
@@ -109,7 +109,9 @@ class CurrencySheet:
         deviation = self._smile(years, distance)
         mid = black.price(strike / forward, deviation)
         vega = forward * black.vega(strike / forward, deviation) * np.sqrt(years)
-        least = self.narrowest(vega, self.spot) / forward
+        discount, inside = self.carry.discount(0, years), payoff(is_call, strike, forward)
+        least = self.narrowest(discount * vega, self.spot) if self.narrowest else 0.0
+        least = least / (discount * forward)
 
         # Past the last pillar vega vanishes, but a dealer's spread in price does not.
         ends = (np.array([[x.distance[i]] for x in self.smiles]) for i in (0, -1))
@@ -121,7 +123,6 @@ class CurrencySheet:
 
         bid = np.maximum(mid - np.maximum(middle - low, least), 0)
         ask = mid + np.maximum(high - middle, least)
-        discount, inside = self.carry.discount(0, years), payoff(is_call, strike, forward)
         return discount * (inside + forward * bid), discount * (inside + forward * ask)
 
     def _smile(self, years: Array, distance: Array) -> Array:

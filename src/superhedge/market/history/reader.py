@@ -73,7 +73,7 @@ def read_history(
         ),
     ]
     table, notes = open_table(path, tests, options, expected)
-    if sheet := pillars.find(table):
+    if sheet := pillars.find(table, options):
         if strikes is not None:
             cause = "is a currency sheet, on which each deal chooses its strikes; remove `strikes`"
             raise table.error(None, cause)

@@ -9,7 +9,7 @@ from superhedge.files.text import shown
 from superhedge.market.chain import ChainOptions
 from superhedge.market.chains.columns import clutter, grids
 from superhedge.market.chains.columns.headers import hints, senses
-from superhedge.market.chains.columns.vocabulary import QUOTED
+from superhedge.market.chains.columns.vocabulary import QUOTED, TENOR
 from superhedge.market.currency import labels
 
 IsHeader = Callable[[list[str]], bool]
@@ -29,6 +29,7 @@ def open_chain(path: Path, options: ChainOptions) -> tuple[Table, list[str]]:
         grids.is_header,
         lambda names: hints_at(names, "symbol"),
         lambda names: _is_text(names) or grids.has_only_labels(names),
+        lambda names: sum(TENOR.fullmatch(name) is not None for name in names) > 1,
     ]
     expected = "a strike or a contract symbol, and a bid and an ask or a price"
     return open_table(path, tests, options, expected)

@@ -9,6 +9,7 @@ from superhedge.arrays import Array
 from superhedge.files import Table
 from superhedge.files.table import is_missing
 from superhedge.files.text import shown
+from superhedge.market.chain import ChainOptions
 from superhedge.market.chains.columns import units
 from superhedge.market.chains.columns.headers import senses
 from superhedge.market.chains.columns.vocabulary import TENOR
@@ -31,35 +32,37 @@ class Found(NamedTuple):
     naming: list[int]
 
 
-def find(table: Table) -> Found | None:
+def find(table: Table, options: ChainOptions) -> Found | None:
     """None if this is no currency sheet."""
     if table.title and labels.is_lower_header(table.names):
         table = _with_upper_header(table)
+    top = table.take(range(min(len(table), 50)))
+    naming = [i for i, name in enumerate(table.names) if name == "delta" or _is_named(top, i)]
+    others = [x for i, header in enumerate(table.header) if i not in naming for x in senses(header)]
+    if {"strike", "symbol"} & set(options.columns) or any(x.meaning == "strike" for x in others):
+        return None
     named = {i: x for i, header in enumerate(table.header) if (x := label(header))}
     if labels.is_header(table.header):
-        # A lone Spread is the tenor's.
+        # A lone Spread is that at the money.
         lone = {i: x._replace(kind="atm") for i, x in named.items() if x == ("", 0, "spread")}
         return Found(table, lone | {i: x for i, x in named.items() if x.is_pillar}, [])
-    naming = [i for i, name in enumerate(table.names) if name == "delta" or _is_named(table, i)]
-    others = (x for i, header in enumerate(table.header) if i not in naming for x in senses(header))
-    keys = {"strike", "symbol"} if "delta" in table.names else {"strike"}
-    if not naming or any(x.meaning in keys and x.word != "ticker" for x in others):
-        return None
-    texts = set(zip(*(table.texts(i) for i in naming), strict=True))
-    if "delta" not in table.names and not labels.is_header([" ".join(x) for x in texts]):
+    # A listed chain may have a type and a delta too, but its deltas are not round.
+    found = [label(" ".join(x)) for x in zip(*(top.texts(i) for i in naming), strict=True)]
+    if 2 * found.count(None) > len(found) or not any(x and x.delta for x in found):
         return None
     across = [i for i, x in enumerate(table.header) if TENOR.fullmatch(x) or x in OVERNIGHT]
     if len(across) > 1:
-        return find(_unfolded(table, across))
+        return find(_unfolded(table, across, naming), options)
     columns = {i: x for i, x in named.items() if i not in naming and not (x.kind or x.delta)}
     columns = {i: x for i, x in columns.items() if table.names[i] not in labels.CURRENCIES}
-    return Found(table, columns, naming) if columns else None
+    is_listed = any(x.meaning == "symbol" and x.rank == 0 for x in others)
+    return Found(table, columns, naming) if columns and not is_listed else None
 
 
 def _is_named(table: Table, column: int) -> bool:
-    """Whether most of a column's first cells have a word for a kind of pillar."""
-    texts = [x for x in table.take(range(min(len(table), 50))).texts(column) if x]
-    named = [x for x in texts if (own := label(x)) and own.kind and x.lower().islower()]
+    """Whether most of a column's cells have a word for a kind of pillar."""
+    texts = [x for x in table.texts(column) if x]
+    named = [x for x in texts if x.lower().islower() and (own := label(x)) and own.kind]
     return 2 * len(named) > len(texts)
 
 
@@ -77,14 +80,14 @@ def _with_upper_header(table: Table) -> Table:
     return table
 
 
-def _unfolded(table: Table, across: list[int]) -> Table:
+def _unfolded(table: Table, across: list[int], naming: list[int]) -> Table:
     """A row for each cell of a sheet that has a column for each tenor."""
     kept = [i for i in range(len(table.header)) if i not in across]
     long = table.take([row for row in range(len(table)) for _ in across])
     body = [long.cells(i) for i in kept]
     body.append([table.header[i] for i in across] * len(table))
     body.append([table.cells(i)[row] for row in range(len(table)) for i in across])
-    header = ["Delta" if _is_named(table, i) else table.header[i] for i in kept]
+    header = ["Delta" if i in naming else table.header[i] for i in kept]
     return long.rebuilt([*header, "Tenor", "Volatility"], body, table)
 
 
@@ -98,7 +101,8 @@ def quotes(found: Found, reading: Reading) -> pd.DataFrame:
                 cause = "needs both a delta and a kind, as in 25D Call, 25D RR or 25D BF"
                 raise table.error(None, cause, column)
     by_row = _row_labels(table, found.naming)
-    parts, seen = [], {}
+    parts = []
+    seen: dict[Label, int] = {}
     for column, own in found.columns.items():
         own = own._replace(side=own.side or "mid")
         if (first := seen.setdefault(own, column)) != column:

@@ -38,7 +38,7 @@ class Sheets:
         _check_calls(found, terms.pair)
         self._conventions = self._settle_conventions()
         rows = terms.rows()
-        self.rows = {own["date"].iloc[0]: own for _, own in rows.groupby(rows["date"].astype(str))}
+        self.rows = {own["date"].iloc[0]: own for _, own in rows.groupby(rows["date"].map(str))}
         self._columns = {name: table.header[i] for name, i in terms.columns.items()}
         self._layout = (
             f"a currency sheet with a row for each {'quote' if found.naming else 'tenor'}"
@@ -89,9 +89,9 @@ class Sheets:
             "columns": self._columns,
             "notes": [*table.remarks, *self.reading.notes],
         }
-        curves = (_curve(rows, name) for name in ("rate", "dividend", "drift"))
+        curves = {name: _curve(rows, name) for name in ("rate", "dividend", "drift")}
         spot, parts = float(rows["spot"].iloc[0]), (list(tenors.values()), self._conventions)
-        sheet = CurrencySheet(table.path, day, spot, *parts, *curves, about=about)
+        sheet = CurrencySheet(table.path, day, spot, *parts, **curves, about=about)
         return sheet.under(options.spot, options.rate, options.dividend)
 
     def _warn_of_spreads(self, quotes: pd.DataFrame, reading: Reading) -> None:

@@ -46,8 +46,8 @@ class Terms:
         self._add_rates_by_currency(taken)
 
     def _columns(self, taken: set[int]) -> dict[str, int]:
-        table, options, found = self.table, self.reading.options, {}
-        ranked = []
+        table, options, ranked = self.table, self.reading.options, []
+        found: dict[str, int] = {}
         for i in (i for i in range(len(table.header)) if i not in taken):
             own = [
                 (-1, 0, x) for x, text in _PATTERNS.items() if re.fullmatch(text, table.names[i])
@@ -64,11 +64,11 @@ class Terms:
             if meaning not in MEANINGS:
                 cause = f"a currency sheet has no column for {shown(meaning)}"
                 raise table.error(None, f"{cause}; choose from {', '.join(MEANINGS)}")
-            own = [i for i, x in enumerate(table.names) if normalise(header) in (x, str(i + 1))]
-            if not own and header != "none":
+            meant = [i for i, x in enumerate(table.names) if normalise(header) in (x, str(i + 1))]
+            if not meant and header != "none":
                 raise table.error(None, f"has no column {shown(header)}, only {listing(table)}")
-            found = {name: i for name, i in found.items() if name != meaning and i not in own}
-            found |= {meaning: own[0]} if own else {}
+            found = {name: i for name, i in found.items() if name != meaning and i not in meant}
+            found |= {meaning: meant[0]} if meant else {}
         return {meaning: found[meaning] for meaning in MEANINGS if meaning in found}
 
     def _pair(self) -> tuple[str, str] | None:
@@ -89,6 +89,8 @@ class Terms:
 
     def _add_rates_by_currency(self, taken: set[int]) -> None:
         table, options = self.table, self.reading.options
+        is_open = not {"rate", "dividend"} & {*options.columns, *self.columns}
+        is_open &= options.rate is None or options.dividend is None
         for i, name in enumerate(table.names):
             if i in (*taken, *self.columns.values()) or not (own := _OF_A_CURRENCY.fullmatch(name)):
                 continue
@@ -96,7 +98,7 @@ class Terms:
                 meaning = "rate" if code == self.pair[1] else "dividend"
                 if meaning not in options.columns:
                     self.columns.setdefault(meaning, i)
-            elif not {"rate", "dividend"} & set(options.columns):
+            elif is_open:
                 self.reading.missing.append(
                     "nothing names the pair, so it is open which rate is domestic (rate) and which "
                     f"foreign (dividend); {options.column_advice('rate', 'dividend')}"
@@ -175,7 +177,7 @@ class Terms:
             titled, options = titles.spot(self.table, None), self.reading.options
             return np.full(len(spots), titled or options.spot or options.market_spot or np.nan)
         refuse(self.table, self.columns["spot"], spots <= 0, "is not above zero")
-        first = spots.groupby(dates.astype(str)).transform("first")
+        first = spots.groupby(dates.map(str)).transform("first")
         cause = "differs from the spot in the day's first row"
         refuse(self.table, self.columns["spot"], abs(spots / first - 1) > 1e-3, cause)
         return first.to_numpy()
