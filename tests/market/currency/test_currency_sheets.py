@@ -265,6 +265,8 @@ def test_a_history_of_sheets(tmp_path):
     (path := tmp_path / "h.csv").write_text("\n".join(["date,spot,tenor,rd,rf,ATM,25C,25P", *rows]))
     with pytest.raises(InputError, match="which delta"):
         read_history(path)
+    with pytest.raises(InputError, match="in one table"):
+        read_history(tmp_path, ChainOptions(delta="spot", date=TODAY))
     history = read_history(path, ChainOptions(delta="spot"), half_spread=HalfSpread(spot=1e-4))
     day = history.dates[1]
     bid, ask, marked = history.marks(day, ["put"], [day + datetime.timedelta(73)], [1.1])

@@ -68,9 +68,7 @@ def read_history(
         labels.is_lower_header,
         labels.is_header,
         lambda names: hints_at(names, "strike") or hints_at(names, "symbol"),
-        lambda names: (
-            {"expiry", "maturity"} & {x.meaning for y in names for x in senses(y)} != set()
-        ),
+        lambda names: any(x.meaning in ("expiry", "maturity") for y in names for x in senses(y)),
     ]
     table, notes = open_table(path, tests, options, expected)
     if sheet := pillars.find(table, options):
@@ -113,6 +111,8 @@ def _files(folder: Path, options: ChainOptions) -> _Days:
     spots: dict[Day, float | None] = {}
     for path in (x for x in paths if not x.name.startswith((".", "~$"))):
         chain = read(path, options)
+        if chain.over_the_counter:
+            raise InputError(f"{path}: is a currency sheet; put all days in one table, with dates")
         if chain.date is None:
             raise InputError(f"{path}: has no quote date; add a column `date`")
         if files.setdefault(chain.date, path) != path:
