@@ -10,7 +10,7 @@ from superhedge.modeling import ConicBlock, PSDCone
 
 model = AbstractModel()
 model.instruments = Set()
-model.scenarios = Set()  # M1: the hits (t, p) found so far
+model.scenarios = Set()  # M1: the scenarios (t, spot, p) found so far
 model.spots = Set()  # M2: spots at maturity
 model.errors = Set()  # the distinct matrices E(t, p)
 model.factors = Set()  # their columns
@@ -30,8 +30,15 @@ model.error = Param(model.errors, model.instruments, model.factors)
 model.owed_error = Param(model.errors, model.factors, default=0)  # E' e, under model_error.owed
 model.error_of = Param(model.scenarios)
 
+# Under hedge.exit_spread, a unit that is sold loses exit_absolute + exit_relative * its price.
+model.exit_legs = Set()  # instruments that pay it
+model.exit_live = Set(model.scenarios)  # those that are sold in that scenario
+model.exit_netted = Param(model.exit_legs)  # e: 1 for the vanilla that a knock-in owes
+model.exit_owed = Param(model.scenarios)  # 1 if that vanilla is bought back and is no instrument
+model.exit_absolute, model.exit_relative = Param(Any), Param(Any)  # by instrument, or "owed"
+
 # For your own constraints. Maturity is in years; vega is per 1.00 of volatility sqrt(v).
-model.kind = Param(model.instruments, within=Any)  # "call", "put" or "cash"
+model.kind = Param(model.instruments, within=Any)  # "call", "put", "forward" or "cash"
 model.strike, model.maturity = Param(model.instruments), Param(model.instruments)
 model.delta, model.gamma = Param(model.instruments), Param(model.instruments)
 model.vega, model.theta = Param(model.instruments), Param(model.instruments)
@@ -57,6 +64,20 @@ def at_maturity(m, s):
     return value >= m.side * m.due[s]
 
 
+model.exit_size = Var(model.exit_legs)  # |alpha - e|
+
+
+@model.Constraint(model.exit_legs, [1, -1])
+def exit_size_of_weight(m, i, sign):
+    return m.exit_size[i] >= sign * (m.weight[i] - m.exit_netted[i])
+
+
+def exit_cost(m, k):
+    sold = [(i, m.exit_size[i], m.price[k, i]) for i in m.exit_live[k]]
+    sold += [("owed", 1, m.owed[k])] * m.exit_owed[k]
+    return sum(size * (m.exit_absolute[i] + m.exit_relative[i] * price) for i, size, price in sold)
+
+
 def exposure(m, e):
     """E' (alpha - e), where e is the vanilla that a knock-in owes."""
     total = {j: -m.owed_error[e, j] for j in m.factors}
@@ -65,13 +86,13 @@ def exposure(m, e):
     return list(total.values())
 
 
-# a1' alpha - owed, as a share of spot. Naming it keeps the n prices out of each diagonal entry.
+# a1' alpha - owed - exit cost, as a share of spot. Naming it keeps the prices off the diagonal.
 model.surplus = Var(model.scenarios)
 
 
 @model.Constraint(model.scenarios)
 def at_hit(m, k):
-    value = sum(m.side * m.price[k, i] * m.weight[i] for i in m.live[k])
+    value = sum(m.side * m.price[k, i] * m.weight[i] for i in m.live[k]) - exit_cost(m, k)
     return value - m.scale * m.surplus[k] == m.side * m.owed[k]
 
 

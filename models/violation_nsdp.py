@@ -19,7 +19,7 @@ model.point = Var(model.coordinates, bounds=lambda m, c: (m.low[c], m.high[c])) 
 
 
 def connect(block):
-    """Outputs, in currency: price[i] is a1(t, p), exposure[j] is E(t, p)' alpha, and owed."""
+    """Outputs, in currency: price[i] is a1, exposure[j] is E' alpha, owed, and exit_cost."""
     m = block.model()
     block.set_external_model(m.pricer.value, inputs=list(m.point.values()))
 
@@ -32,7 +32,7 @@ model.margin = Expression(rule=lambda m: sqrt(sum(m.exposure[j] ** 2 for j in m.
 @model.Expression()
 def surplus(m):
     value = sum(m.weight[i] * m.heston.outputs[f"price[{i}]"] for i in m.instruments)
-    return m.side * (value - m.heston.outputs["owed"])
+    return m.side * (value - m.heston.outputs["owed"]) - m.heston.outputs["exit_cost"]
 
 
 model.rank = Param()

@@ -30,7 +30,8 @@ def calendar_hedge(setting: Setting, dates: int | None = None) -> CalendarHedge:
     """
     option = setting.option
     if dates is None:
-        expiries = np.unique(np.append(setting.instruments.maturity, option.maturity))[::-1]
+        expiries = np.append(setting.instruments.maturity, option.maturity)
+        expiries = np.unique(expiries.clip(max=option.maturity))[::-1]
     else:
         expiries = np.linspace(option.maturity, 0, dates, endpoint=False)
     terminal = _terminal_positions(option)

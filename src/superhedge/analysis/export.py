@@ -15,6 +15,7 @@ from superhedge.exchange.problem.problem import Cuts
 from superhedge.files import write_folder
 from superhedge.files.folders import is_occupied
 from superhedge.modeling.solving import require_solver
+from superhedge.hedging.scenarios import SCENARIOS
 from superhedge.solving.result import FORMAT, Columns, frame
 from superhedge.solving.run_folder import load_run
 from superhedge.solving.solver import Progress, Solver
@@ -121,7 +122,7 @@ def _violation(case: Case, hedge: HedgeLike, folder: Path) -> tuple[Export, dict
     if held.to_maturity:
         raise InputError("a portfolio that is held to maturity has no violation problem at a hit")
     minima = check(case, held, 1, 0, False).minima
-    hits = minima[minima["event"] == "hit"][list(held.setting.domain.names)]
+    hits = minima[minima["event"].isin(SCENARIOS)][list(held.setting.domain.names)]
     starts = [{str(k): float(x) for k, x in row.items()} for row in hits[:10].to_dict("records")]
     if (table := case.tables.hedge) and "cash" in held.setting.instruments.type:
         with_cash = {"hedge": table.model_copy(update={"cash": True})}

@@ -13,7 +13,9 @@ from superhedge.market.chains import symbols
 
 Fault = Callable[[int | None, str, str], InputError]  # from a row, a column's name and a cause
 
-TYPES = symbols.TYPES | instrument_table.TYPES | {"cash": "cash", "bond": "cash"}
+TYPES = (
+    symbols.TYPES | instrument_table.TYPES | {"cash": "cash", "bond": "cash", "forward": "forward"}
+)
 SIDES = dict.fromkeys(("buy", "b", "long", "l", "bought", "bot", "deposit", "+"), 1)
 SIDES |= dict.fromkeys(("sell", "s", "short", "sold", "sld", "borrow", "-"), -1)
 SIGNS = {"1": 1, "+1": 1, "1.0": 1, "-1": -1, "-1.0": -1}
@@ -88,7 +90,7 @@ def _types(
         return [contract.type if contract else "call" for contract in listed]
     for row, (text, contract) in enumerate(zip(columns[header], listed, strict=True)):
         if text.lower() not in TYPES:
-            raise fault(row, header, f"{text[:40]!r} is not call or put or cash")
+            raise fault(row, header, f"{text[:40]!r} is not call or put or cash or forward")
         if contract and contract.type != TYPES[text.lower()]:
             raise fault(row, header, f"{text!r} contradicts the symbol, which is a {contract.type}")
     return [TYPES[text.lower()] for text in columns[header]]

@@ -84,14 +84,16 @@ def load_portfolio(case: Case, hedge: HedgeLike, run_code: bool = True) -> Portf
 def _match(held: Instruments, rows: Instruments, row: int, blame: Blame) -> int:
     apart = np.nan_to_num(abs(held.maturity - rows.maturity[row]))
     same = held.type == rows.type[row]
-    if rows.is_option[row]:
+    if rows.type[row] == "forward" and not same.any():
+        raise blame(row, "the case has no forward; set hedge.forward = true")
+    if not rows.is_cash[row]:
         if np.isnan(rows.maturity[row] + rows.strike[row]):
             raise blame(row, f"a {rows.type[row]} needs a maturity and a strike")
         same &= np.isclose(held.strike, rows.strike[row], rtol=1e-9, atol=0)
     nearest = int(np.where(same, apart, np.inf).argmin())
     if same[nearest] and apart[nearest] <= SAME_TIME:
         return nearest
-    if not rows.is_option[row]:
+    if rows.is_cash[row]:
         raise blame(row, f"cash is a bond of maturity {held.maturity[nearest]:.6g}, the option's")
     hint = f"the nearest is {held.name(nearest)}" if same[nearest] else "add it to the case"
     raise blame(row, f"{rows.name(row)} is unknown to the case's instrument table; {hint}")

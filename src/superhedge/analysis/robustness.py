@@ -14,6 +14,7 @@ import pandas as pd
 from superhedge.arrays import Array
 from superhedge.exchange.problem.problem import Problem, Terms
 from superhedge.exchange.problem.slack import Slack
+from superhedge.hedging.scenarios import SCENARIOS
 from superhedge.hedging.setting import Setting
 from superhedge.solving.result import Result
 from superhedge.solving.run_folder import load_run
@@ -84,7 +85,7 @@ def robustness(run: RunLike) -> Robustness:
                 "function or pricer, and a report runs no code of the user's."
             )
         else:
-            hits = scenarios[scenarios["event"] == "hit"]
+            hits = scenarios[scenarios["event"].isin(SCENARIOS)]
             points = hits[[x for x in setting.domain.names if x in hits]].to_numpy(float)
             multipliers = hits["multiplier"].to_numpy(float)
             weights, problem = result.hedge["weight"].to_numpy(float), setting.problem()
@@ -158,6 +159,9 @@ def _model_error(
         moves = ellipsoid.exposure(points, prices, columns, weights)
         cost = float(multipliers @ (direction[:, : ellipsoid.width] * moves).sum(axis=1))
         rows.append((term, size, cost, cost * STEP * size))
+    if problem.exit_cost:
+        cost = float(multipliers @ problem.exit_cost(points, prices, columns, weights))
+        rows.append(("exit_spread", 1.0, cost, cost * STEP))
     return rows
 
 

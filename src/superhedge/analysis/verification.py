@@ -18,7 +18,7 @@ from superhedge.exchange.problem.slack import Decision
 from superhedge.exchange.separation.violation import Violation, require_a_match
 from superhedge.hedging.jumps import jump_warnings
 from superhedge.hedging.model_free import rows_at_maturity
-from superhedge.hedging.scenarios import audit_domain, place_at_maturity, place_of_hit
+from superhedge.hedging.scenarios import audit_domain, place_at_maturity, place_of_scenario
 from superhedge.modeling.model_file import ModelFile
 from superhedge.summary import Summarised
 
@@ -132,9 +132,17 @@ def check(
     options = loaded.tables.solve
     setting, weights = portfolio.setting, portfolio.weights
     tolerance, proof = options.tolerance * setting.market.spot, dict[str, Any]()
+    unwatched = setting.instruments.unwatched(setting.option, setting.market.date)
+    for row in np.flatnonzero(unwatched & (setting.side * weights < -1e-7)):
+        raise InputError(
+            f"this is no hedge: it owes {setting.instruments.name(row)}, which expires between two "
+            "observations. Spot may be past the barrier then, and come back without a hit"
+        )
     if portfolio.to_maturity:
-        if weights[setting.instruments.maturity < setting.option.maturity].any():
-            raise InputError("a portfolio that is held to maturity may not expire before it")
+        if weights[setting.instruments.maturity != setting.option.maturity].any():
+            raise InputError(
+                "a portfolio that is held to maturity may not expire before it, or after"
+            )
         problem = replace(setting.problem(), finite=rows_at_maturity(setting))
         found = Findings(Decision.of(problem, weights), [], settled=True)
     else:
@@ -152,7 +160,7 @@ def check(
         place = (
             place_at_maturity(setting.option, float(problem.finite.labels[one.row]))
             if one.point is None
-            else place_of_hit(problem.domain.names, one.point)
+            else place_of_scenario(setting.option, problem.domain.names, one.point)
         )
         named = {"constraint": one.constraint} if one.constraint else {}
         minima.append(place | named | {"slack": one.slack})

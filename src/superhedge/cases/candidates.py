@@ -26,27 +26,43 @@ def listed_maturity(chain: Chain, maturity: float) -> float | None:
     return nearest if abs(nearest - maturity) <= HALF_A_DAY else None
 
 
+def lacks_a_strike(held: Instruments, option: Option) -> bool:
+    """Whether the deal's vanilla is deeper in the money than every option of its type."""
+    last = held[held.maturity >= option.maturity]
+    return any(
+        not (x.payoff(last.strike[last.type == x.type]) <= x.bond).any() for x in option.vanillas
+    )
+
+
 def pick(
-    chain: Chain, option: Option, filters: ChainTable, origin: Origin, market: Market
+    chain: Chain,
+    option: Option,
+    filters: ChainTable,
+    origin: Origin,
+    market: Market,
+    forward: bool = False,
 ) -> tuple[Instruments, list[str], list[str]]:
     """The instruments, notes on how they were chosen, and warnings.
 
+    The last expiry is the deal's, or else the next one. With a `forward`, both types serve there.
     `market` gives the test for arbitrage the forwards and discounts that the chain does not.
     """
     if chain.in_volatility:
         cause = f"{chain.path} quotes volatilities, which cannot be traded; give hedge.instruments"
         raise origin.error("chain.file", cause)
     quotes = chain.listed().sort_values(["maturity", "type", "strike"], ignore_index=True)
-    if listed_maturity(chain, option.maturity) is None:
-        near = _nearest(quotes["maturity"].to_numpy(), option.maturity)
-        cause = f"{_when(chain, option.maturity)} is not an expiry in {chain.path}; the nearest are"
-        raise origin.error("option.maturity", f"{cause} {', '.join(_when(chain, x) for x in near)}")
+    expiries = quotes["maturity"].to_numpy(float)
+    later = expiries[expiries > option.maturity]
+    if not (last := listed_maturity(chain, option.maturity) or later.min(initial=np.inf)) < np.inf:
+        cause = f"{_when(chain, option.maturity)} is after the last expiry in {chain.path}"
+        raise origin.error("option.maturity", f"{cause}, {_when(chain, expiries.max())}")
     columns: dict[str, Any] = {k: quotes[k].to_numpy() for k in ("bid", "ask", "symbol")}
     columns["coin_price"] = quotes.get("coin_price", np.nan)
     # Without a bid an option cannot be sold.
     columns["lower"] = np.where(columns["bid"] > 0, np.nan, 0.0)
     found = Instruments.of(quotes["type"], quotes["maturity"], quotes["strike"], **columns)
-    keep = found.may_hedge(option) & np.isin(found.type, option.useful_types)
+    useful = np.isin(found.type, option.useful_types) | forward
+    keep = found.may_hedge(option) & useful & (found.maturity <= last)
     interest = quotes["open_interest"].to_numpy(float)
     if filters.min_open_interest and np.isnan(interest).all():
         raise origin.error("chain.min_open_interest", f"{chain.path} gives no open interest")
@@ -59,10 +75,10 @@ def pick(
 
     drop("max_spread", 2 * (found.ask - found.bid) > filters.max_spread * (found.ask + found.bid))
     drop("min_open_interest", interest < filters.min_open_interest)
-    chosen, notes, warnings = _one_series(chain, quotes, keep, option, filters.series, origin)
+    chosen, notes, warnings = _one_series(chain, quotes, keep, option, last, filters.series, origin)
     drop("series", ~chosen)
     early = sorted(
-        set(found.maturity[keep]) - {option.maturity},
+        set(found.maturity[keep]) - {last},
         key=lambda expiry: -(1 + interest)[keep & (found.maturity == expiry)].sum(),
     )
     drop("max_expiries", np.isin(found.maturity, early[filters.max_expiries - 1 :]))
@@ -82,13 +98,18 @@ def pick(
     notes.append(
         f"{'; '.join(counts)}; {keep.sum():,} over {len(set(found.maturity[keep]))} expiries stay"
     )
+    if last > option.maturity:
+        notes.append(
+            f"no option expires with the deal, so it is hedged with those of {_when(chain, last)} "
+            "and earlier ones. Without a hit, the former are sold at the deal's maturity"
+        )
     for barrier in option.barriers:
-        listed = chosen & (found.maturity == option.maturity) & (found.type == barrier.type)
+        listed = chosen & (found.maturity == last) & (found.type == barrier.type)
         strikes, exact = found.strike[listed & keep], np.isclose(found.strike, barrier.level, 1e-9)
         if (exact & listed & keep).any():
             continue
         cause = (
-            f"no {barrier.type} of {_when(chain, option.maturity)} in {chain.path} has a strike "
+            f"no {barrier.type} of {_when(chain, last)} in {chain.path} has a strike "
             f"at the barrier {barrier.level:.10g}"
         )
         if (exact & listed).any() or not len(strikes):
@@ -108,6 +129,7 @@ def _one_series(
     quotes: pd.DataFrame,
     usable: Mask,
     option: Option,
+    last: float,
     wanted: str | None,
     origin: Origin,
 ) -> tuple[Mask, list[str], list[str]]:
@@ -117,7 +139,7 @@ def _one_series(
     interest = np.nan_to_num(quotes["open_interest"].to_numpy(float))
     past = [(kind == x.type) & x.is_past(strike) for x in option.barriers]
     at = [(kind == x.type) & np.isclose(strike, x.level) for x in option.barriers]
-    final, when = maturity == listed_maturity(chain, option.maturity), _when(chain, option.maturity)
+    final, when = maturity == last, _when(chain, last)
     choices = names = sorted(set(name[final].tolist()))
     if wanted is not None and not (names := series.matching(wanted, choices)):
         known = f"choose from {', '.join(choices)}" if chain.series else "the file names none"

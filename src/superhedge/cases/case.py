@@ -15,8 +15,9 @@ from superhedge.cases.parameters import by_position
 from superhedge.cases.schema import Tables
 from superhedge.errors import InputError
 from superhedge.files import plain, read_text, read_toml, to_toml
-from superhedge.files.code import MODELS, Code, Given, is_shipped, model_code
+from superhedge.files.code import MODELS, Code, Given, is_shipped, model_code, released_as
 from superhedge.files.profiles import Profile, ipopt_profile
+from superhedge.hedging.exit_spread import ExitSpread
 from superhedge.hedging.instruments import Instruments
 from superhedge.hedging.setting import Setting
 from superhedge.pricing import BatesPricer, HestonPricer
@@ -77,6 +78,7 @@ class Case:
             error_factor=self.error_factor,
             pricer=BatesPricer() if tables.state.model == "Bates" else HestonPricer(),
             parameters=by_position(tables.parameters, self.instruments),
+            exit_spread=ExitSpread(**tables.hedge.exit_spread or {}),
         )
         if run_code and self.pricer is not None:
             return user_code.plugged(self.pricer, setting, self.origin)
@@ -84,6 +86,15 @@ class Case:
 
     def has_shipped(self, role: str) -> bool:
         return is_shipped(role, getattr(self, role))
+
+    def as_released(self, sources: Mapping[str, str]) -> "Case":
+        """With these texts of its models, by role, where they are another release's of the same."""
+        codes: dict[str, Any] = {
+            role: replace(code, source=text)
+            for role, text in sources.items()
+            if released_as(text) == released_as((code := getattr(self, role)).source) != ""
+        }
+        return replace(self, **codes)
 
     @property
     def objects(self) -> list[str]:

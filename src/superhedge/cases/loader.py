@@ -1,6 +1,7 @@
 """Check the tables of a case, and read the files that they name."""
 
 import contextlib
+import dataclasses
 import datetime
 import os
 from pathlib import Path
@@ -19,6 +20,7 @@ from superhedge.errors import InputError
 from superhedge.files import read_text
 from superhedge.files.code import MODELS, Code, model_code
 from superhedge.files.profiles import find_profile, ipopt_profile
+from superhedge.hedging.exit_spread import ExitSpread
 from superhedge.hedging.instruments import Instruments, admit
 from superhedge.market.chains.symbols import is_standard_in_the_us
 
@@ -27,6 +29,7 @@ class Loader:
     def __init__(self, origin: Origin, base: Path, data: dict[str, Any]) -> None:
         self.origin, self.base, self.data = origin, base, data
         self.warnings: list[str] = []
+        self.notes: list[str] = []
         self.workspaces = [base, base.resolve().parent, Path()]
         files = origin.validate(Files, data.get("files", {}), ("files",))
         self.dates, self.quoted = Dates(origin, files.options), None
@@ -37,6 +40,7 @@ class Loader:
 
             self.quoted = FromChain(data, self.dates, base)
             self.warnings += self.quoted.warnings
+            self.notes += self.quoted.notes
         with contextlib.suppress(KeyError, TypeError):
             data["option"]["maturity"] = self._years("option.maturity", data["option"]["maturity"])
         if isinstance(market := data.get("market"), dict):
@@ -60,7 +64,8 @@ class Loader:
             reader = ParameterReader(self.dates, tables.market, instruments, self.base)
             parameters = {name: reader.read(name, x) for name, x in tables.parameters.items()}
             tables = tables.model_copy(update={"parameters": parameters})
-            tables = tables.model_copy(update={"trade": self._trade(instruments)})
+            filled = {"trade": self._trade(instruments), "hedge": self._hedge(instruments)}
+            tables = tables.model_copy(update=filled)
         self._note_oddities()
         pricer = tables.solve.pricer
         profile = find_profile(tables.solve.solver, self.base, self.workspaces)
@@ -77,7 +82,7 @@ class Loader:
             error_factor=factor,
             pricer=None if is_built_in(pricer) else self._code("solve.pricer", pricer),
             warnings=tuple(self.warnings),
-            notes=tuple(self.quoted.notes if self.quoted else ()),
+            notes=tuple(self.notes),
             obstacle=obstacle,
         )
 
@@ -88,6 +93,22 @@ class Loader:
             return trade
         size = 100.0 if all(map(is_standard_in_the_us, symbols)) else "unknown"
         return trade.model_copy(update={"multiplier": size})
+
+    def _hedge(self, instruments: Instruments) -> Hedge:
+        """With the exit spread as numbers."""
+        hedge, key = self.tables.hedge, "hedge.exit_spread"
+        assert hedge is not None
+        if hedge.exit_spread is False:
+            return hedge
+        if hedge.exit_spread is not True:
+            spread = self.origin.validate(ExitSpread, hedge.exit_spread, (key,))
+        elif instruments.quoted:
+            spread = ExitSpread.of_quotes(instruments)
+            self.notes.append(f"{key} from the quotes: {spread}".replace("=", " "))
+        else:
+            advice = "write it like {absolute = 0.3, relative = 0.004}"
+            raise self.origin.error(key, f"can be estimated only from bids and asks; {advice}")
+        return hedge.model_copy(update={"exit_spread": dict(spread)})
 
     def _years(self, key: str, given: Any) -> Any:
         market = self.data.get("market")
@@ -118,7 +139,28 @@ class Loader:
             found = admit(self._rows(given), tables.option, hedge.bounds, self._row_error)
         else:
             raise self.origin.error("hedge.instruments", "must be a file name or a list of tables")
-        return found.with_cash(tables.option.maturity) if hedge.cash else found
+        found, maturity = self._watched(found, hedge), tables.option.maturity
+        if (latest := found.maturity.max()) > max(12, 2 * maturity):
+            cause = f"the maturity {latest:g} means years, not days"
+            self.warnings.append(self.origin.say("hedge.instruments", cause))
+        if hedge.forward:
+            found = found.with_forward(tables.market, maturity, hedge.forward_spread, hedge.bounds)
+        return found.with_cash(maturity) if hedge.cash else found
+
+    def _watched(self, found: Instruments, hedge: Hedge) -> Instruments:
+        """An option that expires between two observations may pay without a hit."""
+        tables, sign = self.tables, 1 if hedge.side == "super" else -1
+        if not (exposed := found.unwatched(tables.option, tables.market.date)).any():
+            return found
+        cause = (
+            f"{exposed.sum()} of the options expire between two observations, where spot may be "
+            f"past the barrier without a hit, so they are held only {'long' if sign > 0 else 'short'}"
+        )
+        self.warnings.append(self.origin.say("option.monitoring", cause))
+        lower, upper = (
+            np.where(exposed, sign * np.maximum(sign * x, 0), x) for x in (found.lower, found.upper)
+        )
+        return dataclasses.replace(found, lower=lower, upper=upper)
 
     def _rows(self, given: list[Any]) -> Instruments:
         rows: list[Row] = []

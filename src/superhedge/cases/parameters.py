@@ -20,8 +20,8 @@ from superhedge.hedging.instruments import SAME_TIME, Instruments
 from superhedge.hedging.terms import Market, Section
 
 TERMS = ("type", "maturity", "strike")
-KINDS = TYPES | {"cash": "cash"}
-_KEY = re.compile(r"(call|put)\s+(\S+)\s+(\S+)", re.IGNORECASE)
+KINDS = TYPES | {"cash": "cash", "forward": "forward"}
+_KEY = re.compile(r"(call|put|forward)\s+(\S+)\s+(\S+)", re.IGNORECASE)
 Row = dict[str, Any]
 
 
@@ -102,7 +102,7 @@ class ParameterReader:
             raise blame(f"needs type, maturity, strike and one value, or a value named `{name}`")
         row = {"type": KINDS.get(str(given.get("type", "call")).lower()), "value": given[others[0]]}
         if row["type"] is None:
-            raise blame(f"the type must be call, put or cash, not {given['type']!r}")
+            raise blame(f"the type must be call, put, forward or cash, not {given['type']!r}")
         if not isinstance(row["value"], int | float | str) or row["value"] != row["value"]:
             raise blame(f"`{others[0]}` must be a number or text")
         if row["type"] != "cash":

@@ -22,6 +22,7 @@ if TYPE_CHECKING:  # It needs pandas, which is slow to import.
 SUPPLIED = """
     instruments scenarios spots errors factors quoted live entries side scale bid ask lower upper
     price owed payoff due error error_of kind strike maturity delta gamma vega theta
+    exit_legs exit_live exit_netted exit_owed exit_absolute exit_relative
     owed_error coordinates low high weight pricer rank
 """.split()  # noqa: SIM905
 
@@ -43,6 +44,9 @@ class Hedge(Section):
     bounds: Range = Field(default_factory=lambda: [-50.0, 50.0])
     cash: bool = False
     side: Literal["super", "sub"] = "super"
+    forward: bool = False
+    forward_spread: float = Field(1e-4, ge=0, le=0.1)  # from bid to ask, as a share of spot
+    exit_spread: Any = False  # an `ExitSpread` table, or true for an estimate from the quotes
 
     @field_validator("bounds")
     @classmethod

@@ -66,7 +66,7 @@ class Holding:
 
     @property
     def legs(self) -> int:
-        return int(np.count_nonzero(self.weights[self.setting.instruments.is_option]))
+        return int(np.count_nonzero(self.weights[~self.setting.instruments.is_cash]))
 
 
 def contract_size(case: Case) -> float:
@@ -96,7 +96,7 @@ class _Desk:
     def __init__(self, case: Case, certify: bool) -> None:
         self.certify = certify
         self.case, self.setting, self.trade = case, case.setting().with_cash(), case.tables.trade
-        self.options = self.setting.instruments.is_option
+        self.options = ~self.setting.instruments.is_cash  # a forward is traded like them
         self.units = self.trade.size(self.setting.market.spot)
         self.lot = self.units and contract_size(case) / self.units
         self.warnings: list[str] = []

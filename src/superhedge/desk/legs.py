@@ -36,7 +36,7 @@ class Rules:
 def by_strike(held: Instruments) -> Array:
     """The options' rows, in an order that puts neighbouring strikes side by side."""
     order = np.lexsort((held.strike, held.maturity, held.type))
-    return order[held.is_option[order]]
+    return order[~held.is_cash[order]]
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ class FewLegs:
     def solve(
         self, cuts: Cuts, last: MasterResult | None = None, time_limit: float | None = None
     ) -> MasterResult:
-        trials, rules = Trials(self.master, cuts, self.listed.is_option, self.allowed), self.rules
+        trials, rules = Trials(self.master, cuts, ~self.listed.is_cash, self.allowed), self.rules
         choice = _Choice(trials)
         if last:
             choice = replace(last.state, trials=trials, point=trials.fixed(last.state.fixed))
@@ -113,7 +113,7 @@ class FewLegs:
     def _better(self, choice: _Choice, point: Priced | None) -> _Choice:
         """The choice, or this point if that costs less on all the cuts."""
         if point:
-            fixed, legs = np.where(self.listed.is_option, 0.0, np.nan), list(point.legs)
+            fixed, legs = np.where(self.listed.is_cash, np.nan, 0.0), list(point.legs)
             fixed[legs] = point.weights[legs] if choice.lot else np.nan
             exact = choice.trials.fixed(fixed)
             if exact and (choice.point is None or exact.value < choice.point.value):

@@ -177,7 +177,7 @@ def _orders(held: Holding, units: float, multiplier: float) -> pd.DataFrame:
     for i in np.flatnonzero(held.weights):
         years, bought = float(listed.maturity[i]), setting.side * float(held.weights[i]) * units
         expiry = str(today + datetime.timedelta(round(365 * years))) if today else years
-        if listed.is_option[i]:
+        if not listed.is_cash[i]:
             count = round(bought / multiplier)
             order = (str(listed.symbol[i]), "buy" if bought > 0 else "sell", abs(count))
             terms = (str(listed.type[i]), expiry, float(listed.strike[i]))

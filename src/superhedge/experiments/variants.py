@@ -17,7 +17,7 @@ from superhedge.cases.parameters import is_file_name
 from superhedge.errors import InputError
 from superhedge.experiments.design import Design
 from superhedge.files import read_text, read_toml
-from superhedge.files.code import BASES, released_as, shipped
+from superhedge.files.code import BASES, MODELS, shipped
 from superhedge.files.profiles import ipopt_profile
 
 CHAIN = 10  # Longer chains save little more, and leave fewer to run side by side.
@@ -133,15 +133,14 @@ def no_valid_case(design: Design, point: Point, cause: str) -> InputError:
 
 
 def home_of(stem: Path, case: Case, earlier: str | None, verify: bool) -> tuple[Path, str]:
-    """A case's folder and fingerprint. Those of an earlier release's shipped master still serve."""
-    mark, name = fingerprint(case, earlier, verify), released_as(case.master.source)
-    for path in sorted(stem.parent.glob(f"{glob.escape(stem.name)}-*/models/master.py")):
-        text = path.read_text("utf-8", "replace")
-        if name and text != case.master.source and released_as(text) == name:
-            then = fingerprint(
-                replace(case, master=replace(case.master, source=text)), earlier, verify
-            )
-            mark = then if path.parents[1].name.endswith(then) else mark
+    """A case's folder and fingerprint. Those of an earlier release's shipped models still serve."""
+    mark = fingerprint(case, earlier, verify)
+    for folder in sorted(stem.parent.glob(f"{glob.escape(stem.name)}-*/models")):
+        paths = {role: folder / f"{role}.py" for role in MODELS}
+        texts = {role: x.read_text("utf-8", "replace") for role, x in paths.items() if x.is_file()}
+        if not folder.parent.name.endswith(mark):
+            then = fingerprint(case.as_released(texts), earlier, verify)
+            mark = then if folder.parent.name.endswith(then) else mark
     return stem.with_name(f"{stem.name}-{mark}"), mark
 
 

@@ -1,6 +1,7 @@
 """The instruments of a hedge, and Definition 2.1's conditions on them."""
 
 import dataclasses
+import datetime
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +10,7 @@ import numpy as np
 
 from superhedge.arrays import Array, Mask
 from superhedge.errors import InputError
-from superhedge.hedging.contract import Option
+from superhedge.hedging.contract import LONGEST, Option
 from superhedge.hedging.terms import Market
 from superhedge.pricing.claims import payoff
 from superhedge.pricing.heston import Vanillas
@@ -24,7 +25,7 @@ Blame = Callable[[int | None, str], InputError]  # names the file, and the row i
 
 @dataclass(frozen=True)
 class Instruments:
-    """One array entry per instrument. `type` is "call", "put" or "cash".
+    """One array entry per instrument. `type` is "call", "put", "forward" or "cash".
 
     A quote or a bound that was not given is NaN, and a missing symbol is "". `coin_price` is what
     the quotes were multiplied by, if the chain gives them in coin.
@@ -57,11 +58,20 @@ class Instruments:
 
     @property
     def is_option(self) -> Mask:
-        return self.type != "cash"
+        return (self.type == "call") | (self.type == "put")
+
+    @property
+    def is_cash(self) -> Mask:
+        return self.type == "cash"
+
+    @property
+    def rises(self) -> Mask:
+        """Those whose payoff grows one for one with a large spot."""
+        return (self.type == "call") | (self.type == "forward")
 
     @property
     def quoted(self) -> bool:
-        return not np.isnan(self.ask).all()
+        return not np.isnan(self.ask[self.is_option]).all()
 
     def name(self, row: int) -> str:
         if self.type[row] == "cash":
@@ -75,6 +85,19 @@ class Instruments:
 
     def with_cash(self, maturity: float) -> "Instruments":
         return self.joined(Instruments.of("cash", maturity, [0.0], lower=-np.inf, upper=np.inf))
+
+    def with_forward(
+        self, market: Market, maturity: float, spread: float, bounds: Any
+    ) -> "Instruments":
+        """Struck at today's forward price, so that it costs only half its `spread`."""
+        price = market.spot * np.exp(market.carry.drift(0.0, maturity))
+        half, ends = spread * market.spot / 2, {"lower": bounds[0], "upper": bounds[1]}
+        strike = [float(f"{price:.12g}")]
+        return self.joined(
+            Instruments.of(
+                "forward", maturity, strike, bid=-half, ask=half, symbol="FORWARD", **ends
+            )
+        )
 
     def joined(self, more: "Instruments") -> "Instruments":
         return Instruments(**{k: np.append(x, getattr(more, k)) for k, x in vars(self).items()})
@@ -90,14 +113,21 @@ class Instruments:
 
     def payoffs(self, spots: Array, maturity: float) -> Array:
         """a2(s), a row per spot. What expired earlier, with the barrier unhit, paid nothing."""
-        options = payoff(self.type == "call", self.strike, np.asarray(spots)[:, None])
-        return np.where(self.is_option, options, 1.0) * (self.maturity == maturity)
+        spots = np.asarray(spots)[:, None]
+        options = payoff(self.type == "call", self.strike, spots)
+        others = np.where(self.is_cash, 1.0, spots - self.strike)
+        return np.where(self.is_option, options, others) * (self.maturity == maturity)
 
     def may_hedge(self, option: Option) -> Mask:
         """Definition 2.1: what expires before T must be worthless on the unhit side."""
-        worthless = option.expire_worthless(self.type, self.strike)
-        at_maturity = self.maturity == option.maturity
-        return at_maturity | (worthless & (self.maturity < option.maturity))
+        return (self.maturity >= option.maturity) | option.expire_worthless(self.type, self.strike)
+
+    def unwatched(self, option: Option, today: datetime.date | None) -> Mask:
+        """Those that expire before T, at a time when a hit does not count. Each expiry is a close."""
+        if option.monitoring == "close" or (times := option.observations(today)) is None:
+            return np.zeros(len(self), bool)
+        apart = abs(self.maturity[:, None] - times).min(axis=1)
+        return (apart > (SAME_TIME if today is None else 0.5 / 365)) & (self.maturity < times[-1])
 
 
 def admit(given: Instruments, option: Option, bounds: list[float], blame: Blame) -> Instruments:
@@ -138,11 +168,7 @@ def _faults(found: Instruments, option: Option) -> list[tuple[Mask, str]]:
         (found.maturity <= 0, "has expired; remove it"),
         (found.strike < 0, "has a negative strike"),
         (found.strike > 1e4 * highest, "has a strike over 10,000 times the barrier"),
-        (
-            found.maturity > option.maturity,
-            f"expires after the barrier option's maturity {option.maturity:.6g}, which "
-            "Definition 2.1 excludes; remove it, or correct option.maturity",
-        ),
+        (found.maturity > LONGEST, f"expires in over {LONGEST} years; is its maturity in days?"),
         (
             ~found.may_hedge(option),
             f"expires before the barrier option, so by Definition 2.1 it must be "

@@ -54,7 +54,7 @@ class AtTheForward:
     def _terms(self, columns: Array) -> tuple[Array, Array]:
         """Distinct maturities and strikes. By parity, a call and a put differ by a forward."""
         held, owed = self.instruments[columns], self.option.if_hit
-        terms = np.column_stack([held.maturity, held.strike])
+        terms = np.column_stack([held.maturity, held.strike * held.is_option])
         terms = np.vstack([terms, [self.option.maturity, owed.strike]])
         labels, kinked = np.full(len(terms), -1), terms[:, 1] > 0
         distinct, which = np.unique(terms[kinked], axis=0, return_inverse=True)

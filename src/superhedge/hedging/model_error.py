@@ -69,16 +69,25 @@ class Factors:
     """The parts of E that are shaped like real errors.
 
     `model` holds today's model prices. `chance` is that of a hit in each option's life, for those
-    that pay nothing without one, and infinite for the others.
+    that pay nothing without one, and infinite for the others. Without `spreads`, the quotes' widths
+    are left to the exit spread.
     """
 
     def __init__(
-        self, error: ModelError, instruments: Instruments, model: Array, chance: Array
+        self,
+        error: ModelError,
+        instruments: Instruments,
+        model: Array,
+        chance: Array,
+        spreads: bool = True,
     ) -> None:
         self.error, self.instruments = error, instruments
-        mid = np.where(np.isnan(instruments.ask), model, (instruments.bid + instruments.ask) / 2)
+        quoted = instruments.is_option & ~np.isnan(instruments.ask)
+        mid = np.where(quoted, (instruments.bid + instruments.ask) / 2, model)
         miss = error.misfit * (mid - model)
-        half_spread = error.misfit * np.nan_to_num(instruments.ask - instruments.bid) / 2
+        half_spread = (
+            error.misfit * np.where(quoted & spreads, instruments.ask - instruments.bid, 0) / 2
+        )
         self._own = np.hypot(np.sqrt(1 - SHARED) * miss, half_spread)
         # Without this factor the cheapest hedge trades misses by the hundred. A far wing is quoted
         # at a multiple of its model price, and a hit brings it nearer the money. An early option's

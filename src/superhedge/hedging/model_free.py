@@ -16,7 +16,7 @@ from superhedge.hedging.setting import FAR, Setting
 
 def rows_at_maturity(setting: Setting) -> FiniteRows:
     """What is due at T if never hit, and at any final spot after a hit."""
-    option, held, unhit = setting.option, setting.instruments, setting.at_maturity()
+    option, held, unhit = setting.option, setting.instruments, setting.payoff_rows()
     last = held.maturity == option.maturity
     spots = np.unique([*held.strike[last], *option.strikes, 0.0])
     # A rebate that is paid at the hit is financed until T, from whichever time is worst.
@@ -24,24 +24,34 @@ def rows_at_maturity(setting: Setting) -> FiniteRows:
     due = option.if_hit.payoff(spots) + option.if_hit.cash / discount
     rise = FAR * setting.market.spot
     labels = np.concatenate([unhit.labels, spots, [np.inf]])
-    a = np.vstack(
-        [unhit.a, held.payoffs(spots, option.maturity), rise * (last & (held.type == "call"))]
-    )
+    a = np.vstack([unhit.a, held.payoffs(spots, option.maturity), rise * (last & held.rises)])
     b = np.concatenate([unhit.b, due, [rise * option.if_hit.slope]])
     return FiniteRows(labels, a, b, np.ones(len(labels), bool))
 
 
 def model_free_problem(setting: Setting) -> Problem:
-    """A problem that needs no hit scenario. What expires before T is fixed at zero."""
-    problem, early = setting.problem(), setting.instruments.maturity < setting.option.maturity
+    """A problem that needs no hit scenario. What does not expire at T is fixed at zero."""
+    problem, other = setting.problem(), setting.instruments.maturity != setting.option.maturity
     return replace(
         problem,
         finite=rows_at_maturity(setting),
         error=Ellipsoid.zero(problem.size),
         owed_row=None,
-        lower=np.where(early, np.maximum(problem.lower, 0), problem.lower),
-        upper=np.where(early, np.minimum(problem.upper, 0), problem.upper),
+        exit_cost=None,
+        lower=np.where(other, np.maximum(problem.lower, 0), problem.lower),
+        upper=np.where(other, np.minimum(problem.upper, 0), problem.upper),
     )
+
+
+def why_no_benchmark(setting: Setting) -> list[str]:
+    """For a deal that matures between the expiries of its quotes."""
+    held = setting.instruments
+    if not held.quoted or (held.maturity[held.is_option] == setting.option.maturity).any():
+        return []
+    return [
+        "the model-free hedge is left out: no option expires at the deal's maturity, and what a "
+        "later one fetches then depends on a model"
+    ]
 
 
 def model_free_cost(setting: Setting) -> float | None:
@@ -57,7 +67,8 @@ def model_free_weights(setting: Setting) -> Array | None:
     from scipy.optimize import linprog
 
     problem = model_free_problem(setting)
-    if (problem.lower > problem.upper).any():  # the case forces a position that expires early
+    # The case may force a position that does not expire at T.
+    if (problem.lower > problem.upper).any() or why_no_benchmark(setting):
         return None
     side, unit, scale = problem.side, problem.magnitude, problem.scale
     mid, half = (problem.ask + problem.bid) / 2, (problem.ask - problem.bid) / 2

@@ -1,4 +1,8 @@
-"""Where the barrier can be hit: [0, T] x P as boxes, with the spacing that the search needs."""
+"""Where the hedge may be sold, as boxes with the spacing that the search needs.
+
+That is at a hit, in [0, T] x P. What expires after T is also sold there unhit; those boxes stand at
+the first number above T, since a hit at T may have the same spot.
+"""
 
 import itertools
 import math
@@ -17,6 +21,8 @@ from superhedge.hedging.terms import Dividend
 from superhedge.pricing.heston import PARAMETERS
 
 SMALL_VARIANCE = 5e-4  # variance is searched in log(v + SMALL_VARIANCE)
+NEAREST, FURTHEST = 1e-6, 100.0  # open ends of the corridor, as multiples of its other end
+SCENARIOS = ("hit", "unhit")  # the events that have parameters
 ROUGH = 10  # a ratio of variances, over which three nodes cannot follow a square root
 
 
@@ -39,6 +45,7 @@ def hit_domain(
     sets: list[Array],
     drops: list[Dividend],
     moving: list[int],
+    unhit: bool = False,
 ) -> Domain:
     """The `moving` dividends each get a coordinate, with a value for each part of their window."""
     expiries, boxes = {*instruments.maturity.tolist(), option.maturity}, []
@@ -52,6 +59,8 @@ def hit_domain(
             until = min(until, dated[k].t if t != drops[k].t else math.inf)
         found = _boxes(option, instruments, gap, state, sets, dated)
         boxes += [[*box, *dates] for box in found if box[0].low <= until]
+        if unhit:
+            boxes += [[*box, *dates] for box in _unhit_boxes(option, instruments, state, sets)]
     names = [f"ex_date_{k + 1}".removesuffix("_1") for k in range(len(moving))]
     return Domain([*state.coordinates, *names], boxes)
 
@@ -85,6 +94,32 @@ def _boxes(
     return boxes
 
 
+def _unhit_boxes(
+    option: Option, instruments: Instruments, state: State, sets: list[Array]
+) -> Iterator[list[Axis]]:
+    """The corridor at T: a fine box around the strikes, and a coarse one toward an open end."""
+    after, (low, high) = math.nextafter(option.maturity, math.inf), option.corridor
+    years = instruments.maturity - option.maturity
+    strikes = np.unique([*instruments.strike[instruments.is_option & (years >= 0)], *option.levels])
+    strikes, years = strikes[strikes > 0], np.append(years[years > 0], 1.0 * (years <= 0).all())
+    low, high = (NEAREST * high if low < 0 else low), min(high, FURTHEST * strikes.max())
+    for least, most in sets:
+        variances = (least[0], max(most[0], most[2])) if state.has_variance else (0, 0.25)
+        reach = math.exp(min(3 * math.sqrt(max(variances[1], 1e-4) * years.max()), 2))
+        ends = np.unique(np.clip([low, strikes[0] / reach, strikes[-1] * reach, high], low, high))
+        narrow = math.sqrt(max(variances[0], 2e-3) * max(years[years > 0].min(), 1e-4))
+        for start, end in itertools.pairwise(ends.tolist()):
+            inside = tuple(strikes[(strikes > start) & (strikes < end)].tolist())
+            stretch = math.log(end / start) * (start > low or option.corridor[0] > 0)
+            fine = start <= strikes[-1] and end >= strikes[0]
+            points = int(np.clip(math.log(end / start) / narrow, 12, 60)) if fine else 12
+            yield [
+                Axis(after, after, dense=True, root=True),
+                Axis(start, end, points, dense=True, stretch=stretch, marks=inside),
+                *_parameter_axes(state, least, most),
+            ]
+
+
 def _places(
     option: Option, maturities: Array, gap: float, drops: list[Dividend]
 ) -> Iterator[tuple[float, float, list[float]]]:
@@ -94,7 +129,8 @@ def _places(
     """
     expiries, dates = {*maturities.tolist(), option.maturity}, {x.t for x in drops}
     start = 0.0
-    for mark in sorted(expiries | dates | {x.earliest for x in drops if x.earliest}):
+    marks = expiries | dates | {x.earliest for x in drops if x.earliest}
+    for mark in sorted(x for x in marks if x <= option.maturity):
         end = math.nextafter(mark, 0) if mark in dates else mark
         # A dividend that may be paid already is priced as one to come, on a spot that much higher.
         kept = math.prod(
@@ -117,7 +153,7 @@ def audit_domain(domain: Domain) -> Domain:
         boxes.append(
             [
                 Axis(t.low, t.high, 22, dense=True, stretch=6.0, root=True),
-                Axis(spot.low, spot.high, 2, dense=True, marks=spot.marks),
+                replace(spot, points=2 if t.stretch else 2 * spot.points),
                 Axis(v.low, v.high, cells, dense=True, stretch=stretch),
                 *(
                     Axis(axis.low, axis.high, axis.points, stretch=axis.stretch / 2)
@@ -147,8 +183,9 @@ def bound_domain(domain: Domain, knots: Array, state: State) -> Domain:
     return Domain(domain.names, boxes)
 
 
-def place_of_hit(names: Sequence[str], point: Array) -> dict[str, Any]:
-    return {"event": "hit", **dict(zip(names, point.tolist(), strict=True))}
+def place_of_scenario(option: Option, names: Sequence[str], point: Array) -> dict[str, Any]:
+    event = "hit" if point[0] <= option.maturity else "unhit"
+    return {"event": event, **dict(zip(names, point.tolist(), strict=True))}
 
 
 def place_at_maturity(option: Option, spot: float) -> dict[str, Any]:

@@ -7,9 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from superhedge.arrays import Array
+from superhedge.arrays import Array, Mask
 from superhedge.exchange.problem.domain import Domain
-from superhedge.exchange.problem.ellipsoid import Ellipsoid, FunctionEllipsoid, LowRankEllipsoid
+from superhedge.exchange.problem.ellipsoid import (
+    Ellipsoid,
+    FunctionEllipsoid,
+    LowRankEllipsoid,
+    SettledEllipsoid,
+)
+from superhedge.exchange.problem.exit_cost import ExitCost
+from superhedge.hedging.exit_spread import ExitSpread
 from superhedge.exchange.problem.problem import FiniteRows, Problem, Terms
 from superhedge.hedging.contract import Option
 from superhedge.hedging.instruments import Instruments
@@ -45,6 +52,19 @@ class Setting:
     error_factor: Array | None = None
     pricer: Any = field(default_factory=HestonPricer)
     parameters: dict[str, Any] = field(default_factory=dict)
+    exit_spread: ExitSpread = field(default_factory=ExitSpread)
+
+    @functools.cached_property
+    def outlives(self) -> bool:
+        """Whether some instrument expires after T, and so is sold there if there was no hit."""
+        return bool((self.instruments.maturity > self.option.maturity).any())
+
+    @property
+    def end(self) -> float:
+        """The time of the last scenarios."""
+        return float(
+            np.nextafter(years := self.option.maturity, np.inf if self.outlives else years)
+        )
 
     @property
     def today(self) -> Array:
@@ -67,8 +87,8 @@ class Setting:
     def domain_for(self, instruments: Instruments) -> Domain:
         """Only what is held can put a jump in the slack, so fewer instruments need fewer boxes."""
         sets, dividends = self.uncertainty.boxes(self.state), self.market.dividends or []
-        gap = self.uncertainty.gap
-        return hit_domain(self.option, instruments, gap, self.state, sets, dividends, self._moving)
+        terms = self.option, instruments, self.uncertainty.gap, self.state
+        return hit_domain(*terms, sets, dividends, self._moving, self.outlives)
 
     @property
     def _moving(self) -> list[int]:
@@ -113,9 +133,11 @@ class Setting:
         return select
 
     def at_hit(self, points: Array, columns: Array, derive: bool = False) -> Terms:
-        """a1(t, p) in some columns, and what is owed at the hit."""
+        """a1(t, p) in some columns, and what is owed. A time past T stands for T without a hit."""
         if points.shape[1] > len(self.state.coordinates):
             return self._by_ex_date(points, columns, derive)
+        if (unhit := points[:, 0] > self.option.maturity).any():
+            return self._with_unhit(points, columns, derive, unhit)
         options, priced = self._priced(np.asarray(columns, int).tobytes())
         found: Any = (
             options.derivatives(self.pricer, points)
@@ -126,15 +148,33 @@ class Setting:
         if priced[:-1].all() and not (claim.vanillas or claim.bond):  # nothing to copy
             owed = np.full(len(points), claim.cash)
             return Terms(found[0], owed, *((found[1], np.zeros(points.shape)) if derive else ()))
-        bonds = self.carry.discount(t, self.option.maturity) * np.append(~priced[:-1], claim.bond)
-        values = bonds.copy()
+        # What is no option is bonds and shares: cash is one bond, and a forward a share less K.
+        held, end, spot = self.instruments, self.option.maturity, points[:, 1:2]
+        forwards = np.append(held.type[columns] == "forward", False)
+        faces = np.append(held.is_cash[columns] - held.strike[columns] * forwards[:-1], claim.bond)
+        discount = self.carry.discount(t, end)
+        bonds, shares = discount * faces, discount * np.exp(self.carry.drift(t, end)) * forwards
+        values = bonds + shares * spot
         values[:, priced] += found[0]
         if not derive:
             return Terms(values[:, :-1], values[:, -1] + claim.cash)
         slopes = np.zeros((*values.shape, len(self.state.coordinates)))
         slopes[:, priced] = found[1]
         slopes[..., 0] += self.carry.rate.forward(t) * bonds
+        slopes[..., 0] += self.carry.dividend.forward(t) * shares * spot
+        slopes[..., 1] += shares
         return Terms(values[:, :-1], values[:, -1] + claim.cash, slopes[:, :-1], slopes[:, -1])
+
+    def _with_unhit(self, points: Array, columns: Array, derive: bool, unhit: Mask) -> Terms:
+        points, due, spots = points.copy(), self.option.if_unhit, points[unhit, 1]
+        points[unhit, 0] = self.option.maturity
+        terms = self.at_hit(points, columns, derive)
+        terms.b[unhit] = due.payoff(spots)
+        if derive:
+            terms.a_slopes[unhit, :, 0] = terms.b_slopes[unhit] = 0.0
+            in_the_money = due.payoff(spots) > due.bond
+            terms.b_slopes[unhit, 1] = in_the_money * (1 if due.is_call else -1)
+        return terms
 
     def _by_ex_date(self, points: Array, columns: Array, derive: bool) -> Terms:
         (count, width), known = points.shape, len(self.state.coordinates)
@@ -150,6 +190,17 @@ class Setting:
         return Terms(*found)
 
     def at_maturity(self, spots: list[float] | None = None) -> FiniteRows:
+        """The rows that need no model. If an instrument outlives T, only the slope is left."""
+        rows = self.payoff_rows(spots)
+        if not self.outlives:
+            return rows
+        held, maturity, far = self.instruments, self.option.maturity, np.isinf(rows.labels)
+        growth = np.exp(self.carry.drift(maturity, held.maturity))
+        slopes = growth * self.carry.discount(maturity, held.maturity) * (held.maturity >= maturity)
+        a = np.tile(FAR * self.market.spot * slopes * held.rises, (far.sum(), 1))
+        return FiniteRows(rows.labels[far], a, rows.b[far], rows.initial[far])
+
+    def payoff_rows(self, spots: list[float] | None = None) -> FiniteRows:
         """a2(s) and b2(s) at every kink and end of the unhit range, where the minimum must be.
 
         The master starts with all of them, or else with the given `spots`.
@@ -163,7 +214,7 @@ class Setting:
         if option.corridor[1] < np.inf:
             return FiniteRows(levels, a, b, initial)
         rise = FAR * self.market.spot
-        calls = (held.type == "call") & (held.maturity == option.maturity)
+        calls = held.rises & (held.maturity == option.maturity)
         return FiniteRows(
             np.append(levels, np.inf),
             np.vstack([a, rise * calls]),
@@ -188,10 +239,25 @@ class Setting:
     def owed_row(self) -> int | None:
         return self.instruments.with_owed(self.option)[1] if self.model_error.owed else None
 
+    @property
+    def _exposed(self) -> Instruments:
+        """The rows of E and of the exit cost. What is owed has the last, unless it is listed."""
+        held = self.instruments
+        return held.with_owed(self.option)[0] if self.model_error.owed else held
+
+    @functools.cached_property
+    def exit_cost(self) -> ExitCost | None:
+        return self.exit_spread.cost(self._exposed)
+
     def ellipsoid(self) -> Ellipsoid:
-        """E(t, p). Cash has no model error. What is owed has the last row, unless it is listed."""
-        if self.owed_row == len(self.instruments):
-            return replace(self, instruments=self.instruments.with_owed(self.option)[0]).ellipsoid()
+        """E(t, p). Only options have model error, and at T unhit only those that expire later."""
+        held, maturity = self._exposed, self.option.maturity
+        whole = (self if held is self.instruments else replace(self, instruments=held))._ellipsoid()
+        if self.outlives and whole.width:
+            return SettledEllipsoid(whole, maturity, held.maturity > maturity)
+        return whole
+
+    def _ellipsoid(self) -> Ellipsoid:
         error, is_option = self.model_error, self.instruments.is_option
 
         def padded(matrix: Array) -> Array:
@@ -215,7 +281,8 @@ class Setting:
         factor = None if self.error_factor is None else padded(self.error_factor)
         plain = Ellipsoid(absolute * is_option, error.relative * is_option, factor)
         if error.has_factors:
-            factors = Factors(error, self.instruments, self.model_prices, self._hit_chances())
+            today = self.model_prices, self._hit_chances()
+            factors = Factors(error, self.instruments, *today, spreads=self.exit_cost is None)
             return LowRankEllipsoid(plain, factors, [0, 1])
         return plain if absolute or error.relative else Ellipsoid.zero(len(is_option))
 
@@ -285,8 +352,10 @@ class Setting:
             ask=self.quotes[1],
             lower=held.lower,
             upper=held.upper,
-            magnitude=np.where(held.is_option, 1.0, self.market.spot),
-            expiry=np.minimum(held.maturity, self.option.maturity),
+            magnitude=np.where(held.is_cash, self.market.spot, 1.0),
+            expiry=np.where(held.maturity < self.option.maturity, held.maturity, self.end),
+            horizon=self.option.maturity,
+            exit_cost=self.exit_cost,
             side=self.side,
             scale=self.market.spot,
             owed_row=self.owed_row,

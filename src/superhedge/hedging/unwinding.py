@@ -29,17 +29,22 @@ class Unwinding:
 
 
 def unwind(setting: Setting, weights: Array, stops: Stops, state: State) -> Unwinding:
-    """Sell at the hit, at the model's prices under `state` and the path's variance, or at T."""
-    columns = np.flatnonzero(weights)
-    held, option = weights[columns], setting.option
+    """Sell at the hit or at T, under `state` and the path's variance, and pay the exit spread."""
+    columns, option = np.flatnonzero(weights), setting.option
+    held = weights[columns]
+    problem = setting.problem() if setting.exit_cost else None
     value, owed = np.zeros((2, len(stops.hit)))
     size = PRICES_AT_ONCE // (len(columns) + 1)
     for first in range(0, len(value), size):
         rows = np.arange(first, min(first + size, len(value)))
-        hit, unhit = rows[stops.hit[rows]], rows[~stops.hit[rows]]
-        if len(hit):
-            terms = setting.at_hit(_scenarios(stops, hit, state), columns)
-            value[hit], owed[hit] = terms.a @ held, terms.b
+        priced = stops.hit[rows] | setting.outlives
+        sold, unhit = rows[priced], rows[~priced]
+        if len(sold):
+            terms = setting.at_hit(points := _scenarios(setting, stops, sold, state), columns)
+            value[sold], owed[sold] = terms.a @ held, terms.b
+            if problem and problem.exit_cost:
+                prices, *exposed = problem.exposed(terms, columns, weights)
+                value[sold] -= setting.side * problem.exit_cost(points, prices.a, *exposed)
         spots = stops.spot[unhit]
         value[unhit] = setting.instruments[columns].payoffs(spots, option.maturity) @ held
         owed[unhit] = option.if_unhit.payoff(spots)
@@ -48,21 +53,22 @@ def unwind(setting: Setting, weights: Array, stops: Stops, state: State) -> Unwi
 
 
 def outside(setting: Setting, stops: Stops, state: State) -> Mask:
-    """Per path and parameter: is it out of the set at a hit? The promise at T needs no model.
+    """Per path and parameter: is it out of the set when options are sold? A payoff needs no model.
 
     Where only their combination is outside a set that is no box, every parameter is marked.
     """
     low, high = setting.uncertainty.box(setting.state)
-    parameters = _scenarios(stops, np.arange(len(stops.hit)), state)[:, 2:]
+    parameters = _scenarios(setting, stops, np.arange(len(stops.hit)), state)[:, 2:]
     strayed = (parameters < low) | (parameters > high)
     inside = setting.uncertainty.contains(stops.time, parameters, setting.state)
     strayed[~inside & ~strayed.any(axis=1)] = True
-    return strayed & stops.hit[:, None]
+    return strayed & (stops.hit | setting.outlives)[:, None]
 
 
-def _scenarios(stops: Stops, rows: Array, state: State) -> Array:
+def _scenarios(setting: Setting, stops: Stops, rows: Array, state: State) -> Array:
     others = np.tile(state.vector()[1:], (len(rows), 1))
-    return np.column_stack([stops.time[rows], stops.spot[rows], stops.v[rows], others])
+    times = np.where(stops.hit[rows], stops.time[rows], setting.end)
+    return np.column_stack([times, stops.spot[rows], stops.v[rows], others])
 
 
 def standard_error(sample: Array) -> float:

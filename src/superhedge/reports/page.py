@@ -11,7 +11,7 @@ from superhedge.analysis.robustness import rows_of
 from superhedge.exchange.problem.bound import describe
 from superhedge.reports.findings import Findings
 from superhedge.reports.markup import Html, banner, document, image, note, table, tag
-from superhedge.reports.text import POSITION, money, position, where
+from superhedge.reports.text import POSITION, error_name, money, position, where
 
 MOST_ROWS, DIGITS = 20, 6
 
@@ -131,7 +131,7 @@ class _Page:
         gap = "the portfolio's value less what is owed"
         yield note(
             f"Slack at a hit is {gap if self.is_super else 'what is owed less the portfolio'}, "
-            "less the margin for model error. Shown is its least value over the other parameters, "
+            "less the margin for model error and any exit spread. Shown is its least value over the other parameters, "
             "on the search's grid; a narrow minimum can lie between grid points. A larger dot is a "
             "larger multiplier."
             if "slack" in self.figures
@@ -154,7 +154,7 @@ class _Page:
         yield from self.figure("robustness", "The inputs and scenarios that cost the most")
         inputs = [
             *((f"{x.parameter}, {x.edge} edge", x) for x in rows_of(costs.edges)),
-            *((f"{x.term} model error", x) for x in rows_of(costs.model_error)),
+            *((error_name(x.term), x) for x in rows_of(costs.model_error)),
             *(
                 (f"{x.bound} bound of the {x.strike:.10g} {x.type}, maturity {x.maturity:.4g}", x)
                 for x in rows_of(costs.bounds)
@@ -205,6 +205,8 @@ class _Page:
             "If the barrier is never hit, the portfolio must pay "
             f"{'at least' if self.is_super else 'at most'} what the option does. "
             "At a hit it is unwound, so spots past the barrier do not count."
+            + " Options that expire later are sold then; shown is their value at today's "
+            "parameters." * self.setting.outlives
         )
         yield from self.figure("payoff", "The portfolio's payoff against the option's")
 
@@ -253,7 +255,7 @@ class _Page:
     def inputs(self) -> Iterator[Html]:
         result, setting = self.result, self.setting
         market, error, choices = setting.market, setting.model_error, result.choices
-        low, high = setting.uncertainty.box(setting.state)
+        (low, high), spread = setting.uncertainty.box(setting.state), setting.exit_spread
         lines = {"Today": setting.state.vector(), "Low at a hit": low, "High at a hit": high}
         yield tag("h2", "Inputs")
         yield table(
@@ -277,6 +279,9 @@ class _Page:
             "Market": ", ".join(carry) + (f", on {market.date}" if market.date else ""),
             "Gap": f"{setting.uncertainty.gap:.2%}",
             "Model error": margin,
+            "Exit spread": f"{spread.absolute:g} + {spread.relative:g} times the price"
+            if setting.exit_cost
+            else "none",
             "Models": ", ".join(str(choices.get(x)) for x in ("master", "violation", "solver")),
             "Rounds": f"{result.iterations} in {result.timings.get('total', 0):.1f} s",
             "Versions": ", ".join(f"{name} {x}" for name, x in result.versions.items()),

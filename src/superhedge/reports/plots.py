@@ -13,6 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from superhedge.analysis.robustness import STEP, rows_of
 from superhedge.arrays import Array
 from superhedge.reports.findings import Findings
+from superhedge.reports.text import error_name
 
 BLUE, GREY, ORANGE, RED, GREEN = "#1f5f9e", "#7b8794", "#e08a1e", "#c0262d", "#2f8467"
 MOST_BARS = 10
@@ -73,7 +74,7 @@ def payoff(found: Findings) -> Figure:
     setting, option = found.setting, found.setting.option
     weights = found.result.hedge["weight"].to_numpy(float)
     held = setting.instruments
-    strikes = held.strike[held.is_option & (held.maturity == option.maturity) & (weights != 0)]
+    strikes = held.strike[held.is_option & (held.maturity >= option.maturity) & (weights != 0)]
     levels = np.append(strikes, [*option.strikes, setting.market.spot])
     levels = levels[~option.is_hit(levels)]
     ends = [barrier.level for barrier in option.barriers]
@@ -82,13 +83,21 @@ def payoff(found: Findings) -> Figure:
     spots = np.unique([*levels, *beyond.clip(max(low, 0.0), high)])
     figure, (axes,) = canvas(3.0)
     value = held.payoffs(spots, option.maturity) @ weights
+    if setting.outlives:  # at today's parameters
+        spots = np.union1d(spots, np.linspace(spots[0], spots[-1], 200)).clip(1e-6 * spots[-1])
+        points = setting.today.repeat(len(spots), axis=0)
+        points[:, 0], points[:, 1] = setting.end, spots
+        value = setting.at_hit(points, np.arange(len(held))).a @ weights
     axes.plot(spots, value, color=BLUE, linewidth=3, label="Portfolio")
     axes.plot(spots, option.if_unhit.payoff(spots), "--", color=ORANGE, linewidth=2, label="Option")
     for level in ends:
         axes.axvline(level, color="black", linewidth=1, label="Barrier" * (level == ends[0]))
     axes.axhline(0, color=GREY, linewidth=0.5)
     axes.axvline(setting.market.spot, color=GREY, linestyle=":", label="Spot today")
-    axes.set(xlabel="Spot at maturity, barrier never hit", ylabel="Payoff")
+    axes.set(
+        xlabel="Spot at maturity, barrier never hit",
+        ylabel="Value" if setting.outlives else "Payoff",
+    )
     return with_legend(figure)
 
 
@@ -157,7 +166,7 @@ def robustness(found: Findings) -> Figure | None:
             (f"{x.parameter}, {x.edge} edge {x.value:g}", x.step_cost, BLUE)
             for x in rows_of(costs.edges)
         ),
-        *((f"{x.term} model error", x.step_cost, GREEN) for x in rows_of(costs.model_error)),
+        *((error_name(x.term), x.step_cost, GREEN) for x in rows_of(costs.model_error)),
         *(
             (f"{x.bound} bound, {x.strike:g} {x.type} {x.maturity:.3g}y", x.step_cost, GREY)
             for x in rows_of(costs.bounds)

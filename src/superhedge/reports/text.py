@@ -26,7 +26,13 @@ def where(scenario: Row, unbounded: str = "as spot grows without limit") -> str:
         return f"maturity, spot {scenario['spot']:.6g}"
     after = itertools.dropwhile(lambda key: key != "t", scenario)
     names = itertools.takewhile(lambda key: key not in ("constraint", "cuts", "slack"), after)
+    if scenario["event"] == "unhit":
+        return "maturity with " + ", ".join(f"{x} {scenario[x]:.5g}" for x in [*names][1:])
     return "a hit with " + ", ".join(f"{name} {scenario[name]:.5g}" for name in names)
+
+
+def error_name(term: str) -> str:
+    return "exit spread" if term == "exit_spread" else f"{term} model error"
 
 
 def position(row: Row, spot: float, digits: int = 7) -> list[str]:

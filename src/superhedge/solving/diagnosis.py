@@ -4,7 +4,7 @@ import dataclasses
 from typing import Any
 
 import numpy as np
-from pyomo.core import ConcreteModel, Objective, Var
+from pyomo.core import ConcreteModel, Constraint, Objective, Var
 
 from superhedge.exchange.problem.ellipsoid import Ellipsoid
 from superhedge.exchange.problem.problem import Cuts, Problem
@@ -23,6 +23,11 @@ def _has_a_hedge(problem: Problem, cuts: Cuts) -> bool:
     i, j, errors = problem.error_entries(cuts.points, terms)
     net = [size[at] * one for at, one in enumerate(x)] + [0]
     net = [one - (at == problem.owed_row) for at, one in enumerate(net)]
+    model.size = Var(range(len(net)))  # |net|, in units of each variable's magnitude
+    unit, cost = np.append(size, 1.0), problem.exit_cost
+    model.sizes = Constraint(
+        range(len(net)), [1, -1], rule=lambda m, at, sign: m.size[at] >= sign * net[at] / unit[at]
+    )
     a, b = (
         np.vstack([terms.a, problem.finite.a[cuts.finite]]),
         np.append(terms.b, problem.finite.b[cuts.finite]),
@@ -33,7 +38,11 @@ def _has_a_hedge(problem: Problem, cuts: Cuts) -> bool:
         for at in np.flatnonzero(errors[k]) if k < len(errors) else ():
             exposure[j[at]] = exposure.get(j[at], 0) + errors[k, at] / problem.scale * net[i[at]]
         value = sum(row[at] * x[at] for at in np.flatnonzero(abs(row) > 1e-13))
-        return SecondOrderCone(problem.side * (value - b[k] / problem.scale), exposure)
+        surplus = problem.side * (value - b[k] / problem.scale)
+        for at in cost.charged(cuts.points[k, 0]) if cost and k < len(errors) else ():
+            lost = cost.absolute[at] + cost.relative[at] * np.append(a[k], b[k])[at]
+            surplus -= lost / problem.scale * model.size[at]
+        return SecondOrderCone(surplus, exposure)
 
     model.covers = ConicBlock(range(len(b)), rule=covers)
     return solve_model(model, find_profile("clarabel")).status.has_solution
@@ -46,18 +55,20 @@ def why_infeasible(setting: Setting, problem: Problem, cuts: Cuts, master_name: 
         return _has_a_hedge(dataclasses.replace(problem, **changes), on)
 
     wide = {"lower": np.minimum(problem.lower, -1e4), "upper": np.maximum(problem.upper, 1e4)}
-    exact = {"error": Ellipsoid.zero(problem.size), "owed_row": None}
+    exact = {"error": Ellipsoid.zero(problem.size), "owed_row": None, "exit_cost": None}
     cash = "" if "cash" in setting.instruments.type else ", or set hedge.cash = true"
     if feasible(cuts):
         return f"the constraints that {master_name} adds leave no hedge; loosen them"
     if not feasible(Cuts(cuts.points[:0], everywhere), **wide):
         return _missing_strike(setting, cash)
     tight = "the bounds are too tight: widen hedge.bounds, or the instruments' lower and upper"
-    large = f"the model error is too large for these instruments: lower it{cash}"
+    allowance = "the model error" + " or the exit spread" * bool(problem.exit_cost)
+    large = f"{allowance} is too large for these instruments: lower it{cash}"
     if not feasible(cuts, **exact):
         if feasible(cuts, **wide, **exact):
             return tight
-        return f"these instruments cannot cover what is owed at the hit: add others{cash}"
+        when = "at the hit" + " and at maturity" * setting.outlives
+        return f"these instruments cannot cover what is owed {when}: add others{cash}"
     return f"{large}; wider hedge.bounds may help too" if feasible(cuts, **wide) else large
 
 

@@ -20,8 +20,8 @@ from superhedge.exchange.separation.search import Search
 from superhedge.exchange.separation.violation import Violation
 from superhedge.hedging.jumps import jump_warnings
 from superhedge.hedging.mispricing import mispricing
-from superhedge.hedging.model_free import model_free_cost
-from superhedge.hedging.scenarios import place_at_maturity, place_of_hit
+from superhedge.hedging.model_free import model_free_cost, why_no_benchmark
+from superhedge.hedging.scenarios import place_at_maturity, place_of_scenario
 from superhedge.hedging.setting import Setting
 from superhedge.modeling.solving import solver_for
 from superhedge.solving.result import Columns, Result
@@ -64,7 +64,7 @@ class Recorder:
 
     def place(self, point: Array | None, row: int | None = None) -> dict[str, Any]:
         if point is not None:
-            return place_of_hit(self.problem.domain.names, point)
+            return place_of_scenario(self.setting.option, self.problem.domain.names, point)
         return place_at_maturity(self.setting.option, float(self.problem.finite.labels[row]))
 
     def add(self, last: Round) -> dict[str, Any]:
@@ -123,7 +123,7 @@ class Recorder:
             rows |= {"hedge": self._hedge(last), "scenarios": self._binding(last)}
             if status != "unfinished":
                 slack_map = {"slack_map": self._slack_map(weights)}
-                warnings += self._doubts(last) + jump_warnings(setting)
+                warnings += self._doubts(last) + jump_warnings(setting) + why_no_benchmark(setting)
             if status == "optimal":
                 warnings += mispricing(setting, weights, safe_cost, solve.tolerance)
         if untracked := case.untracked:
@@ -227,6 +227,7 @@ class Recorder:
         """The least slack on the search's grid, by hit time and the dense parameter."""
         points, slack = self.search.scan().floor(Slack(self.problem, weights))
         cells = np.array([points[:, 0], points[:, 2], slack])
+        cells = cells[:, points[:, 0] <= self.problem.horizon]
         cells = cells[:, np.lexsort(cells[::-1])]
         first = np.diff(cells[:2], prepend=np.nan).any(axis=0)
         header = "t", self.problem.domain.names[2], "slack"

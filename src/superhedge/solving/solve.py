@@ -9,7 +9,7 @@ from typing import Any
 
 from superhedge.cases.case import Case, CaseLike, ModelLike, load_case, with_choices
 from superhedge.errors import InputError
-from superhedge.files.code import released_as
+from superhedge.files.code import MODELS
 from superhedge.modeling.solving import require_solver
 from superhedge.solving.checkpoints import run_and_keep
 from superhedge.solving.result import Columns, Result
@@ -84,8 +84,7 @@ def _resumable(folder: Path, case: Case) -> Result:
         files = replace(one, tables=one.tables.model_copy(update={"solve": unlimited})).files()
         return files | {"solvers/ipopt.toml": ""}  # Earlier releases stored none.
 
-    if released_as(case.master.source) == released_as(earlier.case.master.source) != "":
-        case = replace(case, master=earlier.case.master)
+    case = case.as_released({role: getattr(earlier.case, role).source for role in MODELS})
     before, now = inputs(earlier.case), inputs(case)
     if changed := [name for name in {**before, **now} if before.get(name) != now.get(name)]:
         raise InputError(f"{folder / changed[0]}: differs from this case, so it cannot be resumed")

@@ -18,6 +18,7 @@ from superhedge.exchange.separation.scan import Grids
 from superhedge.exchange.separation.search import Search
 from superhedge.exchange.separation.violation import Violation, require_a_match
 from superhedge.exchange.settings import QUICK
+from superhedge.hedging.scenarios import SCENARIOS
 from superhedge.modeling.model_file import ModelFile
 from superhedge.solving.diagnosis import why_infeasible
 from superhedge.solving.recorder import Recorder
@@ -69,7 +70,7 @@ class Solver:
         if earlier is None:
             self.cuts = Cuts(self._initial_scenarios(), problem.finite.initial)
         else:
-            domain, is_hit = self.search.domain, np.array(earlier["event"]) == "hit"
+            domain, is_hit = self.search.domain, np.isin(earlier["event"], SCENARIOS)
             given = [earlier.get(name, np.full(len(is_hit), np.inf)) for name in domain.names]
             hits = np.array(given, float).T[is_hit]
             hits = np.unique(hits.clip(domain.low.min(axis=0), domain.high.max(axis=0)), axis=0)

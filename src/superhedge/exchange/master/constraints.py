@@ -74,11 +74,15 @@ class Constraints:
             for matrix in matrices:
                 slots[matrix.name, seen[matrix.name]][period] = matrix
                 seen[matrix.name] += 1
+        self._sizes = symbolic.absolute_values() if self.problem.exit_cost else {}
         self.derived = [slot for slot in slots.values() if not self._is_own(slot)]
+        # Another constraint may push such a variable above the absolute value.
+        if any(id(x) in self._sizes for slot in self.derived for x in _leaves(slot)):
+            self.derived = list(slots.values())
         self.has_own = len(self.derived) < len(slots)
         self._rates = [self._rate(self._function(*slot.values())) for slot in self.derived]
         matrices = [matrix for slot in self.derived for matrix in slot.values()]
-        read = {id(x) for m in matrices for x in leaves(*_expressions(m))} - set(self._eliminated)
+        read = {id(x) for slot in self.derived for x in _leaves(slot)} - set(self._eliminated)
         self.extra = [x for x in self._variables[self.problem.size :] if id(x) in read]
         self.names = list(dict.fromkeys(matrix.name for matrix in matrices))
 
@@ -156,7 +160,7 @@ class Constraints:
             raise NotDerivableError(matrix.name, "depends on a scenario's place in the list")
 
     def _is_own(self, slot: dict[int, _Matrix]) -> bool:
-        """Whether it is a' x - b >= ||E' x||, however it was written.
+        """Whether it is a' x - b >= ||E' x|| + exit cost, however it was written.
 
         Polynomials that agree at random points are the same. The one root must then be the norm.
         """
@@ -174,6 +178,9 @@ class Constraints:
         if problem.error.constant:
             error[i, j] = problem.error.entries(problem.domain.low[:1], np.zeros((1, 1)), i, j)
         weights = dict(zip(map(id, self._variables), x, strict=False))
+        sizes = np.append(random.random(size), 1.0)  # |x - e|, and 1 for b
+        for y, (leg, less) in self._sizes.items():
+            weights |= {y: sizes[leg]} if less == (leg == problem.owed_row) else {}
         inputs = list[Any]()
         for symbol, name, *at in zip(
             formula.inputs, function.names, function.i, function.j, strict=True
@@ -185,8 +192,15 @@ class Constraints:
         live = problem.expiry >= problem.periods[:, None]
         net = np.append(x, 0) - (np.arange(size + 1) == problem.owed_row)
         own = problem.side * (live @ (a * x) - b) - np.linalg.norm(net @ error)
+        rate = 1.0
+        if cost := problem.exit_cost:
+            each = np.arange(len(cost.until))
+            prices = np.tile(np.append(a, b)[each], (len(own), 1))
+            own -= cost(problem.periods[:, None], prices, each, sizes)
+            on_b = cost.relative[size:] * (problem.periods[:, None] <= cost.until[size:])
+            rate += (problem.side * on_b.sum(axis=1)).max()
         # Any positive multiple says the same.
-        found = np.divide(formula(inputs), self._rate(function))
+        found = np.divide(formula(inputs), self._rate(function) / rate)
         return bool(abs(found - own).max() <= 1e-13 * scale * size)
 
     def _rate(self, function: Function) -> float:
@@ -240,6 +254,10 @@ def _eliminate(matrices: list[_Matrix], variable: int) -> list[_Matrix]:
 
 def _expressions(matrix: _Matrix) -> list[Any]:
     return [entry.expression for entry in matrix.entries.values()]
+
+
+def _leaves(slot: dict[int, _Matrix]) -> list[Any]:
+    return [x for matrix in slot.values() for x in leaves(*_expressions(matrix))]
 
 
 class _Derived(Slack):

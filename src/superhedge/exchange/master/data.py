@@ -19,6 +19,11 @@ class MasterData:
                 "the model has no `owed_error`, which model_error.owed needs. Declare it and "
                 "subtract it in `exposure`, as master_socp.py does, or set model_error.owed = false"
             )
+        if problem.exit_cost and not file.takes("exit_live"):
+            raise file.error(
+                "the model has no `exit_live`, which hedge.exit_spread needs. Copy `exit_cost` and "
+                "the names that it uses from master_socp.py, or remove hedge.exit_spread"
+            )
         self.problem, self.file = problem, file
         self._offered = problem.data_for(file.takes)
         point, scenarios = map(file.model.component, ("point", "scenarios"))
@@ -38,8 +43,7 @@ class MasterData:
             points[:distinct], Terms(a[:distinct], b[:distinct])
         )
         data |= {
-            "scenarios": list(range(len(a))),
-            "live": dict(enumerate(live)),
+            **self._by_time(points[:, 0].tolist()),
             "price": {(k, i): prices[k][i] for k, some in enumerate(live) for i in some},
             "owed": dict(enumerate(b.tolist())),
             "error_of": {k: min(k, distinct - 1) for k in range(len(a))},
@@ -58,12 +62,9 @@ class MasterData:
         """
         problem, error = self.problem, self.problem.error
         ends = [*problem.periods, problem.periods[0]]
-        live = {k: problem.live(time).tolist() for k, time in enumerate(ends)}
-        data = self._common(np.ones_like(problem.finite.initial)) | {
-            "scenarios": list(live),
-            "live": live,
-            "error_of": {k: int(k == len(live) - 1 and not error.constant) for k in live},
-        }
+        data = self._common(np.ones_like(problem.finite.initial)) | self._by_time(ends)
+        live = data["live"]
+        data["error_of"] = {k: int(k == len(live) - 1 and not error.constant) for k in live}
         keys: dict[str, Any] = {"price": [(k, i) for k in live for i in live[k]], "owed": live}
         if self.has_point:
             keys["point"] = itertools.product(live, problem.domain.names)
@@ -79,11 +80,35 @@ class MasterData:
         symbols = {name: dict.fromkeys(some, Param.NoValue) for name, some in keys.items()}
         return self._built(data | symbols, list(symbols))
 
+    def _by_time(self, times: list[float]) -> dict[str, Any]:
+        """What a scenario's period decides."""
+        charges = dict(enumerate(map(self.problem.exit_charges, times)))
+        return {
+            "scenarios": list(charges),
+            "live": {k: self.problem.live(time).tolist() for k, time in enumerate(times)},
+            "exit_live": {k: columns.tolist() for k, (columns, _) in charges.items()},
+            "exit_owed": {k: int(owed) for k, (_, owed) in charges.items()},
+        }
+
+    def _exit(self) -> dict[str, Any]:
+        problem, cost = self.problem, self.problem.exit_cost
+        legs = problem.exit_charges(-np.inf)[0].tolist()
+        if cost is None:
+            return {"exit_legs": legs}
+        rows = {i: i for i in legs} | ({"owed": -1} if problem.owed_row == problem.size else {})
+        return {
+            "exit_legs": legs,
+            "exit_netted": {i: int(i == problem.owed_row) for i in legs},
+            "exit_absolute": {name: float(cost.absolute[i]) for name, i in rows.items()},
+            "exit_relative": {name: float(cost.relative[i]) for name, i in rows.items()},
+        }
+
     def _common(self, finite: Array) -> dict[str, Any]:
         problem, rows = self.problem, np.flatnonzero(finite)
         payoff = problem.finite.a[rows]
         by_instrument = ("bid", "ask", "lower", "upper")
         return self._offered | {
+            **self._exit(),
             **{name: dict(enumerate(getattr(problem, name).tolist())) for name in by_instrument},
             "instruments": list(range(problem.size)),
             "factors": list(range(problem.error.width)),

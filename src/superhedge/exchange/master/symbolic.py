@@ -64,7 +64,7 @@ class Symbolic:
     """`statements` are by the scenario or matrix E that they are about, as are the `own` variables.
 
     What stays active in `instance` is the rest of the model. `variables` are those of the rest, the
-    weights first, and `shared` the ids of those that the rest itself reads.
+    weights first, and `shared` counts by id the constraints and objective of the rest that read each.
     """
 
     def __init__(self, data: MasterData) -> None:
@@ -87,7 +87,7 @@ class Symbolic:
             elif variable.parent_component() is not instance.weight:
                 self.variables.append(variable)
         self.statements: dict[Member, list[Statement]] = collections.defaultdict(list)
-        self.shared: set[int] = set()
+        self.shared = collections.Counter[int]()
         self._terms: dict[int, StandardRepn] = {}
         self._sort_constraints()
 
@@ -103,6 +103,24 @@ class Symbolic:
             terms = generate_standard_repn(expression, compute_values=False, quadratic=False)
             self._terms[id(expression)] = terms
         return self._terms[id(expression)]
+
+    def absolute_values(self) -> dict[int, tuple[int, float]]:
+        """By id, each variable that the rest holds only to y >= |weight[i] - c|, with i and c."""
+        place = {id(x): i for i, x in self.instance.weight.items()}
+        floors = collections.defaultdict(set)
+        for constraint in constraints_of(self.instance):
+            (_, kind, entries), *others = sides_of(constraint) or [("", "", {})]
+            if others or kind != "nonnegative" or len([*leaves(entries[0, 0])]) != 2:
+                continue
+            terms = generate_standard_repn(entries[0, 0], quadratic=False)
+            pairs = zip(terms.linear_vars, terms.linear_coefs, strict=True)
+            if not terms.is_linear() or len(terms.linear_vars) != 2:
+                continue
+            (y, rise), (x, slope) = sorted(pairs, key=lambda pair: id(pair[0]) in place)
+            free = y.is_continuous() and (y.lb or 0) <= 0 and y.ub is None and id(y) not in place
+            if free and id(x) in place and abs(slope) == rise and self.shared[id(y)] == 2:
+                floors[id(y), place[id(x)], -terms.constant / slope + 0.0].add(slope > 0)
+        return {y: (i, c) for (y, i, c), signs in floors.items() if len(signs) == 2}
 
     def function(self, expressions: Sequence[Any], known: dict[int, float]) -> "Function":
         formula = Formula(expressions, known)
@@ -145,12 +163,12 @@ class Symbolic:
                 elif not owner.is_continuous():
                     raise NotDerivableError(name, "is an integer variable for each scenario")
             else:
-                self.shared |= read
+                self.shared.update(read)
         objective = only_objective(instance)
         read = set(map(id, leaves(objective.expr)))
         if self._only_member(objective.name, None, read, objective=True):
             raise NotDerivableError(objective.name, "depends on the list of scenarios")
-        self.shared |= read
+        self.shared.update(read)
 
     def _only_member(
         self, name: str, indexed: Member | None, read: set[int], objective: bool = False

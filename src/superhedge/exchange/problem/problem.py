@@ -1,7 +1,7 @@
 """A linear semi-infinite problem with ellipsoidal uncertainty: (RP-SOCP) of the paper.
 
 minimise    side * (mid' x) + half spread' |x|
-subject to  side * (a(q)' x - b(q)) >= ||E(q)' x||   for every q in the domain
+subject to  side * (a(q)' x - b(q)) >= ||E(q)' x|| + exit cost(q, |x|)   for every q in the domain
             side * (finite.a @ x - finite.b) >= 0
             lower <= x <= upper
 """
@@ -17,6 +17,7 @@ from superhedge.arrays import Array, Mask
 from superhedge.errors import InputError
 from superhedge.exchange.problem.domain import Domain
 from superhedge.exchange.problem.ellipsoid import Ellipsoid
+from superhedge.exchange.problem.exit_cost import ExitCost
 
 
 class Terms(NamedTuple):
@@ -78,7 +79,9 @@ class Problem:
     in which those columns have no jump.
 
     With an `owed_row`, b has that row of E, and the margin is ||E(q)' (x - e)||. It is the row of a
-    column that equals b, or else an extra one.
+    column that equals b, or else an extra one. The exit cost is then that of x - e too.
+
+    Boxes whose first coordinate lies past `horizon` stand in for the finite rows.
     """
 
     domain: Domain
@@ -96,6 +99,8 @@ class Problem:
     region: Callable[[Mapping[str, Any]], list[Any]] | None = None
     offered: Mapping[str, Any] = field(default_factory=dict)
     owed_row: int | None = None
+    exit_cost: ExitCost | None = None
+    horizon: float = np.inf
     smooth: Callable[[Array], Domain] | None = None
     kinks: Kinks | None = None
     landmarks: Sequence[Array] = ()  # points from which a thorough search also starts
@@ -118,7 +123,7 @@ class Problem:
     @property
     def periods(self) -> Array:
         """The ends of the ranges of the first coordinate in which the same columns are live."""
-        return np.unique(self.expiry)
+        return np.unique(np.append(self.expiry, self.expiry.clip(max=self.horizon)))
 
     def period_of(self, points: Array) -> Array:
         return np.searchsorted(self.periods, points[:, 0].real)
@@ -129,6 +134,11 @@ class Problem:
     def smooth_domain(self, columns: Array) -> Domain:
         ends = self.domain.low.min(axis=0), self.domain.high.max(axis=0)
         return (self.smooth and self.smooth(columns).within(*ends)) or self.domain
+
+    def exit_charges(self, time: float) -> tuple[Array, bool]:
+        """The columns that pay an exit cost then, and whether b pays one in a row of its own."""
+        charged = self.exit_cost.charged(time) if self.exit_cost else np.arange(0)
+        return charged[charged < self.size], self.size in charged
 
     def describe(self, point: Array) -> str:
         return ", ".join(f"{n} = {x:.6g}" for n, x in zip(self.domain.names, point, strict=True))
@@ -166,6 +176,8 @@ class Problem:
     def slack_from(self, points: Array, terms: Terms, columns: Array, weights: Array) -> Array:
         rows, *exposed = self.exposed(terms, columns, weights)
         surplus = self.side * (terms.a @ weights[columns] - terms.b)
+        if self.exit_cost:
+            surplus = surplus - self.exit_cost(points, rows.a, *exposed)
         return surplus - self.error.margin(points, rows.a, *exposed)
 
     def slack_and_slopes(self, points: Array, weights: Array) -> tuple[Array, Array]:
@@ -173,5 +185,8 @@ class Problem:
         a, b, a_slopes, b_slopes = terms = self.terms(points, held, derive=True)
         rows, *exposed = self.exposed(terms, held, weights)
         margin, moves = self.error.margin_and_slopes(points, rows.a, rows.a_slopes, *exposed)
+        if self.exit_cost:
+            margin = margin + self.exit_cost(points, rows.a, *exposed)
+            moves = moves + self.exit_cost.slopes(points, rows.a_slopes, *exposed)
         surplus, slopes = a @ weights[held] - b, weights[held] @ a_slopes - b_slopes
         return self.side * surplus - margin, self.side * slopes - moves

@@ -13,7 +13,7 @@ from pyomo.core.expr import identify_variables
 from superhedge.arrays import Array
 from superhedge.errors import InputError, SolverError
 from superhedge.exchange.master.master import Master
-from superhedge.exchange.problem.domain import ROOT_MARGIN
+from superhedge.exchange.problem.domain import ROOT_MARGIN, Domain
 from superhedge.exchange.problem.ellipsoid import differences
 from superhedge.exchange.problem.problem import Problem, Terms
 from superhedge.exchange.problem.region import Region
@@ -37,8 +37,8 @@ def _start(model: ConcreteModel, variable: Var) -> Any:
     return getattr(start, "expr", start)
 
 
-def _states_the_slack(model: ConcreteModel, pricer: ArrayGreyBox, side: int) -> bool:
-    """Whether its objective is side (a' x - b) - ||E' x||, however that is written.
+def _states_the_slack(model: ConcreteModel, pricer: ArrayGreyBox, problem: Problem) -> bool:
+    """Whether its objective is side (a' x - b) - ||E' x|| - exit cost, however that is written.
 
     Polynomials that agree at random values are the same, and the one root must then be the norm.
     The model's own variables stand at their starts. They may have one equality, as Z has.
@@ -48,9 +48,9 @@ def _states_the_slack(model: ConcreteModel, pricer: ArrayGreyBox, side: int) -> 
     if len(boxes) != 1 or boxes[0].get_external_model() is not pricer:
         return False
     outputs, weights = list(boxes[0].outputs.values()), list(model.weight.values())
-    a, (b,), exposure = np.split(
-        given := random.normal(size=len(outputs)), [len(weights), len(weights) + 1]
-    )
+    given = random.normal(size=len(outputs))
+    given[-1] *= problem.exit_cost is not None
+    a, (b,), exposure, (lost,) = np.split(given, [len(weights), len(weights) + 1, -1])
     x = random.normal(size=len(weights))
     values = dict(zip(map(id, [*outputs, *weights]), [*given, *x], strict=True))
     ties = [
@@ -69,10 +69,11 @@ def _states_the_slack(model: ConcreteModel, pricer: ArrayGreyBox, side: int) -> 
         return False
     values |= dict(zip(map(id, others), starts([]), strict=True))
     found, *bodies = formula([values[id(v)] for v in formula.inputs])
+    slack = problem.side * (a @ x - b) - np.linalg.norm(exposure) - lost
     return (
         [*map(id, boxes[0].inputs.values())] == [*map(id, model.point.values())]
         and all(c.equality and abs(x - c.ub) < 1e-12 for c, x in zip(ties, bodies, strict=True))
-        and abs(found - side * (a @ x - b) + np.linalg.norm(exposure)) < 1e-12 * len(outputs)
+        and abs(found - slack) < 1e-12 * len(outputs)
     )
 
 
@@ -128,6 +129,28 @@ class Violation(LocalSolver):
                 few, self._held_only = self._instance(PLACES, PLACES)
                 instance = few if self._held_only else instance
         self._connect(instance, (PLACES, PLACES) if self._held_only else whole)
+        self._require_the_end(problem.domain)
+        read = leaves(self.bridge.objective) if problem.exit_cost else None
+        if read is not None and not any(x.name.endswith("[exit_cost]") for x in read):
+            raise file.error(
+                "the objective does not read the output `exit_cost`, which hedge.exit_spread "
+                "needs. Subtract it, as violation_nlp.py does, or remove hedge.exit_spread"
+            )
+
+    def _require_the_end(self, whole: Domain) -> None:
+        """What stands in for the finite rows may lose parameters, but not its time or place."""
+        ends = np.vstack([whole.low, whole.high])
+        if not len(ends := ends[ends[:, 0] > self.problem.horizon]):
+            return
+        domain = self.problem.domain
+        kept = ends.clip(domain.low.min(axis=0), domain.high.max(axis=0))
+        kept = self.region.nearest(kept) if self.region else kept
+        if len(kept) < len(ends) or (kept != ends)[:, :2].any():
+            raise InputError(
+                f"a limit on `t` or `spot`, in {self.path.name} or in the uncertainty set, leaves "
+                "out spots at maturity, where the instruments that expire later are sold. "
+                "Remove that limit, or those instruments"
+            )
 
     def _instance(self, instruments: int, factors: int) -> tuple[ConcreteModel, bool]:
         """The model with this many places, and whether its objective is the problem's slack."""
@@ -137,6 +160,7 @@ class Violation(LocalSolver):
             *(f"price[{i}]" for i in range(instruments)),
             "owed",
             *(f"exposure[{j}]" for j in range(factors)),
+            "exit_cost",
         ]
         pricer = ArrayGreyBox(names, outputs, self._outputs)
         data = problem.data_for(file.takes) | {
@@ -155,7 +179,7 @@ class Violation(LocalSolver):
         if list(instance.point) != list(names) or not instance.weight.mutable:
             raise file.error("`point` must be indexed by `coordinates`, and `weight` be mutable")
         try:
-            return instance, _states_the_slack(instance, pricer, problem.side)
+            return instance, _states_the_slack(instance, pricer, problem)
         except (InputError, SolverError):  # `_connect` reports it, if it is a fault
             return instance, False
 
@@ -219,7 +243,7 @@ class Violation(LocalSolver):
             own, asked = problem.slack_and_slopes(points, weights), self._slack.with_slopes(points)
             b = b + problem.side * (own[0] - asked[0])
             b_slopes = b_slopes + problem.side * np.nan_to_num(own[1] - asked[1])
-        owed, count = self._places[0], sum(self._places) + 1
+        owed, count = self._places[0], sum(self._places) + 2
         used = np.r_[: len(columns), owed : owed + 1 + len(self.factors)]
         values, slopes = (
             np.zeros((len(points), count)),
@@ -227,6 +251,9 @@ class Violation(LocalSolver):
         )
         values[:, used] = np.column_stack([a, b, exposure])
         slopes[:, used] = np.concatenate([a_slopes, b_slopes[:, None], moves], axis=1)
+        if cost := problem.exit_cost:
+            values[:, -1] = cost(points, rows.a, *exposed)
+            slopes[:, -1] = cost.slopes(points, rows.a_slopes, *exposed)
         return values, slopes
 
     def checked(self, decision: Decision) -> Decision:
