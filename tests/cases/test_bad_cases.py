@@ -48,7 +48,7 @@ def test_a_fault_in_the_case(cli, tmp_path, tables, words):
     [
         ("call,0.5,110,1,2", "at or above the barrier"),
         ("put,0.5,130,1,2", "must be a call"),
-        ("call,2,120,1,2", "expires after"),
+        ("call,365,120,1,2", "maturity in days"),
         ("call,0,120,1,2", "has expired"),
         ("call,1,-5,1,2", "negative strike"),
         ("call,1,120,3,2", "crossed"),

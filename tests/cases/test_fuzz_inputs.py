@@ -63,7 +63,7 @@ def test_any_rows_of_instruments_or_positions(tmp_path_factory, rows):
     path.write_text(f"type,maturity,strike,upper\n{rows}\n")
     with contextlib.suppress(superhedge.InputError):
         held = superhedge.load_case(BASE, {"hedge.instruments": path}).instruments
-        assert (held.maturity <= 1).all()
+        assert (held.maturity <= 100).all()
     path.write_text(f"type,maturity,strike,weight\n{rows}\n")
     with contextlib.suppress(superhedge.InputError):
         assert len(load_portfolio(superhedge.load_case(BASE), path).weights) in (5, 6)

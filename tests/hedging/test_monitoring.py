@@ -14,7 +14,7 @@ from superhedge.desk.backtest.deal import Deal, Hedged
 from superhedge.desk.backtest.plan import read_plan
 from superhedge.desk.backtest.settlement import settle
 from superhedge.hedging.contract import Option
-from superhedge.hedging.jumps import jump_warnings, unobserved_expiries, why_gap
+from superhedge.hedging.jumps import jump_warnings, why_gap
 from superhedge.market.calibration.hit_proposal import tailor
 
 CASE, MONDAY = "data/reference/robust.toml", datetime.date(2024, 1, 1)
@@ -44,9 +44,9 @@ def test_the_advised_gap_ends_the_warning():
     assert gap in warning and not jump_warnings(watched(52, float(gap)).setting())
 
 
-def test_an_expiry_between_observations_is_named():
-    (warning,) = unobserved_expiries(watched(2, 0.3).setting())
-    assert "t = 0.25, 0.75." in warning
+def test_a_case_without_a_gap_is_told_why():
+    with pytest.raises(superhedge.InputError, match=r"uncertainty\.gap.*already passed.*gap = 0\."):
+        superhedge.solve(watched("close", 0))
 
 
 def test_simulate_counts_hits_beyond_the_gap_as_outside():

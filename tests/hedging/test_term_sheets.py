@@ -150,7 +150,7 @@ def test_a_run_between_expiries_is_stored_resumed_simulated_and_reported(tmp_pat
     for x in paths.groupby("hit").head(3).itertuples():
         surplus = slack(bare, first.hedge, x.time, x.spot, x.v, x.hit)
         assert x.hedge == pytest.approx(math.exp(-0.03 * x.time) * surplus, abs=1e-6)
-    assert "Options that expire later" in superhedge.report(first, paths=200).html
+    assert "Options that expire later" in superhedge.report(first, paths=200).read_text()
 
 
 def test_a_put_and_the_forward_stand_in_for_a_call():

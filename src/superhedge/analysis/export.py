@@ -14,8 +14,8 @@ from superhedge.errors import InputError
 from superhedge.exchange.problem.problem import Cuts
 from superhedge.files import write_folder
 from superhedge.files.folders import is_occupied
-from superhedge.modeling.solving import require_solver
 from superhedge.hedging.scenarios import SCENARIOS
+from superhedge.modeling.solving import require_solver
 from superhedge.solving.result import FORMAT, Columns, frame
 from superhedge.solving.run_folder import load_run
 from superhedge.solving.solver import Progress, Solver

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from superhedge.cases.case import Case, CaseLike, load_case
+from superhedge.cases.case import Case, CaseLike, loaded
 from superhedge.pricing.monte_carlo import fair_value
 from superhedge.pricing.pde import Grid
 
@@ -44,9 +44,9 @@ def price(case: CaseLike, *, overrides: Mapping[str, Any] | None = None) -> Fair
     """The option's price in currency: by the PDE (2.3), or on paths with jumps. Runs no user code.
 
     Args:
-        case, overrides: As for `load_case`. It needs no `hedge` table.
+        case, overrides: As for `load_case`. It needs no instruments.
     """
-    case = load_case(case, overrides)
+    case = loaded(case, overrides, hedged=False)
     option, market = case.tables.option, case.tables.market
     warnings, hit, state = list(case.warnings), option.why_hit(market.spot), case.tables.state
     if hit and option.watched:

@@ -75,6 +75,13 @@ def load_portfolio(case: Case, hedge: HedgeLike, run_code: bool = True) -> Portf
         cause = f"{len(absent)} of the case's instruments are missing, and count as zero: {names}"
         warnings.append(str(blame(None, cause)))
     full = np.nan_to_num(full)
+    unwatched = held.unwatched(setting.option, setting.market.date)
+    for at in np.flatnonzero(unwatched & (setting.side * full < -1e-6)).tolist():
+        cause = (
+            f"is no hedge: it owes {held.name(at)}, which expires between two observations. Spot "
+            "may be past the barrier then, and come back without a hit"
+        )
+        raise blame(None, cause)
     for at in np.flatnonzero(np.maximum(held.lower - full, full - held.upper) > 1e-6)[:3]:
         cause = f"{held.name(at)} is outside its bounds [{held.lower[at]:g}, {held.upper[at]:g}]"
         warnings.append(str(blame(None, cause)))

@@ -15,7 +15,7 @@ from superhedge.cases.origin import Origin
 from superhedge.errors import InputError
 from superhedge.files import plain
 from superhedge.hedging.instruments import MOST_EXPIRIES
-from superhedge.hedging.jumps import jumped, unobserved_expiries
+from superhedge.hedging.jumps import jumped
 from superhedge.hedging.setting import Setting
 from superhedge.hedging.state import State, check_parameter
 from superhedge.hedging.terms import Heston
@@ -207,7 +207,7 @@ def _positions(classic: CalendarHedge) -> dict[str, Any]:
 
 
 def _notes(setting: Setting, classic: CalendarHedge, strayed: Mask, hits: int) -> list[str]:
-    notes = unobserved_expiries(setting)
+    notes = []
     if strayed.any():
         names = ", ".join(np.array(list(setting.state.values))[strayed.any(axis=0)])
         notes.append(

@@ -132,12 +132,6 @@ def check(
     options = loaded.tables.solve
     setting, weights = portfolio.setting, portfolio.weights
     tolerance, proof = options.tolerance * setting.market.spot, dict[str, Any]()
-    unwatched = setting.instruments.unwatched(setting.option, setting.market.date)
-    for row in np.flatnonzero(unwatched & (setting.side * weights < -1e-7)):
-        raise InputError(
-            f"this is no hedge: it owes {setting.instruments.name(row)}, which expires between two "
-            "observations. Spot may be past the barrier then, and come back without a hit"
-        )
     if portfolio.to_maturity:
         if weights[setting.instruments.maturity != setting.option.maturity].any():
             raise InputError(

@@ -26,6 +26,14 @@ def listed_maturity(chain: Chain, maturity: float) -> float | None:
     return nearest if abs(nearest - maturity) <= HALF_A_DAY else None
 
 
+def last_expiry(chain: Chain, maturity: float) -> float:
+    """Of the options for a deal: its own maturity if they exist or none is later, else the next."""
+    listed = chain.quotes["maturity"].to_numpy(float)
+    if chain.over_the_counter or listed_maturity(chain, maturity) or listed.max() < maturity:
+        return maturity
+    return float(listed[listed > maturity].min())
+
+
 def lacks_a_strike(held: Instruments, option: Option) -> bool:
     """Whether the deal's vanilla is deeper in the money than every option of its type."""
     last = held[held.maturity >= option.maturity]
@@ -44,24 +52,28 @@ def pick(
 ) -> tuple[Instruments, list[str], list[str]]:
     """The instruments, notes on how they were chosen, and warnings.
 
-    The last expiry is the deal's, or else the next one. With a `forward`, both types serve there.
+    The last expiry is the deal's, or else the next one. With a `forward`, any option out of the
+    money serves there.
     `market` gives the test for arbitrage the forwards and discounts that the chain does not.
     """
     if chain.in_volatility:
         cause = f"{chain.path} quotes volatilities, which cannot be traded; give hedge.instruments"
         raise origin.error("chain.file", cause)
     quotes = chain.listed().sort_values(["maturity", "type", "strike"], ignore_index=True)
-    expiries = quotes["maturity"].to_numpy(float)
-    later = expiries[expiries > option.maturity]
-    if not (last := listed_maturity(chain, option.maturity) or later.min(initial=np.inf)) < np.inf:
+    if not (last := listed_maturity(chain, last_expiry(chain, option.maturity))):
         cause = f"{_when(chain, option.maturity)} is after the last expiry in {chain.path}"
-        raise origin.error("option.maturity", f"{cause}, {_when(chain, expiries.max())}")
+        raise origin.error("option.maturity", f"{cause}, {_when(chain, quotes['maturity'].max())}")
     columns: dict[str, Any] = {k: quotes[k].to_numpy() for k in ("bid", "ask", "symbol")}
     columns["coin_price"] = quotes.get("coin_price", np.nan)
     # Without a bid an option cannot be sold.
     columns["lower"] = np.where(columns["bid"] > 0, np.nan, 0.0)
     found = Instruments.of(quotes["type"], quotes["maturity"], quotes["strike"], **columns)
-    useful = np.isin(found.type, option.useful_types) | forward
+    # Some files take the spot for the money, and some the forward.
+    money = market.spot * np.exp([0, market.carry.drift(0, last)])
+    outside = np.where(
+        found.type == "call", found.strike >= money.min(), found.strike <= money.max()
+    )
+    useful = np.isin(found.type, option.useful_types) | (forward & outside)
     keep = found.may_hedge(option) & useful & (found.maturity <= last)
     interest = quotes["open_interest"].to_numpy(float)
     if filters.min_open_interest and np.isnan(interest).all():

@@ -19,6 +19,7 @@ from superhedge.files.code import MODELS, Code, Given, is_shipped, model_code, r
 from superhedge.files.profiles import Profile, ipopt_profile
 from superhedge.hedging.exit_spread import ExitSpread
 from superhedge.hedging.instruments import Instruments
+from superhedge.hedging.jumps import why_gap
 from superhedge.hedging.setting import Setting
 from superhedge.pricing import BatesPricer, HestonPricer
 
@@ -65,6 +66,8 @@ class Case:
             raise InputError(self.obstacle)
         if tables.hedge is None or self.instruments is None:
             raise self.origin.error("hedge", "is missing; add a [hedge] table with `instruments`")
+        if not tables.uncertainty.gap and (cause := why_gap(option, tables.market, tables.state)):
+            raise self.origin.error("uncertainty.gap", cause)
         function = self.error_function if run_code else None
         setting = Setting(
             option,
@@ -171,6 +174,11 @@ def load_case(case: CaseLike, overrides: Mapping[str, Any] | None = None) -> Cas
         overrides: Maps "table.key" to a value; None removes the key. A loaded case takes only
             "solve.master" and "solve.violation".
     """
+    return loaded(case, overrides)
+
+
+def loaded(case: CaseLike, overrides: Mapping[str, Any] | None, hedged: bool = True) -> Case:
+    """Unless it is to be `hedged`, a fault of its instruments waits until they are needed."""
     overrides = dict(overrides or {})
     if isinstance(case, Case):
         if overrides.keys() - {f"solve.{role}" for role in MODELS}:
@@ -186,7 +194,7 @@ def load_case(case: CaseLike, overrides: Mapping[str, Any] | None = None) -> Cas
         origin = Origin(str(path), read_text(path), overrides)
     for key, value in overrides.items():
         override(data, key, value)
-    return Case(name=name, **Loader(origin, base, data).parts())
+    return Case(name=name, **Loader(origin, base, data).parts(hedged))
 
 
 def with_choices(overrides: Mapping[str, Any] | None, **choices: Any) -> dict[str, Any]:

@@ -4,7 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from superhedge.cases.candidates import listed_maturity, pick
+from superhedge.cases.candidates import lacks_a_strike, last_expiry, listed_maturity, pick
 from superhedge.cases.dates import Dates
 from superhedge.cases.dynamics import is_built_in
 from superhedge.cases.schema import ChainTable, Files
@@ -18,12 +18,13 @@ from superhedge.market import forwards
 from superhedge.market.calibration.heston_fit import Fit, fit
 from superhedge.market.calibration.hit_proposal import tailor
 from superhedge.market.calibration.moves import days_to_fit
-from superhedge.market.calibration.proposal import price_error
+from superhedge.market.calibration.proposal import Proposal, price_error
 from superhedge.market.chain import Chain
 from superhedge.market.chains.reader import read
 from superhedge.market.currency.contracts import for_deal
 from superhedge.pricing.heston import PARAMETERS
 
+TICKETS = {"over_the_counter": True, "max_legs": 8}  # each is negotiated by itself
 _last_fit: dict[bytes, Fit] = {}  # so that a sweep over one chain calibrates once
 
 
@@ -31,12 +32,13 @@ class FromChain:
     """Takes [chain] out of `data`, and adds what the other tables leave out. What they say stands.
 
     `obstacle` says why there are no instruments. A price needs none, so it is not yet raised.
+    `about_instruments` are the warnings on those, which a price leaves out too.
     """
 
     def __init__(self, data: dict[str, Any], dates: Dates, base: Path) -> None:
         self.data, self.origin, self.base = data, dates.origin, base
         self.instruments: Instruments | None = None
-        self.obstacle = ""
+        self.obstacle, self.about_instruments = "", list[str]()
         self.chain = chain = self._read(data.pop("chain"), dates)
         dropped = ", ".join(f"{count:,} {rule}" for rule, count in chain.dropped.items() if count)
         counts = f"{chain.path}: {len(chain.quotes):,} quotes; dropped: {dropped or 'none'}"
@@ -47,11 +49,7 @@ class FromChain:
             cause = "a currency has none; its interest rate is market.dividend"
             raise self.origin.error("market.dividends", cause)
         for name, table in plain(self._implied()).items():
-            stated = {*data[name], *(data.get("dynamics") or () if name == "heston" else ())}
-            if added := {key: x for key, x in table.items() if key not in stated}:
-                data[name] |= added
-                shown = ", ".join(f"{key} {_short(x)}" for key, x in added.items())
-                self.notes.append(f"[{name}] from the chain: {shown}")
+            self._fill(name, table)
         if self._pricer not in (None, "heston"):
             cause = "calibration is Heston's, so this pricer is not fitted to the chain. Its "
             cause += "parameters and ranges are those of the case, or of a Heston fit"
@@ -61,6 +59,13 @@ class FromChain:
         if "instruments" not in data["hedge"]:
             self._pick()
         self.warnings = list(dict.fromkeys(self.warnings))
+
+    def _fill(self, name: str, table: dict[str, Any]) -> None:
+        stated = {*self.data[name], *(self.data.get("dynamics") or () if name == "heston" else ())}
+        if added := {key: x for key, x in table.items() if key not in stated}:
+            self.data[name] |= added
+            shown = ", ".join(f"{key} {_short(x)}" for key, x in added.items())
+            self.notes.append(f"[{name}] from the chain: {shown}")
 
     def _read(self, given: Any, dates: Dates) -> Chain:
         data, origin = self.data, self.origin
@@ -117,13 +122,13 @@ class FromChain:
         return self.origin.validate(Option, given, ("option",))
 
     def _implied(self) -> dict[str, Any]:
-        chain, horizon = self.chain, self.option.maturity
+        chain, horizon = self.chain, last_expiry(self.chain, self.option.maturity)
         known = {name: self.data["market"].get(name) for name in ("spot", "rate", "dividend")}
         stated = self.origin.validate(
             Market, {"spot": 1, "rate": 0} | self.data["market"], ("market",)
         )
         known["drops"] = stated.drops
-        trade = {"multiplier": chain.multiplier, "over_the_counter": chain.over_the_counter or None}
+        trade = {"multiplier": chain.multiplier} | (TICKETS if chain.over_the_counter else {})
         found = {"market": {"date": chain.date}, "trade": trade}
         if self._needs_a_fit():
             key = (chain.quotes.to_csv() + repr((known, horizon, chain.spot, chain.path))).encode()
@@ -147,8 +152,8 @@ class FromChain:
 
     def _proposed(self, today: Fit) -> dict[str, Any]:
         """The robustness, in the form that the case's own keys can complete."""
-        terms, earlier = (self.option.barriers, self.option.maturity), self._earlier(today)
-        tables = tailor(today, *terms, earlier=earlier, caution=self.table.caution).tables
+        how = {"earlier": self._earlier(today), "caution": self.table.caution}
+        tables = proposal_for(self.option, self.chain, today, **how).tables
         stated = {*self.data["uncertainty"], *self.data["model_error"]}
         if stated & {"absolute", "relative", "correlation"}:
             tables["model_error"] = price_error(today)[0]
@@ -190,15 +195,26 @@ class FromChain:
     def _pick(self) -> None:
         self.data["hedge"]["instruments"] = self.table.file
         market = self.origin.validate(Market, self.data["market"], ("market",))
+        hedge, option = self.data["hedge"], self.option
         try:
-            self.instruments, notes, warnings = pick(
-                self._offered(market), self.option, self.table, self.origin, market
-            )
+            terms = self._offered(market), option, self.table, self.origin, market
+            found = pick(*terms, forward=hedge.get("forward") is True)
+            if "forward" not in hedge and lacks_a_strike(found[0], option):
+                self._fill("hedge", {"forward": True})
+                found = pick(*terms, forward=True)
         except InputError as fault:
             self.obstacle = str(fault)
-        else:
-            self.notes += notes
-            self.warnings += warnings
+            return
+        self.instruments, notes, self.about_instruments = found
+        self.notes += notes
+        # A forward replaces an option only with cash, and a margin at maturity needs some too.
+        outlive = (self.instruments.maturity > option.maturity).any()
+        if outlive or hedge.get("forward") or self.chain.over_the_counter:
+            self._fill("hedge", {"cash": True})
+        if option.payout and self.chain.over_the_counter:
+            # It is a spread of calls or puts, whose size is the payout over the strikes' distance.
+            most = float(f"{50 * max(1, 10 * option.payout / market.spot):.1g}")
+            self._fill("hedge", {"bounds": [-most, most]})
 
     def _offered(self, market: Market) -> Chain:
         """Over the counter, contracts are made for the deal, and priced in its market."""
@@ -209,11 +225,20 @@ class FromChain:
             cause = f"is after the last tenor, {last:.3g} years, whose volatilities are used"
             self.warnings.append(self.origin.say("option.maturity", cause))
         dealer = chain.dealer.under(market.spot, market.rate, market.dividend)
-        terms = option.maturity, option.strikes, option.barriers, option.useful_types
+        terms = option.maturity, option.strikes, option.barriers, [x.type for x in option.vanillas]
         return dealer.priced(for_deal(dealer, *terms))
 
 
+def proposal_for(option: Option, chain: Chain, today: Fit, **how: Any) -> Proposal:
+    """`how` is as for `tailor`."""
+    unhit = last_expiry(chain, option.maturity) > option.maturity
+    times = option.observations(chain.date)
+    return tailor(today, option.barriers, option.maturity, observations=times, unhit=unhit, **how)
+
+
 def _short(given: object) -> str:
+    if isinstance(given, bool):
+        return str(given).lower()
     if isinstance(given, list) and isinstance(given[0], list):
         return f"a curve over {len(given)} expiries"
     if isinstance(given, dict):

@@ -47,25 +47,19 @@ class Loader:
             self.dates.carry(market, market.get("date"))
         self.tables = origin.validate(Tables, data, context=arrange(data, origin))
 
-    def parts(self) -> dict[str, Any]:
-        """The fields of a `Case`, but for its name."""
-        tables = self.tables
-        obstacle = self.quoted.obstacle if self.quoted else ""
-        instruments = self._instruments(tables.hedge) if tables.hedge and not obstacle else None
-        matrix = factor = None
-        if instruments is not None:
-            rows = (
-                instruments.with_owed(tables.option)[0] if tables.model_error.owed else instruments
-            )
-            size, options = int(rows.is_option.sum()), tables.files.options
-            matrix, factor = matrices.resolve(
-                tables.model_error, size, self.base, options, self.origin
-            )
-            reader = ParameterReader(self.dates, tables.market, instruments, self.base)
-            parameters = {name: reader.read(name, x) for name, x in tables.parameters.items()}
-            tables = tables.model_copy(update={"parameters": parameters})
-            filled = {"trade": self._trade(instruments), "hedge": self._hedge(instruments)}
-            tables = tables.model_copy(update=filled)
+    def parts(self, hedged: bool = True) -> dict[str, Any]:
+        """The fields of a `Case`, but for its name. Unless `hedged`, instruments raise no word."""
+        tables, instruments, matrix, factor = self.tables, None, None, None
+        obstacle, said = self.quoted.obstacle if self.quoted else "", list(self.warnings)
+        self.warnings += self.quoted.about_instruments if self.quoted else []
+        try:
+            if tables.hedge and not obstacle:
+                tables, instruments, matrix, factor = self._with_instruments(tables.hedge)
+        except InputError as fault:
+            if hedged:
+                raise
+            obstacle = str(fault)
+        self.warnings = self.warnings if hedged else said
         self._note_oddities()
         pricer = tables.solve.pricer
         profile = find_profile(tables.solve.solver, self.base, self.workspaces)
@@ -86,6 +80,20 @@ class Loader:
             obstacle=obstacle,
         )
 
+    def _with_instruments(self, hedge: Hedge) -> tuple[Tables, Instruments, Any, Any]:
+        """The tables with what depends on the instruments, those, and E's matrix and factor."""
+        tables, held = self.tables, self._instruments(hedge)
+        rows = held.with_owed(tables.option)[0] if tables.model_error.owed else held
+        size, options = int(rows.is_option.sum()), tables.files.options
+        error = matrices.resolve(tables.model_error, size, self.base, options, self.origin)
+        reader = ParameterReader(self.dates, tables.market, held, self.base)
+        filled = {
+            "parameters": {name: reader.read(name, x) for name, x in tables.parameters.items()},
+            "trade": self._trade(held),
+            "hedge": self._exit_spread(hedge, held),
+        }
+        return tables.model_copy(update=filled), held, *error
+
     def _trade(self, instruments: Instruments) -> Trade:
         """Listed contracts are 100 units only if their symbols say so."""
         trade, symbols = self.tables.trade, instruments.symbol[instruments.is_option].tolist()
@@ -94,10 +102,9 @@ class Loader:
         size = 100.0 if all(map(is_standard_in_the_us, symbols)) else "unknown"
         return trade.model_copy(update={"multiplier": size})
 
-    def _hedge(self, instruments: Instruments) -> Hedge:
-        """With the exit spread as numbers."""
-        hedge, key = self.tables.hedge, "hedge.exit_spread"
-        assert hedge is not None
+    def _exit_spread(self, hedge: Hedge, instruments: Instruments) -> Hedge:
+        """The table with it as numbers."""
+        key = "hedge.exit_spread"
         if hedge.exit_spread is False:
             return hedge
         if hedge.exit_spread is not True:
@@ -138,7 +145,8 @@ class Loader:
         elif isinstance(given, list):
             found = admit(self._rows(given), tables.option, hedge.bounds, self._row_error)
         else:
-            raise self.origin.error("hedge.instruments", "must be a file name or a list of tables")
+            cause = "is missing; it " * (given is None) + "must be a file name or a list of tables"
+            raise self.origin.error("hedge.instruments", cause)
         found, maturity = self._watched(found, hedge), tables.option.maturity
         if (latest := found.maturity.max()) > max(12, 2 * maturity):
             cause = f"the maturity {latest:g} means years, not days"
@@ -154,7 +162,7 @@ class Loader:
             return found
         cause = (
             f"{exposed.sum()} of the options expire between two observations, where spot may be "
-            f"past the barrier without a hit, so they are held only {'long' if sign > 0 else 'short'}"
+            f"past the barrier without a hit, so the hedge never owes them"
         )
         self.warnings.append(self.origin.say("option.monitoring", cause))
         lower, upper = (
@@ -242,6 +250,9 @@ class Loader:
             self.warnings.append(say("uncertainty.v", cause))
         if (years := tables.option.maturity) > 12:
             self.warnings.append(say("option.maturity", f"{years:g} means years, not days"))
+        if (payout := tables.option.payout or 0) > 100 * tables.market.spot:
+            cause = f"is for one option on one unit. Write payout = 1, and units = {payout:.10g} "
+            self.warnings.append(say("option.payout", f"{cause}under [trade]"))
         if tables.hedge and tables.hedge.bounds[1] < 1:
             cause = "Definition 2.1 asks for an upper bound of at least 1, or a hedge may not exist"
             self.warnings.append(say("hedge.bounds", cause))

@@ -40,7 +40,7 @@ class Row(Section):
 
 
 class Hedge(Section):
-    instruments: Any
+    instruments: Any = None
     bounds: Range = Field(default_factory=lambda: [-50.0, 50.0])
     cash: bool = False
     side: Literal["super", "sub"] = "super"

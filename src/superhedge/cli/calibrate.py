@@ -146,6 +146,8 @@ def _proposal(found: "Calibration") -> str:
     )
     ranges = table(("parameter", "today", "low", "high"), rows)
     lines = [(name, notes[name]) for name in found.heston]
+    if gap := found.proposal.gap:
+        lines.append(("gap", f"{gap:g}; it {notes['gap']}"))
     sizes = ", ".join(f"{name} {size:g}" for name, size in error.items())
     lines += [("model error", sizes), ("", notes["model_error"])]
     return f"{ranges}\n\n{facts(lines)}"

@@ -64,22 +64,36 @@ def trades(
 
 
 def _show(found: "Trades", spot: float, folder: Path) -> None:
-    in_coin = [name for name in found.orders if name == "price_in_coin"]
+    more = {"price_in_coin": ("in coin", ".6g"), "volatility": ("volatility", ".3%")}
+    more = {name: shown for name, shown in more.items() if name in found.orders}
+    tickets = "notional" in found.orders
     rows = (
         (
             *(str(order[name]) for name in ("symbol", "side", "type")),
             format(order["expiry"], "" if isinstance(order["expiry"], str) else ".4f"),
             "" if order["type"] == "cash" else f"{order['strike']:.10g}",
-            f"{order['quantity']:,}",
+            f"{order['notional' if tickets and order['type'] != 'cash' else 'quantity']:,.15g}",
             f"{order['price']:.6g}",
             f"{order['amount']:,.2f}",
-            *("" if math.isnan(order[x]) else f"{order[x]:.6g}" for x in in_coin),
+            *(
+                "" if math.isnan(order[x]) else format(order[x], form)
+                for x, (_, form) in more.items()
+            ),
         )
         for order in found.orders.to_dict("records")
     )
-    header = ("symbol", "side", "type", "expiry", "strike", "quantity", "price", "paid")
+    header = (
+        "symbol",
+        "side",
+        "type",
+        "expiry",
+        "strike",
+        "notional" if tickets else "quantity",
+        "price",
+        "paid",
+    )
     listed = (
-        table([*header, *["in coin"] * len(in_coin)], rows, left=4)
+        table([*header, *(name for name, _ in more.values())], rows, left=4)
         if len(found.orders)
         else "There is nothing to trade."
     )
@@ -90,11 +104,13 @@ def _show(found: "Trades", spot: float, folder: Path) -> None:
 
     def amount(total: float | None) -> str:
         if total is None:
-            return "none exists, or there are no quotes"
+            return "none exists, or no option that expires with the deal is quoted"
         return f"{total:,.2f} ({total / found.units:.6g} per option)"
 
+    unit = f"a listed contract is {found.multiplier:g} units"
+    unit = "an option's notional is in the foreign currency" if tickets else unit
     lines = [
-        ("Deal", f"{found.units:,.2f} options; a listed contract is {found.multiplier:g} units"),
+        ("Deal", f"{found.units:,.2f} options; {unit}"),
         ("Ordered", f"{kind}, in {found.legs} leg{'s' * (found.legs != 1)}"),
         ("Total paid", amount(found.cost)),
         ("Before rounding", amount(found.unrounded_cost)),

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from superhedge.cases.dates import Dates
+from superhedge.cases.from_chain import proposal_for
 from superhedge.cases.origin import Origin
 from superhedge.desk.case_writer import case_text
 from superhedge.desk.term_sheet import TermSheet, conventions, read_terms
@@ -20,7 +21,6 @@ from superhedge.files import TableOptions, to_csv, write_file
 from superhedge.files.table_reader import InMemory
 from superhedge.market.calibration import heston_fit
 from superhedge.market.calibration.heston_fit import Fit
-from superhedge.market.calibration.hit_proposal import tailor
 from superhedge.market.calibration.proposal import Proposal, check_widths, propose
 from superhedge.market.chain import Chain
 from superhedge.market.chains.chain_file import read_chain
@@ -223,9 +223,8 @@ def calibrate(
             for chain in read[:-1] * dated
         ]
         caution = sheet.caution if caution is None else caution
-        proposal = tailor(
-            fits[-1], sheet.option.barriers, years, earlier=earlier, caution=caution, widths=widths
-        )
+        how = {"earlier": earlier, "caution": caution, "widths": widths}
+        proposal = proposal_for(sheet.option, today, fits[-1], **how)
     else:
         proposal = propose(fits, years, widths)
     return Calibration(today, fits, proposal, years, reading, sheet, list(dict.fromkeys(warnings)))

@@ -178,7 +178,7 @@ class _Desk:
 
     def _near(self, exact: Array) -> Holding | None:
         """The cheapest way to move each position up or down to a whole contract."""
-        held, lot, side = self.setting.instruments, self.lot or DUST, self.setting.side
+        held, lot, side = self.setting.instruments, max(self.lot or 0, DUST), self.setting.side
         exact = exact * ((abs(exact) >= DUST) | ~self.options)
         lower, upper = np.floor(exact / lot + 1e-9) * lot, np.ceil(exact / lot - 1e-9) * lot
         if np.count_nonzero(exact[self.options]) > (self.trade.max_legs or math.inf):
@@ -230,7 +230,9 @@ class _Desk:
 
     def _rules(self, weights: Array, saving: float, gap: float) -> Rules:
         size = max(abs(self.setting.cost(weights)), 1e-4 * self.setting.market.spot)
-        return Rules(self.lot, self.trade.max_legs, saving * size, gap * size)
+        # Contracts as small as a solver's noise, such as one euro of millions, are just rounded.
+        lot = self.lot if self.lot and self.lot > DUST else None
+        return Rules(lot, self.trade.max_legs, saving * size, gap * size)
 
     def _exchange(self, work: Solver, wanted: Mask, rules: Rules) -> Array | None:
         listed = work.setting.instruments

@@ -122,15 +122,17 @@ class FewLegs:
 
     def _few_legs(self, trials: Trials, point: Priced) -> Legs:
         """Shed the leg that saves least, again and again; then try others in place of each."""
-        pool, saving = point.legs, self.rules.min_saving
+        pool, saving, losses = point.legs, self.rules.min_saving, dict[Legs, float]()
         while legs := point.legs:
             trials.near(point)
             smallest = sorted(legs, key=lambda i: abs(point.weights[i]))
             batch = smallest[: (len(legs) - TRIED) // 3] if len(legs) > TRIED + 2 else []
             trial = trials.on(legs - set(batch)) if batch else None
             if trial is None or trial.value - point.value > saving * len(batch):
-                fewer = [legs - {i} for i in smallest[:TRIED]]
-                trial = _best(trials, fewer + self._merged(point))
+                fewer = [legs - {i} for i in smallest[:TRIED]] + self._merged(point)
+                trial = _lazy_best(trials, point, fewer, losses)
+                if trial is None or trial.value - point.value >= saving:
+                    trial = _best(trials, fewer)
                 if trial is None or (self._fits(point) and trial.value - point.value >= saving):
                     break
             point = trial
@@ -164,6 +166,20 @@ class FewLegs:
             if before - point.value <= self.rules.gap:
                 break
         return point
+
+
+def _lazy_best(
+    trials: Trials, point: Priced, choices: list[Legs], losses: dict[Legs, float]
+) -> Priced | None:
+    """A change seldom gets cheaper as other legs go, so its last loss may rule it out."""
+    best, least = None, math.inf
+    for legs in sorted(choices, key=lambda legs: losses.get(legs ^ point.legs, 0.0)):
+        if losses.get(change := legs ^ point.legs, 0.0) >= least:
+            break
+        losses[change] = trial.value - point.value if (trial := trials.on(legs)) else math.inf
+        if losses[change] < least:
+            best, least = trial, losses[change]
+    return best
 
 
 def _best(trials: Trials, choices: list[Legs]) -> Priced | None:

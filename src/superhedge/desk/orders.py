@@ -20,8 +20,14 @@ from superhedge.errors import InputError
 from superhedge.files import to_csv, write_file, write_folder
 from superhedge.files.folders import is_pinned, locked, refuse_clashes
 from superhedge.files.writer import exists_error
+from superhedge.hedging.instruments import Instruments
+from superhedge.hedging.jumps import jump_warnings
 from superhedge.hedging.mispricing import mispricing
+from superhedge.hedging.model_free import why_no_benchmark
+from superhedge.hedging.setting import Setting
+from superhedge.market import black
 from superhedge.modeling.solving import require_solver
+from superhedge.pricing.claims import payoff
 from superhedge.solving.checkpoints import run_and_keep
 from superhedge.solving.result import Result
 from superhedge.solving.run_folder import Destination, load_run, made_from_a_hedge
@@ -126,9 +132,12 @@ def trades(
     units, multiplier = deal_size(loaded), contract_size(loaded)
     hedge = solve(loaded) if hedge is None else hedge
     held = holding(loaded, hedge, certify)
-    setting, orders = held.setting, _orders(held, units, multiplier)
+    over_the_counter = loaded.tables.trade.over_the_counter
+    setting, orders = held.setting, _orders(held, units, multiplier, over_the_counter)
     warnings = [
         *loaded.warnings,
+        *why_no_benchmark(setting),
+        *jump_warnings(setting) * (not held.model_free),
         *held.warnings,
         *mispricing(setting, held.weights, held.cost, loaded.tables.solve.tolerance),
     ]
@@ -141,7 +150,7 @@ def trades(
     if setting.side * (held.cost - unrounded) > 0.2 * abs(unrounded) + held.check.tolerance:
         why = "the deal too small" + ", or trade.max_legs" * bool(loaded.tables.trade.max_legs)
         warnings.append(f"the orders are over a fifth worse than the unrounded hedge; is {why}?")
-    if (orders["symbol"] == "").any():
+    if (orders["symbol"] == "").any() and not over_the_counter:
         warnings.append("some instruments have no symbol; give their table a `symbol` column")
     if "multiplier" not in loaded.tables.trade.model_fields_set:
         warnings.append("a contract is taken to be 100 units; set trade.multiplier to be sure")
@@ -169,7 +178,7 @@ def trades(
     )
 
 
-def _orders(held: Holding, units: float, multiplier: float) -> pd.DataFrame:
+def _orders(held: Holding, units: float, multiplier: float, over_the_counter: bool) -> pd.DataFrame:
     """The holder of a sub-hedged option sells the portfolio, so its orders are reversed."""
     setting, rows = held.setting, list[tuple[Any, ...]]()
     listed, today = setting.instruments, setting.market.date
@@ -188,8 +197,27 @@ def _orders(held: Holding, units: float, multiplier: float) -> pd.DataFrame:
     orders = pd.DataFrame(rows, columns=list(ORDER), dtype=object).astype(
         dict.fromkeys(("strike", "price", "amount"), float)
     )
+    if over_the_counter:
+        return _tickets(orders, setting, listed[held.weights != 0], multiplier)
     if np.isnan(listed.coin_price).all():
         return orders
     return orders.assign(
         price_in_coin=(orders["price"] / listed.coin_price[held.weights != 0]).round(12)
     )
+
+
+def _tickets(
+    orders: pd.DataFrame, setting: Setting, legs: Instruments, size: float
+) -> pd.DataFrame:
+    """With each leg's notional in the underlying, and its price as Black's volatility."""
+    years, carry, strike = (
+        legs.maturity,
+        setting.carry,
+        np.where(legs.is_option, legs.strike, np.nan),
+    )
+    forward = setting.market.spot * np.exp(carry.drift(0, years))
+    time_value = orders["price"].to_numpy() / carry.discount(0, years)
+    time_value = time_value - payoff(legs.type == "call", strike, forward)
+    volatility = black.implied(strike / forward, time_value / forward) / np.sqrt(years)
+    notional = np.where(legs.is_cash, np.nan, orders["quantity"].to_numpy(float) * size)
+    return orders.assign(notional=notional, volatility=volatility.round(8))

@@ -123,7 +123,7 @@ class Instruments:
         return (self.maturity >= option.maturity) | option.expire_worthless(self.type, self.strike)
 
     def unwatched(self, option: Option, today: datetime.date | None) -> Mask:
-        """Those that expire before T, at a time when a hit does not count. Each expiry is a close."""
+        """Those that expire between two observations. Every expiry is at a close."""
         if option.monitoring == "close" or (times := option.observations(today)) is None:
             return np.zeros(len(self), bool)
         apart = abs(self.maturity[:, None] - times).min(axis=1)

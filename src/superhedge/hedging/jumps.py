@@ -24,26 +24,6 @@ def jumped(setting: Setting, stops: Stops) -> Mask:
 
 
 def jump_warnings(setting: Setting) -> list[str]:
-    return _past_the_gap(setting) + unobserved_expiries(setting)
-
-
-def unobserved_expiries(setting: Setting) -> list[str]:
-    """Definition 2.1 fails there: spot may be past the barrier, and yet there is no hit."""
-    option, held = setting.option, setting.instruments
-    if (times := option.observations(setting.market.date)) is None:
-        return []
-    short = held.lower < 0 if setting.side > 0 else held.upper > 0
-    early = np.unique(held.maturity[held.is_option & short & (held.maturity < option.maturity)])
-    if not (missed := [f"{t:.6g}" for t in early if abs(times - t).min() > 1e-9]):
-        return []
-    return [
-        f"options expire between observations, at t = {', '.join(missed)}. Spot may then be past "
-        "the barrier without a hit, and what is owed on them is neither covered nor simulated; "
-        "use only expiries at which the barrier is observed"
-    ]
-
-
-def _past_the_gap(setting: Setting) -> list[str]:
     state, gap, option = setting.state, setting.uncertainty.gap, setting.option
     times = option.observations(setting.market.date)
     jumps = state.model == "Bates" and bool(

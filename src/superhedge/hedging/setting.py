@@ -16,9 +16,9 @@ from superhedge.exchange.problem.ellipsoid import (
     SettledEllipsoid,
 )
 from superhedge.exchange.problem.exit_cost import ExitCost
-from superhedge.hedging.exit_spread import ExitSpread
 from superhedge.exchange.problem.problem import FiniteRows, Problem, Terms
 from superhedge.hedging.contract import Option
+from superhedge.hedging.exit_spread import ExitSpread
 from superhedge.hedging.instruments import Instruments
 from superhedge.hedging.low_variance import AtTheForward
 from superhedge.hedging.model_error import Factors, ModelError

@@ -45,6 +45,15 @@ def sample_hits(
     return Hits(v, np.sqrt(v * step) * ndtri((1 + WITHIN_GAP) / 2))
 
 
+def unhit_variance(
+    model: Dynamics, barriers: Sequence[Barrier], horizon: float, observations: Array | None
+) -> Array:
+    """A seeded sample at the horizon. If few paths stay unhit, it is of all paths."""
+    grid = time_grid(np.array([horizon]), STEPS, observations)
+    stops = run_to_barrier(model, barriers, grid, PATHS, 0, observations)
+    return stops.v[~stops.hit] if (~stops.hit).sum() >= ENOUGH_HITS else stops.v
+
+
 def covering_gap(samples: Sequence[Hits]) -> float:
     """It holds `WITHIN_GAP` of each barrier's hits, with two standard errors to spare."""
 

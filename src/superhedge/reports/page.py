@@ -131,7 +131,8 @@ class _Page:
         gap = "the portfolio's value less what is owed"
         yield note(
             f"Slack at a hit is {gap if self.is_super else 'what is owed less the portfolio'}, "
-            "less the margin for model error and any exit spread. Shown is its least value over the other parameters, "
+            "less the margin for model error and any exit spread. "
+            "Shown is its least value over the other parameters, "
             "on the search's grid; a narrow minimum can lie between grid points. A larger dot is a "
             "larger multiplier."
             if "slack" in self.figures

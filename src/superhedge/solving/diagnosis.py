@@ -40,6 +40,7 @@ def _has_a_hedge(problem: Problem, cuts: Cuts) -> bool:
         value = sum(row[at] * x[at] for at in np.flatnonzero(abs(row) > 1e-13))
         surplus = problem.side * (value - b[k] / problem.scale)
         for at in cost.charged(cuts.points[k, 0]) if cost and k < len(errors) else ():
+            assert cost is not None
             lost = cost.absolute[at] + cost.relative[at] * np.append(a[k], b[k])[at]
             surplus -= lost / problem.scale * model.size[at]
         return SecondOrderCone(surplus, exposure)

@@ -13,6 +13,7 @@ from pydantic import TypeAdapter
 
 from superhedge.analysis.calendar_hedge import calendar_hedge
 from superhedge.analysis.fair_value import price
+from superhedge.cases.candidates import last_expiry
 from superhedge.cases.case import Case
 from superhedge.desk.backtest.plan import Plan
 from superhedge.desk.holding import holding
@@ -59,6 +60,7 @@ class Hedged:
     series: dict[datetime.date, str] = field(default_factory=dict)  # traded for each expiry
     warnings: tuple[str, ...] = ()
     folder: str | None = None
+    forward_spread: float = 0.0  # from bid to ask, in currency
 
 
 _STORED = TypeAdapter(Hedged)
@@ -77,7 +79,9 @@ def form(plan: Plan, history: History, day: datetime.date) -> Deal:
     if least := plan.tables.get("chain", {}).get("min_open_interest"):
         quotes = _liquid(quotes, least, [x.type for x in shares.barriers])
     years = _nearest(quotes["maturity"], shares.maturity)
-    quotes = quotes[quotes["maturity"] == years]
+    if plan.deal.expiry == "exact":
+        years = max(days_to(round(12 * shares.maturity, 9), "m", day), 1) / 365
+    quotes = quotes[quotes["maturity"] == _nearest(quotes["maturity"], last_expiry(chain, years))]
     # A surface quotes them all, so there they stay where they are.
     option = shares.on(spot, functools.partial(_nearest, quotes["strike"]), years)
     return Deal(day, day_after(day, years), spot, option, plan.side)
@@ -128,7 +132,7 @@ def hedge(plan: Plan, deal: Deal, chain: Chain, out: Path) -> tuple[Hedged, bool
         status = "no_hedge" if result.status == "optimal" else result.status
         hedged = Hedged(status, str(fault), warnings=tuple(result.warnings), **known)
     else:
-        frame = held.hedge
+        frame, is_forward = held.hedge, held.setting.instruments.type == "forward"
         text = to_csv(list(frame.columns), frame.itertuples(index=False))
         write_file(home / "holding.csv", text, replace=True)
         hedged = Hedged(
@@ -137,6 +141,7 @@ def hedge(plan: Plan, deal: Deal, chain: Chain, out: Path) -> tuple[Hedged, bool
             held="model-free" if held.model_free else "robust",
             cost=float(held.cost),
             legs=int(held.legs),
+            forward_spread=float(np.subtract(*held.setting.quotes[::-1])[is_forward].sum()),
             positions=_positions(
                 deal, *(frame[x] for x in ("type", "maturity", "strike", "weight"))
             ),

@@ -8,7 +8,7 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, create_model, model_validator
@@ -69,6 +69,7 @@ class DealTable(Section):
     paid: str | None = None
     monitoring: Any = "continuous"
     months: float = Field(gt=0, le=1200)
+    expiry: Literal["listed", "exact"] = "listed"
     every: int = Field(21, ge=1)
     start: datetime.date = datetime.date.min  # of the first deal
     end: datetime.date = datetime.date.max  # of the last maturity

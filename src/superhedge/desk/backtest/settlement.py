@@ -117,12 +117,18 @@ class _Book:
         kind, expiry, strike, held = zip(*legs, strict=True)
         series = [self.hedged.series.get(end, "") for end in expiry]
         bid, ask, marked = self.history.marks(day, kind, expiry, strike, series)
-        weights = np.array(held)
+        is_forward = (np.array(kind) == "forward") & (np.array(expiry) > day)
+        half = is_forward * self.hedged.forward_spread / 2
+        weights, bid, ask = np.array(held), bid - half, ask + half
         value = weights @ np.where(weights > 0, bid, ask)
         return Sale(float(value), float(abs(weights) @ (ask - bid) / 2), int(marked.sum()))
 
     def _payoff(self, positions: Iterable[Position]) -> float:
-        ended = [(kind, min(end, self.last), k, weight) for kind, end, k, weight in positions]
+        """What expires after the deal is sold."""
+        ended = [
+            (kind, end if end > self.deal.maturity else min(end, self.last), *rest)
+            for kind, end, *rest in positions
+        ]
         return self.sell(ended, self.last).value
 
     def _owed(self, claim: Claim, day: Day) -> list[Position]:

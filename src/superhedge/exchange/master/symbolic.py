@@ -64,7 +64,7 @@ class Symbolic:
     """`statements` are by the scenario or matrix E that they are about, as are the `own` variables.
 
     What stays active in `instance` is the rest of the model. `variables` are those of the rest, the
-    weights first, and `shared` counts by id the constraints and objective of the rest that read each.
+    weights first, and `shared` counts, by id, how many parts of the rest read each.
     """
 
     def __init__(self, data: MasterData) -> None:

@@ -9,7 +9,7 @@ from superhedge.arrays import Array
 
 @dataclass(frozen=True)
 class ExitCost:
-    """Column i loses |x_i| (absolute_i + relative_i a_i(q)), up to `until_i` in the first coordinate.
+    """Column i loses |x_i| (absolute_i + relative_i a_i(q)), while the time is at most until_i.
 
     Like E, it may have a last row for b. The methods take what `Problem.exposed` gives.
     """

@@ -15,7 +15,13 @@ from superhedge.market.calibration.proposal import Proposal, check_widths, range
 from superhedge.pricing.claims import Barrier
 from superhedge.pricing.dynamics import Dynamics
 from superhedge.pricing.heston import PARAMETERS
-from superhedge.pricing.hits import WIDEST_GAP, WITHIN_GAP, covering_gap, sample_hits
+from superhedge.pricing.hits import (
+    WIDEST_GAP,
+    WITHIN_GAP,
+    covering_gap,
+    sample_hits,
+    unhit_variance,
+)
 
 TAIL = 0.005
 DAY, SHORT = 1 / 252, 1 / 6  # years
@@ -30,10 +36,12 @@ def tailor(
     caution: float | None = None,
     widths: Mapping[str, float] | None = None,
     observations: Array | None = None,
+    unhit: bool = False,
 ) -> Proposal:
     """`earlier` are fits of other days, made `like` today's. `caution` scales every allowance.
 
-    `observations` are the only times at which a hit counts, if there are such.
+    `observations` are the only times at which a hit counts, if there are such. With `unhit`,
+    options are also sold at the horizon without a hit, so the range of v holds those paths too.
     """
     check_widths(widths := widths or {})
     stated = caution or 1.0
@@ -44,12 +52,13 @@ def tailor(
     model = Dynamics(spot, **today, rate=rate, dividend=dividend, drops=())
     hits = [sample_hits(model, barrier, horizon, observations) for barrier in barriers]
     at_hit = np.concatenate([x.variance for x in hits])
-    low, middle, high = np.sqrt(np.quantile(at_hit, [TAIL, 0.5, 1 - TAIL]))
-    ends = np.maximum(middle + caution * (np.array([low, high]) - middle), 0) ** 2
-    held = {"v": [*ends, today["v"]]}
+    held = {"v": [*_likely(at_hit, caution), today["v"]]}
+    if unhit:
+        held["v"] += _likely(unhit_variance(model, barriers, horizon, observations), caution)
     notes = {
         "v": f"holds today's value, and the {TAIL:.1%} to {1 - TAIL:.1%} quantiles of the "
         "variance on paths that hit the barrier"
+        + ", and at maturity on those that do not" * unhit
         + (f", stretched {caution:g} times" if caution != 1 else "")
     }
     for name in PARAMETERS:
@@ -84,6 +93,11 @@ def tailor(
         notes,
         gap=rounded(gap),
     )
+
+
+def _likely(variances: Array, caution: float) -> list[float]:
+    low, middle, high = np.sqrt(np.quantile(variances, [TAIL, 0.5, 1 - TAIL]))
+    return [max(middle + caution * (end - middle), 0) ** 2 for end in (low, high)]
 
 
 def _usual(today: Mapping[str, float]) -> Moves:

@@ -46,21 +46,25 @@ class History(ABC):
         """Bids, asks, and which of them were marked from neighbours for want of a quote.
 
         A contract is quoted only by its own `series`, or with "" by the best. One that has
-        expired is worth its payoff at the last close by then. The type "cash" pays 1 at expiry.
+        expired is worth its payoff at the last close by then. The type "cash" pays 1 at expiry,
+        and a "forward" has no spread here.
         """
         self._require(day)
         kind, strike = np.asarray(type, str), np.asarray(strike, float)
         years = np.array([(end - day).days / 365 for end in expiry])
         bid, marked = np.ones(len(kind)), np.zeros(len(kind), bool)
-        is_cash, is_live = kind == "cash", years > 0
+        is_cash, is_forward, is_live = kind == "cash", kind == "forward", years > 0
         for row in np.flatnonzero(~is_cash & ~is_live):
             end = day + datetime.timedelta(round(365 * years[row]))
             close = self.spot(self.dates[max(bisect.bisect(self.dates, end) - 1, 0)])
-            bid[row] = payoff(kind[row] == "call", strike[row], close)
-        if (rows := is_cash & is_live).any():
-            bid[rows] = self._underlying(day).discount(years[rows])
+            paid = payoff(kind[row] == "call", strike[row], close)
+            bid[row] = close - strike[row] if is_forward[row] else paid
+        if (rows := (is_cash | is_forward) & is_live).any():
+            today = self._underlying(day)
+            due = np.where(is_cash[rows], 1.0, today.forward(years[rows]) - strike[rows])
+            bid[rows] = today.discount(years[rows]) * due
         ask = bid.copy()
-        if (rows := ~is_cash & is_live).any():
+        if (rows := ~is_cash & ~is_forward & is_live).any():
             terms = kind[rows], years[rows], strike[rows], np.broadcast_to(series, len(kind))[rows]
             bid[rows], ask[rows], marked[rows] = self._quote(day, *terms)
         return bid, ask, marked
