@@ -61,6 +61,11 @@ def trades():
     compare({"spx-terms": (*NOW, "trades", TERMS)}, 5)
 
 
+def currency():
+    deals = sorted((ROOT / "benchmarks/currency").glob("*.toml"))
+    compare({path.stem: (*NOW, "trades", path) for path in deals}, 5)
+
+
 def growth():
     """Every admissible quote of a day in 2023, and every fourth of each expiry."""
     history = read_history(SHARED / "history/spx_cboe_daily_2023.csv.gz")
@@ -132,7 +137,8 @@ def certify():
 
 
 def main():
-    known = {work.__name__: work for work in (edited, trades, growth, sets, small, bates, certify)}
+    every = edited, trades, currency, growth, sets, small, bates, certify
+    known = {work.__name__: work for work in every}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("names", nargs="*", help=", ".join(known))
     names = parser.parse_args().names or known

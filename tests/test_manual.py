@@ -86,7 +86,9 @@ def test_the_quants_tutorial_runs(cli):
         fewer = ["--set", "deal.every=1000"] if arguments[0] == "backtest" else []
         return cli(*arguments, *fewer)
 
-    chain, fit, orders, report, backtest = pages.run_page("tutorial-quant.md", with_one_deal)
+    printed = pages.run_page("tutorial-quant.md", with_one_deal)
+    chain, fit, orders, report, tickets, backtest = printed
+    assert "10,000,000" in tickets and "; certified" in tickets
     assert "184" in chain and "0.111" in fit and "DEMO261218C00120000" in orders
     assert Path("fit.png").exists() and Path(report.strip()).exists()
     assert "1 hedged, 1 hit" in backtest

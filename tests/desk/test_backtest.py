@@ -279,3 +279,24 @@ def test_settlement_by_hand(tmp_path, kind, rebate, side, hedge, legs, closes, e
         assert row["calendar_cost"] == pytest.approx(3.5 if side > 0 else 0.5)
     if hedge == "robust" and row["hit_date"]:
         assert row["calendar_surplus"] == row["surplus"]
+
+
+def test_later_options_and_the_forward_are_sold_when_the_deal_ends_unhit(tmp_path):
+    history = read_plan(workspace(tmp_path), None).read_history()
+    option = Option(type="up-and-out call", strike=100.0, barrier=120.0, maturity=14 / 365)
+    legs = (("call", week(4), 100.0, 1.0), ("forward", week(2), 101.0, -0.5))
+    hedged = Hedged("optimal", held="robust", positions=legs, forward_spread=0.02)
+    closes = {day: history.spot(day) for day in history.dates}
+    row = settle(Deal(START, week(2), 100.0, option, 1), hedged, history, closes)
+    call = black("call", 110.5, 100, 14 / 365) - HALF * 110.5
+    assert row["final_surplus"] == pytest.approx(call - 0.5 * 9.5 - 10.5, abs=1e-6)
+    hit = option.model_copy(update={"barrier": 103.0})
+    row = settle(Deal(START, week(2), 100.0, hit, 1), hedged, history, closes)
+    forward = 104 - 101 * math.exp(-RATE * 7 / 365) + 0.01
+    call = black("call", 104, 100, 21 / 365) - HALF * 104
+    assert row["surplus"] == pytest.approx(call - 0.5 * forward, abs=1e-6)
+
+
+def test_a_plan_may_keep_a_maturity_at_which_nothing_expires(tmp_path):
+    plan = read_plan(workspace(tmp_path), {"deal.expiry": "exact", "deal.months": 0.5})
+    assert form(plan, plan.read_history(), START).maturity == START + datetime.timedelta(15)
