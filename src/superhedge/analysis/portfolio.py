@@ -7,9 +7,8 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from superhedge.analysis import hedge_table
 from superhedge.arrays import Array
-from superhedge.cases import instrument_table
+from superhedge.cases import hedge_table, instrument_table
 from superhedge.cases.case import Case
 from superhedge.errors import InputError
 from superhedge.files import TableOptions
@@ -117,13 +116,8 @@ def _from_file(path: Path, case: Case) -> _Given:
         raise table.error(None, "has no column `weight`, the units held per barrier option")
     strike = table.find(*instrument_table.NAMES["strike"])
     assert strike is not None
-    headers = [name or f"unnamed {j + 1}" for j, name in enumerate(table.header)]
-    headers = [name + " " * headers[:j].count(name) for j, name in enumerate(headers)]
-    types, weights, unused = hedge_table.read(
-        {name: table.texts(j) for j, name in enumerate(headers)},
-        table.numbers(weight),
-        lambda row, name, cause: table.error(row, cause, headers.index(name)),
-    )
+    columns, fault = hedge_table.texts_of(table)
+    types, weights, unused = hedge_table.read(columns, table.numbers(weight), fault)
     rows = Instruments.of(
         types,
         instrument_table.read_maturities(table, case.tables.market, required=False),

@@ -87,6 +87,9 @@ class Chain:
     `quotes` takes each contract from whichever series quotes it best. `series` holds all quotes of
     each series by its name, in the same form, and is empty if the file names none.
 
+    `unquoted` has the type, expiry, maturity, strike and symbol of contracts that the file lists
+    with no usable quote.
+
     A currency sheet is `over_the_counter`: its `dealer` prices any other contract too.
     """
 
@@ -105,6 +108,7 @@ class Chain:
     series: dict[str, pd.DataFrame] = field(default_factory=dict)
     over_the_counter: bool = False
     dealer: Dealer | None = field(default=None, repr=False, compare=False)
+    unquoted: pd.DataFrame | None = field(default=None, repr=False, compare=False)
 
     def under(self, spot: float | None, rate: Any, dividend: Any) -> "Chain":
         """The file's own quotes. The strike of one by delta moves with the market."""

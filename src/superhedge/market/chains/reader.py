@@ -47,7 +47,7 @@ def read(path: Path, options: ChainOptions) -> Chain:
     frame, date = maturities.with_maturities(frame, reading)
     if not is_complete or frame["maturity"].isna().any():
         reading.stop_if_missing()
-    frame = cleaning.drop_unusable(frame, date, reading)
+    named, frame = frame, cleaning.drop_unusable(frame, date, reading)
     frame, multiplier = series.keep_one_multiplier(frame, reading)
     frame = series.with_series(frame)
 
@@ -86,6 +86,7 @@ def read(path: Path, options: ChainOptions) -> Chain:
         looks_american=reason is not None,
         multiplier=multiplier,
         series={str(name): _as_quotes(own) for name, own in listed.groupby("series") if name},
+        unquoted=named.loc[~named.index.isin(listed.index), [*CONTRACT, "expiry", "symbol"]],
     )
 
 

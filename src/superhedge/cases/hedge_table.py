@@ -1,14 +1,14 @@
 """What a hedge's table says beside its weights. No column may be passed over by mistake."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
 from superhedge.arrays import Array
 from superhedge.cases import instrument_table
 from superhedge.errors import InputError
-from superhedge.files import normalise
+from superhedge.files import Table, normalise
 from superhedge.market.chains import symbols
 
 Fault = Callable[[int | None, str, str], InputError]  # from a row, a column's name and a cause
@@ -34,29 +34,43 @@ HARMLESS = re.compile(
 MEANINGFUL = re.compile(r"side|sign|short|sell|pos|qty|quant|mult|lots|contracts|size|ratio|type")
 
 
+def texts_of(table: Table) -> tuple[dict[str, list[str]], Fault]:
+    """The text of each column, under a header of its own, and how to blame a cell."""
+    headers = [name or f"unnamed {j + 1}" for j, name in enumerate(table.header)]
+    headers = [name + " " * headers[:j].count(name) for j, name in enumerate(headers)]
+    columns = {name: table.texts(j) for j, name in enumerate(headers)}
+    return columns, lambda row, name, cause: table.error(row, cause, headers.index(name))
+
+
 def read(
-    columns: dict[str, list[str]], weights: Array, fault: Fault
+    columns: dict[str, list[str]],
+    weights: Array,
+    fault: Fault,
+    meanings: Mapping[str, tuple[str, ...]] = NAMES,
+    harmless: re.Pattern[str] = HARMLESS,
 ) -> tuple[list[str], Array, list[InputError]]:
     """Each row's type, its weight with the sign of its side, and warnings.
 
     `columns` has the text of each column, by its header.
     """
     known: dict[str, str] = {}
-    for meaning, names in NAMES.items():
+    for meaning, names in meanings.items():
         if len(found := [x for x in columns if normalise(x) in names]) > 1:
             raise fault(None, found[1], f"means the same as {found[0]!r}; keep one of them")
         known |= {meaning: found[0]} if found else {}
     others = [x for x in columns if x not in known.values() and any(columns[x])]
-    warnings = [said for x in others if (said := _unused(x, columns[x], fault))]
+    warnings = [said for x in others if (said := _unused(x, columns[x], fault, harmless))]
     if header := known.get("side"):
         weights = _signed(weights, columns[header], lambda row, cause: fault(row, header, cause))
     return _types(columns, known, len(weights), fault), weights, warnings
 
 
-def _unused(header: str, texts: list[str], fault: Fault) -> InputError | None:
+def _unused(
+    header: str, texts: list[str], fault: Fault, safe: re.Pattern[str]
+) -> InputError | None:
     """A warning. A column of a few codes is an error, as they could stand for sides or types."""
     name, words = normalise(header), {text.lower() for text in texts if text}
-    harmless = HARMLESS.fullmatch(name)
+    harmless = safe.fullmatch(name)
     for meaning, vocabulary in (("side", SIDES), ("type", TYPES)):
         if words <= {*vocabulary, ""} and (not harmless or len(words) > 1):
             raise fault(None, header, f"is unknown; name it `{meaning}`, or remove it")
