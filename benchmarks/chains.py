@@ -1,6 +1,6 @@
 """Real chains, and edited masters beside the shipped one. It needs ../shared.
 
-python benchmarks/chains.py [edited trades growth sets small bates certify]
+python benchmarks/chains.py [edited trades mark growth sets small bates certify]
 """
 
 import argparse
@@ -14,6 +14,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from speed import ROBUST, ROOT, measure
 
 import superhedge
@@ -59,6 +60,22 @@ def edited():
 
 def trades():
     compare({"spx-terms": (*NOW, "trades", TERMS)}, 5)
+
+
+def mark():
+    """A deal of the first day of the 2023 history, on the whole chain of its tenth day."""
+    quotes = pd.read_csv(SHARED / "history/spx_cboe_daily_2023.csv.gz")
+    days = sorted(set(quotes["date"]))
+    for name, day in (("first.csv", days[0]), ("later.csv", days[9])):
+        quotes[quotes["date"] == day].to_csv(name, index=False)
+    terms = {"strike": 4000, "barrier": 4300, "maturity": datetime.date(2023, 6, 16)}
+    tables = {"option": {"type": "up-and-out call", **terms}, "chain": {"file": "first.csv"}}
+    Path("deal.toml").write_text(to_toml(tables | {"trade": {"units": 10_000, "multiplier": 100}}))
+    measure(*NOW, "trades", "deal.toml", "--out", "deal", "--no-certify")
+    runs = [measure(*NOW, "mark", "deal", "--chain", "later.csv") for _ in range(6)][1:]
+    wall, cpu, memory = (statistics.median(run[k] for run in runs) for k in range(3))
+    count = len(superhedge.read_chain("later.csv").listed())
+    print(f"  {count:,} quotes: {wall:.2f} s, {cpu:.2f} s of CPU, {memory:.0f} MB")
 
 
 def currency():
@@ -137,7 +154,7 @@ def certify():
 
 
 def main():
-    every = edited, trades, currency, growth, sets, small, bates, certify
+    every = edited, trades, mark, currency, growth, sets, small, bates, certify
     known = {work.__name__: work for work in every}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("names", nargs="*", help=", ".join(known))

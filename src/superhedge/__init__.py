@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from superhedge.desk.backtest.backtest import backtest as backtest
     from superhedge.desk.calibration import Calibration as Calibration
     from superhedge.desk.calibration import calibrate as calibrate
+    from superhedge.desk.marking.mark import Mark as Mark
+    from superhedge.desk.marking.mark import mark as mark
     from superhedge.desk.orders import Trades as Trades
     from superhedge.desk.orders import trades as trades
     from superhedge.exchange.general.eigenvalue import LeastEigenvalue as LeastEigenvalue
@@ -52,6 +54,7 @@ _MODULES = {
     "cases.workspace": "new",
     "desk.backtest.backtest": "Backtest backtest",
     "desk.calibration": "Calibration calibrate",
+    "desk.marking.mark": "Mark mark",
     "desk.orders": "Trades trades",
     "exchange.general.eigenvalue": "LeastEigenvalue minimise_eigenvalue",
     "exchange.general.semi_infinite": "SemiInfinite solve_semi_infinite",

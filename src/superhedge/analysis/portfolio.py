@@ -1,6 +1,8 @@
 """A portfolio from a hedge file, a DataFrame or a result, matched to a case's instruments."""
 
+import contextlib
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -8,16 +10,19 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from superhedge.arrays import Array
-from superhedge.cases import hedge_table, instrument_table
+from superhedge.cases import hedge_table, instrument_table, position_table
 from superhedge.cases.case import Case
 from superhedge.errors import InputError
-from superhedge.files import TableOptions
+from superhedge.files import TableOptions, normalise, read_table
 from superhedge.hedging.instruments import SAME_TIME, Blame, Instruments
+from superhedge.hedging.model_free import rows_at_maturity
 from superhedge.hedging.setting import Setting
 from superhedge.solving.result import Result
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from superhedge.cases.positions import Position
 
 HedgeLike: TypeAlias = "str | os.PathLike[str] | Result | pd.DataFrame"
 # Rows, their weights, what they are held to, how to blame one, and warnings.
@@ -28,13 +33,14 @@ _Given = tuple[Instruments, Array, list[str], Blame, list[InputError]]
 class Portfolio:
     """`weights` follow `setting.instruments`, which hold cash if the portfolio does.
 
-    A portfolio `to_maturity` is not unwound at a hit.
+    A portfolio `to_maturity` is not unwound at a hit. Hits before `since`, in years, are past.
     """
 
     setting: Setting
     weights: Array
     warnings: list[str]
     to_maturity: bool
+    since: float = 0.0
 
 
 def as_frame(setting: Setting, weights: Array, to_maturity: bool) -> "pd.DataFrame":
@@ -48,7 +54,12 @@ def as_frame(setting: Setting, weights: Array, to_maturity: bool) -> "pd.DataFra
 
 
 def load_portfolio(case: Case, hedge: HedgeLike, run_code: bool = True) -> Portfolio:
-    setting = case.setting(run_code)
+    setting, options = case.setting(run_code), case.tables.files.options
+    if is_position(hedge, options):
+        from superhedge.cases.positions import read_position  # It needs pandas, which is slow.
+
+        source: Any = Path(hedge) if isinstance(hedge, str | os.PathLike) else hedge
+        return _of_position(case, setting, read_position(source, options))
     if isinstance(hedge, str | os.PathLike):
         given = _from_file(Path(hedge, "hedge.csv") if Path(hedge).is_dir() else Path(hedge), case)
     else:
@@ -73,7 +84,80 @@ def load_portfolio(case: Case, hedge: HedgeLike, run_code: bool = True) -> Portf
         names = ", ".join(map(held.name, absent[:3])) + ", ..." * (len(absent) > 3)
         cause = f"{len(absent)} of the case's instruments are missing, and count as zero: {names}"
         warnings.append(str(blame(None, cause)))
-    full = np.nan_to_num(full)
+    return _admitted(setting, np.nan_to_num(full), warnings, "maturity" in held_to, blame)
+
+
+def is_position(hedge: HedgeLike, options: TableOptions) -> bool:
+    """Whether it counts contracts, where a table of weights counts units per barrier option."""
+
+    def has_weights(cells: Sequence[str]) -> bool:
+        return bool({*cells} & {*hedge_table.NAMES["weight"]})
+
+    headers: list[Sequence[str]] = []
+
+    def is_header(cells: Sequence[str]) -> bool:
+        if found := has_weights(cells) or position_table.is_header(cells):
+            headers.append(cells)
+        return found
+
+    if isinstance(hedge, str | os.PathLike):
+        with contextlib.suppress(InputError):  # The reader of its kind will say what is wrong.
+            read_table(Path(hedge), is_header, options)
+    elif not isinstance(hedge, Result):
+        is_header([normalise(str(name)) for name in getattr(hedge, "columns", ())])
+    return bool(headers) and not any(map(has_weights, headers))
+
+
+def _of_position(case: Case, setting: Setting, position: "Position") -> Portfolio:
+    trade, market = case.tables.trade, setting.market
+    if not (units := trade.units or position.units or trade.size(market.spot)):
+        cause = f"is missing, and {position.name} counts contracts; set it, or trade.notional"
+        raise case.origin.error("trade.units", cause)
+    if (
+        isinstance(multiplier := trade.multiplier, str)
+        or "multiplier" not in trade.model_fields_set
+    ):
+        multiplier = position.multiplier or multiplier
+    if isinstance(multiplier, str):
+        cause = f"is unknown, and {position.name} counts contracts; set it to the units in one"
+        raise case.origin.error("trade.multiplier", cause)
+    warnings = list(position.warnings)
+    if not (position.multiplier or "multiplier" in trade.model_fields_set):
+        warnings.append("a contract is taken to be 100 units; set trade.multiplier to be sure")
+    if position.units and not np.isclose(position.units, units):
+        cause = f"is for {position.units:,.2f} options, and is checked against {units:,.2f}"
+        warnings.append(str(position.error(None, cause)))
+    held = [row for row, leg in enumerate(position.legs) if leg.quantity]
+    if not held:
+        raise position.error(None, "lists no position")
+    years = position.years(market.date)
+    if expired := [position.legs[row].name for row in held if years[row] <= 0]:
+        warnings.append(str(position.error(None, f"expired, and left out: {', '.join(expired)}")))
+    if any(position.legs[row].type in ("cash", "forward") for row in held):
+        setting = setting.with_cash()
+    weights = position.weights(setting.instruments, market, units, multiplier, setting.side)
+    to_maturity = is_held_to_maturity(position, setting, weights, case.tables.solve.tolerance)
+    return _admitted(setting, weights, warnings, to_maturity, position.error)
+
+
+def is_held_to_maturity(
+    position: "Position", setting: Setting, weights: Array, tolerance: float
+) -> bool:
+    """A broker's list does not say, so it is if it covers the contract on every path that way."""
+    if position.held_to:
+        return position.held_to == "maturity"
+    if weights[setting.instruments.maturity != setting.option.maturity].any():
+        return False
+    rows = rows_at_maturity(setting)
+    return bool(
+        (setting.side * (rows.a @ weights - rows.b)).min() >= -tolerance * setting.market.spot
+    )
+
+
+def _admitted(
+    setting: Setting, full: Array, warnings: list[str], to_maturity: bool, blame: Blame
+) -> Portfolio:
+    held = setting.instruments
     unwatched = held.unwatched(setting.option, setting.market.date)
     for at in np.flatnonzero(unwatched & (setting.side * full < -1e-6)).tolist():
         cause = (
@@ -84,7 +168,7 @@ def load_portfolio(case: Case, hedge: HedgeLike, run_code: bool = True) -> Portf
     for at in np.flatnonzero(np.maximum(held.lower - full, full - held.upper) > 1e-6)[:3]:
         cause = f"{held.name(at)} is outside its bounds [{held.lower[at]:g}, {held.upper[at]:g}]"
         warnings.append(str(blame(None, cause)))
-    return Portfolio(setting, full, warnings, "maturity" in held_to)
+    return Portfolio(setting, full, warnings, to_maturity)
 
 
 def _match(held: Instruments, rows: Instruments, row: int, blame: Blame) -> int:

@@ -1,21 +1,26 @@
 """Check any portfolio against a case and its models, with a search of its own."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from superhedge.analysis.portfolio import HedgeLike, Portfolio, load_portfolio
+from superhedge.analysis.portfolio import HedgeLike, Portfolio, is_position, load_portfolio
 from superhedge.cases.case import Case, CaseLike, ModelLike, load_case, with_choices
+from superhedge.cases.schema import Trade
 from superhedge.errors import InputError
 from superhedge.exchange.check.audit import Findings, audit
 from superhedge.exchange.check.certificate import CERTIFIED
 from superhedge.exchange.check.certificate import certify as bounded
 from superhedge.exchange.master.master import Master
 from superhedge.exchange.problem.bound import describe
+from superhedge.exchange.problem.domain import Domain
 from superhedge.exchange.problem.slack import Decision
 from superhedge.exchange.separation.violation import Violation, require_a_match
+from superhedge.files.options import DEFAULTS
 from superhedge.hedging.jumps import jump_warnings
 from superhedge.hedging.model_free import rows_at_maturity
 from superhedge.hedging.scenarios import audit_domain, place_at_maturity, place_of_scenario
@@ -108,7 +113,8 @@ def verify(
 
     Args:
         case, overrides: As for `load_case`.
-        hedge: A file, run folder, `Result` or DataFrame of weights per option.
+        hedge: A file, run folder, `Result` or DataFrame of weights per option; or a position
+            in contracts, such as trades.csv.
         master: A model whose constraints over scenarios must hold too.
         violation: A model whose constraints cut the uncertainty set down.
         effort, seed: From 1 to 6, each step doubling the search; and the seed of its points.
@@ -116,8 +122,17 @@ def verify(
     """
     if not 1 <= effort <= MOST_EFFORT or seed < 0:
         raise InputError(f"effort must be 1 to {MOST_EFFORT}, and the seed must not be negative")
-    loaded = load_case(case, with_choices(overrides, master=master, violation=violation))
+    loaded = case_for(case, hedge, with_choices(overrides, master=master, violation=violation))
     return check(loaded, load_portfolio(loaded, hedge), effort, seed, certify)
+
+
+def case_for(case: CaseLike, hedge: HedgeLike, overrides: Mapping[str, Any]) -> Case:
+    """With every contract of a position among its instruments, whatever its filters drop."""
+    is_file = isinstance(hedge, str | os.PathLike)
+    can_keep = "position" in Trade.model_fields and not isinstance(case, Case)
+    if is_file and can_keep and is_position(hedge, DEFAULTS):
+        overrides = {**overrides, "trade.position": str(Path(str(hedge)).absolute())}
+    return load_case(case, overrides)
 
 
 def check(
@@ -200,10 +215,20 @@ def _models(case: Case, portfolio: Portfolio, standard: bool) -> tuple[Master | 
         ).is_standard
     # Only a model's constraint can jump at the expiry of an option that is not held.
     held = setting.instruments[(portfolio.weights != 0) | (not standard)]
-    problem = replace(setting.problem(), domain=audit_domain(setting.domain_for(held)))
+    problem = replace(
+        setting.problem(), domain=audit_domain(_from(portfolio.since, setting.domain_for(held)))
+    )
     violation = Violation(problem, ModelFile(case.violation), options.rank)
     if standard:
         return None, violation
     master = Master(violation.problem, file, case.profile, options.tolerance)
     require_a_match(master, violation)
     return master, violation
+
+
+def _from(since: float, domain: Domain) -> Domain:
+    """The scenarios from that time on."""
+    if not since:
+        return domain
+    later = [[replace(t, low=max(t.low, since)), *x] for t, *x in domain.boxes if t.high > since]
+    return Domain(domain.names, later)

@@ -115,7 +115,7 @@ class Position:
         for row, same in enumerate(self._among(listed, chain.date)):
             leg = self.legs[row]
             if chain.series and (wanted := leg.series or _series_of(leg, set(names))):
-                same &= np.isin(names, series.matching(wanted, sorted(set(names.tolist()))))
+                same &= np.isin(names, _named_like(wanted, sorted(set(names.tolist()))))
             if len(rivals := sorted(set(names[same].tolist()))) > 1:
                 cause = f"is listed in the series {' and '.join(rivals)}, which may settle apart"
                 raise self.error(row, f"{leg.name} {cause}; give its symbol, or a `series` column")
@@ -133,9 +133,13 @@ class Position:
             found |= np.array([x.any() for x in self._among(chain.unquoted, chain.date)], bool)
         return found
 
-    def _among(self, quotes: pd.DataFrame, today: datetime.date | None) -> Iterable[Mask]:
-        kind, symbol = (quotes[name].to_numpy(str) for name in ("type", "symbol"))
-        maturity, strike = (quotes[name].to_numpy(float) for name in ("maturity", "strike"))
+    def is_among(self, instruments: Instruments, today: datetime.date | None) -> Mask:
+        """Whether each row is one of a case's instruments."""
+        return np.array([x.any() for x in self._among(vars(instruments), today)], bool)
+
+    def _among(self, quotes: Any, today: datetime.date | None) -> Iterable[Mask]:
+        kind, symbol = (np.asarray(quotes[name], str) for name in ("type", "symbol"))
+        maturity, strike = (np.asarray(quotes[name], float) for name in ("maturity", "strike"))
         for leg, years in zip(self.legs, self.years(today), strict=True):
             same = _same_terms(leg, years, kind, maturity, strike, symbol)
             same[same] = [leg.may_be(x) for x in symbol[same].tolist()]
@@ -187,6 +191,11 @@ def _same_terms(
         return same
     same |= (symbol == leg.symbol) & (kind == leg.type) & bool(symbols.parse(leg.symbol))
     return same & np.isclose(strike, leg.strike, rtol=1e-9, atol=0)
+
+
+def _named_like(wanted: str, names: list[str]) -> list[str]:
+    """A series is named by what sets it apart that day, so its name may gain or lose a word."""
+    return series.matching(wanted, names) or [x for x in names if series.matching(x, [wanted])]
 
 
 def _series_of(leg: Leg, names: set[str]) -> str:

@@ -20,7 +20,7 @@ VERDICTS = {
 @app.command()
 def verify(
     case: common.CaseFile,
-    hedge: Annotated[Path, argument("HEDGE.csv", "A portfolio, or a run folder.")],
+    hedge: Annotated[Path, argument("HEDGE.csv", "Weights, a position, or a run folder.")],
     master: Annotated[
         str | None, flag("FILE.py", "A master whose constraints over scenarios must hold too.")
     ] = None,
@@ -35,10 +35,10 @@ def verify(
 ) -> None:
     """Search for the scenario in which a portfolio falls furthest short."""
     from superhedge.analysis import verification
-    from superhedge.cases.case import load_case, with_choices
+    from superhedge.cases.case import with_choices
 
     choices = with_choices(common.overrides(settings), master=master, violation=violation)
-    loaded = load_case(case, choices)
+    loaded = verification.case_for(case, hedge, choices)
     with common.quiet_output():
         found = verification.verify(loaded, hedge, effort=effort, seed=seed, certify=certify)
     warn(found.warnings)

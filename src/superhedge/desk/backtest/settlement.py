@@ -1,6 +1,5 @@
 """What became of a deal. This is the only part of a backtest that reads later days."""
 
-import bisect
 import datetime
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -10,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from superhedge.desk.backtest.deal import Deal, Hedged, Position, day_after
+from superhedge.desk.backtest.deal import Deal, Hedged, Position
+from superhedge.desk.obligations import observed, owed
 from superhedge.errors import InputError
 from superhedge.market.history import History
-from superhedge.pricing.claims import Claim
 
 Day = datetime.date
 _ONE_DAY = datetime.timedelta(1)
@@ -38,7 +37,14 @@ def settle(
 ) -> dict[str, Any]:
     """The columns of deals.csv that need the market's prices or later days."""
     life = [day for day in closes if deal.date <= day <= deal.maturity]
-    hit = next((day for day in _observed(deal, life[1:]) if deal.option.is_hit(closes[day])), None)
+    hit = next(
+        (
+            day
+            for day in observed(deal.option, deal.date, life[1:])
+            if deal.option.is_hit(closes[day])
+        ),
+        None,
+    )
     watched = [day for day in life if day <= hit] if hit else [*life, deal.maturity + _ONE_DAY]
     row: dict[str, Any] = {
         "hit_date": hit,
@@ -66,15 +72,6 @@ def settle(
     return row | {"message": "; ".join(filter(None, [hedged.message, *faults]))}
 
 
-def _observed(deal: Deal, days: list[Day]) -> list[Day]:
-    """The days that can hit. An observation with no close moves to the next, or else the last."""
-    times = deal.option.observations(deal.date)
-    if times is None or not days:
-        return days
-    found = {bisect.bisect_left(days, day_after(deal.date, t), hi=len(days) - 1) for t in times}
-    return [days[k] for k in sorted(found)]
-
-
 class _Book:
     """Values a deal with its hedge. `last` is the last day with a close up to maturity."""
 
@@ -84,8 +81,8 @@ class _Book:
     def outcome(self, hit: Day | None) -> dict[str, Any]:
         option, positions = self.deal.option, self.hedged.positions
         if hit is None:
-            owed = self._owed(option.if_unhit, self.last)
-            return {"outcome": "expired", "final_surplus": self._payoff([*positions, *owed])}
+            due = owed(option.if_unhit, self.deal.maturity, self.last)
+            return {"outcome": "expired", "final_surplus": self._payoff([*positions, *due])}
         can_wait = self.hedged.held == "model-free"
         try:
             sale = self.sell_out(positions, hit)
@@ -100,12 +97,12 @@ class _Book:
         if claim.cash:  # It is paid at the hit with borrowed money.
             discount = self.history.marks(hit, ["cash"], [self.deal.maturity], [0.0])[0][0]
             claim = replace(claim, cash=0.0, bond=claim.bond + claim.cash / discount)
-        surplus = self._payoff([*positions, *self._owed(claim, hit)])
+        surplus = self._payoff([*positions, *owed(claim, self.deal.maturity, hit)])
         return {"outcome": "held", "surplus": surplus, "marked": 0}
 
     def sell_out(self, positions: Sequence[Position], day: Day) -> Sale:
         """The surplus at a hit, after what is owed there has been paid or bought back."""
-        return self.sell([*positions, *self._owed(self.deal.option.if_hit, day)], day)
+        return self.sell([*positions, *owed(self.deal.option.if_hit, self.deal.maturity, day)], day)
 
     def sell(self, positions: Iterable[Sequence[Any]], day: Day) -> Sale:
         """Long legs go at the bid and short ones at the ask, after those in one contract net."""
@@ -130,8 +127,3 @@ class _Book:
             for kind, end, *rest in positions
         ]
         return self.sell(ended, self.last).value
-
-    def _owed(self, claim: Claim, day: Day) -> list[Position]:
-        end = self.deal.maturity
-        cash = [("cash", end, 0.0, -claim.bond), ("cash", day, 0.0, -claim.cash)]
-        return [(claim.type, end, claim.strike, -claim.vanillas), *cash]

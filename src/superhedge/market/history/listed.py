@@ -86,11 +86,18 @@ class Listed(History):
             if len(found := quotes[same & np.isclose(quotes["strike"], strike[row], 1e-9, 0)]):
                 bid[row], ask[row] = found[["bid", "ask"]].iloc[0]
         if (marked := np.isnan(ask)).any():
-            terms = years[marked], strike[marked]
-            mid, _ = self._smiles(day).price(kind[marked] == "call", *terms)
-            half = _half_spreads(chain.quotes, kind[marked], *terms)
-            bid[marked], ask[marked] = np.maximum(mid - half, 0.0), mid + half
+            terms = kind[marked], years[marked], strike[marked]
+            bid[marked], ask[marked] = from_neighbours(chain, self._smiles(day), *terms)
         return bid, ask, marked
+
+
+def from_neighbours(
+    chain: Chain, smiles: Smiles, kind: Array, years: Array, strike: Array
+) -> tuple[Array, Array]:
+    """Bids and asks of options that have no quote."""
+    mid, _ = smiles.price(kind == "call", years, strike)
+    half = _half_spreads(chain.quotes, kind, years, strike)
+    return np.maximum(mid - half, 0.0), mid + half
 
 
 def _of_series(chain: Chain, name: str) -> pd.DataFrame:

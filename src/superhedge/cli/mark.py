@@ -1,0 +1,169 @@
+"""`superhedge mark`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from superhedge.cli import app as common
+from superhedge.cli.app import app, argument, flag, print_json, warn
+from superhedge.cli.chain import chain_arguments, with_chain_flags
+from superhedge.reports.text import facts, money, table, where
+
+if TYPE_CHECKING:
+    from superhedge.desk.marking.mark import Mark
+
+NOTES = {"model": "no quote", "settled": "expired", "unknown": "expired; LEFT OUT"}
+
+
+@app.command()
+@with_chain_flags
+def mark(
+    run: Annotated[Path, argument("RUN", "The run folder of the trade.")],
+    chain: Annotated[Path, flag("FILE", "Today's option chain.")],
+    position: Annotated[Path | None, flag("FILE", "What is held. [default: the run's]")] = None,
+    hit: Annotated[str | None, flag("DATE", "A hit that today's spot no longer shows.")] = None,
+    settled: Annotated[
+        list[str] | None, flag("DATE=SPOT", "The spot at which a past expiry settled.")
+    ] = None,
+    rate: Annotated[
+        float | None, flag(None, "Continuous and yearly. [default: from the quotes]")
+    ] = None,
+    dividend: Annotated[
+        float | None, flag(None, "The yield, likewise. [default: from the quotes]")
+    ] = None,
+    *,
+    settings: common.Settings = None,
+    as_json: common.Json = False,
+    **reading: Any,
+) -> None:
+    """Value a position on a later day, check that it still covers, or unwind it after a hit."""
+    from superhedge.desk.marking.mark import mark as marked
+
+    with common.quiet_output():
+        found = marked(
+            run,
+            chain,
+            position=position,
+            hit=hit,
+            settled=common.numbers(settled, "--settled", "DATE=SPOT, such as 2026-06-19=121.5"),
+            overrides=common.overrides(settings),
+            rate=rate,
+            dividend=dividend,
+            **chain_arguments(reading),
+        )
+    warn(found.warnings)
+    if as_json:
+        print_json(found.summary())
+    else:
+        parts = (
+            _legs(found),
+            facts([*_values(found), *_cover(found)]),
+            _greeks(found),
+            _ticket(found),
+        )
+        print("\n\n".join(filter(None, parts)))
+
+
+def _amount(total: float | None) -> str:
+    return "not known" if total is None else f"{total:,.2f}"
+
+
+def _terms(row: dict[Any, Any]) -> tuple[str, ...]:
+    strike = "" if row["type"] == "cash" else f"{row['strike']:.10g}"
+    return row["type"], row["expiry"], strike, f"{row['quantity']:,.15g}"
+
+
+def _legs(found: "Mark") -> str:
+    rows = (
+        (
+            x["symbol"] or x["series"],
+            *_terms(x),
+            *(f"{x[name]:.6g}" for name in ("bid", "ask")),
+            _amount(x["value"]),
+            NOTES.get(x["source"], ""),
+        )
+        for x in found.legs.to_dict("records")
+    )
+    return table(("symbol", "type", "expiry", "strike", "held", "bid", "ask", "value", ""), rows, 3)
+
+
+def _values(found: "Mark") -> list[tuple[str, str]]:
+    way = f"{abs(found.distance):.2%} {'above' if found.distance > 0 else 'below'} spot"
+    state = {
+        "live": f"{way}; no hit is known; {(found.maturity - found.date).days} days are left",
+        "hit": f"HIT on {found.hit_date}",
+        "matured": f"no hit is known; the deal matured on {found.maturity}",
+    }
+    deal, premium = ("sold", "received") if found.side == "super" else ("bought", "paid")
+    return [
+        ("Date", f"{found.date}, spot {found.spot:.8g}"),
+        ("Barrier", f"{found.barrier:.10g}, {state[found.status]}"),
+        ("Paid so far", _amount(found.paid)),
+        ("Value at mid", _amount(found.value)),
+        ("At bid and ask", _amount(found.liquidation)),
+        ("Hedge's profit", _amount(found.profit)),
+        ("Option's value", f"{_amount(found.option_value)}, for {found.units:,.2f} options {deal}"),
+        ("Hedge and option", f"{_amount(found.net)}, before the premium {premium}"),
+    ]
+
+
+def _cover(found: "Mark") -> list[tuple[str, str]]:
+    checks = {
+        "Slack, run's set": (found.worst_slack, found.worst_scenario, found.covers),
+        "Slack, today's set": (
+            found.worst_slack_today,
+            found.worst_scenario_today,
+            found.covers_today,
+        ),
+    }
+    lines = []
+    for name, (slack, place, covers) in checks.items():
+        if place is None:
+            lines += [(name, "left out; see the warnings")] * (found.status == "live")
+            continue
+        spot = {key: x for key, x in place.items() if key in ("event", "t", "spot", "v")}
+        at = where(spot).replace(f"t {place['t']:.5g}, ", "")
+        size = "no limit" if place["event"] == "slope" else money(slack, found.spot)
+        verdict = "covers" if covers else "FALLS SHORT"
+        lines.append((name, f"{verdict}: {size} per option, at {at}, on {place['date']}"))
+    if found.outside is not None:
+        left = f"has LEFT the run's set: {'; '.join(found.outside)}"
+        lines.append(("Today's fit", left if found.outside else "lies in the run's set"))
+    return lines
+
+
+def _greeks(found: "Mark") -> str:
+    if found.greeks is None:
+        return ""
+    scales = {"delta": 1, "gamma": found.spot / 100, "vega": 0.01, "theta": 1 / 365}
+    rows = (
+        (name, *(f"{greeks[x] * scale:,.2f}" for x, scale in scales.items()))
+        for name, greeks in found.greeks.items()
+    )
+    return table(("", "delta", "gamma per 1%", "vega per point", "theta per day"), rows)
+
+
+def _ticket(found: "Mark") -> str:
+    if found.surplus is None:
+        return ""
+    outcome = "Surplus" if found.surplus >= 0 else "SHORTFALL"
+    size = abs(found.surplus)
+    total = f"{_amount(size)} ({money(size / found.units, found.spot)} per option)"
+    if found.surplus < 0 and found.held_to_maturity and found.covers:
+        return (
+            f"Hold: this position covers the deal at maturity. To sell it now would lose {total}."
+        )
+    rows = (
+        (
+            x["symbol"] or x["series"],
+            x["side"],
+            *_terms(x),
+            f"{x['price']:.6g}",
+            _amount(x["amount"]),
+        )
+        for x in found.orders.to_dict("records")
+    )
+    header = "symbol", "side", "type", "expiry", "strike", "quantity", "price", "paid"
+    ticket = table(header, rows, left=4) if len(found.orders) else "There is nothing to trade."
+    after = "after what the deal owes" + f" and {_amount(found.fees)} of fees" * bool(found.fees)
+    after += ", WITHOUT the legs left out" * bool((found.legs["source"] == "unknown").any())
+    return f"{ticket}\n\n{outcome}  {total}, {after}"

@@ -1,0 +1,247 @@
+"""What needs a model: the option's value, the Greeks, and whether the position still covers.
+
+Nothing here runs the Python files of a run folder.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from superhedge.analysis.portfolio import Portfolio, is_held_to_maturity
+from superhedge.analysis.verification import Verification, check
+from superhedge.arrays import Array
+from superhedge.cases.candidates import last_expiry
+from superhedge.cases.from_chain import proposal_for
+from superhedge.cases.origin import Origin
+from superhedge.cases.positions import Position
+from superhedge.desk.marking.book import Book
+from superhedge.desk.marking.today import Today
+from superhedge.errors import InputError
+from superhedge.files import plain
+from superhedge.files.code import model_code
+from superhedge.hedging.contract import Option
+from superhedge.hedging.instruments import Instruments
+from superhedge.hedging.model_error import ModelError
+from superhedge.hedging.setting import Setting
+from superhedge.hedging.state import State
+from superhedge.hedging.terms import Heston, Market
+from superhedge.hedging.uncertainty import Uncertainty
+from superhedge.market.calibration.heston_fit import Fit, fit
+from superhedge.pricing.dynamics import LIMITS
+from superhedge.pricing.greeks import barrier_greeks
+from superhedge.pricing.pde import barrier_price
+
+GREEKS = ("delta", "gamma", "vega", "theta")
+EFFORT = 1
+
+
+class _Aged(Option):
+    """What is left of equally spaced observations is no longer equally spaced from today."""
+
+    times: list[float] | None = None
+
+    def observations(self, today: Any) -> Array | None:
+        return super().observations(today) if self.times is None else np.array(self.times)
+
+
+@dataclass
+class Risk:
+    """What could not be worked out is None, and a warning says why."""
+
+    option_value: float | None = None
+    greeks: dict[str, dict[str, float]] | None = None
+    made_for: Verification | None = None
+    proposed: Verification | None = None
+    heston: dict[str, float] | None = None
+    outside: list[str] | None = None
+    to_maturity: bool = False
+    warnings: list[str] = field(default_factory=list)
+
+
+def risk_of(
+    today: Today,
+    position: Position,
+    book: Book,
+    units: float,
+    size: float,
+    given: Mapping[str, Any],
+) -> Risk:
+    """`given` may hold today's `heston` and the `caution` of the proposal."""
+    found = Risk(to_maturity=position.held_to == "maturity")
+    if today.date >= today.maturity:
+        return found
+    setting, weights = _as_made(today, position, units, size)
+    tolerance = today.case.tables.solve.tolerance
+    found.to_maturity = is_held_to_maturity(position, setting, weights, tolerance)
+    is_open = found.to_maturity or not today.hit
+    if is_open and (cause := _why_no_hedge(setting, weights)):
+        found.warnings.append(f"the slack is left out: {cause}")
+        is_open = False
+    if is_open:
+        _check_as_made(today, setting, weights, found)
+    try:
+        fitted = fit(today.chain, **today.known, horizon=_horizon(today))
+    except InputError as fault:  # The values and the ticket stand without it.
+        found.warnings.append(
+            f"today's quotes give no fit, so all that needs one is left out: {fault}"
+        )
+        return found
+    found.warnings += fitted.warnings
+    origin = Origin("today's parameters", "", {})
+    heston = origin.validate(Heston, fitted.heston | given.get("heston", {}), ("heston",))
+    fitted = replace(fitted, heston=dict(heston))
+    found.heston, live = fitted.heston, book.rows[book.rows["expiry"] > today.date]
+    now = _setting_today(today, fitted, live, setting)
+    amounts = {x: (live[x] * live["size"]).to_numpy(float) for x in ("quantity", "owed")}
+    _value(today, now, amounts, units, found)
+    if not today.hit:
+        found.outside = _outside(today, fitted, found.warnings)
+    if is_open:
+        if not found.to_maturity:
+            proposal = proposal_for(now.option, today.chain, fitted, caution=given.get("caution"))
+            tables = plain(proposal.tables)
+            error = ModelError(**tables["model_error"], owed=bool(now.option.if_hit.vanillas))
+            now = replace(now, uncertainty=Uncertainty(**tables["uncertainty"]), model_error=error)
+        weights = today.side * amounts["quantity"] / units
+        found.proposed = _check(today, Portfolio(now, weights, [], found.to_maturity))
+    return found
+
+
+def _horizon(today: Today) -> float:
+    return last_expiry(today.chain, today.years(today.maturity))
+
+
+def _as_made(today: Today, position: Position, units: float, size: float) -> tuple[Setting, Array]:
+    """The run's own problem, with any legs that it did not know, and the live legs' weights."""
+    setting = today.case.setting(run_code=False).with_cash()
+    live = replace(
+        position, legs=tuple(x for x in position.legs if x.quantity and x.expiry > today.date)
+    )
+    known, years = live.is_among(setting.instruments, today.start), live.years(today.start)
+    for leg, t in ((x, t) for x, t, seen in zip(live.legs, years, known, strict=True) if not seen):
+        t = setting.option.maturity if leg.expiry == today.maturity else t
+        more = Instruments.of(
+            leg.type, t, [leg.strike], symbol=leg.symbol, lower=-np.inf, upper=np.inf
+        )
+        setting = replace(setting, instruments=setting.instruments.joined(more))
+    return setting, live.weights(setting.instruments, setting.market, units, size, today.side)
+
+
+def _why_no_hedge(setting: Setting, weights: Array) -> str:
+    held, option = setting.instruments, setting.option
+    exposed = ~held.may_hedge(option) | held.unwatched(option, setting.market.date)
+    for at in np.flatnonzero(exposed & (setting.side * weights < 0)).tolist():
+        return f"the position is no hedge, as it owes {held.name(at)}, which may pay without a hit"
+    return ""
+
+
+def _check_as_made(today: Today, setting: Setting, weights: Array, found: Risk) -> None:
+    case, cause = today.case, ""
+    assert case.instruments is not None
+    if case.pricer is not None or case.error_function is not None:
+        cause = f"it needs the run's own {'pricer' if case.pricer else 'model error'}, and mark "
+        cause += "runs no code from a run folder; use verify"
+    elif case.error_factor is not None and (
+        setting.instruments.is_option.sum() > case.instruments.is_option.sum()
+    ):
+        cause = "the run's matrix of model errors has no row for some of the legs"
+    if cause and not found.to_maturity:
+        found.warnings.append(f"the slack over the run's set is left out: {cause}")
+        return
+    effects = {
+        "master": "its constraints are not checked",
+        "violation": "the whole set is searched",
+    }
+    for role in (x for x in effects if not case.has_shipped(x)):
+        found.warnings.append(f"the run's edited {role} model is not run, so {effects[role]}")
+    if found.to_maturity:  # No model error applies, and its matrix may not fit the legs.
+        setting = replace(setting, model_error=ModelError(), error_factor=None)
+    since = (today.date - today.start).days / 365
+    found.made_for = _check(today, Portfolio(setting, weights, [], found.to_maturity, since))
+
+
+def _check(today: Today, portfolio: Portfolio) -> Verification:
+    case = replace(today.case, violation=model_code("violation", "nsdp", Path()), warnings=())
+    return check(case, portfolio, EFFORT, 0, certify=False, standard=True)
+
+
+def _setting_today(today: Today, fitted: Fit, live: Any, made: Setting) -> Setting:
+    """The deal as it stands, hedged by the live rows of the book at their quotes."""
+    option, left = made.option, today.years(today.maturity)
+    times = None
+    if isinstance(option.monitoring, int):
+        days = np.round(365 * np.asarray(option.observations(today.start)))
+        times = [t for t in np.unique(days - (today.date - today.start).days) / 365 if t > 0]
+    aged = _Aged(**dict(option) | {"maturity": left}, times=times and list(map(float, times)))
+    market = Market(**plain(fitted.forwards.curved) | {"date": today.date})
+    if option.is_hit(market.spot) and not option.is_hit(today.spot):
+        market = market.model_copy(update={"spot": today.spot})  # The stated spot decides a hit.
+    is_forward, half = live["type"] == "forward", (live["ask"] - live["bid"]) / 2
+    held = Instruments.of(
+        live["type"].to_numpy(str),
+        [today.years(day) for day in live["expiry"]],
+        live["strike"].fillna(0.0).to_numpy(float),
+        bid=live["bid"].mask(is_forward, -half).to_numpy(float),
+        ask=live["ask"].mask(is_forward, half).to_numpy(float),
+        lower=-np.inf,
+        upper=np.inf,
+    )
+    state = State(fitted.heston, LIMITS, "Heston")
+    terms = aged, market, state, Uncertainty(), ModelError(), held, made.side
+    return Setting(*terms, exit_spread=made.exit_spread)
+
+
+def _value(
+    today: Today, now: Setting, amounts: dict[str, Array], units: float, found: Risk
+) -> None:
+    """After a hit the option is what it owes, and the book has valued that."""
+    legs = now.greeks if len(now.instruments) else dict.fromkeys(GREEKS, np.zeros(0))
+    hedge = {name: float(amounts["quantity"] @ legs[name]) for name in GREEKS}
+    if today.hit:
+        option = {x: -today.side * float(amounts["owed"] @ legs[x]) + 0.0 for x in GREEKS}
+    else:
+        terms = now.option, now.market.dynamics(now.state), now.option.observations(today.date)
+        found.option_value = units * barrier_price(*terms).price
+        option = {name: units * x for name, x in barrier_greeks(*terms).items()}
+    net = {name: hedge[name] - today.side * option[name] for name in GREEKS}
+    found.greeks = {"hedge": hedge, "option": option, "net": net}
+    if today.case.tables.state.model != "Heston":
+        found.warnings.append(
+            "the run's pricer is not Heston's, but only Heston is fitted to a chain; the option's "
+            "value, the Greeks and today's proposal are those of that fit"
+        )
+
+
+def _outside(today: Today, fitted: Fit, warnings: list[str]) -> list[str] | None:
+    """Which of today's parameters have left the run's set, in words. None for other dynamics."""
+    tables = today.case.tables
+    state, uncertainty = tables.state, tables.uncertainty
+    if state.model != "Heston":
+        return None
+
+    def causes(values: dict[str, float]) -> list[str]:
+        point, (low, high) = np.array([values[x] for x in state.values]), uncertainty.box(state)
+        # A fit on the day of the trade repeats a fixed parameter only to the optimiser's precision.
+        point = np.where(np.isclose(point, near := point.clip(low, high), 1e-3, 1e-6), near, point)
+        if uncertainty.contains(np.array([-today.years(today.start)]), point[None], state)[0]:
+            return []
+        ranges = zip(state.values, point, low, high, strict=True)
+        return [
+            f"{name} {x:.4g} is " + (f"not {a:.4g}" if a == b else f"outside [{a:.4g}, {b:.4g}]")
+            for name, x, a, b in ranges
+            if not a <= x <= b
+        ] or ["each parameter is in its range, but together they are not in the set"]
+
+    if found := causes(fitted.heston):
+        # Free fits wander along a valley in which prices hardly move, so try the run's own kappa.
+        like = replace(fitted, heston=dict(state.values))
+        again = fit(today.chain, **today.known, horizon=_horizon(today), like=like)
+        if again.rms_error <= 1.25 * fitted.rms_error + 0.1:
+            found = causes(again.heston)
+    if found:
+        lead = "today's fit has LEFT THE SET that the hedge was made for"
+        warnings.append(f"{lead}: {'; '.join(found)}. A hit in such a market is not covered")
+    return found
