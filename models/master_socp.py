@@ -4,7 +4,7 @@ Amounts are in currency, for one barrier option. Keep the names `at_hit` and `at
 duals are the multipliers of the run folder.
 """
 
-from pyomo.core import AbstractModel, Any, Param, Set, Var
+from pyomo.core import AbstractModel, Any, Constraint, Param, Set, Var
 
 from superhedge.modeling import ConicBlock, SecondOrderCone
 
@@ -20,7 +20,7 @@ model.entries = Set(model.errors, dimen=2)  # nonzeros of E
 
 model.side = Param()  # 1 for a super-hedge, -1 for a sub-hedge
 model.scale = Param()  # today's spot
-model.bid, model.ask = Param(model.instruments), Param(model.instruments)
+model.bid, model.ask = Param(model.instruments), Param(model.instruments)  # after trade.fee
 model.lower, model.upper = Param(model.instruments), Param(model.instruments)
 model.price = Param(model.scenarios, model.instruments)  # a1
 model.owed = Param(model.scenarios)  # at the hit
@@ -37,6 +37,11 @@ model.exit_netted = Param(model.exit_legs)  # e: 1 for the vanilla that a knock-
 model.exit_owed = Param(model.scenarios)  # 1 if that vanilla is bought back and is no instrument
 model.exit_absolute, model.exit_relative = Param(Any), Param(Any)  # by instrument, or "owed"
 
+# Under trade.position and trade.max_gross. Units are per barrier option, as weights are.
+model.trade_held = Param(model.instruments, default=0)  # before today's orders
+model.trade_limited = Set()  # instruments that count toward the limit
+model.trade_max_gross = Param(default=0)
+
 # For your own constraints. Maturity is in years; vega is per 1.00 of volatility sqrt(v).
 model.kind = Param(model.instruments, within=Any)  # "call", "put", "forward" or "cash"
 model.strike, model.maturity = Param(model.instruments), Param(model.instruments)
@@ -44,7 +49,7 @@ model.delta, model.gamma = Param(model.instruments), Param(model.instruments)
 model.vega, model.theta = Param(model.instruments), Param(model.instruments)
 
 model.weight = Var(model.instruments, bounds=lambda m, i: (m.lower[i], m.upper[i]))  # alpha
-model.traded = Var(model.quoted)  # |weight|
+model.traded = Var(model.quoted)  # |weight - trade_held|
 
 
 @model.Objective()
@@ -55,7 +60,20 @@ def cost(m):
 
 @model.Constraint(model.quoted, [1, -1])
 def spread(m, i, sign):
-    return m.traded[i] >= sign * m.weight[i]
+    return m.traded[i] >= sign * (m.weight[i] - m.trade_held[i])
+
+
+model.trade_size = Var(model.trade_limited)  # |weight|
+
+
+@model.Constraint(model.trade_limited, [1, -1])
+def trade_size_of_weight(m, i, sign):
+    return m.trade_size[i] >= sign * m.weight[i]
+
+
+@model.Constraint()
+def trade_gross(m):
+    return sum(m.trade_size.values()) <= m.trade_max_gross if m.trade_limited else Constraint.Skip
 
 
 @model.Constraint(model.spots)

@@ -42,6 +42,16 @@ def lacks_a_strike(held: Instruments, option: Option) -> bool:
     )
 
 
+def as_instruments(quotes: pd.DataFrame) -> Instruments:
+    """From rows of `Chain.listed`. Without a bid an option cannot be sold."""
+    names = "bid", "ask", "symbol", "series", "open_interest", "coin_price"
+    columns: dict[str, Any] = {name: quotes[name].to_numpy() for name in names if name in quotes}
+    lower = np.where(columns["bid"] > 0, np.nan, 0.0)
+    return Instruments.of(
+        *(quotes[x] for x in ("type", "maturity", "strike")), lower=lower, **columns
+    )
+
+
 def pick(
     chain: Chain,
     option: Option,
@@ -63,11 +73,7 @@ def pick(
     if not (last := listed_maturity(chain, last_expiry(chain, option.maturity))):
         cause = f"{_when(chain, option.maturity)} is after the last expiry in {chain.path}"
         raise origin.error("option.maturity", f"{cause}, {_when(chain, quotes['maturity'].max())}")
-    columns: dict[str, Any] = {k: quotes[k].to_numpy() for k in ("bid", "ask", "symbol")}
-    columns["coin_price"] = quotes.get("coin_price", np.nan)
-    # Without a bid an option cannot be sold.
-    columns["lower"] = np.where(columns["bid"] > 0, np.nan, 0.0)
-    found = Instruments.of(quotes["type"], quotes["maturity"], quotes["strike"], **columns)
+    found = as_instruments(quotes)
     # Some files take the spot for the money, and some the forward.
     money = market.spot * np.exp([0, market.carry.drift(0, last)])
     outside = np.where(

@@ -26,12 +26,14 @@ from superhedge.pricing import BatesPricer, HestonPricer
 if TYPE_CHECKING:
     from pyomo.core import AbstractModel
 
+    from superhedge.cases.positions import Position
+
 # Stored only where they are used, so that format 1's cases keep their text and their fingerprints.
 LATER_KEYS = {
     "model_error": ("own", "level", "skew", "curvature", "misfit", "owed"),
     "option": ("monitoring",),
     "hedge": ("forward", "forward_spread", "exit_spread"),
-    "trade": ("min_saving", "over_the_counter"),
+    "trade": ("min_saving", "over_the_counter", "fee"),
     "solve": ("certify", "certify_seconds", "cuts", "search", "reduce", "starts", "keep"),
 }
 RESOLVED = ("plain", "options", "ipopt")  # keys of [solve] that are stored as what they set
@@ -54,12 +56,13 @@ class Case:
     pricer: Any
     warnings: tuple[str, ...]
     notes: tuple[str, ...] = ()
+    position: "Position | None" = None  # what is held before the orders
     obstacle: str = ""  # why a chain gave no instruments
     ipopt: Profile = field(default_factory=ipopt_profile)
 
     def setting(self, run_code: bool = True) -> Setting:
         """The hedging problem. Without `run_code`, the user's Python files are left out."""
-        tables, option = self.tables, self.tables.option
+        tables, option, trade = self.tables, self.tables.option, self.tables.trade
         if hit := option.why_hit(tables.market.spot):
             raise self.origin.error("market.spot", f"{hit}; correct the spot, barrier or type")
         if self.obstacle:
@@ -81,6 +84,8 @@ class Case:
             error_factor=self.error_factor,
             pricer=BatesPricer() if tables.state.model == "Bates" else HestonPricer(),
             parameters=by_position(tables.parameters, self.instruments),
+            fee=trade.fee and trade.fee / trade.multiplier,
+            max_gross=trade.max_gross,
             exit_spread=ExitSpread(**tables.hedge.exit_spread or {}),
         )
         if run_code and self.pricer is not None:
@@ -109,6 +114,10 @@ class Case:
         """The files that its Python has read for itself so far."""
         codes = (self.master, self.violation, self.error_function, self.pricer)
         return sorted({name for x in codes if isinstance(x, Code) for name in x.untracked})
+
+    def inputs(self) -> dict[str, str]:
+        """Its files without what only tells of them, so that equal cases can be found."""
+        return replace(self, tables=self.tables.model_copy(update={"calibration": None})).files()
 
     def files(self) -> dict[str, str]:
         """`case.toml` and all that it names: enough to repeat the run anywhere."""
@@ -146,6 +155,8 @@ class Case:
         )
         if self.instruments is not None:
             store("hedge", "instruments", "instruments.csv", instruments_csv(self.instruments))
+        if self.position is not None:
+            store("trade", "position", "position-before.csv", self.position.to_csv())
         if self.error_function is not None:
             store_code("model_error", "function", "error", self.error_function)
         if self.pricer is not None:

@@ -4,9 +4,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from superhedge.cases.candidates import lacks_a_strike, last_expiry, listed_maturity, pick
 from superhedge.cases.dates import Dates
 from superhedge.cases.dynamics import is_built_in
+from superhedge.cases.held_legs import in_held_series, live_options, with_held
+from superhedge.cases.positions import Position
 from superhedge.cases.schema import ChainTable, Files
 from superhedge.errors import InputError
 from superhedge.files import plain
@@ -19,7 +23,7 @@ from superhedge.market.calibration.heston_fit import Fit, fit
 from superhedge.market.calibration.hit_proposal import tailor
 from superhedge.market.calibration.moves import days_to_fit
 from superhedge.market.calibration.proposal import Proposal, price_error
-from superhedge.market.chain import Chain
+from superhedge.market.chain import CONTRACT, Chain
 from superhedge.market.chains.reader import read
 from superhedge.market.currency.contracts import for_deal
 from superhedge.pricing.heston import PARAMETERS
@@ -35,8 +39,10 @@ class FromChain:
     `about_instruments` are the warnings on those, which a price leaves out too.
     """
 
-    def __init__(self, data: dict[str, Any], dates: Dates, base: Path) -> None:
-        self.data, self.origin, self.base = data, dates.origin, base
+    def __init__(
+        self, data: dict[str, Any], dates: Dates, base: Path, position: Position | None
+    ) -> None:
+        self.data, self.origin, self.base, self.position = data, dates.origin, base, position
         self.instruments: Instruments | None = None
         self.obstacle, self.about_instruments = "", list[str]()
         self.chain = chain = self._read(data.pop("chain"), dates)
@@ -137,8 +143,9 @@ class FromChain:
                 _last_fit[key] = fit(chain, **known, horizon=horizon)
             today = _last_fit[key]
             self.warnings += today.warnings
+            advice = "`mark` gives the unwind" if self.position else "correct the barrier or type"
             if cause := self.option.why_hit(today.market["spot"]):
-                raise self.origin.error("option.barrier", f"{cause}; correct the barrier or type")
+                raise self.origin.error("option.barrier", f"{cause}; {advice}")
             return (
                 found
                 | {"market": today.forwards.curved, "heston": today.heston}
@@ -197,11 +204,16 @@ class FromChain:
         market = self.origin.validate(Market, self.data["market"], ("market",))
         hedge, option = self.data["hedge"], self.option
         try:
-            terms = self._offered(market), option, self.table, self.origin, market
+            chain = self._offered(market)
+            chain = in_held_series(chain, self.position) if self.position else chain
+            terms = chain, option, self.table, self.origin, market
             found = pick(*terms, forward=hedge.get("forward") is True)
             if "forward" not in hedge and lacks_a_strike(found[0], option):
                 self._fill("hedge", {"forward": True})
                 found = pick(*terms, forward=True)
+            if self.position:
+                every, unquoted = with_held(found[0], chain, self.position)
+                found = every, found[1], found[2] + unquoted
         except InputError as fault:
             self.obstacle = str(fault)
             return
@@ -226,7 +238,10 @@ class FromChain:
             self.warnings.append(self.origin.say("option.maturity", cause))
         dealer = chain.dealer.under(market.spot, market.rate, market.dividend)
         terms = option.maturity, option.strikes, option.barriers, [x.type for x in option.vanillas]
-        return dealer.priced(for_deal(dealer, *terms))
+        contracts = for_deal(dealer, *terms)
+        if self.position:
+            contracts = pd.concat([contracts, live_options(self.position, chain)[CONTRACT]])
+        return dealer.priced(contracts)
 
 
 def proposal_for(option: Option, chain: Chain, today: Fit, **how: Any) -> Proposal:

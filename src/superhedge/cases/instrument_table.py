@@ -32,7 +32,11 @@ NAMES = {
     "upper": ("upper", "upperbound"),
     "symbol": ("symbol", "contractsymbol"),
     "coin_price": ("coinprice",),
+    "open_interest": ("openinterest",),
+    "series": ("series",),
 }
+FOR_ORDERS = ("coin_price", "open_interest", "series")
+TEXTS = ("symbol", "series")
 TYPES = {"c": "call", "call": "call", "calls": "call", "p": "put", "put": "put", "puts": "put"}
 
 
@@ -77,7 +81,7 @@ def read_instruments(
     table = open_table(path, options, "maturity and strike")
     columns = {name: table.find(*names) for name, names in NAMES.items()}
     warnings = []
-    absent = [name for name, column in columns.items() if column is None and "_" not in name]
+    absent = [name for name, column in columns.items() if column is None and name not in FOR_ORDERS]
     for column, name in enumerate(table.names):
         if column in columns.values() or not any(table.texts(column)):
             continue
@@ -91,11 +95,11 @@ def read_instruments(
     numbers = {
         name: table.numbers(column, required=name == "strike")
         for name, column in columns.items()
-        if column is not None and name not in ("type", "maturity", "symbol")
+        if column is not None and name not in ("type", "maturity", *TEXTS)
     }
-    symbol = "" if columns["symbol"] is None else table.texts(columns["symbol"])
+    texts = {name: table.texts(j) for name in TEXTS if (j := columns[name]) is not None}
     types, maturity = read_types(table, TYPES), read_maturities(table, market)
-    return Instruments.of(types, maturity, **numbers, symbol=symbol), table, warnings
+    return Instruments.of(types, maturity, **numbers, **texts), table, warnings
 
 
 def instruments_csv(instruments: Instruments) -> str:
@@ -104,6 +108,7 @@ def instruments_csv(instruments: Instruments) -> str:
     columns = {
         name: column.tolist()
         for name, column in vars(options).items()
-        if (column.any() if name == "symbol" else name == "type" or not np.isnan(column).all())
+        if name != "held"  # It comes from trade.position.
+        if (column.any() if name in TEXTS else name == "type" or not np.isnan(column).all())
     }
     return to_csv(list(columns), zip(*columns.values(), strict=True))

@@ -15,7 +15,8 @@ from superhedge.cases.dynamics import arrange, is_built_in
 from superhedge.cases.instrument_table import NAMES, read_instruments
 from superhedge.cases.origin import Origin
 from superhedge.cases.parameters import ParameterReader
-from superhedge.cases.schema import Files, Hedge, Row, Tables, Trade
+from superhedge.cases.schema import Files, Hedge, Row, Source, Tables, Trade
+from superhedge.cases.trade_terms import as_traded, take_position
 from superhedge.errors import InputError
 from superhedge.files import read_text
 from superhedge.files.code import MODELS, Code, model_code
@@ -35,10 +36,11 @@ class Loader:
         self.dates, self.quoted = Dates(origin, files.options), None
         with contextlib.suppress(KeyError, TypeError):
             data["market"]["date"] = self.dates.day("market.date", data["market"]["date"])
+        self.position, self._on_position = take_position(data, origin, base, files.options)
         if "chain" in data:
             from superhedge.cases.from_chain import FromChain  # It needs pandas, which is slow.
 
-            self.quoted = FromChain(data, self.dates, base)
+            self.quoted = FromChain(data, self.dates, base, self.position)
             self.warnings += self.quoted.warnings
             self.notes += self.quoted.notes
         with contextlib.suppress(KeyError, TypeError):
@@ -46,11 +48,17 @@ class Loader:
         if isinstance(market := data.get("market"), dict):
             self.dates.carry(market, market.get("date"))
         self.tables = origin.validate(Tables, data, context=arrange(data, origin))
+        earlier = self.tables.calibration.warnings if self.tables.calibration else []
+        self.warnings = list(dict.fromkeys([*earlier, *self.warnings]))
+        if self.warnings:  # A run's case no longer names the chain, and must still tell of it.
+            source = Source(warnings=list(self.warnings))
+            self.tables = self.tables.model_copy(update={"calibration": source})
 
     def parts(self, hedged: bool = True) -> dict[str, Any]:
         """The fields of a `Case`, but for its name. Unless `hedged`, instruments raise no word."""
         tables, instruments, matrix, factor = self.tables, None, None, None
         obstacle, said = self.quoted.obstacle if self.quoted else "", list(self.warnings)
+        self.warnings += self._on_position
         self.warnings += self.quoted.about_instruments if self.quoted else []
         try:
             if tables.hedge and not obstacle:
@@ -77,6 +85,7 @@ class Loader:
             pricer=None if is_built_in(pricer) else self._code("solve.pricer", pricer),
             warnings=tuple(self.warnings),
             notes=tuple(self.notes),
+            position=self.position,
             obstacle=obstacle,
         )
 
@@ -92,7 +101,8 @@ class Loader:
             "trade": self._trade(held),
             "hedge": self._exit_spread(hedge, held),
         }
-        return tables.model_copy(update=filled), held, *error
+        tables = tables.model_copy(update=filled)
+        return tables, as_traded(held, tables, self.position, self.origin), *error
 
     def _trade(self, instruments: Instruments) -> Trade:
         """Listed contracts are 100 units only if their symbols say so."""

@@ -23,7 +23,7 @@ SUPPLIED = """
     instruments scenarios spots errors factors quoted live entries side scale bid ask lower upper
     price owed payoff due error error_of kind strike maturity delta gamma vega theta
     exit_legs exit_live exit_netted exit_owed exit_absolute exit_relative
-    owed_error coordinates low high weight pricer rank
+    trade_held trade_limited trade_max_gross owed_error coordinates low high weight pricer rank
 """.split()  # noqa: SIM905
 
 
@@ -143,6 +143,10 @@ class Trade(Section):
     over_the_counter: bool = False
     max_legs: int | None = Field(None, ge=1)
     min_saving: float = Field(0.002, ge=0, lt=1)  # a share of the hedge's cost
+    fee: float = Field(0.0, ge=0, le=1e12)  # in currency, for each contract
+    max_gross: float | None = Field(None, gt=0, le=1e9)
+    max_share: float | None = Field(None, gt=0, le=100)
+    position: Any = None  # a file, or a DataFrame
 
     @field_validator("multiplier")
     @classmethod
@@ -162,6 +166,12 @@ class Trade(Section):
         return self
 
 
+class Source(Section):
+    """What is left of a chain in a case that no longer fits it."""
+
+    warnings: list[str] = Field(default_factory=list)
+
+
 class Tables(Section):
     option: Option
     market: Market
@@ -174,6 +184,7 @@ class Tables(Section):
     chain: None = None  # `FromChain` has taken it out by now
     trade: Trade = Field(default_factory=lambda: Trade())
     parameters: dict[str, Any] = Field(default_factory=dict)
+    calibration: Source | None = None
     files: Files = Field(default_factory=lambda: Files())
 
     @property

@@ -1,6 +1,5 @@
 """`superhedge trades`."""
 
-import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -12,7 +11,22 @@ from superhedge.cli.solve import EXIT, load, log_round, show
 from superhedge.reports.text import bound_lines, facts, money, table, where
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from superhedge.desk.orders import Trades
+
+COLUMNS = {
+    **{name: (name, ".4f") for name in ("symbol", "series", "side", "type", "expiry")},
+    "strike": ("strike", ".10g"),
+    **{name: (name, ",.15g") for name in ("quantity", "notional")},
+    "price": ("price", ".6g"),
+    "amount": ("paid", ",.2f"),
+    "fee": ("of it fees", ",.2f"),
+    "price_in_coin": ("in coin", ".6g"),
+    "volatility": ("volatility", ".3%"),
+    "open_interest": ("open interest", ",.0f"),
+    "held_before": ("held before", ",.15g"),
+}
 
 
 @app.command()
@@ -20,6 +34,9 @@ def trades(
     case: Annotated[Path, argument("CASE", "A case file, or a term sheet.")],
     hedge: Annotated[Path | None, argument("[HEDGE.csv]", "A portfolio. [default: solve]")] = None,
     chain: Annotated[Path | None, flag("FILE", "An option chain.")] = None,
+    position: Annotated[
+        Path | None, flag("FILE", "The contracts held already. Only the change is ordered.")
+    ] = None,
     notional: Annotated[
         float | None, flag(None, "The deal's size in currency, at today's spot.")
     ] = None,
@@ -37,6 +54,7 @@ def trades(
     from superhedge.solving import run_folder
 
     flags = {"chain.file": chain and chain.absolute(), "trade.multiplier": multiplier}
+    flags["trade.position"] = position and position.absolute()
     given: dict[str, Any] = {key: x for key, x in flags.items() if x is not None}
     if notional is not None:
         given |= {"trade.notional": notional, "trade.units": None}
@@ -57,47 +75,31 @@ def trades(
     warn(dict.fromkeys(found.warnings))
     if as_json:
         tables = {name: getattr(found, name).to_dict("records") for name in ("orders", "hedge")}
-        public = {name: x for name, x in vars(found).items() if not name.startswith("_")}
-        print_json(public | tables | {"rounded": found.rounded.summary(), "folder": folder})
+        print_json(tables | found.summary() | {"folder": folder})
     else:
         _show(found, loaded.tables.market.spot, folder)
 
 
+def _table(orders: "pd.DataFrame") -> str:
+    """Without the columns that are blank, or that a ticket's notional repeats."""
+    is_cash, shown = orders["type"] == "cash", {}
+    orders = orders.assign(fee=orders["fee"].where(orders["fee"] > 0))
+    if "notional" in orders:
+        notional = orders["notional"].mask(is_cash, orders["quantity"])
+        orders = orders.assign(notional=notional).drop(columns="quantity")
+    for name, (header, form) in COLUMNS.items():
+        cells = [
+            x if isinstance(x, str) else "" if x != x else format(x, form)
+            for x in orders.get(name, ())
+        ]
+        shown |= {header: cells} if any(cells) else {}
+    return table(list(shown), zip(*shown.values(), strict=True), left=[*shown].index("expiry") + 1)
+
+
 def _show(found: "Trades", spot: float, folder: Path) -> None:
-    more = {"price_in_coin": ("in coin", ".6g"), "volatility": ("volatility", ".3%")}
-    more = {name: shown for name, shown in more.items() if name in found.orders}
-    tickets = "notional" in found.orders
-    rows = (
-        (
-            *(str(order[name]) for name in ("symbol", "side", "type")),
-            format(order["expiry"], "" if isinstance(order["expiry"], str) else ".4f"),
-            "" if order["type"] == "cash" else f"{order['strike']:.10g}",
-            f"{order['notional' if tickets and order['type'] != 'cash' else 'quantity']:,.15g}",
-            f"{order['price']:.6g}",
-            f"{order['amount']:,.2f}",
-            *(
-                "" if math.isnan(order[x]) else format(order[x], form)
-                for x, (_, form) in more.items()
-            ),
-        )
-        for order in found.orders.to_dict("records")
-    )
-    header = (
-        "symbol",
-        "side",
-        "type",
-        "expiry",
-        "strike",
-        "notional" if tickets else "quantity",
-        "price",
-        "paid",
-    )
-    listed = (
-        table([*header, *(name for name, _ in more.values())], rows, left=4)
-        if len(found.orders)
-        else "There is nothing to trade."
-    )
-    print(f"\n{listed}\n")
+    changes, tickets = "held_before" in found.orders, "notional" in found.orders
+    nothing = "The position still covers the option. " * changes + "There is nothing to trade."
+    print(f"\n{_table(found.orders) if len(found.orders) else nothing}\n")
     check = found.rounded
     slack = f"{money(check.worst_slack, spot)} per option, at {where(check.worst_scenario)}"
     kind = "the model-free hedge, held to maturity" if found.model_free else "the Heston hedge"
@@ -109,9 +111,13 @@ def _show(found: "Trades", spot: float, folder: Path) -> None:
 
     unit = f"a listed contract is {found.multiplier:g} units"
     unit = "an option's notional is in the foreign currency" if tickets else unit
+    ordered = f"{kind}, in {found.legs} leg{'s' * (found.legs != 1)}"
     lines = [
         ("Deal", f"{found.units:,.2f} options; {unit}"),
-        ("Ordered", f"{kind}, in {found.legs} leg{'s' * (found.legs != 1)}"),
+        (
+            "Ordered",
+            "nothing" if changes and found.orders.empty else "a change to " * changes + ordered,
+        ),
         ("Total paid", amount(found.cost)),
         ("Before rounding", amount(found.unrounded_cost)),
         ("Model-free", amount(found.model_free_cost)),
@@ -120,5 +126,6 @@ def _show(found: "Trades", spot: float, folder: Path) -> None:
         *bound_lines(found.slack_bound, found.certified, lambda x: money(x, spot)),
         ("Evidence", check.evidence),
         ("Orders", str(folder / "trades.csv")),
+        ("Position", str(folder / "position.csv")),
     ]
     print(facts(lines))

@@ -12,6 +12,8 @@ from superhedge.files import to_toml
 from superhedge.market.calibration.heston_fit import Fit
 from superhedge.market.calibration.proposal import Proposal
 
+SAID = "Warning: each command repeats these, until you delete them."
+
 
 def case_text(
     fit: Fit,
@@ -37,8 +39,7 @@ def case_text(
         "points (root mean square). v and theta are variances."
     )
     parts = [
-        _comment("Written by `superhedge calibrate`. The robustness is a proposal: edit it.")
-        + "".join(_comment(f"Warning: {warning}") for warning in warnings),
+        _comment("Written by `superhedge calibrate`. The robustness is a proposal: edit it."),
         _table("option", terms.pop("option"))
         if terms
         else _blank_option(fit.market["spot"], horizon),
@@ -54,6 +55,7 @@ def case_text(
         _table("uncertainty", proposal.tables["uncertainty"], "What they may be at a hit.", notes),
         _table("model_error", proposal.model_error | owed, f"{notes['model_error']}."),
         *(_table(name, table) for name, table in terms.items()),
+        *([_table("calibration", {"warnings": warnings}, SAID)] if warnings else []),
         *([_table("files", files)] if files else []),
     ]
     return "\n".join(parts)

@@ -26,6 +26,7 @@ from superhedge.modeling.model_file import ModelFile
 from superhedge.solving.result import Columns, Result
 from superhedge.solving.solver import Solver
 
+LIMITS = ("max_gross", "max_share")
 GAP = 5e-4  # of the cost: how near to the best whole contracts is near enough
 
 
@@ -66,7 +67,8 @@ class Holding:
 
     @property
     def legs(self) -> int:
-        return int(np.count_nonzero(self.weights[~self.setting.instruments.is_cash]))
+        """Those that are traded."""
+        return int((self.weights != self.setting.held)[~self.setting.instruments.is_cash].sum())
 
 
 def contract_size(case: Case) -> float:
@@ -86,10 +88,14 @@ def can_hold(result: Result) -> bool:
 
 
 def holding(case: Case, hedge: HedgeLike, certify: bool = False) -> Holding:
-    """From a solve's result, choose the legs anew. Any other portfolio keeps its shape."""
+    """From a solve's result, choose the legs anew, unless the case's position still covers.
+
+    Any other portfolio keeps its shape.
+    """
     if isinstance(hedge, Result) and not can_hold(hedge):
         raise InputError(f"there is no hedge to trade: {hedge.status}: {hedge.message}")
-    return _Desk(case, certify or case.tables.solve.certify).hold(hedge)
+    desk = _Desk(case, certify or case.tables.solve.certify)
+    return (isinstance(hedge, Result) and desk.unchanged(hedge)) or desk.hold(hedge)
 
 
 class _Desk:
@@ -102,6 +108,23 @@ class _Desk:
         self.warnings: list[str] = []
         quoted = self.setting.instruments.quoted
         self.model_free = model_free_weights(case.setting()) if quoted else None
+
+    def unchanged(self, result: Result) -> Holding | None:
+        """The position as it is, if that covers and is within the limit on its size."""
+        setting, held = self.setting, self.setting.held
+        if not held.any() or abs(held[self.options]).sum() > (setting.max_gross or np.inf) + DUST:
+            return None
+        static = not held[setting.instruments.maturity != setting.option.maturity].any()
+        for model_free in (True, False)[not static :]:
+            if (
+                check := self._check(self.case, held, model_free)
+            ).holds and check.certified is not False:
+                bound = (
+                    None if self.model_free is None else setting.cost(self._padded(self.model_free))
+                )
+                source = np.array(result.columns["hedge"]["weight"])
+                return Holding(setting, held, model_free, check, 0.0, None, bound, [], source)
+        return None
 
     def hold(self, hedge: HedgeLike) -> Holding:
         setting, exact, ours = self.setting, None, None
@@ -119,6 +142,7 @@ class _Desk:
         if not found:
             most = self.trade.max_legs
             within = f" of at most {most} legs; raise it" if most else ", with any amount of cash"
+            within += "".join(f", under trade.{key}" for key in LIMITS if getattr(self.trade, key))
             cause = f"no hedge in whole contracts was found{within}"
             raise self.case.origin.error("trade.max_legs" if most else "trade", cause)
         best = min(found, key=lambda one: self._paid(one.cost))
@@ -132,6 +156,7 @@ class _Desk:
             name = self.case.master.path.name
             limits = ["in whole contracts"] * bool(self.lot)
             limits += ["within trade.max_legs"] * bool(self.trade.max_legs)
+            limits += ["within trade.max_gross"] * bool(self.trade.max_gross)
             limits += [f"under {name}"]
             self.warnings.append(
                 f"the model-free hedge, at {bound:.6g} per option, beats these orders, but no "
@@ -155,7 +180,7 @@ class _Desk:
 
     def _chosen(self, exact: Array, result: Result) -> Holding | None:
         """The best few of the legs of both hedges, and of the strikes beside them."""
-        wanted = exact != 0
+        wanted = (exact != 0) | (self.setting.held != 0)
         if self.model_free is not None:
             wanted |= self._padded(self.model_free) != 0
         order = by_strike(self.setting.instruments)
@@ -179,12 +204,13 @@ class _Desk:
     def _near(self, exact: Array) -> Holding | None:
         """The cheapest way to move each position up or down to a whole contract."""
         held, lot, side = self.setting.instruments, max(self.lot or 0, DUST), self.setting.side
-        exact = exact * ((abs(exact) >= DUST) | ~self.options)
+        exact = np.where((abs(exact - held.held) >= DUST) | ~self.options, exact, held.held)
+        wanted = (exact != 0) | (held.held != 0)
         lower, upper = np.floor(exact / lot + 1e-9) * lot, np.ceil(exact / lot - 1e-9) * lot
-        if np.count_nonzero(exact[self.options]) > (self.trade.max_legs or math.inf):
+        if (exact != held.held)[self.options].sum() > (self.trade.max_legs or math.inf):
             lower, upper = np.minimum(held.lower, lower), np.maximum(held.upper, upper)
         cash = np.sort([exact, np.full(len(exact), side * np.inf)], axis=0)
-        lower, upper = np.where(self.options, np.where(exact != 0, [lower, upper], 0.0), cash)
+        lower, upper = np.where(self.options, np.where(wanted, [lower, upper], 0.0), cash)
         violation = ModelFile(self.case.violation)
         kept = {k: x for k, x in self.case.tables.parameters.items() if violation.takes(k)}
         plain = replace(
@@ -193,9 +219,7 @@ class _Desk:
             master=model_code("master", "socp", Path()),
         )
         bounded = replace(plain, instruments=replace(held, lower=lower, upper=upper))
-        found = self._exchange(
-            Solver(bounded, held=exact != 0), exact != 0, self._rules(exact, 0.0, GAP)
-        )
+        found = self._exchange(Solver(bounded, held=wanted), wanted, self._rules(exact, 0.0, GAP))
         return None if found is None else self._checked(plain, found, False)
 
     def _whole_model_free(self) -> Array | None:
@@ -207,7 +231,8 @@ class _Desk:
         cuts = Cuts(np.empty((0, len(problem.domain.names))), problem.finite.initial)
         try:
             master = Master(problem, file, self.case.profile, work.search.tolerance)
-            legs = FewLegs(master, listed, listed.maturity == setting.option.maturity, rules)
+            allowed = (listed.maturity == setting.option.maturity) | (listed.held != 0)
+            legs = FewLegs(master, listed, allowed, rules)
             solved = legs.solve(cuts)
             solved = legs.polished(solved) if solved.status.has_solution else solved
         except SolverError:  # a master that is not conic, or has integers
@@ -243,9 +268,10 @@ class _Desk:
         return self._rounded(ending.rounds[-1].solved.weights)
 
     def _rounded(self, weights: Array) -> Array:
-        weights = self._padded(weights)
-        whole = np.round(weights / self.lot) * self.lot + 0.0 if self.lot else weights
-        return np.where(self.options, whole, self._in_cents(weights[~self.options].sum()))
+        change = self._padded(weights) - (held := self.setting.held)
+        whole = np.round(change / self.lot) * self.lot if self.lot else change
+        weights = held + np.where(self.options, whole, self._in_cents(change[~self.options].sum()))
+        return weights * (abs(weights) > 1e-12) + 0.0
 
     def _in_cents(self, face: float) -> float:
         """Rounded to the safe side, but not for the sake of a solver's noise."""
@@ -254,13 +280,18 @@ class _Desk:
             return face * (abs(face) > noise)
         return side * math.ceil(side * face * self.units * 100 - 1e-6) / 100 / self.units
 
+    def _check(
+        self, case: Case, weights: Array, model_free: bool, standard: bool = False
+    ) -> Verification:
+        frame = as_frame(self.setting, weights, model_free)[self.options | (weights != 0)]
+        held, effort = load_portfolio(case, frame), 1 if self.certify else 2
+        return verification.check(case, held, effort, 0, self.certify, standard)
+
     def _checked(
         self, case: Case, weights: Array, model_free: bool, standard: bool = False
     ) -> Holding:
         """A second search has the last word, and cash covers whatever it finds."""
-        frame = as_frame(self.setting, weights, model_free)[self.options | (weights != 0)]
-        held, effort = load_portfolio(case, frame), 1 if self.certify else 2
-        check = verification.check(case, held, effort, 0, self.certify, standard)
+        check = self._check(case, weights, model_free, standard)
         if check.cash is None or check.status == "unsettled":
             raise InputError("no known amount of cash makes this portfolio a hedge; run verify")
         least = check.worst_slack if check.slack_bound is None else check.slack_bound

@@ -1,6 +1,6 @@
 """Few legs and whole contracts, as a master for the exchange loop.
 
-The case's own master is solved with most weights fixed at zero, so its constraints still hold.
+The case's own master is solved with most orders fixed at zero, so its constraints still hold.
 """
 
 import itertools
@@ -71,7 +71,7 @@ class FewLegs:
     def solve(
         self, cuts: Cuts, last: MasterResult | None = None, time_limit: float | None = None
     ) -> MasterResult:
-        trials, rules = Trials(self.master, cuts, ~self.listed.is_cash, self.allowed), self.rules
+        trials, rules = Trials(self.master, cuts, self.listed, self.allowed), self.rules
         choice = _Choice(trials)
         if last:
             choice = replace(last.state, trials=trials, point=trials.fixed(last.state.fixed))

@@ -1,10 +1,10 @@
 """From a hedge to a list of orders."""
 
-import datetime
-import math
+import io
+import json
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,26 +15,24 @@ from superhedge.analysis.portfolio import HedgeLike, as_frame
 from superhedge.analysis.verification import Verification, verify
 from superhedge.arrays import Array
 from superhedge.cases.case import Case, CaseLike, load_case
-from superhedge.desk.holding import Holding, can_hold, contract_size, holding
+from superhedge.cases.positions import Position
+from superhedge.desk.holding import can_hold, contract_size, holding
+from superhedge.desk.order_table import large_orders, order_table
 from superhedge.errors import InputError
 from superhedge.files import to_csv, write_file, write_folder
 from superhedge.files.folders import is_pinned, locked, refuse_clashes
 from superhedge.files.writer import exists_error
-from superhedge.hedging.instruments import Instruments
 from superhedge.hedging.jumps import jump_warnings
 from superhedge.hedging.mispricing import mispricing
 from superhedge.hedging.model_free import why_no_benchmark
-from superhedge.hedging.setting import Setting
-from superhedge.market import black
 from superhedge.modeling.solving import require_solver
-from superhedge.pricing.claims import payoff
 from superhedge.solving.checkpoints import run_and_keep
-from superhedge.solving.result import Result
+from superhedge.solving.result import FORMAT, Result
 from superhedge.solving.run_folder import Destination, load_run, made_from_a_hedge
 from superhedge.solving.solve import solve
 from superhedge.solving.solver import Progress, Solver
 
-ORDER = ("symbol", "side", "quantity", "type", "expiry", "strike", "price", "amount")
+FILES = ("rounded-hedge.csv", "position.csv", "orders.json", "trades.csv")  # as they are written
 
 
 @dataclass(frozen=True)
@@ -46,6 +44,9 @@ class Trades:
     asked for. `model_free` says whether the orders are those of the model-free hedge.
     `unrounded_cost` and `model_free_cost` allow any number of legs and parts of a contract.
     `slack_bound` is per option, and bounds the slack of the orders from below.
+
+    With `trade.position`, `orders` and the costs are those of the change, and `hedge` is all that
+    is then held. `fees` are part of `cost`.
     """
 
     orders: pd.DataFrame
@@ -63,13 +64,28 @@ class Trades:
     slack_bound: float | None = None
     certified: bool = False
     _source: Array | None = field(default=None, repr=False)  # the weights before rounding
+    fees: float = 0.0
+    _position: Position | None = field(default=None, repr=False)
+
+    @property
+    def position(self) -> pd.DataFrame:
+        """The contracts that are held after the orders, as in position.csv."""
+        return pd.read_csv(io.StringIO(self.files()["position.csv"]))
+
+    def summary(self) -> dict[str, Any]:
+        """The figures of orders.json."""
+        names = [x for x in vars(self) if x not in ("orders", "hedge") and not x.startswith("_")]
+        return {name: getattr(self, name) for name in names} | {"rounded": self.rounded.summary()}
 
     def files(self) -> dict[str, str]:
         tables = {"rounded-hedge.csv": self.hedge, "trades.csv": self.orders}
-        return {k: to_csv(list(x.columns), x.itertuples(index=False)) for k, x in tables.items()}
+        files = {k: to_csv(list(x.columns), x.itertuples(index=False)) for k, x in tables.items()}
+        files["orders.json"] = json.dumps({"format": FORMAT} | self.summary(), indent=2) + "\n"
+        files |= {"position.csv": self._position.to_csv()} if self._position else {}
+        return {name: files[name] for name in FILES if name in files}
 
     def save(self, folder: str | os.PathLike[str], force: bool = False) -> None:
-        """Write trades.csv and rounded-hedge.csv. A run in that folder must be their own."""
+        """Write trades.csv and what goes with it. A run in that folder must be their own."""
         path, files = Path(folder), self.files()
 
         def ours(_: Path) -> set[str]:
@@ -100,7 +116,7 @@ def solved_and_saved(
     case: Case, folder: Path, force: bool, certify: bool, progress: Progress
 ) -> tuple[Result, Trades | None]:
     """The run and its orders replace an earlier run in one step. None if there is no hedge."""
-    destination = Destination(folder, force, more=("trades.csv", "rounded-hedge.csv"))
+    destination = Destination(folder, force, more=FILES)
     require_solver(case.profile)
     result = run_and_keep(Solver(case), destination, progress, finish=False)
     found = trades(case, result, certify=certify) if can_hold(result) else None
@@ -120,6 +136,7 @@ def trades(
     *,
     overrides: Mapping[str, Any] | None = None,
     certify: bool = True,
+    position: str | os.PathLike[str] | pd.DataFrame | None = None,
 ) -> Trades:
     """Orders in whole contracts, at the size under [trade]. Amounts are for the whole deal.
 
@@ -127,30 +144,36 @@ def trades(
         case, overrides: As for `load_case`.
         hedge: A portfolio, as for `verify`. By default the case is solved.
         certify: Whether to bound the slack of the orders, as `verify` can.
+        position: The contracts that are held already. Only the change is then ordered.
     """
+    if position is not None:
+        source = position if isinstance(position, pd.DataFrame) else Path(position).absolute()
+        overrides = {**(overrides or {}), "trade.position": source}
     loaded = load_case(case, overrides)
     units, multiplier = deal_size(loaded), contract_size(loaded)
     hedge = solve(loaded) if hedge is None else hedge
     held = holding(loaded, hedge, certify)
-    over_the_counter = loaded.tables.trade.over_the_counter
-    setting, orders = held.setting, _orders(held, units, multiplier, over_the_counter)
+    setting, trade = held.setting, loaded.tables.trade
+    orders = order_table(setting, held.weights, trade, units)
     warnings = [
         *loaded.warnings,
         *why_no_benchmark(setting),
         *jump_warnings(setting) * (not held.model_free),
         *held.warnings,
-        *mispricing(setting, held.weights, held.cost, loaded.tables.solve.tolerance),
+        *large_orders(orders) * (trade.max_share is None),
+        *mispricing(setting, held.weights, held.cost, loaded.tables.solve.tolerance)
+        * bool(held.legs),
     ]
-    if not isinstance(hedge, Result) and not (before := verify(loaded, hedge)).holds:
+    if not isinstance(hedge, Result) and not (given := verify(loaded, hedge)).holds:
         warnings.append(
             f"the portfolio was no hedge before rounding: its worst slack is "
-            f"{before.worst_slack:.6g} per option. The orders cover that too"
+            f"{given.worst_slack:.6g} per option. The orders cover that too"
         )
     unrounded = held.cost if held.unrounded_cost is None else held.unrounded_cost
     if setting.side * (held.cost - unrounded) > 0.2 * abs(unrounded) + held.check.tolerance:
         why = "the deal too small" + ", or trade.max_legs" * bool(loaded.tables.trade.max_legs)
         warnings.append(f"the orders are over a fifth worse than the unrounded hedge; is {why}?")
-    if (orders["symbol"] == "").any() and not over_the_counter:
+    if (orders["symbol"] == "").any() and not trade.over_the_counter:
         warnings.append("some instruments have no symbol; give their table a `symbol` column")
     if "multiplier" not in loaded.tables.trade.model_fields_set:
         warnings.append("a contract is taken to be 100 units; set trade.multiplier to be sure")
@@ -158,13 +181,18 @@ def trades(
         warnings.append("the prices are the model's, not quotes")
     if certify and held.slack_bound is None:
         warnings.append(f"the orders passed a search, but are {held.check.evidence}")
-    paid = setting.side * units
+
+    def paid(cost: float) -> float:
+        return setting.side * units * (cost - setting.held_value) + 0.0
+
+    before = replace(loaded.position or Position(), multiplier=multiplier)
+    held_to = "maturity" if held.model_free else "hit"
     return Trades(
         orders=orders,
         hedge=as_frame(setting, held.weights, held.model_free),
         units=units,
         multiplier=multiplier,
-        unrounded_cost=paid * unrounded + 0.0,
+        unrounded_cost=paid(unrounded),
         cash_to_cover=round(abs(held.cover) * units, 2),
         cost=float(orders["amount"].sum()),
         rounded=held.check,
@@ -173,51 +201,8 @@ def trades(
         certified=held.slack_bound is not None,
         legs=held.legs,
         _source=held.source,
+        fees=float(orders["fee"].sum()),
+        _position=before.plus(orders, setting.market.date, units, held_to),
         model_free=held.model_free,
-        model_free_cost=None if held.model_free_cost is None else paid * held.model_free_cost,
+        model_free_cost=None if held.model_free_cost is None else paid(held.model_free_cost),
     )
-
-
-def _orders(held: Holding, units: float, multiplier: float, over_the_counter: bool) -> pd.DataFrame:
-    """The holder of a sub-hedged option sells the portfolio, so its orders are reversed."""
-    setting, rows = held.setting, list[tuple[Any, ...]]()
-    listed, today = setting.instruments, setting.market.date
-    prices = setting.trade_prices(held.weights).tolist()
-    for i in np.flatnonzero(held.weights):
-        years, bought = float(listed.maturity[i]), setting.side * float(held.weights[i]) * units
-        expiry = str(today + datetime.timedelta(round(365 * years))) if today else years
-        if not listed.is_cash[i]:
-            count = round(bought / multiplier)
-            order = (str(listed.symbol[i]), "buy" if bought > 0 else "sell", abs(count))
-            terms = (str(listed.type[i]), expiry, float(listed.strike[i]))
-            rows.append((*order, *terms, prices[i], round(count * multiplier * prices[i], 8)))
-        else:
-            cash = ("CASH", "deposit" if bought > 0 else "borrow", round(abs(bought), 2))
-            rows.append((*cash, "cash", expiry, math.nan, prices[i], round(bought * prices[i], 2)))
-    orders = pd.DataFrame(rows, columns=list(ORDER), dtype=object).astype(
-        dict.fromkeys(("strike", "price", "amount"), float)
-    )
-    if over_the_counter:
-        return _tickets(orders, setting, listed[held.weights != 0], multiplier)
-    if np.isnan(listed.coin_price).all():
-        return orders
-    return orders.assign(
-        price_in_coin=(orders["price"] / listed.coin_price[held.weights != 0]).round(12)
-    )
-
-
-def _tickets(
-    orders: pd.DataFrame, setting: Setting, legs: Instruments, size: float
-) -> pd.DataFrame:
-    """With each leg's notional in the underlying, and its price as Black's volatility."""
-    years, carry, strike = (
-        legs.maturity,
-        setting.carry,
-        np.where(legs.is_option, legs.strike, np.nan),
-    )
-    forward = setting.market.spot * np.exp(carry.drift(0, years))
-    time_value = orders["price"].to_numpy() / carry.discount(0, years)
-    time_value = time_value - payoff(legs.type == "call", strike, forward)
-    volatility = black.implied(strike / forward, time_value / forward) / np.sqrt(years)
-    notional = np.where(legs.is_cash, np.nan, orders["quantity"].to_numpy(float) * size)
-    return orders.assign(notional=notional, volatility=volatility.round(8))

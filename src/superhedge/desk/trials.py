@@ -9,6 +9,7 @@ from superhedge.errors import SolverError
 from superhedge.exchange.master.master import Master, MasterResult
 from superhedge.exchange.master.reduction import WorkingSet
 from superhedge.exchange.problem.problem import Cuts
+from superhedge.hedging.instruments import Instruments
 from superhedge.modeling.conic.program import Program
 from superhedge.modeling.lattice import CLARABEL, minimise
 from superhedge.modeling.plugins.base import ConicResult, Status
@@ -30,11 +31,12 @@ class Priced:
 
 
 class Trials:
-    """`options` marks the weights that count as legs. Only the `allowed` ones are ever held."""
+    """Weights here are orders: changes to what is `held`. Only the `allowed` legs are traded."""
 
-    def __init__(self, master: Master, cuts: Cuts, options: Mask, allowed: Mask) -> None:
-        self.master, self.cuts, self.options = master, cuts, options
-        self.sifting = master.sifting(cuts, _run, options & ~allowed, second_order=True)
+    def __init__(self, master: Master, cuts: Cuts, listed: Instruments, allowed: Mask) -> None:
+        self.master, self.cuts, self.options, self.held = master, cuts, ~listed.is_cash, listed.held
+        zero = self.options & ~allowed
+        self.sifting = master.sifting(cuts, _run, zero, self.held, second_order=True)
         if self.sifting.rows.base.integer:
             # Its lots and whole contracts seldom meet, except at zero.
             raise SolverError("it has integer variables of its own")
@@ -76,7 +78,7 @@ class Trials:
         if point is None:
             return MasterResult(Status.INFEASIBLE, "", self.cuts)
         problem, unknown = self.master.problem, np.full(len(self.cuts.points), np.nan)
-        weights = point.weights * (abs(point.weights) >= 1e-9 * problem.magnitude) + 0.0
+        weights = point.weights * (abs(point.weights) >= 1e-9 * problem.magnitude) + self.held
         decision = self.master.decision(self.sifting.rows, point.x, weights)
         cost = problem.side * point.value
         return MasterResult(

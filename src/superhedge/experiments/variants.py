@@ -151,7 +151,7 @@ def fingerprint(case: Case, earlier: str | None, verify: bool) -> str:
     bases["solvers/ipopt.toml"] = ipopt_profile().text()  # Earlier releases stored none.
     files = {
         name: text
-        for name, text in case.files().items()
+        for name, text in case.inputs().items()
         if bases.get("/".join(name.split("/")[-2:])) != text
     }
     code = "".join(text for name, text in files.items() if name.endswith(".py"))

@@ -19,7 +19,7 @@ class ExitSpread(Section):
         """The line through today's half spreads against mid prices, by least squares."""
         from scipy.optimize import nnls
 
-        options = listed[listed.is_option]
+        options = listed[listed.is_option & ~np.isnan(listed.ask)]
         mid, half = (options.ask + options.bid) / 2, (options.ask - options.bid) / 2
         line = nnls(np.column_stack([np.ones(len(mid)), mid]), half)[0]
         absolute, relative = (float(f"{x:.3g}") for x in line)

@@ -18,7 +18,7 @@ from superhedge.pricing.heston import Vanillas
 MOST_INSTRUMENTS = 2000
 MOST_EXPIRIES = 100
 SAME_TIME = 1e-5  # years; a maturity typed with five decimals still matches
-OPTIONAL = ("bid", "ask", "lower", "upper", "coin_price")
+OPTIONAL = ("bid", "ask", "lower", "upper", "coin_price", "open_interest")
 
 Blame = Callable[[int | None, str], InputError]  # names the file, and the row if there is one
 
@@ -28,7 +28,8 @@ class Instruments:
     """One array entry per instrument. `type` is "call", "put", "forward" or "cash".
 
     A quote or a bound that was not given is NaN, and a missing symbol is "". `coin_price` is what
-    the quotes were multiplied by, if the chain gives them in coin.
+    the quotes were multiplied by, if the chain gives them in coin. `held` is the weight before
+    today's orders.
     """
 
     type: Array
@@ -40,14 +41,17 @@ class Instruments:
     upper: Array
     symbol: Array
     coin_price: Array
+    open_interest: Array
+    series: Array
+    held: Array
 
     @classmethod
     def of(cls, type: Any, maturity: Any, strike: Any, **optional: Any) -> "Instruments":
         size = len(strike)
-        numbers = {"maturity": maturity, "strike": strike}
+        numbers = {"maturity": maturity, "strike": strike, "held": optional.get("held", 0.0)}
         numbers |= {name: optional.get(name, np.nan) for name in OPTIONAL}
         columns = {name: np.broadcast_to(x, size).astype(float) for name, x in numbers.items()}
-        texts = {"type": type, "symbol": optional.get("symbol", "")}
+        texts = {"type": type} | {name: optional.get(name, "") for name in ("symbol", "series")}
         return cls(**columns, **{k: np.broadcast_to(x, size).astype(str) for k, x in texts.items()})
 
     def __len__(self) -> int:
@@ -161,7 +165,8 @@ def admit(given: Instruments, option: Option, bounds: list[float], blame: Blame)
 
 
 def _faults(found: Instruments, option: Option) -> list[tuple[Mask, str]]:
-    unquoted = np.isnan(found.bid) | np.isnan(found.ask)
+    # A position that cannot change needs no quote.
+    unquoted = (np.isnan(found.bid) | np.isnan(found.ask)) & (found.lower != found.upper)
     any_quote = not np.isnan([found.bid, found.ask]).all()
     highest = max(barrier.level for barrier in option.barriers)
     return [

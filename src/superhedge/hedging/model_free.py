@@ -70,15 +70,15 @@ def model_free_weights(setting: Setting) -> Array | None:
     # The case may force a position that does not expire at T.
     if (problem.lower > problem.upper).any() or why_no_benchmark(setting):
         return None
-    side, unit, scale = problem.side, problem.magnitude, problem.scale
+    side, unit, scale, held = problem.side, problem.magnitude, problem.scale, setting.held
     mid, half = (problem.ask + problem.bid) / 2, (problem.ask - problem.bid) / 2
-    # A weight is its long part less its short part, so that each pays the spread.
+    # A change is what is bought less what is sold, so that each pays the spread.
     a = -side * problem.finite.a * unit / scale
-    ends = np.column_stack([problem.lower, problem.upper]) / unit[:, None]
+    ends = (np.array([problem.lower, problem.upper]) - held).T / unit[:, None]
     found = linprog(
         np.append(half + side * mid, half - side * mid) * np.tile(unit, 2) / scale,
         A_ub=np.hstack([a, -a]),
-        b_ub=-side * problem.finite.b / scale,
+        b_ub=side * (problem.finite.a @ held - problem.finite.b) / scale,
         bounds=np.maximum(np.vstack([ends, -ends[:, ::-1]]), 0),
         method="highs-ds",
         options={"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10},
@@ -87,4 +87,4 @@ def model_free_weights(setting: Setting) -> Array | None:
         return None
     if not found.success:
         raise SolverError(f"the LP of the model-free hedge failed: {found.message}")
-    return np.round(found.x[: problem.size] - found.x[problem.size :], 12) * unit + 0.0
+    return np.round(found.x[: problem.size] - found.x[problem.size :], 12) * unit + held

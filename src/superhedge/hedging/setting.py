@@ -53,6 +53,13 @@ class Setting:
     pricer: Any = field(default_factory=HestonPricer)
     parameters: dict[str, Any] = field(default_factory=dict)
     exit_spread: ExitSpread = field(default_factory=ExitSpread)
+    fee: float = 0.0  # for each unit that is traded
+    max_gross: float | None = None
+
+    @property
+    def held(self) -> Array:
+        """The weights before today's orders."""
+        return self.instruments.held
 
     @functools.cached_property
     def outlives(self) -> bool:
@@ -300,11 +307,25 @@ class Setting:
 
     def trade_prices(self, weights: Array) -> Array:
         """What each position trades at. A sub-hedge is sold, so bid and ask change places."""
-        bid, ask = self.quotes
-        return np.where(weights == 0, (bid + ask) / 2, np.where(self.side * weights > 0, ask, bid))
+        (bid, ask), bought = self.quotes, self.side * (weights - self.held)
+        return np.where(bought == 0, (bid + ask) / 2, np.where(bought > 0, ask, bid))
+
+    @property
+    def fees(self) -> Array:
+        return self.fee * ~self.instruments.is_cash
+
+    @property
+    def held_value(self) -> float:
+        return float(self.costs(self.held).sum())
+
+    def costs(self, weights: Array) -> Array:
+        """Of each position: what is held already at mid, and the change at its price and fee."""
+        (bid, ask), change = self.quotes, weights - self.held
+        traded = self.trade_prices(weights) * change + self.side * self.fees * abs(change)
+        return traded + (bid + ask) / 2 * self.held + 0.0
 
     def cost(self, weights: Array) -> float:
-        return float(self.trade_prices(weights) @ weights)
+        return float(self.costs(weights).sum())
 
     def cash_to_cover(self, worst_slack: float) -> float:
         """The face amount that covers a shortfall at any time; a sub-hedge's is negative."""
@@ -341,15 +362,26 @@ class Setting:
         def greek(name: str) -> Callable[[], dict[int, float | str]]:
             return lambda: indexed(self.greeks[name])
 
-        offered = {name: greek(name) for name in ("delta", "gamma", "vega", "theta")}
+        offered: dict[str, Any] = {
+            name: greek(name) for name in ("delta", "gamma", "vega", "theta")
+        }
         terms = {"kind": held.type, "strike": held.strike, "maturity": held.maturity}
+        terms |= {"trade_held": self.held}
+        limit = {"trade_limited": np.flatnonzero(~held.is_cash).tolist()}
+        offered |= limit | {"trade_max_gross": self.max_gross} if self.max_gross else {}
+        used = {
+            ("exit_live", "hedge.exit_spread"): self.exit_cost,
+            ("trade_held", "trade.position"): self.held.any(),
+            ("trade_max_gross", "trade.max_gross"): self.max_gross,
+        }
         return Problem(
+            required=dict(pair for pair, given in used.items() if given),
             domain=domain,
             rows=self.at_hit,
             error=self.ellipsoid(),
             finite=self.at_maturity(spots),
-            bid=self.quotes[0],
-            ask=self.quotes[1],
+            bid=self.quotes[0] - self.fees,
+            ask=self.quotes[1] + self.fees,
             lower=held.lower,
             upper=held.upper,
             magnitude=np.where(held.is_cash, self.market.spot, 1.0),

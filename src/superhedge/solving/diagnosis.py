@@ -59,10 +59,13 @@ def why_infeasible(setting: Setting, problem: Problem, cuts: Cuts, master_name: 
     exact = {"error": Ellipsoid.zero(problem.size), "owed_row": None, "exit_cost": None}
     cash = "" if "cash" in setting.instruments.type else ", or set hedge.cash = true"
     if feasible(cuts):
+        if setting.max_gross:
+            return f"no hedge keeps within trade.max_gross and the constraints of {master_name}"
         return f"the constraints that {master_name} adds leave no hedge; loosen them"
     if not feasible(Cuts(cuts.points[:0], everywhere), **wide):
         return _missing_strike(setting, cash)
     tight = "the bounds are too tight: widen hedge.bounds, or the instruments' lower and upper"
+    tight += ", or any trade.max_share" * (not np.isnan(setting.instruments.open_interest).all())
     allowance = "the model error" + " or the exit spread" * bool(problem.exit_cost)
     large = f"{allowance} is too large for these instruments: lower it{cash}"
     if not feasible(cuts, **exact):

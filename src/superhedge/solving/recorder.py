@@ -203,7 +203,14 @@ class Recorder:
         prices = self.setting.trade_prices(weights)
         at_bound = np.minimum(weights - held.lower, held.upper - weights) < 1e-4
         bounds = np.where(at_bound, abs(last.solved.bound_multipliers), 0.0)
-        columns = (held.type, held.maturity, held.strike, weights, prices, weights * prices + 0.0)
+        columns = (
+            held.type,
+            held.maturity,
+            held.strike,
+            weights,
+            prices,
+            self.setting.costs(weights),
+        )
         cells = zip(*(x.tolist() for x in (*columns, bounds, held.symbol)), strict=True)
         return [dict(zip(HEADERS["hedge"], row, strict=True)) for row in cells]
 

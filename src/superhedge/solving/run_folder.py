@@ -34,6 +34,8 @@ ADDED = dict.fromkeys(("model_free_cost", "slack_bound", "certified", "certifica
 STARTS = {
     "trades.csv": rb"symbol,side,quantity,type,expiry,strike,price,amount\b",
     "rounded-hedge.csv": rb"type,maturity,strike,weight(,held_to)?\r?\n",
+    "position.csv": rb"symbol,series,type,expiry,strike,quantity,amount,deal_units\b",
+    "orders.json": rb'\{\s+"format": \d+,\s+"units": ',
     "report.html": rb'<!DOCTYPE html>\s+<html lang="en"><head><meta charset="utf-8"><meta http-eq',
 }
 

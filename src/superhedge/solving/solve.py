@@ -81,7 +81,7 @@ def _resumable(folder: Path, case: Case) -> Result:
         limits = {"max_iterations": 1, "time_limit": None, "certify": False, "certify_seconds": 1}
         limits |= {"keep": False}
         unlimited = one.tables.solve.model_copy(update=limits)
-        files = replace(one, tables=one.tables.model_copy(update={"solve": unlimited})).files()
+        files = replace(one, tables=one.tables.model_copy(update={"solve": unlimited})).inputs()
         return files | {"solvers/ipopt.toml": ""}  # Earlier releases stored none.
 
     case = case.as_released({role: getattr(earlier.case, role).source for role in MODELS})

@@ -19,10 +19,10 @@ class MasterData:
                 "the model has no `owed_error`, which model_error.owed needs. Declare it and "
                 "subtract it in `exposure`, as master_socp.py does, or set model_error.owed = false"
             )
-        if problem.exit_cost and not file.takes("exit_live"):
+        for name, key in (x for x in problem.required.items() if not file.takes(x[0])):
             raise file.error(
-                "the model has no `exit_live`, which hedge.exit_spread needs. Copy `exit_cost` and "
-                "the names that it uses from master_socp.py, or remove hedge.exit_spread"
+                f"the model has no `{name}`, which {key} needs. Copy it from master_socp.py, with "
+                f"all that uses it, or remove {key}"
             )
         self.problem, self.file = problem, file
         self._offered = problem.data_for(file.takes)

@@ -171,7 +171,7 @@ class Master:
         """From the columns of `rows`. `weights` stand in for those among them."""
         problem, found, size = self.problem, self.constraints, self.problem.size
         values = x[: len(rows.base.cost)] * rows.base.column_unit
-        weights = values[:size] if weights is None else weights
+        weights = values[:size] + rows.origin if weights is None else weights
         finite = problem.finite_slack(weights)
         if not self.own_spots:
             finite, at = np.full(len(finite), np.inf), rows.about["spot"] >= 0
@@ -179,11 +179,22 @@ class Master:
         slacks = found.at(weights, values[size : size + len(found.extra)]) if found else []
         return Decision(weights, slacks, finite)
 
-    def sifting(self, cuts: Cuts, run: Any, zero: Mask | None = None, **how: bool) -> Sifting:
-        """`run` solves a program, `zero` marks weights to fix there, and `how` is as for `rows`."""
+    def sifting(
+        self,
+        cuts: Cuts,
+        run: Any,
+        zero: Mask | None = None,
+        origin: Array | None = None,
+        **how: bool,
+    ) -> Sifting:
+        """`run` solves a program, and `how` is as for `rows`.
+
+        The weights are counted from `origin`, and those that `zero` marks stay there.
+        """
         problem, (points, finite) = self.problem, (cuts.points, cuts.finite)
         terms = problem.terms(points)
         rows = self.rows(points, terms, **how)
+        rows = rows.counted_from(origin) if origin is not None and origin.any() else rows
         rows = rows if zero is None else rows.narrowed(rows.columns_without(zero))
         about = rows.about
 

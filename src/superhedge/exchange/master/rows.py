@@ -38,7 +38,7 @@ class Rows:
     """`base` has the objective and the first columns, of which the first `weights` are weights.
 
     Later columns are the variables that scenarios have for themselves. `owners` are the Pyomo
-    components of the rows, each with its role.
+    components of the rows, each with its role. The weights are counted from `origin`.
     """
 
     base: Program
@@ -46,6 +46,7 @@ class Rows:
     matrix: sparse.csr_matrix
     about: Array
     owners: list[tuple[Any, str]]
+    origin: Array | float = 0.0
 
     @classmethod
     def of(cls, program: Program, instance: ConcreteModel | None = None) -> "Rows":
@@ -124,6 +125,17 @@ class Rows:
                 matrix[i, j] = values / np.where(i == j, 1, 2**0.5)
                 slack[at] = np.linalg.eigvalsh(matrix)[0]
         return slack
+
+    def counted_from(self, origin: Array) -> "Rows":
+        """The same master, whose first columns are each weight less its `origin`."""
+        base, about, x = self.base, self.about.copy(), np.zeros(self.width)
+        x[: self.weights] = origin / base.column_unit[: self.weights]
+        about["constant"] += self.matrix @ x
+        about["constant"] *= abs(about["constant"]) > 1e-12  # so that a zero is seen as one
+        x = x[: len(base.cost)]
+        cost = base.cost + (0 if base.curvature is None else base.curvature @ x)
+        moved = replace(base, cost=cost, offset=base.offset + base.objective(x))
+        return replace(self, base=moved, about=about, origin=origin)
 
     def narrowed(self, columns: Mask) -> "Rows":
         """With the other columns at zero for good. This makes each later `part` quicker."""

@@ -75,7 +75,8 @@ class Problem:
     `scale` is the size of a typical row's value, and `magnitude` that of each variable. A column
     of a is zero once the first coordinate has passed its `expiry`. `region(point)` gives Pyomo
     inequalities that narrow the domain. `offered` is further data for the model files; a callable
-    in it is called only for a model that declares it. `smooth(columns)` gives the domain as boxes
+    in it is called only for a model that declares it. A master must declare the names in
+    `required`, for the key given. `smooth(columns)` gives the domain as boxes
     in which those columns have no jump.
 
     With an `owed_row`, b has that row of E, and the margin is ||E(q)' (x - e)||. It is the row of a
@@ -98,6 +99,7 @@ class Problem:
     scale: float = 1.0
     region: Callable[[Mapping[str, Any]], list[Any]] | None = None
     offered: Mapping[str, Any] = field(default_factory=dict)
+    required: Mapping[str, str] = field(default_factory=dict)
     owed_row: int | None = None
     exit_cost: ExitCost | None = None
     horizon: float = np.inf
