@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from superhedge.analysis.calendar_hedge import CalendarHedge, calendar_hedge
-from superhedge.analysis.portfolio import HedgeLike, load_portfolio
+from superhedge.analysis.portfolio import HedgeLike, Portfolio, load_portfolio
 from superhedge.arrays import Mask
 from superhedge.cases.case import Case, CaseLike, load_case
 from superhedge.cases.origin import Origin
@@ -19,7 +19,8 @@ from superhedge.hedging.jumps import jumped
 from superhedge.hedging.setting import Setting
 from superhedge.hedging.state import State, check_parameter
 from superhedge.hedging.terms import Heston
-from superhedge.hedging.unwinding import outside, standard_error, statistics, unwind
+from superhedge.hedging.unwinding import outside, settle, standard_error, statistics, unwind
+from superhedge.pricing.after_hit import final_spots
 from superhedge.pricing.heston import PARAMETERS
 from superhedge.pricing.paths import run_to_barrier, time_grid
 
@@ -39,7 +40,9 @@ class Simulation:
 
     `paths` has a row per path, with each strategy's surplus under `hedge` and `calendar`.
     `summary` has a row per strategy, and `calendar` a row per position of the calendar hedge.
-    `outside_share` is the share of hits with a parameter outside the uncertainty set.
+    `sold_on` says on which paths the hedge is sold at model prices: "hits", all "paths" if it holds
+    options that outlive the deal, or "none" if it is held to maturity. `outside_share` is the share
+    of those that lie outside the uncertainty set.
     """
 
     paths: "pd.DataFrame" = field(repr=False)
@@ -56,6 +59,7 @@ class Simulation:
     seed: int
     warnings: list[str]
     case: Case = field(repr=False)
+    sold_on: str = "hits"
 
 
 def simulate(
@@ -105,17 +109,26 @@ def simulate(
     grid = time_grid(np.append(expiries, option.maturity).clip(max=option.maturity), steps, times)
     stops = run_to_barrier(model, option.barriers, grid, paths, seed, times)
 
-    strayed = outside(setting, stops, world)
-    leapt = jumped(setting, stops)
+    later = portfolio.weights[setting.instruments.maturity > option.maturity].any()
+    sold_on = "none" if portfolio.to_maturity else "paths" if later else "hits"
+    at_risk = (stops.hit | later) & (not portfolio.to_maturity)
+    strayed = outside(setting, stops, world) & at_risk[:, None]
+    leapt = jumped(setting, stops) & at_risk
     inside = ~np.asarray(strayed.any(axis=1)) & ~leapt
     tolerance = case.tables.solve.tolerance * market.spot
-    sold = {name: unwind(*held, stops, world) for name, held in strategies.items()}
+    sold = {
+        "hedge": settle(setting, portfolio.weights, stops, final_spots(model, stops, grid, seed))
+        if portfolio.to_maturity
+        else unwind(*strategies["hedge"], stops, world),
+        "calendar": unwind(*strategies["calendar"], stops, world),
+    }
     figures = {
         name: statistics(sold[name], owner.cost(weights), inside, tolerance)
         for name, (owner, weights) in strategies.items()
     }
     owed, hits = sold["hedge"].owed, int(stops.hit.sum())
-    warnings = [*case.warnings, *portfolio.warnings, *_notes(setting, classic, strayed, hits)]
+    warnings = [*case.warnings, *portfolio.warnings, *_strays(setting, strayed, stops.hit)]
+    warnings += _notes(portfolio, classic, hits)
     if leapt.any():
         warnings.append(
             f"{leapt.sum():,} of {hits:,} hits {'jumped' if times is None else 'are seen'} "
@@ -130,8 +143,8 @@ def simulate(
         )
     if (worst := figures["hedge"]["worst_surplus_inside"]) < -tolerance * _growth(setting):
         warnings.append(
-            f"the hedge falls short by {-worst:.4g} on a path inside the uncertainty set, "
-            "so it does not hold; `superhedge verify` finds its worst scenario"
+            f"the hedge falls short by {-worst:.4g} per option on a path inside the uncertainty "
+            "set, so it does not hold; `superhedge verify` finds its worst scenario"
         )
 
     import pandas as pd
@@ -146,13 +159,14 @@ def simulate(
         option_value_error=standard_error(owed),
         hit_probability=hits / paths,
         hit_probability_error=standard_error(stops.hit),
-        outside_share=int((~inside).sum()) / max(hits, 1),
-        outside_share_error=standard_error(inside[stops.hit]) if hits > 1 else 0.0,
+        outside_share=int((~inside).sum()) / max(int(at_risk.sum()), 1),
+        outside_share_error=standard_error(inside[at_risk]) if at_risk.sum() > 1 else 0.0,
         heston=world.values,
         steps=len(grid) - 1,
         seed=seed,
         warnings=warnings,
         case=case,
+        sold_on=sold_on,
     )
 
 
@@ -206,14 +220,21 @@ def _positions(classic: CalendarHedge) -> dict[str, Any]:
     return {name: column[classic.weights != 0] for name, column in columns.items()}
 
 
-def _notes(setting: Setting, classic: CalendarHedge, strayed: Mask, hits: int) -> list[str]:
+def _strays(setting: Setting, strayed: Mask, hit: Mask) -> list[str]:
     notes = []
-    if strayed.any():
-        names = ", ".join(np.array(list(setting.state.values))[strayed.any(axis=0)])
-        notes.append(
-            f"{strayed.any(axis=1).sum():,} of {hits:,} hits have {names} outside the "
-            "uncertainty set, where the hedge promises nothing"
-        )
+    groups = {"hits": hit, "unhit paths, on which later expiries are sold at maturity,": ~hit}
+    for kind, rows in groups.items():
+        if (some := strayed[rows]).any():
+            names = ", ".join(np.array(list(setting.state.values))[some.any(axis=0)])
+            notes.append(
+                f"{some.any(axis=1).sum():,} of {len(some):,} {kind} have {names} outside the "
+                "uncertainty set, where the hedge promises nothing"
+            )
+    return notes
+
+
+def _notes(portfolio: Portfolio, classic: CalendarHedge, hits: int) -> list[str]:
+    setting, notes = portfolio.setting, []
     if hits < FEW_HITS:
         notes.append(f"only {hits} paths hit the barrier, too few to judge the hedge at a hit")
     if not np.isnan(setting.instruments.ask).all():

@@ -9,7 +9,7 @@ from superhedge.cli.app import app, argument, flag
 
 @app.command()
 def report(
-    run: Annotated[Path, argument("RUN_DIR", "A run folder of `solve`.")],
+    run: Annotated[Path, argument("RUN_DIR", "A run folder of `solve` or `trades`.")],
     out: Annotated[Path | None, flag("FILE", "The page. [default: RUN_DIR/report.html]")] = None,
     force: common.Force = False,
     heston: Annotated[

@@ -115,7 +115,9 @@ def _sections(found: "Simulation") -> list[str]:
         ),
         ("Option value", estimate("option_value", amount)),
         ("Barrier hit", f"{estimate('hit_probability', percent)} of paths"),
-        ("Outside the set", f"{estimate('outside_share', percent)} of hits"),
+        ("Hedge", "held to maturity, hit or not, so it needs no uncertainty set")
+        if found.sold_on == "none"
+        else ("Outside the set", f"{estimate('outside_share', percent)} of {found.sold_on}"),
     ]
     positions = ([x["type"], *position(x, spot, DIGITS)] for x in found.calendar.to_dict("records"))
     return [

@@ -52,6 +52,18 @@ def unwind(setting: Setting, weights: Array, stops: Stops, state: State) -> Unwi
     return Unwinding(discount * value, discount * owed, setting.side)
 
 
+def settle(setting: Setting, weights: Array, stops: Stops, finals: Array) -> Unwinding:
+    """Hold to maturity, hit or not, where spot is `finals`. No model is needed."""
+    option, columns = setting.option, np.flatnonzero(weights)
+    parts = np.array_split(finals, 1 + len(finals) * len(columns) // PRICES_AT_ONCE)
+    held = setting.instruments[columns]
+    value = np.concatenate([held.payoffs(x, option.maturity) @ weights[columns] for x in parts])
+    due = np.where(stops.hit, option.if_hit.payoff(finals), option.if_unhit.payoff(finals))
+    at_once = stops.hit * option.if_hit.cash * setting.carry.discount(0.0, stops.time)
+    discount = setting.carry.discount(0.0, option.maturity)
+    return Unwinding(discount * value, discount * due + at_once, setting.side)
+
+
 def outside(setting: Setting, stops: Stops, state: State) -> Mask:
     """Per path and parameter: is it out of the set when options are sold? A payoff needs no model.
 

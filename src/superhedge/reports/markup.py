@@ -20,6 +20,9 @@ table { border-collapse: collapse; width: 100%; margin: 8px 0; font-size: 14px;
   font-variant-numeric: tabular-nums; overflow-wrap: normal }
 th, td { padding: 3px 8px; text-align: right; border-bottom: 1px solid #e6eaef }
 th:first-child, td:first-child, .prose td, .prose th { text-align: left }
+.loss { color: #c0262d; font-weight: 600 }
+td { white-space: nowrap }
+.prose td { white-space: normal }
 .scroll { overflow-x: auto }
 .note { color: #56616e; font-size: 14px }
 .good, .bad, .warning { padding: 8px 14px; margin: 12px 0; border-left: 6px solid }
@@ -53,6 +56,14 @@ def note(text: str) -> Html:
 
 def banner(lead: str, text: str, *, good: bool) -> Html:
     return tag("div", tag("strong", lead), text, kind="good" if good else "bad")
+
+
+def folded(title: str, *content: str) -> Html:
+    return tag("details", tag("summary", title), *content)
+
+
+def warning(text: str) -> Html:
+    return tag("p", tag("b", "Warning: "), text, kind="warning")
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]], kind: str = "") -> Html:

@@ -1,19 +1,16 @@
 """What the report says, in the order that a risk manager asks."""
 
-import math
 from collections.abc import Iterator
-from functools import partial
 
-import pandas as pd
 from matplotlib.figure import Figure
 
-from superhedge.analysis.robustness import rows_of
 from superhedge.exchange.problem.bound import describe
+from superhedge.reports.background import Background
 from superhedge.reports.findings import Findings
-from superhedge.reports.markup import Html, banner, document, image, note, table, tag
-from superhedge.reports.text import POSITION, error_name, money, position, where
-
-MOST_ROWS, DIGITS = 20, 6
+from superhedge.reports.holdings import Holdings
+from superhedge.reports.markup import Html, banner, document, note, table, tag, warning
+from superhedge.reports.risk import Risk
+from superhedge.reports.sections import Sections
 
 
 def render(found: Findings, figures: dict[str, Figure]) -> str:
@@ -21,44 +18,87 @@ def render(found: Findings, figures: dict[str, Figure]) -> str:
     return document(f"{page.title} ({found.result.case.name})", page.body())
 
 
-def _number(x: float, form: str = ".4g") -> str:
-    return "-" if math.isnan(x) else format(x + 0.0, form)
+class _Page(Sections):
+    @property
+    def title(self) -> str:
+        found, kind = self.found, "super-hedge" if self.is_super else "sub-hedge"
+        lead = f"NOT a {kind}" if found.has_portfolio else "No hedge"
+        if found.holds:
+            lead = ("model-free " * found.to_maturity + kind).capitalize()
+        elif found.ordered and not self.falls_short:
+            lead = f"Unconfirmed {kind}"
+        return f"{lead} of the {self.setting.option.type}"
 
-
-def _folded(title: str, *content: str) -> Html:
-    return tag("details", tag("summary", title), *content)
-
-
-class _Page:
-    def __init__(self, found: Findings, figures: dict[str, Figure]) -> None:
-        self.found, self.figures = found, figures
-        self.result, self.setting = found.result, found.setting
-        self.money = partial(money, spot=found.setting.market.spot, digits=DIGITS)
-        self.is_super = found.setting.side > 0
-        self.kind = "super-hedge" if self.is_super else "sub-hedge"
-        failed = f"NOT a {self.kind}" if found.has_portfolio else "No hedge"
-        lead = self.kind.capitalize() if found.holds else failed
-        self.title = f"{lead} of the {found.setting.option.type}"
-
-    def figure(self, name: str, description: str) -> Iterator[Html]:
-        if name in self.figures:
-            yield image(self.figures[name], description)
+    @property
+    def falls_short(self) -> bool:
+        worst = self.found.worst
+        least = min([*self.found.slack_map["slack"], worst.slack if worst else 0.0])
+        return bool(least < -self.found.tolerance)
 
     def body(self) -> Iterator[Html]:
-        option = self.setting.option
+        found, market, ordered = self.found, self.setting.market, self.found.ordered
+        shown = found, self.figures
+        risk, held, rest = Risk(*shown), Holdings(*shown), Background(*shown)
+        size = "Amounts are for one option."
+        if ordered:
+            size = (
+                f"This page is about the orders. Amounts are for the whole deal of "
+                f"{ordered.units:,.2f} options, except in warnings, where they are for one."
+            )
         yield tag("h1", self.title)
         yield note(
-            f"{self.result.case.name}: {option.terms}, "
-            f"spot {self.setting.market.spot:.10g}. Amounts are for one option."
+            f"{self.result.case.name}: {self.terms.contract}, spot {market.spot:.10g}"
+            f"{f' on {market.date}' if market.date else ''}. {size}"
         )
-        yield self.verdict()
-        for warning in self.found.warnings:
-            yield tag("p", tag("b", "Warning: "), warning, kind="warning")
-        if self.found.has_portfolio:
-            sections = self.cost, self.slack, self.robustness, self.trades, self.payoff, self.pnl
-            for section in (*sections, self.convergence):
-                yield from section()
-        yield from self.inputs()
+        yield self.verdict_on_orders() if ordered else self.verdict()
+        yield from map(warning, found.warnings)
+        if found.has_portfolio:
+            yield from self.cost()
+            yield from risk.worst()
+            yield from risk.gaps()
+            yield from held.orders(ordered) if ordered else held.trades()
+            yield from self.payoff()
+            yield from self.pnl()
+        yield from rest.inputs()
+        yield from rest.solve()
+
+    def verdict_on_orders(self) -> Html:
+        found, worst = self.found, self.found.worst
+        if worst is None:
+            text = (
+                "The run did not store their check, and a new one needs the case's own code, which "
+                "a report never runs. Run `superhedge verify` on rounded-hedge.csv."
+            )
+            return banner("These orders are not checked here", text, good=False)
+        text = (
+            f"The worst slack found is {self.money(worst.slack, 8)}, against a tolerance of "
+            f"{self.money(-found.tolerance, 8)}."
+        )
+        if not found.holds:
+            if not self.falls_short:
+                text += " It was still falling when the search ended; run `superhedge verify`."
+                return banner("These orders are not confirmed as a hedge", text, good=False)
+            if worst.slack >= -found.tolerance:
+                text += (
+                    f" Yet on a grid it falls to {self.money(min(found.slack_map['slack']), 8)}."
+                )
+            return banner("These orders are NOT a hedge", text, good=False)
+        lead = "The hedge holds" if self.is_super else "The sub-hedge holds"
+        how = "The orders were searched over the whole uncertainty set."
+        if found.to_maturity:
+            lead += ", with no model"
+            how = (
+                "The model-free hedge was ordered. Hold it to maturity, and do not unwind it at a "
+                "hit. It is checked at every final spot, hit or not."
+            )
+        elif self.result.edited("violation"):
+            lead += ", as judged by an edited violation model"
+        if not worst.searched:
+            how += " That is what `trades` stored; a new check would need the case's own code."
+        if found.bound is not None and not found.to_maturity:
+            lead += ", and is certified"
+            text += f" Over the whole set it is at least {self.money(found.bound, 8)}."
+        return banner(lead, f"{how} {text}", good=True)
 
     def verdict(self) -> Html:
         result = self.result
@@ -67,10 +107,10 @@ class _Page:
             lead = "No hedge exists" if result.status == "infeasible" else "No hedge was found"
             return banner(lead, f"{reason}.", good=False)
         assert result.worst_scenario is not None
-        place = where(result.worst_scenario, unbounded="spot without limit")
+        place = self.terms.where(result.worst_scenario)
         worst = (
             f"The worst slack found is {self.money(result.worst_slack, digits=8)}, against a "
-            f"tolerance of {self.money(-self.found.tolerance, digits=8)}, at {place}."
+            f"tolerance of {self.money(-self.found.tolerance, digits=8)}, {place}."
         )
         if result.status == "not_certified":
             return banner("This portfolio is not certified", f"{reason}. {worst}", good=False)
@@ -94,120 +134,59 @@ class _Page:
         return banner(lead, text, good=True)
 
     def cost(self) -> Iterator[Html]:
-        result, fair = self.result, self.found.fair
-        assert result.premium is not None and result.cost is not None
+        result, fair, ordered, cost = (
+            self.result,
+            self.found.fair,
+            self.found.ordered,
+            self.found.cost,
+        )
+        assert cost is not None
         paid, cash = ("Cost", "added") if self.is_super else ("Proceeds", "taken out")
         safe = f"with cash {cash} to cover the worst slack"
         tiles = [
-            (paid, result.premium, "at the exact weights"),
+            (paid, cost, "at the exact weights"),
             (f"Safe {paid.lower()}", result.safe_cost, safe),
         ]
+        if ordered:
+            of = "what was held at mid, and the change" if ordered.is_change else "the orders"
+            tiles = [(paid, cost, f"of {of}; {cost:.6g} per option")]
         if fair.price is not None and fair.error is not None:
-            extra = self.setting.side * (result.premium - fair.price)
+            extra = self.setting.side * (cost - fair.price)
             share = (
                 f"{extra / fair.price:.1%} of fair value" if fair.price > 10 * fair.error else ""
             )
-            by = f"{self.setting.state.model} price ± {fair.error:.1g}"
+            by = f"{self.setting.state.model} price ± {self.money(fair.error, 8)}"
             tiles[1:1] = [
                 ("Fair value", fair.price, by),
                 *[("Price of protection", extra, share)] * self.found.holds,
             ]
         if (model_free := self.found.model_free_cost) is not None:
-            wins = self.setting.side * (model_free - result.premium) < 0
+            wins = self.setting.side * (model_free - cost) < 0
             text = "better, and needs no model" if wins else "held to maturity"
+            text += "; before rounding" * bool(ordered)
+            if self.found.to_maturity:
+                text = "these orders before rounding"
             tiles.insert(1, ("Model-free hedge", model_free, text))
         yield tag("h2", "Cost against fair value")
         cells = (tag("div", name, tag("b", self.money(x)), note(text)) for name, x, text in tiles)
         yield tag("div", *cells, kind="tiles")
         yield from self.figure("cost", "The portfolio's price beside the option's fair value")
-        if abs(result.cost - result.premium) > self.found.tolerance:
+        if not ordered and abs((result.cost or 0.0) - cost) > self.found.tolerance:
             yield note(
                 f"The master's edited objective is {self.money(result.cost)}. "
                 "The multipliers below are changes in that objective."
             )
 
-    def slack(self) -> Iterator[Html]:
-        yield tag("h2", "Where it is tight")
-        gap = "the portfolio's value less what is owed"
-        yield note(
-            f"Slack at a hit is {gap if self.is_super else 'what is owed less the portfolio'}, "
-            "less the margin for model error and any exit spread. "
-            "Shown is its least value over the other parameters, "
-            "on the search's grid; a narrow minimum can lie between grid points. A larger dot is a "
-            "larger multiplier."
-            if "slack" in self.figures
-            else "The run stored no map of its slack."
-        )
-        yield from self.figure("slack", "Least slack by hit time and volatility")
-
-    def robustness(self) -> Iterator[Html]:
-        costs = self.found.robustness
-        yield tag("h2", "The cost of robustness")
-        yield from map(note, costs.notes)
-        if "robustness" in self.figures:
-            yield note(
-                "First-order effects, from the multipliers. 10% more caution moves one edge out by "
-                "a tenth of its range, raises the model error by a tenth, or tightens a weight "
-                "bound by a tenth. As much less caution saves about as much."
-            )
-            if not len(costs.bounds):
-                yield note("No bound on a weight adds to the cost.")
-        yield from self.figure("robustness", "The inputs and scenarios that cost the most")
-        inputs = [
-            *((f"{x.parameter}, {x.edge} edge", x) for x in rows_of(costs.edges)),
-            *((error_name(x.term), x) for x in rows_of(costs.model_error)),
-            *(
-                (f"{x.bound} bound of the {x.strike:.10g} {x.type}, maturity {x.maturity:.4g}", x)
-                for x in rows_of(costs.bounds)
-            ),
-        ]
-        if inputs:
-            rows = (
-                (name, f"{x.value:g}", _number(x.rate), self.money(x.step_cost))
-                for name, x in sorted(inputs, key=lambda pair: -pair[1].step_cost)
-            )
-            header = ("Input", "Value", "Cost per unit", "Cost of 10% more caution")
-            yield _folded("Every edge and bound", table(header, rows))
-        if len(costs.scenarios):
-            names = [*self.setting.state.coordinates, "multiplier"]
-            places = (
-                (x["event"], *(_number(x[name], ".5g") for name in names))
-                for x in costs.scenarios.to_dict("records")
-            )
-            yield _folded("Every binding scenario", table(["event", *names], places))
-
-    def trades(self) -> Iterator[Html]:
-        hedge = self.result.hedge
-        held = hedge[hedge["weight"] != 0].assign(cash=lambda x: x["type"] == "cash")
-        held = held.sort_values(["cash", "maturity", "strike"], ascending=[True, False, True])
-        yield tag("h2", "Trades")
-        yield note(
-            f"{len(held)} of {len(hedge)} instruments are held."
-            + ("" if self.is_super else " The option's holder sells this portfolio.")
-        )
-        if len(held) > MOST_ROWS:
-            largest = held["cost"].abs().nlargest(MOST_ROWS).index
-            yield note(f"These are the {MOST_ROWS} of largest cost, long or short.")
-            yield self.positions(held[held.index.isin(largest)])
-            yield _folded(f"All {len(held)} trades", self.positions(held))
-        elif len(held):
-            yield self.positions(held)
-
-    def positions(self, held: pd.DataFrame) -> Html:
-        rows = []
-        for x in held.to_dict("records"):
-            name = f"{'long' if x['weight'] > 0 else 'short'} {x['type']} {x['symbol']}".strip()
-            rows.append([name, *position(x, self.setting.market.spot, DIGITS)])
-        return table(["Position", *map(str.capitalize, POSITION)], rows)
-
     def payoff(self) -> Iterator[Html]:
         yield tag("h2", "Payoff at maturity")
+        limit = "at least" if self.is_super else "at most"
         yield note(
-            "If the barrier is never hit, the portfolio must pay "
-            f"{'at least' if self.is_super else 'at most'} what the option does. "
-            "At a hit it is unwound, so spots past the barrier do not count."
+            f"The portfolio must pay {limit} what the option does at every final spot, hit or not."
+            if self.found.to_maturity
+            else f"If the barrier is never hit, the portfolio must pay {limit} what the option "
+            "does. At a hit it is unwound, so spots past the barrier do not count."
             + " Options that expire later are sold then; shown is their value at today's "
-            "parameters." * self.setting.outlives
+            "parameters." * self.found.outlives
         )
         yield from self.figure("payoff", "The portfolio's payoff against the option's")
 
@@ -215,17 +194,25 @@ class _Page:
         if (simulation := self.found.simulation) is None:
             return
         heston = ", ".join(f"{name} {x:g}" for name, x in simulation.heston.items())
+        outside = "lie outside the uncertainty set, where nothing is promised"
+        sold = {
+            "hits": f"{simulation.outside_share:.1%} of the hits {outside}",
+            "paths": "the others sell the later expiries at maturity. Of all paths, "
+            f"{simulation.outside_share:.1%} {outside}",
+            "none": "the portfolio is held to maturity on every path",
+        }[simulation.sold_on]
+        end = "maturity" if self.found.to_maturity else "unwinding"
         yield tag("h2", "Simulated profit and loss")
         yield note(
             f"{len(simulation.paths):,} {self.setting.state.model} paths (seed {simulation.seed}) "
             f"with {heston}. "
-            f"{simulation.hit_probability:.1%} hit the barrier, and {simulation.outside_share:.1%} "
-            "of the hits lie outside the uncertainty set, where nothing is promised. The surplus "
-            "is what is left at unwinding: zero at the dotted line, and a shortfall where red. "
+            f"{simulation.hit_probability:.1%} hit the barrier, and {sold}. The surplus "
+            f"is what is left at {end}: zero at the dotted line, and a shortfall where red. "
             f"Profit supposes that the option was {'sold' if self.is_super else 'bought'} at its "
             f"value on these paths, {self.money(simulation.option_value)} "
             f"± {self.money(simulation.option_value_error)}."
         )
+        yield from map(warning, self.found.beyond_the_case(simulation.warnings))
         yield from self.figure("pnl", "Histograms of the simulated profit and loss")
         names = {"hedge": "This portfolio", "calendar": "Calendar-spread hedge"}
         rows = (
@@ -244,47 +231,3 @@ class _Page:
             "Kani, built for today's parameters alone. The paths try one set of parameters, so "
             "the absence of a shortfall here does not show that a portfolio is a hedge."
         )
-
-    def convergence(self) -> Iterator[Html]:
-        yield tag("h2", "Convergence")
-        yield note(
-            "Each round adds the scenarios where the last portfolio failed. "
-            "A shortfall below a hundredth of the tolerance is drawn at that level."
-        )
-        yield from self.figure("convergence", "The master's value and the shortfall by round")
-
-    def inputs(self) -> Iterator[Html]:
-        result, setting = self.result, self.setting
-        market, error, choices = setting.market, setting.model_error, result.choices
-        (low, high), spread = setting.uncertainty.box(setting.state), setting.exit_spread
-        lines = {"Today": setting.state.vector(), "Low at a hit": low, "High at a hit": high}
-        yield tag("h2", "Inputs")
-        yield table(
-            ("", *setting.state.values), ((k, *(f"{x:g}" for x in xs)) for k, xs in lines.items())
-        )
-        margin = ", ".join(f"{name} {size:g}" for name, size in error.sizes.items()) or "none"
-        if error.correlation is not None:
-            margin += ", correlated"
-        if error.function is not None or error.matrix is not None:
-            margin = "a matrix or function of the user's"
-        parts = "ellipsoid", "inequalities", "scenarios"
-        shape = " and ".join(x for x in parts if getattr(setting.uncertainty, x))
-        carry = [
-            f"{name} {rate:.4g}"
-            + " to maturity, on a curve" * isinstance(getattr(market, name), list)
-            for name, rate in market.zero_rates(setting.option.maturity).items()
-        ]
-        carry += [f"a drop of {share:.2%} at {t:.4g} years" for t, share in market.drops]
-        rows = {
-            "Uncertainty set": f"its {shape}, inside this box" if shape else "this box",
-            "Market": ", ".join(carry) + (f", on {market.date}" if market.date else ""),
-            "Gap": f"{setting.uncertainty.gap:.2%}",
-            "Model error": margin,
-            "Exit spread": f"{spread.absolute:g} + {spread.relative:g} times the price"
-            if setting.exit_cost
-            else "none",
-            "Models": ", ".join(str(choices.get(x)) for x in ("master", "violation", "solver")),
-            "Rounds": f"{result.iterations} in {result.timings.get('total', 0):.1f} s",
-            "Versions": ", ".join(f"{name} {x}" for name, x in result.versions.items()),
-        }
-        yield table(("Setting", "Value"), rows.items(), kind="prose")

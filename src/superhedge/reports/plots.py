@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, DateFormatter, date2num
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from superhedge.analysis.robustness import STEP, rows_of
 from superhedge.arrays import Array
 from superhedge.reports.findings import Findings
+from superhedge.reports.terms import Terms
 from superhedge.reports.text import error_name
 
 BLUE, GREY, ORANGE, RED, GREEN = "#1f5f9e", "#7b8794", "#e08a1e", "#c0262d", "#2f8467"
@@ -38,14 +40,29 @@ def canvas(height: float, panels: int = 1, lines: int = 1) -> tuple[Figure, list
 
 def with_legend(figure: Figure) -> Figure:
     if any(axes.get_legend_handles_labels()[0] for axes in figure.axes):
-        figure.legend(loc="outside upper center", ncols=4, frameon=False)
+        figure.legend(loc="outside upper center", ncols=5, frameon=False)
     return figure
+
+
+def _amount(x: float, digits: int = 6) -> str:
+    return f"{x:,.0f}" if abs(x) >= 10 ** min(digits, 4) - 1 else f"{x + 0.0:,.{digits}g}"
+
+
+def _tick(x: float, _: Any) -> str:
+    return _amount(round(x, 12))
+
+
+def _times(found: Findings, years: Any) -> Array:
+    """Places on an axis of dates, if the case has a date."""
+    today, years = found.setting.market.date, np.asarray(years, float)
+    return date2num(today) + 365 * years if today else years
 
 
 def _bars(axes: Axes, rows: list[tuple[str, float, str]], digits: int = 3) -> None:
     names, sizes, colours = zip(*rows, strict=True)
     bars = axes.barh(range(len(rows)), sizes, 0.65, color=colours, tick_label=names)
-    axes.bar_label(bars, [f"{size:.{digits}g}" for size in sizes], padding=3)
+    axes.bar_label(bars, [_amount(size, digits) for size in sizes], padding=3)
+    axes.xaxis.set_major_formatter(_tick)
     axes.margins(x=0.18)
     axes.locator_params(axis="x", nbins=5)
     axes.tick_params(axis="y", length=0)
@@ -54,55 +71,66 @@ def _bars(axes: Axes, rows: list[tuple[str, float, str]], digits: int = 3) -> No
 
 def cost(found: Findings) -> Figure:
     result = found.result
-    assert result.premium is not None
+    assert found.cost is not None
+    name = "These orders" if found.ordered else "This hedge"
     rows = [] if found.fair.price is None else [("Option's fair value", found.fair.price, GREY)]
     if found.holds:
-        rows.append(("This hedge", result.premium, BLUE))
+        rows.append((name, found.cost, BLUE))
+    elif found.ordered:
+        rows.append((f"{name} (not shown to hedge)", found.cost, RED))
     else:
-        rows.append(("This portfolio (NOT a hedge)", result.premium, RED))
+        rows.append(("This portfolio (NOT a hedge)", found.cost, RED))
         if result.safe_cost is not None and result.status != "optimal":
             rows.append(("With cash to cover its shortfall", result.safe_cost, BLUE))
     if found.model_free_cost is not None:
-        rows.append(("Model-free hedge", found.model_free_cost, GREEN))
+        rows.append(
+            ("Model-free hedge" + ", unrounded" * bool(found.ordered), found.model_free_cost, GREEN)
+        )
     figure, (axes,) = canvas(0.65 + 0.35 * len(rows))
-    _bars(axes, rows, digits=5)
+    _bars(axes, [(label, x * found.terms.units, colour) for label, x, colour in rows], digits=5)
     axes.set_xlabel("Price today")
     return figure
 
 
 def payoff(found: Findings) -> Figure:
     setting, option = found.setting, found.setting.option
-    weights = found.result.hedge["weight"].to_numpy(float)
-    held = setting.instruments
+    weights, held, units = found.weights, setting.instruments, found.terms.units
     strikes = held.strike[held.is_option & (held.maturity >= option.maturity) & (weights != 0)]
     levels = np.append(strikes, [*option.strikes, setting.market.spot])
-    levels = levels[~option.is_hit(levels)]
+    levels = levels[found.to_maturity | ~option.is_hit(levels)]
     ends = [barrier.level for barrier in option.barriers]
     levels, (low, high) = np.append(levels, ends), option.corridor
     beyond = np.array([levels.min(), levels.max()]) + np.ptp(levels) * np.array([-0.5, 0.5])
-    spots = np.unique([*levels, *beyond.clip(max(low, 0.0), high)])
+    reach = (0.0, np.inf) if found.to_maturity else (max(low, 0.0), high)
+    spots = np.unique([*levels, *beyond.clip(*reach)])
     figure, (axes,) = canvas(3.0)
     value = held.payoffs(spots, option.maturity) @ weights
-    if setting.outlives:  # at today's parameters
+    if found.outlives:  # at today's parameters
         spots = np.union1d(spots, np.linspace(spots[0], spots[-1], 200)).clip(1e-6 * spots[-1])
         points = setting.today.repeat(len(spots), axis=0)
         points[:, 0], points[:, 1] = setting.end, spots
         value = setting.at_hit(points, np.arange(len(held))).a @ weights
-    axes.plot(spots, value, color=BLUE, linewidth=3, label="Portfolio")
-    axes.plot(spots, option.if_unhit.payoff(spots), "--", color=ORANGE, linewidth=2, label="Option")
+    axes.plot(spots, units * value, color=BLUE, linewidth=3, label="Portfolio")
+    unhit = spots[(spots >= low) & (spots <= high)]
+    name = "Option, never hit" if found.to_maturity else "Option"
+    axes.plot(unhit, units * option.if_unhit.payoff(unhit), "--", color=ORANGE, lw=2, label=name)
+    if found.to_maturity:
+        due = option.if_hit.payoff(spots) + option.if_hit.cash
+        axes.plot(spots, units * due, ":", color=GREEN, linewidth=2, label="Option, after a hit")
+    axes.yaxis.set_major_formatter(_tick)
     for level in ends:
         axes.axvline(level, color="black", linewidth=1, label="Barrier" * (level == ends[0]))
     axes.axhline(0, color=GREY, linewidth=0.5)
     axes.axvline(setting.market.spot, color=GREY, linestyle=":", label="Spot today")
     axes.set(
-        xlabel="Spot at maturity, barrier never hit",
-        ylabel="Value" if setting.outlives else "Payoff",
+        xlabel="Spot at maturity" + ", barrier never hit" * (not found.to_maturity),
+        ylabel="Value" if found.outlives else "Payoff",
     )
     return with_legend(figure)
 
 
 def slack(found: Findings) -> Figure | None:
-    stored = found.result.columns["slack_map"]
+    stored, units = found.slack_map, found.terms.units
     if not stored["t"]:
         return None
     times, column = np.unique(stored["t"], return_inverse=True)
@@ -111,10 +139,11 @@ def slack(found: Findings) -> Figure | None:
     # A variance is shown as a volatility, and any other parameter as it is.
     power = 0.5 if name == "v" and found.setting.state.has_variance else 1
     grid = np.full((len(variances), len(times)), np.nan)
-    grid[row, column] = stored["slack"]
+    grid[row, column] = units * np.array(stored["slack"])
+    times, tolerance = _times(found, times), units * found.tolerance
     figure, (axes,) = canvas(4.0)
     if len(variances) > 1 and len(times) > 1:
-        _contours(figure, axes, times, variances**power, grid, found.tolerance)
+        _contours(figure, axes, times, variances**power, grid, tolerance)
         _mark(axes, found, lambda place: place[name] ** power)
         axes.set_ylabel(f"{name if power == 1 else 'Volatility'} at the hit")
         if power < 1:
@@ -122,11 +151,14 @@ def slack(found: Findings) -> Figure | None:
     else:
         axes.plot(times, np.nanmin(grid, axis=0), color=BLUE, label="Least slack")
         axes.axhline(0, color=GREY, linewidth=1)
-        axes.set_yscale("symlog", linthresh=10 ** math.ceil(math.log10(100 * found.tolerance)))
+        axes.set_yscale("symlog", linthresh=10 ** math.ceil(math.log10(100 * tolerance)))
         at = f"{name} {variances[0]:g}" if power == 1 else f"volatility {variances[0] ** 0.5:.1%}"
         axes.set_ylabel(f"Least slack, at {at}")
-        _mark(axes, found, lambda place: place["slack"])
-    axes.set_xlabel("Time of the hit, in years")
+        _mark(axes, found, lambda place: units * place["slack"])
+    axes.set_xlabel("Date of the hit" if found.setting.market.date else "Time of the hit, in years")
+    if found.setting.market.date:
+        axes.xaxis.set_major_locator(AutoDateLocator(minticks=3, maxticks=7))
+        axes.xaxis.set_major_formatter(DateFormatter("%Y-%m-%d"))
     return with_legend(figure)
 
 
@@ -143,24 +175,25 @@ def _contours(
     grid = np.where(grid < -2 * tolerance, grid, np.clip(grid, 0, levels[-1]))
     filled = axes.contourf(times, volatilities, grid, levels, colors=[RED, *shades], extend="min")
     bar = figure.colorbar(filled, label="Least slack (dark is tight, red is short)", pad=0.02)
-    bar.set_ticks(levels, labels=["0", *(f"{level:g}" for level in levels[1:])])
+    bar.set_ticks(levels, labels=["0", *map(_amount, levels[1:])])
 
 
 def _mark(axes: Axes, found: Findings, height: Callable[[Any], Any]) -> None:
     minima = found.robustness.scenarios
     hits = minima[minima["event"] == "hit"]
     style: dict[str, Any] = {"edgecolors": "black", "clip_on": False, "zorder": 3}
-    if len(hits):
+    if len(hits) and not found.ordered:
         sizes = 25 + 150 * (hits["multiplier"] / hits["multiplier"].max()).fillna(0.2)
-        axes.scatter(hits["t"], height(hits), sizes, ORANGE, label="Binding scenario", **style)
-    worst = found.result.worst_scenario
-    if not found.holds and worst and worst["event"] == "hit":
-        at = worst["t"], height(worst | {"slack": found.result.worst_slack})
+        at = _times(found, hits["t"]), height(hits)
+        axes.scatter(*at, sizes, ORANGE, label="Binding scenario", **style)
+    worst = found.worst_case
+    if worst and worst.scenario["event"] == "hit" and (found.ordered or not found.holds):
+        at = _times(found, worst.scenario["t"]), height(worst.scenario | {"slack": worst.slack})
         axes.scatter(*at, 160, "white", marker="X", label="Worst scenario", **style)
 
 
 def robustness(found: Findings) -> Figure | None:
-    costs = found.robustness
+    costs, terms = found.robustness, found.terms
     inputs = [
         *(
             (f"{x.parameter}, {x.edge} edge {x.value:g}", x.step_cost, BLUE)
@@ -168,11 +201,12 @@ def robustness(found: Findings) -> Figure | None:
         ),
         *((error_name(x.term), x.step_cost, GREEN) for x in rows_of(costs.model_error)),
         *(
-            (f"{x.bound} bound, {x.strike:g} {x.type} {x.maturity:.3g}y", x.step_cost, GREY)
+            (f"{x.bound} bound, {x.strike:g} {x.type} {terms.day(x.maturity)}", x.step_cost, GREY)
             for x in rows_of(costs.bounds)
         ),
     ]
-    places = [(_place(x), x.multiplier, ORANGE) for x in rows_of(costs.scenarios)]
+    inputs = [(name, x * terms.units, colour) for name, x, colour in inputs]
+    places = [(_place(x, terms), x.multiplier, ORANGE) for x in rows_of(costs.scenarios)]
     paid = "Cost" if found.setting.side > 0 else "Proceeds lost"
     panels = [
         (_largest(inputs), "Inputs", f"{paid}, for {STEP:.0%} more caution"),
@@ -194,14 +228,15 @@ def _largest(rows: list[tuple[str, float, str]]) -> list[tuple[str, float, str]]
     return [row for row in ranked[:MOST_BARS] if row[1] > 0.005 * ranked[0][1]]
 
 
-def _place(row: Any) -> str:
+def _place(row: Any, terms: Terms) -> str:
     if row.event == "hit":
-        return f"hit at {row.t:.3g}y" + (f", vol {row.v**0.5:.1%}" if hasattr(row, "v") else "")
+        when = terms.when(row.t).replace("just after the ", "after ")
+        return f"hit, {when}" + (f", vol {row.v**0.5:.1%}" if hasattr(row, "v") else "")
     return "unhit, spot without limit" if row.event == "slope" else f"unhit, spot {row.spot:g}"
 
 
 def pnl(found: Findings) -> Figure | None:
-    simulation = found.simulation
+    simulation, units = found.simulation, found.terms.units
     if simulation is None:
         return None
     names = {"hedge": ("This portfolio", BLUE), "calendar": ("Calendar-spread hedge", GREY)}
@@ -211,15 +246,17 @@ def pnl(found: Findings) -> Figure | None:
         title, colour = names[name]
         summary, surplus = simulation.summary, simulation.paths[name].to_numpy(float)
         shift = summary["mean_pnl"][name] - summary["mean_surplus"][name]
-        profit = surplus + shift
-        span = profit.min() - found.tolerance, profit.max() + found.tolerance
+        profit, pad = units * (surplus + shift), units * found.tolerance
+        span = profit.min() - pad, profit.max() + pad
         short = surplus < -found.tolerance
         parts = [profit[~short], profit[short]]
         shares = [np.full(len(part), 1 / len(profit)) for part in parts]
         style: dict[str, Any] = {"stacked": True, "histtype": "stepfilled", "log": True}
         axes.hist(parts, 60, range=span, weights=shares, color=[colour, RED], **style)
         axes.minorticks_off()
-        axes.axvline(shift, color="black", linewidth=1, linestyle=":")
+        axes.xaxis.set_major_formatter(_tick)
+        axes.locator_params(axis="x", nbins=4)
+        axes.axvline(units * shift, color="black", linewidth=1, linestyle=":")
         axes.set(title=title, xlabel="Profit and loss, discounted", ylim=(0.5 / len(profit), 1.5))
         axes.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
     figure.axes[0].set_ylabel("Share of paths")
@@ -229,17 +266,19 @@ def pnl(found: Findings) -> Figure | None:
     return figure
 
 
-def convergence(found: Findings) -> Figure:
-    rounds = found.result.rounds
+def convergence(found: Findings) -> Figure | None:
+    if found.result.premium is None:
+        return None
+    rounds, units = found.result.rounds, found.terms.units
     figure, (left, right) = canvas(2.6, 2)
-    left.plot(rounds["iteration"], rounds["cost"], "o-", color=BLUE, markersize=4)
+    left.plot(rounds["iteration"], units * rounds["cost"], "o-", color=BLUE, markersize=4)
     left.set_ylabel("Master's value")
-    left.ticklabel_format(axis="y", useOffset=False)
-    shortfall = np.maximum(-rounds["worst_slack"], found.tolerance / 100)
+    left.yaxis.set_major_formatter(_tick)
+    shortfall = units * np.maximum(-rounds["worst_slack"], found.tolerance / 100)
     right.semilogy(rounds["iteration"], shortfall, "o-", color=BLUE, markersize=4)
-    right.axhline(found.tolerance, color=GREY, linestyle="--", label="Tolerance")
+    right.axhline(units * found.tolerance, color=GREY, linestyle="--", label="Tolerance")
     right.set_ylabel("Worst shortfall")
-    right.yaxis.set_major_formatter("{x:g}")
+    right.yaxis.set_major_formatter(_tick)
     right.minorticks_off()
     right.legend(frameon=False)
     for axes in (left, right):

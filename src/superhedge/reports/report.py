@@ -25,7 +25,7 @@ def report(
     paths: int = PATHS,
     seed: int = 0,
 ) -> Path:
-    """Write a run's HTML page, and return its path.
+    """Write a run's HTML page, and return its path. That of a `trades` run is about its orders.
 
     Args:
         run: A run folder or a `Result`.

@@ -1,0 +1,196 @@
+"""The orders in a run folder, read back and checked against each other."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from superhedge.analysis.portfolio import Portfolio, load_portfolio
+from superhedge.arrays import Array
+from superhedge.cases import instrument_table
+from superhedge.cases.positions import read_position
+from superhedge.errors import InputError
+from superhedge.files import Table, TableOptions, read_table, read_text
+from superhedge.hedging.instruments import SAME_TIME
+from superhedge.hedging.setting import Setting
+from superhedge.solving.result import Result
+
+ORDERS, WEIGHTS = "trades.csv", "rounded-hedge.csv"
+POSITION, SUMMARY = "position.csv", "orders.json"
+SIGNS = {"buy": 1, "deposit": 1, "sell": -1, "borrow": -1}
+EXTRAS = ("fee", "held_before", "open_interest", "notional", "volatility", "price_in_coin")
+ADVICE = "restore the files, or run `trades` again"
+CENT = 0.0101
+
+
+class _Stored(BaseModel):
+    model_config = ConfigDict(strict=True, allow_inf_nan=False, defer_build=True)
+
+
+class Check(_Stored):
+    worst_slack: float
+    worst_scenario: dict[str, Any]
+
+
+class Summary(_Stored):
+    """What is used of orders.json. `rounded` is the check before `cash_to_cover` was added."""
+
+    units: float = Field(gt=0)
+    multiplier: float = Field(gt=0)
+    cost: float
+    model_free: bool
+    slack_bound: float | None
+    certified: bool
+    cash_to_cover: float
+    warnings: list[str]
+    rounded: Check
+
+
+@dataclass(frozen=True)
+class Ordered:
+    """`portfolio` is the whole position per option, and `cost` its price per option.
+
+    `orders` has the rows of trades.csv, with `maturity` in years and a signed `quantity`. They are
+    only the change to an earlier position if `is_change`. Older runs have no `summary`.
+    """
+
+    portfolio: Portfolio
+    orders: pd.DataFrame
+    units: float
+    multiplier: float
+    cost: float
+    is_change: bool
+    summary: Summary | None
+
+
+def read_orders(result: Result) -> Ordered | None:
+    """None for a run without orders. Files that disagree are refused."""
+    folder = result.folder
+    if folder is None or not any((folder / x).exists() for x in (ORDERS, WEIGHTS, SUMMARY)):
+        return None
+    for name in (x for x in (ORDERS, WEIGHTS) if not (folder / x).is_file()):
+        raise InputError(f"{folder / name}: is missing from the run's orders; {ADVICE}")
+    summary = _summary(folder / SUMMARY)
+    # Our own files have decimal points, whatever the case says of the user's.
+    files = type(result.case.tables.files)()
+    case = replace(result.case, tables=result.case.tables.model_copy(update={"files": files}))
+    portfolio = load_portfolio(case, folder / WEIGHTS, run_code=False)
+    setting, weights = portfolio.setting, portfolio.weights
+    table = read_table(folder / ORDERS, lambda cells: "quantity" in cells, TableOptions())
+    orders, at = _rows(table, setting)
+    is_change = "held_before" in orders
+    units, multiplier = (
+        (summary.units, summary.multiplier) if summary else _size(result, orders, weights[at])
+    )
+    sizes = np.where(setting.instruments.is_cash, 1.0, multiplier)
+    _check_prices(table, orders, setting, at, sizes[at])
+
+    # What is held after the orders, in contracts, by each file.
+    per_weight = setting.side * units / sizes
+    wanted = weights * per_weight
+    listed = wanted.copy() if is_change else np.zeros(len(wanted))
+    listed[at] = orders["quantity"] + (orders["held_before"].fillna(0) if is_change else 0)
+    counts = {ORDERS: listed}
+    if (folder / POSITION).exists():
+        terms = setting.instruments, setting.market, units, multiplier, setting.side
+        counts[POSITION] = read_position(folder / POSITION).weights(*terms) * per_weight
+    for name, count in counts.items():
+        for i in np.flatnonzero(~np.isclose(count, wanted, rtol=1e-12, atol=CENT)).tolist():
+            cause = (
+                f"leaves {count[i]:,.12g} of {setting.instruments.name(i)}, "
+                f"but {WEIGHTS} holds {wanted[i]:,.12g}; {ADVICE}"
+            )
+            if name == ORDERS and i in at:
+                raise table.error(at.index(i), cause)
+            raise InputError(f"{folder / name}: {cause}")
+    paid = float(orders["amount"].sum())
+    if summary and abs(summary.cost - paid) > CENT + 1e-12 * abs(paid):
+        cause = f"its amounts add up to {paid:,.2f}, but {SUMMARY} says {summary.cost:,.2f}"
+        raise table.error(None, f"{cause}; {ADVICE}")
+    if summary and summary.model_free != portfolio.to_maturity:
+        cause = f"its `held_to` disagrees with `model_free` in {SUMMARY}"
+        raise InputError(f"{folder / WEIGHTS}: {cause}; {ADVICE}")
+    cost = setting.cost(weights) if is_change else setting.side * paid / units
+    return Ordered(portfolio, orders, units, multiplier, cost, is_change, summary)
+
+
+def _summary(path: Path) -> Summary | None:
+    if not path.exists():
+        return None
+    try:
+        summary = Summary.model_validate_json(read_text(path))
+    except ValidationError as fault:
+        first = fault.errors()[0]
+        cause = ": ".join([*map(str, first["loc"]), first["msg"]])
+        raise InputError(f"{path}: damaged: {cause}; {ADVICE}") from None
+    if not {"event", "t", "spot"} <= summary.rounded.worst_scenario.keys():
+        raise InputError(f"{path}: damaged: its worst_scenario is incomplete; {ADVICE}")
+    return summary
+
+
+def _rows(table: Table, setting: Setting) -> tuple[pd.DataFrame, list[int]]:
+    """The orders, and the instrument of each."""
+
+    def column(name: str) -> int:
+        if name not in table.header:
+            raise table.error(None, f"has no column `{name}`; {ADVICE}")
+        return table.header.index(name)
+
+    columns: dict[str, Any] = {x: table.texts(column(x)) for x in ("symbol", "side", "type")}
+    columns |= {x: table.numbers(column(x)) for x in ("quantity", "price", "amount")}
+    given = ["strike", *(x for x in EXTRAS if x in table.header)]
+    columns |= {x: table.numbers(column(x), required=False) for x in given}
+    column("expiry")
+    years = instrument_table.read_maturities(table, setting.market) if len(table) else np.empty(0)
+    orders, held, at = pd.DataFrame(columns | {"maturity": years}), setting.instruments, list[int]()
+    near = SAME_TIME + (0.5 / 365 if setting.market.date else 0.0)  # a date is a rounded time
+    for row, x in enumerate(orders.to_dict("records")):
+        same = np.isclose(held.strike, np.nan_to_num(x["strike"]), rtol=1e-9, atol=0)
+        apart = np.where(same & (held.type == x["type"]), abs(held.maturity - x["maturity"]), 1e9)
+        if apart.min() > near or apart.argmin() in at:
+            cause = "repeats an earlier row" if apart.min() <= near else "is not in the run's case"
+            raise table.error(row, f"this {x['type'][:40]} {cause}; {ADVICE}")
+        if x["side"] not in SIGNS:
+            raise table.error(row, f"{x['side'][:40]!r} is not buy or sell", column("side"))
+        at.append(int(apart.argmin()))
+    signs = [SIGNS[side] for side in orders["side"]]
+    return orders.assign(quantity=orders["quantity"] * signs, maturity=held.maturity[at]), at
+
+
+def _size(result: Result, orders: pd.DataFrame, weights: Array) -> tuple[float, float]:
+    """Older runs did not store it, and their orders may be for another size than their case."""
+    tables, legs = result.case.tables, (orders["type"] != "cash").to_numpy()
+
+    def typical(ratios: "pd.Series[float]", stated: Any) -> float:
+        found = np.sort(abs(ratios[np.isfinite(ratios) & (ratios != 0)]))
+        known = isinstance(stated, float)
+        if known and (not len(found) or np.isclose(found, stated, 1e-6, 0).any()):
+            return float(stated)
+        if not len(found):
+            raise InputError(f"{result.folder}: the orders do not tell the deal's size; {ADVICE}")
+        return float(found[len(found) // 2])
+
+    quantity = orders["quantity"]
+    paid = orders["amount"] - (orders["fee"].fillna(0) if "fee" in orders else 0)
+    multiplier = typical((paid / orders["price"] / quantity)[legs], tables.trade.multiplier)
+    bought = quantity * np.where(legs, multiplier, 1.0) / weights
+    stated = tables.trade.size(tables.market.spot)
+    return typical(bought[legs] if legs.any() else bought, stated), multiplier
+
+
+def _check_prices(
+    table: Table, orders: pd.DataFrame, setting: Setting, at: list[int], sizes: Array
+) -> None:
+    held = setting.instruments
+    for row, (x, i) in enumerate(zip(orders.to_dict("records"), at, strict=True)):
+        quote = held.ask[i] if x["quantity"] > 0 else held.bid[i]
+        due = x["quantity"] * sizes[row] * x["price"] + np.nan_to_num(x.get("fee", 0.0))
+        if x["quantity"] and abs(x["price"] - quote) > 1e-9 * abs(quote):
+            cause = f"the price {x['price']:.10g} is not the run's quote, {quote:.10g}"
+            raise table.error(row, f"{cause}; {ADVICE}")
+        if abs(x["amount"] - due) > 2 * CENT + 1e-9 * abs(due):
+            cause = f"the amount is {x['amount']:,.2f}, but quantity and price give {due:,.2f}"
+            raise table.error(row, f"{cause}; {ADVICE}")

@@ -1,0 +1,128 @@
+"""Where a given portfolio is weakest: its worst slack, a map of it, and gaps past the barrier.
+
+Only the shipped models are used, so no code of the user's is run.
+"""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from superhedge.analysis.portfolio import Portfolio
+from superhedge.analysis.verification import Verification, check
+from superhedge.cases.case import Case
+from superhedge.exchange.check.audit import Audit
+from superhedge.exchange.problem.domain import Domain
+from superhedge.exchange.problem.ellipsoid import Ellipsoid
+from superhedge.exchange.problem.slack import Slack
+from superhedge.exchange.separation.violation import Violation
+from superhedge.files.code import model_code
+from superhedge.hedging.model_free import rows_at_maturity
+from superhedge.hedging.scenarios import audit_domain, place_of_scenario
+from superhedge.hedging.setting import Setting
+from superhedge.modeling.model_file import ModelFile
+from superhedge.pricing.claims import Barrier
+from superhedge.solving.result import Columns
+
+GAPS = (0.01, 0.02, 0.05, 0.10)
+
+
+@dataclass(frozen=True)
+class Gap:
+    """The surplus per option if a hit finds spot this `share` of the barrier past it.
+
+    It is net of what is owed and of any exit spread, with no margin for model error. `worst` is
+    over the deal's life and the uncertainty set, and `today` is for a hit now, at p0. For a
+    portfolio that is held to maturity both are paid then: at the worst final spot, and at `spot`.
+    """
+
+    barrier: float
+    share: float
+    spot: float
+    covered: bool
+    today: float
+    worst: float
+    scenario: dict[str, Any]
+
+
+def _shipped(case: Case) -> Case:
+    return replace(case, violation=model_code("violation", "nlp", Path()))
+
+
+def worst_case(case: Case, portfolio: Portfolio) -> Verification:
+    """As `verify` finds it, for the case's own constraint and set."""
+    bare = replace(portfolio, setting=replace(portfolio.setting, parameters={}))
+    return check(_shipped(case), bare, effort=1, seed=0, certify=False, standard=True)
+
+
+def gaps(case: Case, portfolio: Portfolio) -> list[Gap]:
+    find = _held if portfolio.to_maturity else _unwound
+    return [find(case, portfolio, x, share) for x in case.tables.option.barriers for share in GAPS]
+
+
+def _held(_: Case, portfolio: Portfolio, barrier: Barrier, share: float) -> Gap:
+    setting, weights, option = portfolio.setting, portfolio.weights, portfolio.setting.option
+    spot, rows = barrier.level * (1 + barrier.outward * share), rows_at_maturity(setting)
+    after_hit = slice(len(setting.payoff_rows().labels), -1)
+    surplus = setting.side * (rows.a @ weights - rows.b)[after_hit]
+    discount = setting.carry.discounts_to(option.maturity)[setting.side < 0]
+    due = option.if_hit.payoff(np.array(spot)) + option.if_hit.cash / discount
+    there = setting.side * (
+        setting.instruments.payoffs(np.array([spot]), option.maturity)[0] @ weights - due
+    )
+    least, final = min((there, spot), *zip(surplus, rows.labels[after_hit], strict=True))
+    place = {"event": "maturity", "t": option.maturity, "spot": final}
+    return Gap(barrier.level, share, spot, True, float(there), float(least), place)
+
+
+def _unwound(case: Case, portfolio: Portfolio, barrier: Barrier, share: float) -> Gap:
+    setting, weights = portfolio.setting, portfolio.weights
+    spot = barrier.level * (1 + barrier.outward * share)
+    domain = _hits_at(setting, portfolio, barrier, spot)
+    problem = replace(setting, parameters={}).problem()
+    unerring = Ellipsoid.zero(problem.size + (problem.owed_row == problem.size))
+    problem = replace(problem, domain=domain, error=unerring)
+    region = problem.region and Violation(problem, ModelFile(_shipped(case).violation), 1).region
+    search = Audit(slack := Slack(problem, weights), domain, region or None, seed=0)
+    search.refine(2, case.tables.solve.tolerance * problem.scale)
+    worst, now = search.hits()[0], setting.today
+    assert worst.point is not None
+    now[0, 1] = spot
+    place = place_of_scenario(setting.option, domain.names, worst.point)
+    covered = share <= setting.uncertainty.gap + 1e-12
+    return Gap(barrier.level, share, spot, covered, float(slack(now)[0]), worst.slack, place)
+
+
+def _hits_at(setting: Setting, portfolio: Portfolio, barrier: Barrier, spot: float) -> Domain:
+    """The hits of a contract whose only barrier is at that spot."""
+    kind = f"{'up' if barrier.outward > 0 else 'down'} no-touch"
+    moved = replace(
+        setting,
+        option=setting.option.model_copy(update={"type": kind, "barrier": spot}),
+        uncertainty=setting.uncertainty.model_copy(update={"gap": 0.0}),
+    )
+    domain = audit_domain(moved.domain_for(setting.instruments[portfolio.weights != 0]))
+    # A dividend's drop is part of the gap, and does not come on top of it.
+    boxes = [
+        [t, replace(spots, low=spot), *others]
+        for t, spots, *others in domain.boxes
+        if t.high <= setting.option.maturity
+    ]
+    return Domain(domain.names, boxes)
+
+
+def slack_map(portfolio: Portfolio) -> Columns:
+    """The least slack on a grid, by hit time and the dense parameter, as a solve stores it."""
+    setting, weights = portfolio.setting, portfolio.weights
+    domain = setting.domain_for(setting.instruments[weights != 0])
+    slack, least = Slack(setting.problem(), weights), dict[tuple[float, float], float]()
+    for box in np.flatnonzero(domain.high[:, 0] <= setting.option.maturity).tolist():
+        points = domain.points(box, domain.grid(box, 1.0, 2).reshape(-1, len(domain.names)))
+        parameters = points[:, 2 : len(setting.state.coordinates)]
+        points = points[setting.uncertainty.contains(points[:, 0], parameters, setting.state)]
+        for part in np.array_split(points, 1 + len(points) // 8192):
+            for t, v, x in np.column_stack([part[:, 0], part[:, 2], slack(part)]).tolist():
+                least[t, v] = min(x, least.get((t, v), x))
+    times, levels = ([cell[j] for cell in least] for j in (0, 1))
+    return {"t": times, domain.names[2]: levels, "slack": list(least.values())}
