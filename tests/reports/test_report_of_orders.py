@@ -171,3 +171,23 @@ def test_unhit_paths_outside_the_set_are_not_counted_as_hits():
     text = " ".join(found.warnings)
     assert f"{(out & hit).sum():,} of {hit.sum():,} hits" in text
     assert f"{(out & ~hit).sum():,} of {(~hit).sum():,} unhit paths" in text
+
+
+@pytest.mark.slow
+def test_a_change_to_a_position_reports_the_whole_position(cli, tmp_path):
+    case = samples.book(8, trade={"units": 20_000, "multiplier": 100, "fee": 1.0})
+    command = "trades", samples.written(tmp_path, case), "--no-certify"
+    assert cli(*command, "--out", "first").code == 0
+    assert cli(*command, "--out", "next", "--position", "first/position.csv").code == 0
+    first, (found, text) = read_orders(superhedge.load_run("first")), gathered("next")
+    assert "There is nothing to trade" in text and "The hedge holds" in text
+    assert len(re.findall("(long|short) call", text)) == (first.orders.type == "call").sum()
+    mid = sum(found.setting.quotes) / 2
+    assert found.cost == pytest.approx(mid @ first.portfolio.weights)
+
+    held = pd.read_csv("next/position.csv")
+    held.assign(quantity=held.quantity + 1).to_csv("next/position.csv", index=False)
+    ran = cli("report", "next")
+    assert ran.code == 2 and "position.csv: leaves" in ran.err
+    edit(tmp_path / "first" / "orders.json", '"model_free": false', '"model_free": true')
+    assert "disagrees with `model_free`" in cli("report", "first").err

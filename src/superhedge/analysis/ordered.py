@@ -16,7 +16,7 @@ from superhedge.errors import InputError
 from superhedge.files import Table, TableOptions, read_table, read_text
 from superhedge.hedging.instruments import SAME_TIME
 from superhedge.hedging.setting import Setting
-from superhedge.solving.result import Result
+from superhedge.solving.result import FORMAT, Result
 
 ORDERS, WEIGHTS = "trades.csv", "rounded-hedge.csv"
 POSITION, SUMMARY = "position.csv", "orders.json"
@@ -38,6 +38,7 @@ class Check(_Stored):
 class Summary(_Stored):
     """What is used of orders.json. `rounded` is the check before `cash_to_cover` was added."""
 
+    format: int = Field(FORMAT, le=FORMAT)
     units: float = Field(gt=0)
     multiplier: float = Field(gt=0)
     cost: float

@@ -98,7 +98,8 @@ def simulate(
     _check_work(paths, max(steps, 0 if times is None else len(times)), "steps", MOST_MOVES)
 
     portfolio = load_portfolio(case, hedge, run_code)
-    setting, classic = portfolio.setting, calendar_hedge(portfolio.setting, calendar_dates)
+    setting = portfolio.setting
+    classic = calendar_hedge(replace(setting, fee=0.0), calendar_dates)
     strategies = {
         "hedge": (setting, portfolio.weights),
         "calendar": (classic.setting, classic.weights),

@@ -117,8 +117,16 @@ def slack_map(portfolio: Portfolio) -> Columns:
     setting, weights = portfolio.setting, portfolio.weights
     domain = setting.domain_for(setting.instruments[weights != 0])
     slack, least = Slack(setting.problem(), weights), dict[tuple[float, float], float]()
-    for box in np.flatnonzero(domain.high[:, 0] <= setting.option.maturity).tolist():
-        points = domain.points(box, domain.grid(box, 1.0, 2).reshape(-1, len(domain.names)))
+    grids = [
+        domain.points(box, domain.grid(box, 1.0, 2).reshape(-1, len(domain.names)))
+        for box in np.flatnonzero(domain.high[:, 0] <= setting.option.maturity).tolist()
+    ]
+    ticks = np.unique(np.concatenate([grid[:, 0] for grid in grids]))
+    for grid in grids:
+        # Boxes that overlap in time must share their times, or the map would show each in turn.
+        own = ticks[(ticks >= grid[:, 0].min()) & (ticks <= grid[:, 0].max())]
+        rest = np.unique(grid[:, 1:], axis=0)
+        points = np.column_stack([own.repeat(len(rest)), np.tile(rest, (len(own), 1))])
         parameters = points[:, 2 : len(setting.state.coordinates)]
         points = points[setting.uncertainty.contains(points[:, 0], parameters, setting.state)]
         for part in np.array_split(points, 1 + len(points) // 8192):

@@ -21,12 +21,16 @@ from superhedge.solving.result import Columns, Result
 
 @dataclass(frozen=True)
 class Worst:
-    """The least slack of the orders, per option. `searched` is False if it is the stored one."""
+    """The least slack of the orders, per option. `searched` is False if it is the stored one.
+
+    `at_hit` is the scenario and the `slack` of the tightest hit that the search found.
+    """
 
     slack: float
     scenario: dict[str, Any]
     searched: bool
     settled: bool = True
+    at_hit: dict[Any, Any] | None = None
 
 
 @dataclass(frozen=True)
@@ -139,7 +143,8 @@ def gather(result: Result, heston: Mapping[str, float] | None, paths: int, seed:
         needs_code = case.error_function is not None or result.edited("violation")
         if known and (portfolio.to_maturity or not needs_code):
             check = stress.worst_case(case, portfolio)
-            worst = Worst(check.worst_slack, check.worst_scenario, True, check.holds)
+            hit = next((x for x in check.minima.to_dict("records") if x["event"] == "hit"), None)
+            worst = Worst(check.worst_slack, check.worst_scenario, True, check.holds, hit)
             slack_map = slack_map if portfolio.to_maturity else stress.slack_map(portfolio)
         worst = _lower(worst, ordered)
     elif result.premium is not None:

@@ -13,11 +13,11 @@ from superhedge.reports.text import POSITION, position
 MOST_ROWS, DIGITS = 20, 6
 # The columns of trades.csv that only some orders have.
 EXTRAS = {
+    "fee": ("Of which fee", ",.2f"),
     "volatility": ("Volatility", ".2%"),
     "price_in_coin": ("In coin", ".6g"),
     "held_before": ("Held before", ",.15g"),
     "open_interest": ("Open interest", ",.0f"),
-    "fee": ("Of which fee", ",.2f"),
 }
 
 
@@ -62,7 +62,7 @@ class Holdings(Sections):
             else note("There is nothing to trade.")
         )
         if ordered.is_change:
-            yield note("The rest of the page is about the whole position after these orders:")
+            yield note("The other sections are about the whole position after these orders:")
             yield self.whole(ordered)
 
     def whole(self, ordered: Ordered) -> Html:

@@ -187,9 +187,11 @@ def _mark(axes: Axes, found: Findings, height: Callable[[Any], Any]) -> None:
         at = _times(found, hits["t"]), height(hits)
         axes.scatter(*at, sizes, ORANGE, label="Binding scenario", **style)
     worst = found.worst_case
-    if worst and worst.scenario["event"] == "hit" and (found.ordered or not found.holds):
-        at = _times(found, worst.scenario["t"]), height(worst.scenario | {"slack": worst.slack})
-        axes.scatter(*at, 160, "white", marker="X", label="Worst scenario", **style)
+    if worst and (found.ordered or not found.holds):
+        is_hit = worst.scenario["event"] == "hit"
+        if hit := worst.scenario | {"slack": worst.slack} if is_hit else worst.at_hit:
+            at = _times(found, hit["t"]), height(hit)
+            axes.scatter(*at, 160, "white", marker="X", label="Tightest hit", **style)
 
 
 def robustness(found: Findings) -> Figure | None:

@@ -14,6 +14,9 @@ class Risk(Sections):
         if worst := found.worst_case:
             place = self.terms.where(worst.scenario)
             yield tag("p", "The least slack is ", self.signed(worst.slack), f", {place}.")
+            if (hit := worst.at_hit) and worst.scenario["event"] != "hit":
+                place = self.terms.where(hit).removeprefix("at a hit ")
+                yield tag("p", "The tightest hit leaves ", self.signed(hit["slack"]), f", {place}.")
         surplus = "the portfolio's value less what is owed"
         surplus = surplus if self.is_super else "what is owed less the portfolio's value"
         if found.to_maturity:
