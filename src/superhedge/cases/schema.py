@@ -37,6 +37,7 @@ class Row(Section):
     ask: float | None = None
     lower: float | None = None
     upper: float | None = None
+    open_interest: float | None = Field(None, ge=0)
 
 
 class Hedge(Section):

@@ -82,7 +82,7 @@ def trades(
 
 def _table(orders: "pd.DataFrame") -> str:
     """Without the columns that are blank, or that a ticket's notional repeats."""
-    is_cash, shown = orders["type"] == "cash", {}
+    is_cash, shown = orders["type"] == "cash", dict[str, list[str]]()
     orders = orders.assign(fee=orders["fee"].where(orders["fee"] > 0))
     if "notional" in orders:
         notional = orders["notional"].mask(is_cash, orders["quantity"])
