@@ -87,7 +87,8 @@ def test_the_quants_tutorial_runs(cli):
         return cli(*arguments, *fewer)
 
     printed = pages.run_page("tutorial-quant.md", with_one_deal)
-    chain, fit, orders, report, tickets, backtest = printed
+    chain, fit, orders, report, marked, unwound, tickets, backtest = printed
+    assert "covers" in marked and "FALLS SHORT" not in marked and "Surplus" in unwound
     assert "10,000,000" in tickets and "; certified" in tickets
     assert "184" in chain and "0.111" in fit and "DEMO261218C00120000" in orders
     assert Path("fit.png").exists() and Path(report.strip()).exists()

@@ -10,7 +10,6 @@ import numpy as np
 
 from superhedge.analysis.portfolio import HedgeLike, Portfolio, is_position, load_portfolio
 from superhedge.cases.case import Case, CaseLike, ModelLike, load_case, with_choices
-from superhedge.cases.schema import Trade
 from superhedge.errors import InputError
 from superhedge.exchange.check.audit import Findings, audit
 from superhedge.exchange.check.certificate import CERTIFIED
@@ -129,8 +128,7 @@ def verify(
 def case_for(case: CaseLike, hedge: HedgeLike, overrides: Mapping[str, Any]) -> Case:
     """With every contract of a position among its instruments, whatever its filters drop."""
     is_file = isinstance(hedge, str | os.PathLike)
-    can_keep = "position" in Trade.model_fields and not isinstance(case, Case)
-    if is_file and can_keep and is_position(hedge, DEFAULTS):
+    if is_file and not isinstance(case, Case) and is_position(hedge, DEFAULTS):
         overrides = {**overrides, "trade.position": str(Path(str(hedge)).absolute())}
     return load_case(case, overrides)
 

@@ -10,6 +10,7 @@ from typing import Any
 
 import pandas as pd
 
+from superhedge.analysis.verification import Verification
 from superhedge.cases.case import Case, load_case
 from superhedge.cases.origin import Origin
 from superhedge.cases.positions import Position, read_position
@@ -78,8 +79,8 @@ class Mark(Summarised):
     warnings: list[str]
 
     def _facts(self) -> dict[str, object]:
-        names = "date", "status", "spot", "paid", "value", "liquidation", "option_value"
-        names += ("worst_slack", "worst_slack_today", "surplus")  # type: ignore[assignment]
+        names = ["date", "status", "spot", "paid", "value", "liquidation", "option_value"]
+        names += ["worst_slack", "worst_slack_today", "surplus"]
         shown = {name.replace("_", " "): getattr(self, name) for name in names}
         return shown | {"warnings": len(self.warnings) or None}
 
@@ -116,7 +117,8 @@ def mark(
     market = {x: reading[x] for x in ("rate", "dividend") if reading.get(x) is not None} | market
     if not isinstance(chain, Chain):
         # A sheet needs rates to be read at all, and each use of it names them again.
-        chain = read_chain(chain, **reading | {x: 0.0 for x in ("rate", "dividend") if x in market})
+        reading.update(dict.fromkeys(market.keys() & {"rate", "dividend"}, 0.0))
+        chain = read_chain(chain, **reading)
     elif unused := sorted(reading.keys() - {"rate", "dividend", "flags"}):
         raise InputError(f"{unused[0]}: the chain has been read already; give it to read_chain")
     options = replace(case.tables.files.options, flags=flags)
@@ -205,13 +207,23 @@ def _dated(held: Position, today: Today) -> Position:
     return replace(held, legs=tuple(replace(leg, expiry=day(leg.expiry)) for leg in held.legs))
 
 
+def _slack(found: Verification | None, start: Day, suffix: str) -> dict[str, Any]:
+    """The fields of one check, whose times count from `start`."""
+    names = [name + suffix for name in ("worst_slack", "worst_scenario", "covers")]
+    if found is None:
+        return dict.fromkeys(names)
+    day = start + datetime.timedelta(round(365 * found.worst_scenario["t"]))
+    figures = found.worst_slack, {"date": day, **found.worst_scenario}, found.holds
+    return dict(zip(names, figures, strict=True))
+
+
 def _assembled(
     today: Today, held: Position, book: Book, risk: Risk, units: float, size: float, said: list[str]
 ) -> Mark:
     tables, rows = today.case.tables, book.rows
     warnings = [*today.case.warnings, *held.warnings, *said, *today.warnings, *book.warnings]
     warnings += risk.warnings
-    orders = book.orders(today.date, getattr(tables.trade, "fee", 0.0))
+    orders = book.orders(today.date, tables.trade.fee)
     option_value, surplus = risk.option_value, None
     if today.is_over:
         option_value = -today.side * book.value("owed") + 0.0
@@ -219,17 +231,8 @@ def _assembled(
     covers_by_waiting = risk.to_maturity and risk.made_for is not None and risk.made_for.holds
     if surplus is None or (surplus < 0 and covers_by_waiting):
         orders = orders[:0]
-    checks: dict[str, Any] = {}
-    for suffix, found in (("", risk.made_for), ("_today", risk.proposed)):
-        figures = (found.worst_slack, found.worst_scenario, found.holds) if found else (None,) * 3
-        if found and found.worst_scenario["t"] is not None:
-            origin = today.date if suffix else today.start
-            day = origin + datetime.timedelta(round(365 * found.worst_scenario["t"]))
-            figures = (figures[0], {"date": day, **found.worst_scenario}, figures[2])
-        names = (f"{x}{suffix}" for x in ("worst_slack", "worst_scenario", "covers"))
-        checks |= dict(zip(names, figures, strict=True))
-    paid: float | None = math.fsum(leg.paid for leg in held.legs)
-    paid = None if paid is None or math.isnan(paid) else paid
+    checks = _slack(risk.made_for, today.start, "") | _slack(risk.proposed, today.date, "_today")
+    paid = None if math.isnan(total := math.fsum(leg.paid for leg in held.legs)) else total
     profit = None if paid is None else book.value() - paid
     nearest = max(tables.option.barriers, key=lambda x: x.overshoot(today.spot))
     legs = rows.assign(

@@ -164,7 +164,12 @@ def _check_as_made(today: Today, setting: Setting, weights: Array, found: Risk) 
 
 
 def _check(today: Today, portfolio: Portfolio) -> Verification:
-    case = replace(today.case, violation=model_code("violation", "nsdp", Path()), warnings=())
+    """With the shipped models in place of the run's copies, which may hold any code."""
+    master, violation = (
+        model_code("master", "socp", Path()),
+        model_code("violation", "nsdp", Path()),
+    )
+    case = replace(today.case, master=master, violation=violation, warnings=())
     return check(case, portfolio, EFFORT, 0, certify=False, standard=True)
 
 
@@ -174,8 +179,8 @@ def _setting_today(today: Today, fitted: Fit, live: Any, made: Setting) -> Setti
     times = None
     if isinstance(option.monitoring, int):
         days = np.round(365 * np.asarray(option.observations(today.start)))
-        times = [t for t in np.unique(days - (today.date - today.start).days) / 365 if t > 0]
-    aged = _Aged(**dict(option) | {"maturity": left}, times=times and list(map(float, times)))
+        times = [float(t) for t in np.unique(days - (today.date - today.start).days) / 365 if t > 0]
+    aged = _Aged.model_validate(dict(option) | {"maturity": left, "times": times})
     market = Market(**plain(fitted.forwards.curved) | {"date": today.date})
     if option.is_hit(market.spot) and not option.is_hit(today.spot):
         market = market.model_copy(update={"spot": today.spot})  # The stated spot decides a hit.

@@ -81,8 +81,8 @@ def today_of(
     origin, table = Origin("today's market", "", {}), {"spot": 1.0, "rate": 0.0, **given}
     Dates(origin, case.tables.files.options).carry(table, date)
     stated = origin.validate(Market, table, ("market",))
-    known = {x: getattr(stated, x) if x in given else None for x in ("spot", "rate", "dividend")}
-    known |= {"drops": stated.drops, "flags": flags}
+    known: dict[str, Any] = {"drops": stated.drops, "flags": flags}
+    known |= {x: getattr(stated, x) if x in given else None for x in ("spot", "rate", "dividend")}
     implied = forwards.infer(chain, **known)
     spot = known["spot"] or chain.spot or implied.market["spot"]
     warnings = [*chain.warnings, *implied.warnings, *_plausible(case, chain, spot, is_same)]
@@ -127,7 +127,7 @@ def _hit(
         raise InputError(f"{name}: {cause}; the nearest is {near}")
     past = [day for day, spot in spots.items() if day <= last and option.is_hit(spot)]
     seen = [day for day in past if not option.watched or day in closes]
-    first = min([*seen, *[hit] * bool(hit)], default=None)  # type: ignore[list-item]
+    first = min(filter(None, [*seen, hit]), default=None)
     if first is None and last in past:
         cause = f"spot is past the barrier, but that is watched {option.watched}, and not today"
         return None, [f"{cause}, so the deal is marked as not hit"]
