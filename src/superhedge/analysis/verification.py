@@ -19,6 +19,7 @@ from superhedge.exchange.problem.bound import describe
 from superhedge.exchange.problem.domain import Domain
 from superhedge.exchange.problem.slack import Decision
 from superhedge.exchange.separation.violation import Violation, require_a_match
+from superhedge.files import read_toml
 from superhedge.files.options import DEFAULTS
 from superhedge.hedging.jumps import jump_warnings
 from superhedge.hedging.model_free import rows_at_maturity
@@ -127,10 +128,13 @@ def verify(
 
 def case_for(case: CaseLike, hedge: HedgeLike, overrides: Mapping[str, Any]) -> Case:
     """With every contract of a position among its instruments, whatever its filters drop."""
-    is_file = isinstance(hedge, str | os.PathLike)
-    if is_file and not isinstance(case, Case) and is_position(hedge, DEFAULTS):
-        overrides = {**overrides, "trade.position": str(Path(str(hedge)).absolute())}
-    return load_case(case, overrides)
+    if isinstance(case, Case) or not isinstance(hedge, str | os.PathLike):
+        return load_case(case, overrides)
+    tables = case if isinstance(case, Mapping) else read_toml(Path(case))
+    if not (("chain" in tables or "chain.file" in overrides) and is_position(hedge, DEFAULTS)):
+        return load_case(case, overrides)
+    found = load_case(case, {**overrides, "trade.position": str(Path(hedge).absolute())})
+    return replace(found, position=None)  # Nothing is traded, so the master need not know of it.
 
 
 def check(
