@@ -5,18 +5,28 @@ import datetime
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from superhedge.arrays import Array, Mask
 from superhedge.errors import InputError
+from superhedge.market import black
 from superhedge.market.chain import Chain
 from superhedge.market.history.smiles import Underlying
 from superhedge.pricing.claims import payoff
 
 Day = datetime.date
 Marks = tuple[Array, Array, Mask]
+
+
+class Finding(NamedTuple):
+    """A repair changed what the file states. A doubt changed nothing."""
+
+    day: Day
+    kind: Literal["repair", "doubt"]
+    text: str
 
 
 class History(ABC):
@@ -26,10 +36,32 @@ class History(ABC):
 
     def __init__(self, path: Path, dates: Iterable[Day]) -> None:
         self.path, self.dates = path, sorted(dates)
+        self.findings: list[Finding] = []
+
+    def record(self, finding: Finding) -> None:
+        if finding not in self.findings:
+            self.findings.append(finding)
 
     @abstractmethod
     def spot(self, day: Day) -> float:
         """The underlying's close as stated, or else as put-call parity implies it."""
+
+    def close(self, day: Day) -> float:
+        """The close to use, after a check against the spot that the day's quotes imply."""
+        return self.spot(day)
+
+    def split(self, day: Day) -> float | None:
+        """New shares for each old one, if contracts were rescaled since the previous day."""
+        self._require(day)
+        return None
+
+    def volatility(self, day: Day, years: float) -> float:
+        """The implied volatility at the forward, for this time to expiry."""
+        today, time = self._underlying(day), np.array([years])
+        forward = today.forward(time)
+        bid, ask, _ = self._quote(day, np.array(["call"]), time, forward, np.array([""]))
+        share = (bid + ask) / 2 / today.discount(time) / forward
+        return float(black.implied(np.ones(1), share)[0] / np.sqrt(years))
 
     @abstractmethod
     def chain(self, day: Day, strikes: Sequence[float] = ()) -> Chain:
