@@ -42,7 +42,7 @@ HARMLESS = re.compile(
     r"|exchange|tradedate|date|account(name|number|id)|\w*(price|value|pnl)|cost\w+|av\w+cost"
     r"|((un)?reali[sz]ed|daily|day|open|total)?(pl|gainloss)"
 )
-_OURS = {"symbol", "quantity", "type", "expiry", "strike", "amount"}
+_OURS = {"quantity", "type", "expiry", "strike", "amount"}
 _WORD = re.compile(r"[.^$]?[A-Za-z]{1,6}")
 
 
