@@ -63,8 +63,8 @@ def main(folder):
             print(f"The hedge cost {ledger.paid:,.2f} in all, as the ledger has it.")
             return
         print(
-            f"{day}  spot {mark.spot:.2f}, value {mark.value:,.0f}, option {mark.option_value:,.0f},"
-            f" slack {mark.worst_slack:.3f}, today's {mark.worst_slack_today:.3f}",
+            f"{day}  spot {mark.spot:.2f}, value {mark.value:,.0f}, "
+            f"option {mark.option_value:,.0f}, slack {mark.worst_slack:.3f}, today's {mark.worst_slack_today:.3f}",
             flush=True,
         )
         if number >= CHANGE_AFTER and not (changed or mark.covers_today):

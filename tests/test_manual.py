@@ -92,4 +92,4 @@ def test_the_quants_tutorial_runs(cli):
     assert "10,000,000" in tickets and "; certified" in tickets
     assert "184" in chain and "0.111" in fit and "DEMO261218C00120000" in orders
     assert Path("fit.png").exists() and Path(report.strip()).exists()
-    assert "1 hedged, 1 hit" in backtest
+    assert "1 of 1 deal was hedged" in backtest

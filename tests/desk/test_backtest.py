@@ -101,7 +101,7 @@ def test_cost_and_surplus_are_the_holding_at_blacks_prices(first):
     assert summary["mean_cost"] == pytest.approx((deals["cost"] / [100, 108]).mean())
     assert "2 of 2 deals live through a gap" in summary["warnings"][0]
     page = (first.folder / "report.html").read_text()
-    assert page.count("<img") == 3 and "None of 2 settled hedges fell short" in page
+    assert page.count("<img") == 4 and "2 of 2 deals were hedged" in page
     home = first.folder / deals["folder"][0]
     assert superhedge.verify(home / "case.toml", home / "holding.csv").holds
 

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from superhedge.cli import app as common
 from superhedge.cli.app import app, argument, flag, print_json, warn
-from superhedge.reports.text import facts
+from superhedge.reports.text import facts, table
 
 
 @app.command()
@@ -30,11 +30,11 @@ def backtest(
 
 
 def _show(summary: dict[str, Any]) -> None:
-    from superhedge.desk.backtest.page import percent, verdict
+    from superhedge.desk.backtest.evidence import headline
+    from superhedge.desk.backtest.page import comparison, percent
 
     shown = {k: percent(x) if k.startswith(("mean", "least")) else x for k, x in summary.items()}
     lines = {
-        "Deals": "{deals}: {hedged} hedged, {hits} hit",
         "Left out": "{left_out}, which would end too late" * bool(summary["left_out"]),
         "Kept": "{kept} from an earlier run" * bool(summary["kept"]),
         "Mean cost": "{mean_cost} of spot; model-free {mean_model_free_cost}, "
@@ -45,5 +45,7 @@ def _show(summary: dict[str, Any]) -> None:
         "Table": "{table}",
         "Page": "{page}",
     }
-    print(f"{verdict(summary)}.\n")
+    print(*headline(summary), sep="\n", end="\n\n")
+    if summary["mean_net_cost_over_fair"] is not None:
+        print(table(*comparison(summary)), end="\n\n")
     print(facts((name, text.format(**shown)) for name, text in lines.items() if text))

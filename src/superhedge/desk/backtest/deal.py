@@ -2,7 +2,6 @@
 
 import contextlib
 import datetime
-import functools
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -15,7 +14,7 @@ from superhedge.analysis.calendar_hedge import calendar_hedge
 from superhedge.analysis.fair_value import price
 from superhedge.cases.candidates import last_expiry
 from superhedge.cases.case import Case
-from superhedge.desk.backtest.plan import Plan
+from superhedge.desk.backtest.plan import DELTA_COST, Plan
 from superhedge.desk.holding import holding
 from superhedge.errors import InputError
 from superhedge.experiments import store
@@ -27,6 +26,7 @@ from superhedge.market.currency.tenors import days_to
 from superhedge.market.history import History
 from superhedge.solving.solve import solve
 
+NEAR_SPOT, NEAR_WAY = 0.01, 0.2  # shares of spot, and of the way from spot to the barrier
 LIQUID_STRIKES = 12  # An expiry with fewer leaves little to hedge with.
 
 Position = tuple[str, datetime.date, float, float]  # type, expiry, strike, weight
@@ -41,6 +41,7 @@ class Deal:
     spot: float
     option: Option
     side: int
+    delta_cost: float = DELTA_COST
 
 
 @dataclass(frozen=True)
@@ -61,30 +62,37 @@ class Hedged:
     warnings: tuple[str, ...] = ()
     folder: str | None = None
     forward_spread: float = 0.0  # from bid to ask, in currency
+    fee: float = 0.0  # for each unit that is traded
 
 
 _STORED = TypeAdapter(Hedged)
 
 
 def form(plan: Plan, history: History, day: datetime.date) -> Deal:
-    """The deal of a day, at the nearest expiry and strikes that its chain can quote."""
-    spot, shares = history.spot(day), plan.option
+    """The deal of a day, at the nearest expiry, and at listed strikes where those are near."""
+    spot, shares = history.close(day), plan.option
     exact = shares.on(spot, lambda level: float(f"{level:.10g}"), shares.maturity)
     chain = history.chain(day, exact.levels)
     quotes = chain.quotes
     if chain.over_the_counter:
         years = max(days_to(round(12 * shares.maturity, 9), "m", day), 1) / 365
         option = exact.model_copy(update={"maturity": years})
-        return Deal(day, day_after(day, years), spot, option, plan.side)
+        return Deal(day, day_after(day, years), spot, option, plan.side, plan.history.delta_cost)
     if least := plan.tables.get("chain", {}).get("min_open_interest"):
         quotes = _liquid(quotes, least, [x.type for x in shares.barriers])
     years = _nearest(quotes["maturity"], shares.maturity)
     if plan.deal.expiry == "exact":
         years = max(days_to(round(12 * shares.maturity, 9), "m", day), 1) / 365
     quotes = quotes[quotes["maturity"] == _nearest(quotes["maturity"], last_expiry(chain, years))]
-    # A surface quotes them all, so there they stay where they are.
-    option = shares.on(spot, functools.partial(_nearest, quotes["strike"]), years)
-    return Deal(day, day_after(day, years), spot, option, plan.side)
+    reach = spot * min(NEAR_SPOT, *(NEAR_WAY * abs(x.level - 1) for x in shares.barriers))
+
+    def listed(level: float) -> float:
+        """A strike that is further off would make it another deal."""
+        nearest = _nearest(quotes["strike"], level)
+        return nearest if abs(nearest - level) <= reach else float(f"{level:.10g}")
+
+    option = shares.on(spot, listed, years)
+    return Deal(day, day_after(day, years), spot, option, plan.side, plan.history.delta_cost)
 
 
 def _liquid(quotes: pd.DataFrame, least: float, kinds: list[str]) -> pd.DataFrame:
@@ -108,9 +116,6 @@ def hedge(plan: Plan, deal: Deal, chain: Chain, out: Path) -> tuple[Hedged, bool
 
     The folder is named for the whole case, fit included, so only equal inputs find it again.
     """
-    for barrier in (x for x in deal.option.barriers if x.is_past(deal.spot)):
-        cause = f"the listed strike nearest to it, {barrier.level:g}, is at or past the spot"
-        raise plan.origin.error("deal.barrier", cause)
     name = f"{plan.path.stem}-{deal.date}"
     case = plan.case(name, option=plain(dict(deal.option)), chain={"file": chain})
     case.setting(run_code=False)
@@ -141,6 +146,7 @@ def hedge(plan: Plan, deal: Deal, chain: Chain, out: Path) -> tuple[Hedged, bool
             held="model-free" if held.model_free else "robust",
             cost=float(held.cost),
             legs=int(held.legs),
+            fee=held.setting.fee,
             forward_spread=float(np.subtract(*held.setting.quotes[::-1])[is_forward].sum()),
             positions=_positions(
                 deal, *(frame[x] for x in ("type", "maturity", "strike", "weight"))

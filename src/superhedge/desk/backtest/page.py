@@ -8,7 +8,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
+from superhedge.desk.backtest.evidence import headline, over_fair
 from superhedge.desk.backtest.plan import Plan
 from superhedge.desk.backtest.settlement import Day
 from superhedge.reports.markup import Html, banner, document, image, note, table, tag
@@ -21,18 +23,23 @@ AMOUNTS = {
     "fair_value": "Fair value",
     "surplus": "Surplus",
     "calendar_surplus": "Calendar",
+    "net_cost": "Net cost",
+    "delta_net_cost": "Delta hedge",
 }
+HEDGES = {"net_cost": ("Static hedge", BLUE), "delta_net_cost": ("Delta hedge", ORANGE)}
 
 
 def percent(share: float | None) -> str:
     return "-" if share is None or np.isnan(share) else f"{round(100 * share, 2) + 0.0:.2f}%"
 
 
-def verdict(summary: dict[str, Any]) -> str:
-    settled = summary["hedged"] - summary["unsettled"]
-    if not settled:
-        return "No deal was hedged and settled"
-    return f"{summary['shortfalls'] or 'None'} of {settled} settled hedges fell short"
+def comparison(summary: dict[str, Any]) -> tuple[list[str], list[list[str]]]:
+    """The header and rows of the table of net costs."""
+    rows = [
+        [name, *(percent(summary[f"{x}_{column}_over_fair"]) for x in ("mean", "worst"))]
+        for column, (name, _) in HEDGES.items()
+    ]
+    return ["Net cost over fair value", "Mean", "Worst"], rows
 
 
 def page(plan: Plan, deals: pd.DataFrame, summary: dict[str, Any], closes: dict[Day, float]) -> str:
@@ -49,18 +56,18 @@ def page(plan: Plan, deals: pd.DataFrame, summary: dict[str, Any], closes: dict[
         "Mean fair value": "mean_fair_value",
         "Least surplus at a hit": "least_surplus",
     }
-    counts = (
-        f"Deals: {summary['deals']}. Hit: {summary['hits']}. "
-        f"Shortfalls of the calendar hedge: {summary['calendar_shortfalls']}."
-    )
+    lead, *rest = headline(summary)
     tiles = (tag("div", name, tag("b", percent(summary[key]))) for name, key in means.items())
-    good = summary["hedged"] > summary["unsettled"] and not summary["shortfalls"]
+    good = (
+        summary["hedged"] == summary["deals"] and not summary["unsettled"] + summary["shortfalls"]
+    )
     body = [
         tag("h1", title),
         note(terms),
-        banner(verdict(summary), counts, good=good),
+        banner(lead.rstrip("."), " ".join(rest), good=good),
         *(tag("div", f"{x[:1].upper()}{x[1:]}.", kind="warning") for x in summary["warnings"]),
         tag("div", *tiles, kind="tiles"),
+        *_against_delta(plan, deals, summary),
         tag("h2", "The underlying and the hits"),
         image(_underlying(deals, closes), "The closes, each deal's barrier, and the hits"),
         note(
@@ -76,7 +83,29 @@ def page(plan: Plan, deals: pd.DataFrame, summary: dict[str, Any], closes: dict[
     if len(noted := deals[deals["message"] != ""]):
         rows = ([str(row.date), row.status, row.message] for row in noted.itertuples())
         body.append(table(["Date", "Status", "Reason"], rows, "prose"))
+    if findings := summary["findings"]:
+        body.append(tag("h2", "Repairs to the history, and doubts"))
+        body.append(table(["Day", "Kind", "Finding"], ([*x.values()] for x in findings), "prose"))
     return document(title, body)
+
+
+def _against_delta(plan: Plan, deals: pd.DataFrame, summary: dict[str, Any]) -> list[Html]:
+    if (over := 100 * over_fair(deals, plan.side)).empty:
+        return []
+    figure, axes = _axes("Deals", dated=False)
+    names, colours = zip(*HEDGES.values(), strict=True)
+    bins = min(30, 5 + len(over) // 2)
+    axes.hist([over[column] for column in HEDGES], bins, color=colours, label=names)
+    axes.axvline(0, color="black", lw=0.6)
+    axes.yaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.set_xlabel("Net cost over fair value, % of spot (further right is worse)")
+    text = (
+        "The static hedge's net cost is its price less what came back. The delta hedge's is the "
+        "option's payoff less the gains of trading the underlying at each close, at a cost of "
+        f"{1e4 * plan.history.delta_cost:g} basis points. Both are of the same {len(over)} deals."
+    )
+    drawing = image(with_legend(figure), "The distribution of each hedge's net cost")
+    return [tag("h2", "Against a delta hedge"), table(*comparison(summary)), drawing, note(text)]
 
 
 def _axes(label: str, dated: bool = True) -> tuple[Figure, Axes]:
@@ -137,7 +166,8 @@ def _surpluses(deals: pd.DataFrame, shares: pd.DataFrame, summary: dict[str, Any
     text = (
         "What closing the hedge at that day's bids and asks left, after what was owed. The "
         "calendar hedge matches the option at the barrier under the deal day's model alone; its "
-        f"mean cost was {percent(summary['mean_calendar_cost'])}."
+        f"mean cost was {percent(summary['mean_calendar_cost'])}, and it fell short at "
+        f"{summary['calendar_shortfalls']} of these hits."
     )
     drawing = image(with_legend(figure), "The surplus at each hit, beside the calendar hedge's")
     return [drawing, note(text)]

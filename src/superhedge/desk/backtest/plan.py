@@ -23,6 +23,7 @@ from superhedge.hedging.terms import Section
 from superhedge.market.history import HalfSpread, History, read_history
 
 MOST_STRIKES = 200
+DELTA_COST = 5e-5  # of each trade in the underlying
 DAILY = (
     *("option", "market.spot", "market.date", "hedge.instruments"),
     *("chain.file", "chain.date", "chain.expiry", "chain.spot"),
@@ -55,6 +56,7 @@ class Spread(Section):
 class HistoryTable(Section):
     file: str
     strikes: Strikes | None = None
+    delta_cost: float = Field(DELTA_COST, ge=0, le=0.05)
     half_spread: Spread = Field(default_factory=lambda: Spread())
 
 

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from superhedge.desk.backtest.deal import Deal, Hedged, Position
+from superhedge.desk.backtest.rival import delta_net_cost
 from superhedge.desk.obligations import observed, owed
 from superhedge.errors import InputError
 from superhedge.market.history import History
@@ -61,6 +62,13 @@ def settle(
     except InputError as fault:
         row["outcome"] = "unsettled"
         faults.append(f"the hedge cannot be sold out: {fault}")
+    if (surplus := row.get("surplus", row.get("final_surplus"))) is not None:
+        row["net_cost"] = None if hedged.cost is None else hedged.cost - deal.side * surplus
+        try:
+            days = [day for day in life if day <= (hit or deal.maturity)]
+            row["delta_net_cost"] = delta_net_cost(deal, history, days, book.due(hit))
+        except InputError as fault:
+            faults.append(f"the delta hedge has no price: {fault}")
     try:
         # To buy is to sell the opposite.
         opposite = [(*terms, -weight) for *terms, weight in hedged.calendar]
@@ -100,6 +108,14 @@ class _Book:
         surplus = self._payoff([*positions, *owed(claim, self.deal.maturity, hit)])
         return {"outcome": "held", "surplus": surplus, "marked": 0}
 
+    def due(self, hit: Day | None) -> float:
+        """What the option pays. A knock-in's vanilla is bought back, as it is for our hedge."""
+        if hit:
+            return -self.deal.side * self.sell_out([], hit).value
+        return -self.deal.side * self._payoff(
+            owed(self.deal.option.if_unhit, self.deal.maturity, self.last)
+        )
+
     def sell_out(self, positions: Sequence[Position], day: Day) -> Sale:
         """The surplus at a hit, after what is owed there has been paid or bought back."""
         return self.sell([*positions, *owed(self.deal.option.if_hit, self.deal.maturity, day)], day)
@@ -114,8 +130,11 @@ class _Book:
         kind, expiry, strike, held = zip(*legs, strict=True)
         series = [self.hedged.series.get(end, "") for end in expiry]
         bid, ask, marked = self.history.marks(day, kind, expiry, strike, series)
-        is_forward = (np.array(kind) == "forward") & (np.array(expiry) > day)
-        half = is_forward * self.hedged.forward_spread / 2
+        traded, is_forward = (
+            (np.array(kind) != "cash") & (np.array(expiry) > day),
+            np.array(kind) == "forward",
+        )
+        half = traded * (self.hedged.fee + is_forward * self.hedged.forward_spread / 2)
         weights, bid, ask = np.array(held), bid - half, ask + half
         value = weights @ np.where(weights > 0, bid, ask)
         return Sale(float(value), float(abs(weights) @ (ask - bid) / 2), int(marked.sum()))
