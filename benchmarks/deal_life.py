@@ -1,9 +1,11 @@
 """One deal through the SPX chains of 2023: sold, marked each day, changed once, and unwound.
 
 A ledger of its own, kept from the history's raw bids and asks, checks every amount.
+With --exit-spread, the hedge allows for the cost of selling out.
 """
 
 import collections
+import sys
 import tempfile
 from pathlib import Path
 
@@ -48,7 +50,7 @@ def main(folder):
     for number, (day, rows) in enumerate(history.groupby("date")):
         rows.to_csv(chain := folder / f"{day}.csv", index=False)
         quotes = rows[rows["root"] == "SPX"].set_index(["Expiration Date", "Strike"])
-        today = {"chain.file": chain}
+        today = {"chain.file": chain, "hedge.exit_spread": "--exit-spread" in sys.argv}
         if number == 0:
             _, found = solved_and_saved(superhedge.load_case(TERMS, today), run, False, True, None)
             ledger.book(found.orders, quotes)
@@ -56,15 +58,19 @@ def main(folder):
         mark = superhedge.mark(run, chain)
         assert abs(mark.paid - ledger.paid) < 0.01, (mark.paid, ledger.paid)
         if mark.hit:
+            print(mark.orders.drop(columns="symbol").to_string(index=False))
             ledger.book(mark.orders, quotes)
             assert not any(ledger.held.values()), ledger.held
             assert abs(mark.paid - mark.surplus - ledger.paid) < 0.01
-            print(f"{day}  hit at {mark.spot:.2f}: surplus {mark.surplus:,.2f}")
+            print(
+                f"{day}  hit at {mark.spot:.2f}: surplus {mark.surplus:,.2f}, at mid {mark.value:,.2f}"
+            )
             print(f"The hedge cost {ledger.paid:,.2f} in all, as the ledger has it.")
             return
         print(
             f"{day}  spot {mark.spot:.2f}, value {mark.value:,.0f}, "
-            f"option {mark.option_value:,.0f}, slack {mark.worst_slack:.3f}, today's {mark.worst_slack_today:.3f}",
+            f"option {mark.option_value:,.0f}, slack {mark.worst_slack:.3f}, "
+            f"today's {mark.worst_slack_today:.3f}",
             flush=True,
         )
         if number >= CHANGE_AFTER and not (changed or mark.covers_today):

@@ -232,7 +232,8 @@ def test_a_folder_of_closes_is_hedged_at_listed_terms(tmp_path):
 def test_a_deal_takes_only_contracts_with_the_plans_open_interest(tmp_path):
     plan = read_plan(daily_chains(tmp_path), {"chain.min_open_interest": 10})
     deal = form(plan, plan.read_history(), START)
-    assert (deal.maturity, deal.option.strike, deal.option.barrier) == (week(5), 100, 112)
+    # The nearest such strike, 112, is too far from the plan's barrier to stand for it.
+    assert (deal.maturity, deal.option.strike, deal.option.barrier) == (week(5), 100, 110.44)
 
 
 # At the hit the calls struck at 100, 110 and 120 are bid 12, 4 and 1, and offered 0.5 higher.

@@ -135,9 +135,13 @@ def test_filters_never_drop_a_leg_that_is_held():
     }
     case = superhedge.load_case(TERMS, filters)
     held = case.instruments[case.instruments.held != 0]
-    assert dict(zip(held.symbol, 500 * held.held, strict=True)) == pytest.approx(
-        dict(position.to_numpy())
-    )
+    assert dict(
+        zip(
+            held.symbol,
+            case.tables.trade.size(case.tables.market.spot) / 100 * held.held,
+            strict=True,
+        )
+    ) == pytest.approx(dict(position.to_numpy()))
     assert any("today's spot" in x for x in case.warnings)
     with pytest.raises(InputError, match=r"261218C00100250.* matches no contract"):
         superhedge.load_case(TERMS, {"trade.position": broker("DEMO261218C00100250,1")})

@@ -25,6 +25,8 @@ from superhedge.hedging.exit_spread import ExitSpread
 from superhedge.hedging.instruments import Instruments, admit
 from superhedge.market.chains.symbols import is_standard_in_the_us
 
+LASTING = {"root", "delta", "atm", "butterfly", "caution"}
+
 
 class Loader:
     def __init__(self, origin: Origin, base: Path, data: dict[str, Any]) -> None:
@@ -50,8 +52,11 @@ class Loader:
         self.tables = origin.validate(Tables, data, context=arrange(data, origin))
         earlier = self.tables.calibration.warnings if self.tables.calibration else []
         self.warnings = list(dict.fromkeys([*earlier, *self.warnings]))
-        if self.warnings:  # A run's case no longer names the chain, and must still tell of it.
-            source = Source(warnings=list(self.warnings))
+        lasting = (
+            self.quoted.table.model_dump(include=LASTING, exclude_none=True) if self.quoted else {}
+        )
+        if self.quoted and (self.warnings or lasting):  # A run's case no longer names the chain.
+            source = Source(warnings=list(self.warnings), chain=lasting or None)
             self.tables = self.tables.model_copy(update={"calibration": source})
 
     def parts(self, hedged: bool = True) -> dict[str, Any]:

@@ -171,6 +171,7 @@ class Source(Section):
     """What is left of a chain in a case that no longer fits it."""
 
     warnings: list[str] = Field(default_factory=list)
+    chain: dict[str, str | float] | None = None  # keys of [chain] that hold on later days too
 
 
 class Tables(Section):

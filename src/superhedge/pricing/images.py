@@ -20,7 +20,7 @@ def forward_value(
     volatility: float,
     step: float = 0.0,
 ) -> Array:
-    """Undiscounted, with `years` left and the forward `growth` times spot. A hit's cash waits for T.
+    """Undiscounted, where the forward is `growth` times spot. What a hit pays counts as due at T.
 
     A barrier that is watched every `step` years counts as a continuous one that lies further out.
     """

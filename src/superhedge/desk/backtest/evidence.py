@@ -78,7 +78,8 @@ def headline(summary: dict[str, Any]) -> list[str]:
         f"{hedged} of {deals} deal{'s' * (deals != 1)} {'was' if hedged == 1 else 'were'} hedged."
     ]
     lines += [
-        f"{x['deals']} had the status {x['status']}; the first reason: {x['first_reason'].rstrip('.')}."
+        f"{x['deals']} had the status {x['status']}; the first reason: "
+        f"{x['first_reason'].rstrip('.')}."
         for x in summary["not_hedged"]
     ]
     if not hedged:

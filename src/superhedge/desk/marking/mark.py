@@ -112,12 +112,16 @@ def mark(
     """
     result = run if isinstance(run, Result) else load_run(run)
     flags = bool(reading.get("flags"))
-    changes, market, model = _sorted_out(overrides or {})
+    source = result.case.tables.calibration
+    lasting = dict(source.chain or {}) if source else {}
+    caution = {"chain.caution": lasting.pop("caution")} if "caution" in lasting else {}
+    changes, market, model = _sorted_out(caution | dict(overrides or {}))
     case = _changed(result, changes)
     market = {x: reading[x] for x in ("rate", "dividend") if reading.get(x) is not None} | market
     if not isinstance(chain, Chain):
         # A sheet needs rates to be read at all, and each use of it names them again.
         reading.update(dict.fromkeys(market.keys() & {"rate", "dividend"}, 0.0))
+        reading = lasting | {name: x for name, x in reading.items() if x is not None}
         chain = read_chain(chain, **reading)
     elif unused := sorted(reading.keys() - {"rate", "dividend", "flags"}):
         raise InputError(f"{unused[0]}: the chain has been read already; give it to read_chain")
