@@ -4,7 +4,6 @@ import io
 import json
 import lzma
 import pickle
-import sys
 import tarfile
 import zipfile
 from datetime import date
@@ -208,10 +207,3 @@ def test_limits_hold_after_unpacking(read, monkeypatch):
     for content in (frame, frame.to_parquet(), gzip.compress(frame.to_json().encode())):
         with pytest.raises(InputError, match="limit of 2 rows"):
             read(content)
-
-
-def test_parquet_names_its_extra(read, monkeypatch):
-    content = pd.DataFrame([QUOTE]).to_parquet()
-    monkeypatch.setitem(sys.modules, "pyarrow", None)
-    with pytest.raises(InputError, match=r'pip install "superhedge\[parquet\]"'):
-        read(content)

@@ -102,7 +102,7 @@ class Table:
     lines: list[int] = field(repr=False)
     _columns: list[Sequence[Cell]] = field(repr=False)
     _options: TableOptions
-    _delimiter: str | None
+    delimiter: str | None
     notes: list[tuple[int, str]] = field(default_factory=list)  # with their lines
     _whole: "Table | None" = field(default=None, repr=False)
     remarks: list[str] = field(default_factory=list)
@@ -127,6 +127,10 @@ class Table:
         lines = [self.lines[row] for row in rows]
         columns: list[Sequence[Cell]] = [[cells[row] for row in rows] for cells in self._columns]
         return replace(self, lines=lines, _columns=columns, notes=[], _whole=self)
+
+    def within(self, whole: "Table") -> "Table":
+        """These rows as if they were taken from `whole`."""
+        return replace(self, notes=[], _whole=whole)
 
     def rebuilt(self, header: list[str], columns: list[Sequence[Cell]], of: "Table") -> "Table":
         """A table of its own on these lines, with the notes of the one that it replaces."""
@@ -248,14 +252,14 @@ class Table:
         if not undecided:
             return next(iter(witnesses), 0)
 
-        if (kind is _ORDER and witnesses) or (self._delimiter == "," and 0 in witnesses):
+        if (kind is _ORDER and witnesses) or (self.delimiter == "," and 0 in witnesses):
             return next(iter(witnesses))
 
         sides = self._file_evidence(kind) | set(witnesses)
         if kind is _ORDER:
             if not sides and all(is_dotted(str(cell)) for cell in undecided):
                 sides = {0}
-        elif self._delimiter == "," and not witnesses and self._has_bare_points(undecided, sides):
+        elif self.delimiter == "," and not witnesses and self._has_bare_points(undecided, sides):
             sides.add(0)
         if len(sides) == 1:
             return sides.pop()

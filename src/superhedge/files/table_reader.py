@@ -1,7 +1,7 @@
 """From a file to a table: find the header and check the shape of the rows."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -28,12 +28,26 @@ class Excerpt(type(Path())):  # type: ignore[misc]
     """A path that stands for some rows of its file, so that any reader of files can take them."""
 
     table: Table
+    is_one_of_many: bool  # The file holds other days too.
 
     @classmethod
-    def of(cls, table: Table) -> "Excerpt":
+    def of(cls, table: Table, *, is_one_of_many: bool = True) -> "Excerpt":
         excerpt = cls(table.path)
-        excerpt.table = table
+        excerpt.table, excerpt.is_one_of_many = table, is_one_of_many
         return excerpt
+
+
+class Part(type(Path())):  # type: ignore[misc]
+    """A path that stands for rows of a long file, among which the header is yet to be found."""
+
+    inner: Path  # as `archive.zip/member.csv`
+    grid: Callable[[IsHeader | None], Grid]
+
+    @classmethod
+    def of(cls, path: Path, inner: Path, grid: Callable[[IsHeader | None], Grid]) -> "Part":
+        part = cls(path)
+        part.inner, part.grid = inner, grid
+        return part
 
 
 class InMemory(type(Path())):  # type: ignore[misc]
@@ -67,6 +81,8 @@ def read_table(
     inner: Path = path
     if isinstance(path, InMemory):
         grid = read_frame(path, path.frame, is_header)
+    elif isinstance(path, Part):
+        path, inner, grid = Path(path), path.inner, path.grid(is_header)
     else:
         inner, data, left = unpack(path, read_bytes(path), options)
         grid = read_grid(inner, data, left, is_header, expected)

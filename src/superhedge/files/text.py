@@ -84,17 +84,35 @@ def _as_windows(stray: re.Match[str]) -> str:
     return stray[0].encode(errors="surrogateescape").decode("cp1252", "replace")
 
 
-def decode(path: Path, data: bytes, options: TableOptions) -> str:
-    """The text of `data` with line ends as "\\n". A byte-order mark outranks the option."""
+def encoding_of(data: bytes, options: TableOptions) -> str:
+    """A byte-order mark outranks the option."""
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    encoding = marked or options.encoding or _detect(data)
+    return marked or options.encoding or _detect(data)
+
+
+def mended(text: str) -> str:
+    """Byte by byte, since an edit in an old program leaves UTF-8 and a code page mixed."""
+    return _STRAY.sub(_as_windows, text)
+
+
+def refuse_controls(path: Path, text: str, advice: str, first_line: int = 1) -> None:
+    if control := _BINARY.search(text):
+        line = text.count("\n", 0, control.start()) + first_line
+        raise InputError(
+            f"{path}: is binary, not text: line {line} has the control character "
+            f"{control[0]!r}; if it is text, {advice}"
+        )
+
+
+def decode(path: Path, data: bytes, options: TableOptions) -> str:
+    """The text of `data` with line ends as "\\n"."""
+    encoding = encoding_of(data, options)
     advice = "save it as UTF-8"
-    if not marked:
+    if not data.startswith(tuple(mark for mark, _ in _MARKS)):
         advice += f", or {options.advice('encoding', 'NAME')}"
     try:
         if encoding == "utf-8" and not options.encoding:
-            # Byte by byte, since an edit in an old program leaves UTF-8 and a code page mixed.
-            text = _STRAY.sub(_as_windows, data.decode(errors="surrogateescape"))
+            text = mended(data.decode(errors="surrogateescape"))
         else:
             text = data.decode(encoding)
     except UnicodeDecodeError as error:
@@ -105,12 +123,7 @@ def decode(path: Path, data: bytes, options: TableOptions) -> str:
     # Files joined end to end have marks inside; DOS programs end a file with Ctrl-Z.
     text = text.replace("\ufeff", "").rstrip("\x1a")
     text = text.replace("\r\n", "\n").replace("\r", "\n")
-    if control := _BINARY.search(text):
-        line = text.count("\n", 0, control.start()) + 1
-        raise InputError(
-            f"{path}: is binary, not text: line {line} has the control character "
-            f"{control[0]!r}; if it is text, {advice}"
-        )
+    refuse_controls(path, text, advice)
     if fenced := _FENCED.fullmatch(text):
         text = fenced[1] + fenced[2]
     if not text or text.isspace():

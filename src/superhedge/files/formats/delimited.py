@@ -18,9 +18,13 @@ _END = "\x00"  # never in decoded text
 _OPEN_QUOTE = 'a quote (") opens here and is not closed on this line'
 
 
+def visible(text: str) -> str:
+    return text.replace("\u200b", "").replace("\u200e", "").replace("\u200f", "")
+
+
 def split_lines(text: str) -> tuple[list[str], str | None]:
     """The lines of a text, and the delimiter that Excel's `sep=;` line declares, if any."""
-    text = text.replace("\u200b", "").replace("\u200e", "").replace("\u200f", "")
+    text = visible(text)
     declared = _DECLARED.match(text)
     if declared:
         text = "\n" * declared[0].count("\n") + text[declared.end() :]
@@ -33,8 +37,8 @@ def matrix_delimiter(lines: list[str]) -> str:
     return next((mark for mark in (*DELIMITERS, " ") if mark in first), ",")
 
 
-def split_rows(path: Path, lines: list[str], delimiter: str) -> Iterator[Row]:
-    """The rows that are not blank, with trimmed cells."""
+def split_rows(path: Path, lines: list[str], delimiter: str, above: int = 0) -> Iterator[Row]:
+    """The rows that are not blank, with trimmed cells. The file has `above` lines before these."""
     ended = chain((line + "\n" for line in lines), [_END])
     reader = csv.reader(ended, delimiter=delimiter, skipinitialspace=True)
     line = 1
@@ -47,14 +51,14 @@ def split_rows(path: Path, lines: list[str], delimiter: str) -> Iterator[Row]:
             if reader.line_num > line and (
                 reader.line_num > len(lines) or _swallows_rows(cells, delimiter)
             ):
-                raise InputError(f"{path}, line {line}: {_OPEN_QUOTE}")
+                raise InputError(f"{path}, line {above + line}: {_OPEN_QUOTE}")
             cells = list(map(trim, cells))
             if any(cells):
-                yield line, cells
+                yield above + line, cells
             line = reader.line_num + 1
     except csv.Error:
         cause = _OPEN_QUOTE if reader.line_num > line else "a cell is too long"
-        raise InputError(f"{path}, line {line}: {cause}") from None
+        raise InputError(f"{path}, line {above + line}: {cause}") from None
 
 
 def _swallows_rows(cells: list[str], delimiter: str) -> bool:

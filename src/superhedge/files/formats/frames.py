@@ -16,6 +16,7 @@ from superhedge.files.text import cause_of
 
 if TYPE_CHECKING:
     import pandas as pd
+    import pyarrow as pa
 
 
 def read_frame(path: Path, frame: "pd.DataFrame", is_header: IsHeader | None) -> Grid:
@@ -32,11 +33,8 @@ def read_frame(path: Path, frame: "pd.DataFrame", is_header: IsHeader | None) ->
 
 
 def read_parquet(path: Path, data: bytes, is_header: IsHeader | None) -> Grid:
-    try:
-        import pyarrow.parquet
-    except ImportError as error:
-        cause = f'needs pyarrow ({cause_of(error)}); run: pip install "superhedge[parquet]"'
-        raise InputError(f"{path}: is a Parquet file, which {cause}") from None
+    import pyarrow.parquet
+
     try:
         about = pyarrow.parquet.read_metadata(io.BytesIO(data))
         groups = [about.row_group(i) for i in range(about.num_row_groups)]
@@ -48,16 +46,25 @@ def read_parquet(path: Path, data: bytes, is_header: IsHeader | None) -> Grid:
         # As dictionaries, so that a long text in every row is held once.
         names = [about.schema.column(i).path for i in range(about.num_columns)]
         file = pyarrow.parquet.ParquetFile(io.BytesIO(data), read_dictionary=names)
-        table = file.read(use_threads=False)
-        while any(map(pyarrow.types.is_struct, table.schema.types)):
-            table = table.flatten()
-        frame = table.to_pandas(use_threads=False, integer_object_nulls=True)
+        return read_arrow(path, flattened(file.read(use_threads=False)), is_header)
     except InputError:
         raise
     except Exception as error:  # Damage shows as Arrow's, Thrift's or pandas' errors.
         cause = " ".join(cause_of(error).split())
         raise InputError(f"{path}: is not a readable Parquet file: {cause}") from None
-    return _grid(path, frame, is_header)
+
+
+def flattened(table: "pa.Table") -> "pa.Table":
+    """With a column under a dotted name for each field of a struct."""
+    import pyarrow
+
+    while any(map(pyarrow.types.is_struct, table.schema.types)):
+        table = table.flatten()
+    return table
+
+
+def read_arrow(path: Path, table: "pa.Table", is_header: IsHeader | None) -> Grid:
+    return _grid(path, table.to_pandas(use_threads=False, integer_object_nulls=True), is_header)
 
 
 def _grid(path: Path, frame: "pd.DataFrame", is_header: IsHeader | None) -> Grid:

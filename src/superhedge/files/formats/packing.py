@@ -29,9 +29,8 @@ def unpack(path: Path, data: bytes, options: TableOptions) -> tuple[Path, bytes,
                 if "xl/workbook.xml" in archive.namelist():
                     return path, data, options
                 refuse_zipped(path, archive.namelist())
-                member, options = _choose(path, archive, options)
-                name = "".join(filter(str.isprintable, member.filename)).lstrip("/")
-                path = Path(f"{path}/{name}")
+                member, options = choose(path, archive, options)
+                path = inside(path, member)
                 data = _extract(path, archive, member)
         except InputError:
             raise
@@ -41,7 +40,12 @@ def unpack(path: Path, data: bytes, options: TableOptions) -> tuple[Path, bytes,
     raise InputError(f"{path}: is packed more than {MAX_LAYERS} times over; unpack it first")
 
 
-def _choose(
+def inside(path: Path, member: zipfile.ZipInfo) -> Path:
+    name = "".join(filter(str.isprintable, member.filename)).lstrip("/")
+    return Path(f"{path}/{name}")
+
+
+def choose(
     path: Path, archive: zipfile.ZipFile, options: TableOptions
 ) -> tuple[zipfile.ZipInfo, TableOptions]:
     members = [

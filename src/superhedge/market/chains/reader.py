@@ -30,7 +30,8 @@ def read(path: Path, options: ChainOptions) -> Chain:
     table, notes = open_chain(path, options)
     if sheet := pillars.find(table, options):
         return Sheets(sheet, options, notes).chain()
-    reading = Reading(table, options, notes=notes, is_one_of_many=isinstance(path, Excerpt))
+    is_one_of_many = isinstance(path, Excerpt) and path.is_one_of_many
+    reading = Reading(table, options, notes=notes, is_one_of_many=is_one_of_many)
     for name in (x for x in CHOICES if getattr(options, x)):
         reading.warn(f"`{name}` is for a currency sheet; this file has strikes, so it is not used")
     grids.unfold(reading)

@@ -1,39 +1,31 @@
 """Tell which kind of history a path holds, and divide it into days."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from superhedge.errors import InputError
 from superhedge.files import Table, normalise
+from superhedge.files.long.sources import open_long
 from superhedge.files.table_reader import Excerpt
-from superhedge.files.text import cause_of
 from superhedge.market.chain import ChainOptions
-from superhedge.market.chains import rows
 from superhedge.market.chains.columns.header_row import hints_at, open_table
 from superhedge.market.chains.columns.headers import senses
-from superhedge.market.chains.columns.layout import recognise
 from superhedge.market.chains.columns.vocabulary import QUOTED
-from superhedge.market.chains.reader import read
-from superhedge.market.chains.reading import Reading, listing
 from superhedge.market.chains.sheets import pillars
 from superhedge.market.chains.sheets.reader import Sheets
 from superhedge.market.currency import labels
 from superhedge.market.history.base import Day, History
+from superhedge.market.history.days import Days, of_folder, of_long_file, of_table
 from superhedge.market.history.listed import Listed
 from superhedge.market.history.sheets import DailySheets
 from superhedge.market.history.smiles import HalfSpread
+from superhedge.market.history.snapshots import last_snapshot
 from superhedge.market.history.surfaces import Surfaces, is_surface
 
-SUFFIXES = (
-    *(".csv", ".dat", ".tsv", ".txt", ".xlsx"),
-    *(".json", ".jsonl", ".ndjson", ".parquet", ".pq", ".gz", ".zip"),
-)
-
-_Days = tuple[Callable[[Day], Path], dict[Day, float | None]]
+HEAD = 256 * 1024  # The layout is taken from so many bytes, and a shorter file is read whole.
 
 
 def read_history(
@@ -51,8 +43,19 @@ def read_history(
     parity, which closes seldom give.
     """
     path, options, spread = Path(path), options or ChainOptions(), half_spread or HalfSpread()
+
+    def listed(days: Days, *, is_one_file: bool) -> History:
+        def source(day: Day) -> Path:
+            table, finding = last_snapshot(day, days.table(day), options)
+            if finding and finding not in history.findings:
+                history.findings.append(finding)
+            return Excerpt.of(table, is_one_of_many=is_one_file)
+
+        history = Listed(path, source, days.spots, options, spread, rate)
+        return history
+
     if path.is_dir():
-        return Listed(path, *_files(path, options), options, spread, rate)
+        return listed(of_folder(path, options), is_one_file=False)
     stated = {normalise(header) for header in options.columns.values()}
 
     def is_header(names: list[str]) -> bool:
@@ -70,7 +73,15 @@ def read_history(
         lambda names: hints_at(names, "strike") or hints_at(names, "symbol"),
         lambda names: any(x.meaning in ("expiry", "maturity") for y in names for x in senses(y)),
     ]
-    table, notes = open_table(path, tests, options, expected)
+
+    def opened(rows: Path) -> tuple[Table, list[str]]:
+        return open_table(rows, tests, options, expected)
+
+    if file := open_long(path, options.table, HEAD):
+        head, _ = opened(file.head)
+        if not (pillars.find(head, options) or is_surface(head.names)):
+            return listed(of_long_file(file, head, opened, options), is_one_file=True)
+    table, notes = opened(path)
     if sheet := pillars.find(table, options):
         if strikes is not None:
             cause = "is a currency sheet, on which each deal chooses its strikes; remove `strikes`"
@@ -79,45 +90,4 @@ def read_history(
         return DailySheets(Sheets(sheet, given, notes), spread)
     if is_surface(table.names):
         return Surfaces(table, options, None if strikes is None else np.array(strikes), spread)
-    return Listed(path, *_excerpts(table, options), options, spread, rate)
-
-
-def _excerpts(table: Table, options: ChainOptions) -> _Days:
-    reading = Reading(table, options)
-    frame = rows.extract(recognise(reading), reading)
-    if "date" not in frame:
-        advice = f"{options.column_advice('date')}. The columns are {listing(table)}"
-        reading.missing.append(f"no column gives the quote date; {advice}")
-    reading.stop_if_missing()
-    frame = frame.drop_duplicates("line")
-    places = np.searchsorted(table.lines, frame["line"])
-    days = frame.groupby("date").indices
-    # Where a day's rows disagree about the spot, its chain decides.
-    stated = frame["spot"].fillna(frame["underlying"]).groupby(frame["date"]).agg(["min", "max"])
-    spots = {day: low if 0 < low == high else None for day, low, high in stated.itertuples()}
-
-    def source(day: Day) -> Path:
-        return Excerpt.of(table.take(places[days[day]].tolist()))
-
-    return source, spots
-
-
-def _files(folder: Path, options: ChainOptions) -> _Days:
-    try:
-        paths = sorted(x for x in folder.iterdir() if x.suffix.lower() in SUFFIXES)
-    except OSError as fault:
-        raise InputError(f"{folder}: cannot be read: {cause_of(fault)}") from None
-    files: dict[Day, Path] = {}
-    spots: dict[Day, float | None] = {}
-    for path in (x for x in paths if not x.name.startswith((".", "~$"))):
-        chain = read(path, options)
-        if chain.over_the_counter:
-            raise InputError(f"{path}: is a currency sheet; put all days in one table, with dates")
-        if chain.date is None:
-            raise InputError(f"{path}: has no quote date; add a column `date`")
-        if files.setdefault(chain.date, path) != path:
-            raise InputError(f"{path}: is of {chain.date}, as {files[chain.date]} is; keep one")
-        spots[chain.date] = chain.spot
-    if not files:
-        raise InputError(f"{folder}: holds no chain; their names end in {', '.join(SUFFIXES)}")
-    return files.__getitem__, spots
+    return listed(of_table(table, options), is_one_file=True)

@@ -27,7 +27,8 @@ _VOCABULARY = {
         lastupdated lastupdate updated updatedat updatetime""",
     "time": """quotedatetime quotetime quotereadtime quotetimestamp snapshottime
         timestamp datetime
-        snapshot snapshottimestamp""",
+        snapshot snapshottimestamp
+        time timeofday snaptime uhrzeit zeit""",
     "type": """optiontype cpflag callput putcall cp pc right optiontyp optntp opttype callorput \
         putorcall putcallindicator callputflag optionright cpind
         type contracttype typ

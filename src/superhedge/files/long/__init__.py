@@ -1,0 +1,1 @@
+"""Tables too long to hold in memory, which are read in blocks."""
