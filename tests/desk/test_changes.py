@@ -10,6 +10,7 @@ import pytest
 import samples
 
 import superhedge
+from superhedge.desk.order_table import costly_exit
 from superhedge.errors import InputError
 
 DATA = samples.ROOT / "data"
@@ -186,3 +187,12 @@ def test_a_calibration_s_warnings_reach_later_commands(tmp_path):
     assert said in superhedge.verify(run.folder / "case.toml", run.folder, effort=1).warnings
     for case in (run.folder / "case.toml", tmp_path / "written.toml"):
         assert any(x.startswith(said[:60]) for x in superhedge.price(case).warnings)
+
+
+def test_a_costly_unwind_warns_unless_the_hedge_allows_for_it():
+    def warns(case):
+        return bool(costly_exit(superhedge.load_case(case).setting(), first().hedge["weight"]))
+
+    allowed = book(fee=50)
+    allowed["hedge"]["exit_spread"] = True
+    assert [warns(x) for x in (book(), book(fee=50), allowed)] == [False, True, False]

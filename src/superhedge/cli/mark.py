@@ -122,7 +122,7 @@ def _cover(found: "Mark") -> list[tuple[str, str]]:
             continue
         spot = {key: x for key, x in place.items() if key in ("event", "t", "spot", "v")}
         at = where(spot).replace(f"t {place['t']:.5g}, ", "")
-        size = "no limit" if place["event"] == "slope" else money(slack, found.spot)
+        size = "no limit" if place["event"] == "slope" and not covers else money(slack, found.spot)
         verdict = "covers" if covers else "FALLS SHORT"
         lines.append((name, f"{verdict}: {size} per option, at {at}, on {place['date']}"))
     if found.outside is not None:

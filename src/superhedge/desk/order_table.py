@@ -15,6 +15,7 @@ from superhedge.market import black
 from superhedge.pricing.claims import payoff
 
 ORDER = ("symbol", "side", "quantity", "type", "expiry", "strike", "price", "amount", "fee")
+COSTLY = 0.25  # of the hedge's cost
 LARGE = 0.1  # of an option's open interest
 
 
@@ -59,6 +60,19 @@ def _volatility(setting: Setting, legs: Instruments, prices: Array) -> Array:
     inside = payoff(legs.type == "call", strike, forward)
     time_value = prices / setting.carry.discount(0, years) - inside
     return black.implied(strike / forward, time_value / forward) / np.sqrt(years)
+
+
+def costly_exit(setting: Setting, weights: Array) -> list[str]:
+    """A warning where the spreads of an unwind are large, and the hedge does not allow for them."""
+    (bid, ask), cost = setting.quotes, abs(setting.cost(weights))
+    lost = float(abs(weights) @ ((ask - bid) / 2 + setting.fees))
+    if setting.exit_cost or lost <= max(COSTLY * cost, 1e-4 * setting.market.spot):
+        return []
+    return [
+        f"to sell out at today's spreads would cost {lost:.3g} per option, where the hedge costs "
+        f"{cost:.3g}, and the hedge allows for only a part of that. Set hedge.exit_spread = true, "
+        "or limit trade.max_gross"
+    ]
 
 
 def large_orders(orders: pd.DataFrame) -> list[str]:

@@ -17,7 +17,7 @@ from superhedge.arrays import Array
 from superhedge.cases.case import Case, CaseLike, load_case
 from superhedge.cases.positions import Position
 from superhedge.desk.holding import can_hold, contract_size, holding
-from superhedge.desk.order_table import large_orders, order_table
+from superhedge.desk.order_table import costly_exit, large_orders, order_table
 from superhedge.errors import InputError
 from superhedge.files import to_csv, write_file, write_folder
 from superhedge.files.folders import is_pinned, locked, refuse_clashes
@@ -160,6 +160,7 @@ def trades(
         *why_no_benchmark(setting),
         *jump_warnings(setting) * (not held.model_free),
         *held.warnings,
+        *costly_exit(setting, held.weights) * (not held.model_free),
         *large_orders(orders) * (trade.max_share is None),
         *mispricing(setting, held.weights, held.cost, loaded.tables.solve.tolerance)
         * bool(held.legs),
