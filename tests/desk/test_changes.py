@@ -145,7 +145,7 @@ def test_filters_never_drop_a_leg_that_is_held():
     ) == pytest.approx(dict(position.to_numpy()))
     assert any("today's spot" in x for x in case.warnings)
     with pytest.raises(InputError, match=r"261218C00100250.* matches no contract"):
-        superhedge.load_case(TERMS, {"trade.position": broker("DEMO261218C00100250,1")})
+        superhedge.load_case(TERMS, {"trade.position": broker("DEMO261218C00100250,1")}).setting()
 
 
 @pytest.mark.slow
