@@ -11,8 +11,7 @@ from superhedge.cases.positions import Position
 from superhedge.desk.marking.today import Today, settling
 from superhedge.desk.obligations import Day, owed
 from superhedge.hedging.instruments import Instruments
-from superhedge.market.history.listed import from_neighbours
-from superhedge.market.history.smiles import Smiles
+from superhedge.market.history import neighbours
 from superhedge.pricing.claims import payoff
 
 ORDER = [
@@ -92,17 +91,21 @@ def book_of(today: Today, position: Position, units: float, multiplier: float) -
     prices = [_price(today, leg, listed, found) for leg, found in zip(legs, at, strict=True)]
     rows[["bid", "ask", "source"]] = pd.DataFrame(prices, columns=["bid", "ask", "source"])
     rows, chain = rows.astype({"bid": float, "ask": float}), today.chain
-    if (unquoted := (rows["source"] == "model").to_numpy()).any():
-        kind, strike = (rows.loc[unquoted, x].to_numpy() for x in ("type", "strike"))
-        years = np.array([today.years(day) for day in rows.loc[unquoted, "expiry"]])
+    is_option = rows["type"].isin(["call", "put"]) & rows["source"].isin(["quote", "model"])
+    if (live := is_option.to_numpy()).any():
+        kind, strike = (rows.loc[live, x].to_numpy() for x in ("type", "strike"))
+        years = np.array([today.years(day) for day in rows.loc[live, "expiry"]])
         if chain.dealer:
             dealer = chain.dealer.under(*(today.known[x] for x in ("spot", "rate", "dividend")))
-            quotes = dealer.prices(kind == "call", years, strike)
-            rows.loc[unquoted, "source"] = "quote"
+            (bid, ask), marked = (
+                dealer.prices(kind == "call", years, strike),
+                np.zeros(len(kind), bool),
+            )
         else:
-            smiles = Smiles.implied_by(chain, today.underlying)
-            quotes = from_neighbours(chain, smiles, kind, years, strike)
-        rows.loc[unquoted, ["bid", "ask"]] = np.column_stack(quotes)
+            terms = kind, years, strike, rows.loc[live, ["bid", "ask"]].to_numpy().T
+            bid, ask, marked = neighbours.usable(chain, lambda: today.underlying, *terms)
+        rows.loc[live, ["bid", "ask"]] = np.column_stack([bid, ask])
+        rows.loc[live, "source"] = np.where(marked, "model", "quote")
     return Book(rows, _warnings(today, legs, rows))
 
 

@@ -1,7 +1,9 @@
 """Listed contracts, day by day. The chain reader reads each day as it would a file of its own."""
 
+import contextlib
+import datetime
 import functools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,7 +16,9 @@ from superhedge.market import forwards
 from superhedge.market.chain import Chain, ChainOptions
 from superhedge.market.chains.reader import read
 from superhedge.market.chains.series import matching
-from superhedge.market.history.base import Day, History, Marks
+from superhedge.market.history import closes, neighbours, splits
+from superhedge.market.history.at_the_money import AtTheMoney
+from superhedge.market.history.base import Day, Finding, History, Marks
 from superhedge.market.history.smiles import HalfSpread, Smiles, Underlying
 
 HALF_DAY = 0.5 / 365
@@ -38,22 +42,77 @@ class Listed(History):
         self._source, self._spots = source, dict(spots)
         self._options, self._spread, self._rate = options, spread, rate
         self._as_read = functools.lru_cache(64)(self._read)
+        self._underlyings = functools.lru_cache(64)(self._infer)
+        self._chains = functools.lru_cache(8)(self._widened)
+        self._money = functools.cache(lambda day: AtTheMoney.of(self._as_read(day), rate))
 
     def spot(self, day: Day) -> float:
-        if not (spot := self._spots.get(day)):
-            spot = self._spots[day] = self._as_read(day).spot or self._underlying(day).spot
-        return spot
+        return self._stated(day) or self._underlying(day).spot
+
+    def volatility(self, day: Day, years: float) -> float:
+        return self._money(day).volatility(max(years, HALF_DAY))
 
     def chain(self, day: Day, strikes: Sequence[float] = ()) -> Chain:
+        return self._chains(day)
+
+    def _stated(self, day: Day) -> float | None:
+        if not self._spots.get(day):
+            self._spots[day] = self._as_read(day).spot
+        return self._spots[day]
+
+    def _check(self, day: Day) -> float:
+        if not (close := self._stated(day)):
+            return self.spot(day)
+        try:
+            today = self._seen(day, close)
+        except InputError as fault:
+            self.record(Finding(day, "doubt", f"the close {close:g} is not checked: {fault}"))
+            return close
+        if not today.money.front:
+            return super()._check(day)
+        if not (verdict := closes.judge(today, self._earlier(day))):
+            return close
+        implied, is_repair, cause = verdict
+        text = f"the close {close:g} is {abs(close / implied - 1):.1%} from the {implied:g} that "
+        text += "put-call parity implies" + f"; {cause}" * bool(cause)
+        used = implied if is_repair else close
+        self.record(Finding(day, "repair" if is_repair else "doubt", f"{text}; {used:g} is used"))
+        return used
+
+    def _seen(self, day: Day, close: float) -> closes.Seen:
+        repeats = False
+        with contextlib.suppress(InputError):
+            if before := self._previous(day):
+                repeats = close == self._stated(before)
+        return closes.Seen(day, close, repeats, self._money(day))
+
+    def _earlier(self, day: Day) -> Iterator[closes.Seen]:
+        for before in reversed(self.dates[: self.dates.index(day)]):
+            with contextlib.suppress(InputError):
+                if close := self._stated(before):
+                    yield self._seen(before, close)
+
+    def _strikes(self, before: Day, day: Day) -> splits.Strikes:
+        old, age = self._money(before).expiries, (day - before).days
+        new = self._money(day).expiries.items()
+        return [(old[days + age].strikes, x.strikes) for days, x in new if days + age in old]
+
+    def _checked(self, day: Day) -> Chain:
         chain = self._as_read(day)
+        if (stated := self._stated(day)) and (close := self.close(day)) != stated:
+            return replace(chain, spot=close)
+        return chain
+
+    def _widened(self, day: Day) -> Chain:
+        chain = self._checked(day)
         if self._spread == HalfSpread():
             return chain
-        smiles = self._smiles(day)
+        smiles = Smiles.implied_by(chain, self._underlying(day))
 
         def widened(quotes: pd.DataFrame) -> pd.DataFrame:
             years, strike, bid, ask = quotes[["maturity", "strike", "bid", "ask"]].to_numpy(float).T
             _, vega = smiles.price(quotes["type"].to_numpy() == "call", years, strike)
-            more = np.maximum(self._spread.of(vega, self.spot(day)) - (ask - bid) / 2, 0.0)
+            more = np.maximum(self._spread.of(vega, self.close(day)) - (ask - bid) / 2, 0.0)
             return quotes.assign(bid=np.maximum(bid - more, 0.0), ask=ask + more)
 
         series = {name: widened(quotes) for name, quotes in chain.series.items()}
@@ -62,20 +121,23 @@ class Listed(History):
     def _read(self, day: Day) -> Chain:
         self._require(day)
         source = self._source(day)
+        options = replace(self._options, date=day)
         try:
-            chain = read(source, replace(self._options, date=day))
+            chain = read(source, options)
         except InputError as fault:
-            raise InputError(f"{fault} (on {day})") from None
+            if not (found := _despite_its_spot(source, options)):
+                raise InputError(f"{fault} (on {day})") from None
+            chain = found
         if chain.in_volatility:
             raise InputError(f"{source}: quotes volatilities by strike; a history needs prices")
         return replace(chain, path=Path(source))
 
     def _underlying(self, day: Day) -> Underlying:
-        found = forwards.infer(self._as_read(day), rate=self._rate)
-        return Underlying(found.market["spot"], found.carry)
+        return self._underlyings(day)
 
-    def _smiles(self, day: Day) -> Smiles:
-        return Smiles.implied_by(self._as_read(day), self._underlying(day))
+    def _infer(self, day: Day) -> Underlying:
+        found = forwards.infer(self._checked(day), rate=self._rate)
+        return Underlying(found.market["spot"], found.carry)
 
     def _quote(self, day: Day, kind: Array, years: Array, strike: Array, series: Array) -> Marks:
         chain = self.chain(day)
@@ -85,19 +147,29 @@ class Listed(History):
             same = (quotes["type"] == kind[row]) & (abs(quotes["maturity"] - years[row]) < HALF_DAY)
             if len(found := quotes[same & np.isclose(quotes["strike"], strike[row], 1e-9, 0)]):
                 bid[row], ask[row] = found[["bid", "ask"]].iloc[0]
-        if (marked := np.isnan(ask)).any():
-            terms = kind[marked], years[marked], strike[marked]
-            bid[marked], ask[marked] = from_neighbours(chain, self._smiles(day), *terms)
+        underlying, quoted = functools.partial(self._underlying, day), np.array([bid, ask])
+        bid, ask, marked = neighbours.usable(chain, underlying, kind, years, strike, quoted)
+        for row in np.flatnonzero(marked & np.isfinite(quoted[1])):
+            expiry = day + datetime.timedelta(round(365 * years[row]))
+            text = (
+                f"the {strike[row]:g} {kind[row]} of {expiry} is quoted at {quoted[0, row]:g} to "
+                f"{quoted[1, row]:g}, which its neighbours rule out; {bid[row]:g} to {ask[row]:g} "
+                "is used"
+            )
+            self.record(Finding(day, "repair", text))
         return bid, ask, marked
 
 
-def from_neighbours(
-    chain: Chain, smiles: Smiles, kind: Array, years: Array, strike: Array
-) -> tuple[Array, Array]:
-    """Bids and asks of options that have no quote."""
-    mid, _ = smiles.price(kind == "call", years, strike)
-    half = _half_spreads(chain.quotes, kind, years, strike)
-    return np.maximum(mid - half, 0.0), mid + half
+def _despite_its_spot(source: Path, options: ChainOptions) -> Chain | None:
+    """The reader refuses prices that contradict spot. They may pass at the spot they imply."""
+    with contextlib.suppress(InputError):
+        quotes, scale = options.quotes or "price", options.strike_scale or 1.0
+        forced = read(source, replace(options, quotes=quotes, strike_scale=scale))
+        if forced.spot and (implied := AtTheMoney.of(forced).spot()):
+            chain = read(source, replace(options, spot=implied[0]))
+            if not chain.in_volatility and "coin_price" not in chain.quotes:
+                return replace(chain, spot=forced.spot)
+    return None
 
 
 def _of_series(chain: Chain, name: str) -> pd.DataFrame:
@@ -106,13 +178,3 @@ def _of_series(chain: Chain, name: str) -> pd.DataFrame:
         return chain.quotes
     names = matching(name, list(chain.series)) or [x for x in chain.series if matching(x, [name])]
     return chain.series[names[0]] if names else chain.quotes[:0]
-
-
-def _half_spreads(quotes: pd.DataFrame, kind: Array, years: Array, strike: Array) -> Array:
-    """Those of the neighbours in strike, in the nearest expiry that has the type."""
-    halves = []
-    for own, t, k in zip(kind, years, strike, strict=True):
-        distance = abs(quotes["maturity"] - t) + 1000 * (quotes["type"] != own)
-        near = quotes[distance == distance.min()].sort_values("strike")
-        halves.append(np.interp(k, near["strike"], (near["ask"] - near["bid"]) / 2))
-    return np.array(halves)

@@ -66,14 +66,14 @@ class Smiles:
         """Prices and vegas. Total variance is linear in time, smooth in strike, flat outside."""
         times = np.array(list(self.smiles))
         squares = np.array([_smile(*smile, strike) ** 2 for smile in self.smiles.values()])
-        deviation = np.sqrt([_accrued(t, times, x) for t, x in zip(years, squares.T, strict=True)])
+        deviation = np.sqrt([accrued(t, times, x) for t, x in zip(years, squares.T, strict=True)])
         forward, discount = self.underlying.forward(years), self.underlying.discount(years)
         time_value = forward * black.price(strike / forward, deviation)
         vega = discount * forward * black.vega(strike / forward, deviation) * np.sqrt(years)
         return discount * (time_value + payoff(is_call, strike, forward)), vega
 
 
-def _accrued(years: Array, times: Array, yearly: Array) -> Array:
+def accrued(years: Array, times: Array, yearly: Array) -> Array:
     """Rate times time is linear between the times, and the rate is flat outside them."""
     within = np.clip(years, times[0], times[-1])
     return np.interp(within, times, yearly * times) * years / within
