@@ -62,6 +62,16 @@ def test_a_live_deal_is_valued_and_still_covers():
     assert abs(greeks["net"]["vega"]) < 0.2 * abs(greeks["option"]["vega"])
 
 
+def test_a_zero_bid_in_the_money_is_marked_from_its_neighbours(tmp_path):
+    table, held = quotes(JULY), "DEMO261218C00097500"
+    table.loc[table["symbol"] == held, "bid"] = 0
+    title = JULY.read_text().splitlines()[0]
+    (tmp_path / "chain.csv").write_text(f"{title}\n{table.to_csv(index=False)}")
+    found = superhedge.mark(RUN, tmp_path / "chain.csv")
+    assert found.legs.loc[found.legs["source"] == "model", "symbol"].tolist() == [held]
+    assert found.liquidation == pytest.approx(in_july().liquidation, rel=0.02)
+
+
 @pytest.mark.parametrize("spot", [100.0, 119.9])
 def test_the_options_greeks_are_quantlibs(spot):
     ql = pytest.importorskip("QuantLib")

@@ -161,6 +161,18 @@ def test_a_surface_shows_a_split_and_doubtful_closes(read):
     assert history.volatility(days[-1], 0.3) == pytest.approx(0.5)
 
 
+def test_a_surfaces_volatility_is_the_one_that_prices_at_the_forward(read):
+    expiries = [FIRST + datetime.timedelta(x) for x in (73, 365)]
+    table = pd.DataFrame({"Date": FIRST, "Spot": 200, "Maturity": expiries, "Rate": 0.05})
+    history = read(table.assign(**{"0.9": 0.3, "1.0": [0.2, 0.25], "1.1": 0.17}, DivYield=0.01))
+    for days in (20, 73, 200, 500):
+        years, expiry = days / 365, FIRST + datetime.timedelta(days)
+        forward, discount = 200 * np.exp(0.04 * years), np.exp(-0.05 * years)
+        deviation = history.volatility(FIRST, years) * years**0.5
+        price = ql.blackFormula(ql.Option.Call, forward, forward, deviation, discount)
+        assert history.marks(FIRST, ["call"], [expiry], [forward])[0] == pytest.approx([price])
+
+
 def test_volatility_at_the_money_ignores_an_absurd_quote(read):
     table = made([101], [0.27])
     table.loc[(table["strike"] == 100) & (table["type"] == "P"), ["bid", "ask"]] = 30

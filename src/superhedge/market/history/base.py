@@ -46,6 +46,7 @@ class History(ABC):
         self.path, self.dates = path, sorted(dates)
         self.findings: list[Finding] = []
         self._closes: dict[Day, float] = {}
+        self._level = functools.cache(lambda day: self.volatility(day, HORIZON))
         self._splits: dict[Day, float | None] = {}
 
     def record(self, finding: Finding) -> None:
@@ -144,7 +145,7 @@ class History(ABC):
     def _split(self, day: Day) -> float | None:
         def has_close(day: Day) -> bool:
             with contextlib.suppress(InputError):
-                return self.close(day) > 0 and self.volatility(day, HORIZON) > 0
+                return self.close(day) > 0 and self._level(day) > 0
             return False
 
         # A day that cannot be read must not hide a split, which then shows on the next.
@@ -163,7 +164,7 @@ class History(ABC):
 
     def _step(self, before: Day, day: Day) -> tuple[float, bool]:
         """The standard deviation of the move between the days, and whether volatility stayed."""
-        old, new = (self.volatility(x, HORIZON) for x in (before, day))
+        old, new = self._level(before), self._level(day)
         years = max(int(np.busday_count(before, day)), 1) * TRADING_DAY
         return old * math.sqrt(years), max(old / new, new / old) < splits.SAME_VOLATILITY
 

@@ -14,6 +14,7 @@ from superhedge.market.history.smiles import Smiles, Underlying
 from superhedge.pricing.claims import payoff
 
 WITNESSES = 5
+SKEW = 0.3  # the share by which volatility may change over one standard deviation of strike
 SPREADS = 4  # An absurd price is off by this many times its neighbours' spread and misses.
 # It is also off by these shares of its value and of the forward. To replace a low bid or a high
 # ask improves a result, so that takes more than a stale quote would explain.
@@ -62,41 +63,43 @@ def _absurd(
         rows = (np.round(365 * times) == day) & (prices[0] > 0)
         if expiry and expiry.forward > 0 and rows.sum() > 2:
             others = kinds[rows] == "call", strikes[rows], prices[:, rows]
-            low, high, noise = _allowed(expiry, kind[own] == "call", strike[own], *others)
+            low, value, high, noise = _allowed(expiry, kind[own] == "call", strike[own], *others)
             price, slack = quoted[:, own], SPREADS * noise
             far = np.array([np.maximum(x * low, y * expiry.forward) for x, y in (HURTS, FLATTERS)])
             far = np.maximum(far, slack)
             found[:, own] = (price < low - far) | (price > high + far[::-1])
-            is_void = (price[0] < NO_BID * low) & (np.minimum(low, price[1]) - price[0] > slack)
+            is_void = (price[0] < NO_BID * value) & (np.minimum(value, price[1]) - price[0] > slack)
             found[0, own] |= is_void
     return found
 
 
 def _allowed(
     expiry: Expiry, is_call: Mask, strike: Array, calls: Mask, strikes: Array, prices: Array
-) -> tuple[Array, Array, Array]:
-    """Low and high values at the volatilities of the nearest other quotes, and their noise."""
+) -> tuple[Array, Array, Array, Array]:
+    """Low, likely and high values at the nearest other quotes' volatilities, and their noise."""
     forward, discount, mid = expiry.forward, expiry.discount, prices.mean(axis=0)
     inside = payoff(calls, strikes, forward)
     deviation = black.implied(strikes / forward, (mid / discount - inside) / forward)
     is_fresh = (inside == 0) & (deviation > 0)
 
-    def values(is_call: Mask, strike: Array) -> Array:
+    def values(is_call: Mask, strike: Array, skew: float = 0.0) -> Array:
         near = _nearest(is_call, strike, calls, strikes, is_fresh)
         own = np.where(near < 0, np.nan, deviation[near])
+        own = own * np.exp(skew * np.minimum(abs(np.log(strike[:, None] / strikes[near])) / own, 3))
         time_value = forward * black.price(strike[:, None] / forward, own)
         return discount * (time_value + payoff(is_call, strike, forward)[:, None])
 
-    allowed = values(is_call, strike)
     # The most extreme neighbour on each side may be absurd itself.
-    low, high = _quantile(allowed, 0.25), _quantile(allowed, 0.75)
+    low = _quantile(values(is_call, strike, -SKEW), 0.25)
+    high = _quantile(values(is_call, strike, SKEW), 0.75)
     low = np.fmax(low, discount * payoff(is_call, strike, forward))
     high = np.where(np.isnan(high), discount * np.where(is_call, forward, strike), high)
     misses = np.nan_to_num(abs(mid - _quantile(values(calls, strikes), 0.5)))
     near = _nearest(is_call, strike, calls, strikes, is_call[:, None] == calls)
     noise = prices[1] - prices[0] + misses
     typical = _quantile(np.where(near < 0, np.nan, noise[near]), 0.5)
-    return low, high, np.where(np.isnan(typical), np.median(noise), typical)
+    value = np.fmax(low, _quantile(values(is_call, strike), 0.25))
+    return low, value, high, np.where(np.isnan(typical), np.median(noise), typical)
 
 
 def _nearest(is_call: Mask, strike: Array, calls: Mask, strikes: Array, may: Mask) -> Array:

@@ -65,7 +65,7 @@ class Smiles:
     def price(self, is_call: Mask, years: Array, strike: Array) -> tuple[Array, Array]:
         """Prices and vegas. Total variance is linear in time, smooth in strike, flat outside."""
         times = np.array(list(self.smiles))
-        squares = np.array([_smile(*smile, strike) ** 2 for smile in self.smiles.values()])
+        squares = np.array([smile(*x, strike) ** 2 for x in self.smiles.values()])
         deviation = np.sqrt([accrued(t, times, x) for t, x in zip(years, squares.T, strict=True)])
         forward, discount = self.underlying.forward(years), self.underlying.discount(years)
         time_value = forward * black.price(strike / forward, deviation)
@@ -79,7 +79,7 @@ def accrued(years: Array, times: Array, yearly: Array) -> Array:
     return np.interp(within, times, yearly * times) * years / within
 
 
-def _smile(strikes: Array, volatilities: Array, at: Array) -> Array:
+def smile(strikes: Array, volatilities: Array, at: Array) -> Array:
     if len(strikes) == 1:
         return np.full(len(at), volatilities[0])
     # Unlike a spline, this does not overshoot beside a stale quote.

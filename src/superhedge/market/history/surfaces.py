@@ -18,7 +18,7 @@ from superhedge.market.chains.columns.vocabulary import IF_SHARES
 from superhedge.market.chains.reading import Reading, listing, refuse
 from superhedge.market.chains.values.rates import divisors
 from superhedge.market.history.base import Day, History, Marks
-from superhedge.market.history.smiles import HalfSpread, Smiles, Underlying
+from superhedge.market.history.smiles import HalfSpread, Smiles, Underlying, accrued, smile
 from superhedge.pricing.carry import Carry, Curve
 
 SAME_STRIKE = 1e-3  # a share of spot; a spread between closer strikes trades only rounding
@@ -72,6 +72,18 @@ class Surfaces(History):
         quotes = quotes[ask > 0].reset_index(drop=True).reindex(columns=COLUMNS, fill_value="")
         warnings = list(self._warnings)
         return Chain(self.path, day, spot, quotes, False, {}, warnings, "a volatility surface")
+
+    def volatility(self, day: Day, years: float) -> float:
+        spot, rows, years = self.spot(day), self._days[day], max(years, 1 / 365)
+        times = rows["years"].to_numpy()
+        drift = rows["rate"].to_numpy() - rows["dividend"].to_numpy()
+        forward = spot * np.exp(accrued(np.array([years]), times, drift))
+        # Only the two tenors around that time count.
+        at = int(np.searchsorted(times, years))
+        near = slice(max(at - 1, 0), at + 1)
+        smiles = [(spot * self._grid[x > 0], x[x > 0]) for x in self._volatility[rows.index][near]]
+        squares = np.array([smile(*x, forward)[0] ** 2 for x in smiles])
+        return float(np.sqrt(accrued(np.array(years), times[near], squares) / years))
 
     def _underlying(self, day: Day) -> Underlying:
         rate, dividend = (Curve(self._days[day][["years", x]]) for x in ("rate", "dividend"))
