@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Collection
 from datetime import date, timedelta
+from functools import lru_cache
 
 from superhedge.errors import InputError
 from superhedge.files.options import DEFAULTS, TableOptions
@@ -69,6 +70,7 @@ def _date(year: str, month: str | int, day: str) -> date | None:
         return None
 
 
+@lru_cache(maxsize=2**14)
 def date_readings(text: str) -> Readings:
     """The date if the day comes first and the date if the month does; None where it is neither."""
     if len(text) > 80:

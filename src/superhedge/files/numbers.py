@@ -1,6 +1,7 @@
 """What one cell means as a number, with a decimal point and with a decimal comma."""
 
 import re
+from functools import lru_cache
 
 Readings = tuple[float | None, float | None]
 
@@ -53,6 +54,7 @@ _WITH_POINT, _WITH_COMMA = _grammar(".", ","), _grammar(",", ".")
 _FROM_POINT, _FROM_COMMA = str.maketrans("", "", ",' "), str.maketrans(",", ".", ".' ")
 
 
+@lru_cache(maxsize=2**16)  # The days of a history share most of their numbers.
 def number_readings(cell: str | float) -> Readings:
     """The value if "." is the decimal mark and the value if "," is; None where it is neither."""
     if not isinstance(cell, str) or _INTEGER.fullmatch(cell):

@@ -112,6 +112,7 @@ class Table:
 
     def __post_init__(self) -> None:
         self.names = [normalise(name) for name in self.header]
+        self._texts: dict[int, list[str]] = {}
         self._evidence: dict[str, set[int]] = {}
 
     def __len__(self) -> int:
@@ -162,7 +163,10 @@ class Table:
         return self._columns[column]
 
     def texts(self, column: int) -> list[str]:
-        return [c if isinstance(c, str) else text_of(c) for c in self._columns[column]]
+        if column not in self._texts:
+            cells = self._columns[column]
+            self._texts[column] = [c if isinstance(c, str) else text_of(c) for c in cells]
+        return self._texts[column].copy()
 
     def numbers(self, column: int, *, required: bool = True) -> Array:
         """Finite floats, with nan for the blank cells of a column that is not `required`."""

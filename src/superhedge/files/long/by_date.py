@@ -27,6 +27,7 @@ from superhedge.files.text import cause_of
 MAX_DATES = 50_000
 _SHOWN = 4  # different cells for each date: enough to pass a blank and a zero, and still show two
 _MOST = 2000  # rows that one block adds to the sample for one reason
+_FIRST = 500  # rows that start the sample
 _QUIET = 2.0  # seconds between reports of progress
 _CLOCK = r"[T ]\d\d?:\d\d(:\d\d([.,]\d+)?)?|T\d{4,6}"
 
@@ -53,7 +54,7 @@ class ByDate:
             weakref.finalize(self, self._store.close)
             for block in file.blocks(head, sorted({date, *checked, *compared})):
                 if len(block.records):
-                    self._add(block, 0 if rows else len(head))
+                    self._add(block, 0 if rows else _FIRST)
                 rows += len(block.records)
                 if time.monotonic() > reported + _QUIET:
                     reported = time.monotonic()
@@ -84,7 +85,9 @@ class ByDate:
         groups, keys = by_cell[codes], distinct.to_pylist()
         order = np.argsort(groups.astype(np.min_scalar_type(len(keys))), kind="stable")
         bounds = np.append(0, np.cumsum(np.bincount(groups)))
-        (records,) = block.records.take(order).combine_chunks().to_batches()
+        is_sorted = (groups[1:] >= groups[:-1]).all()
+        ordered = block.records if is_sorted else block.records.take(order)
+        (records,) = ordered.combine_chunks().to_batches()
 
         # Rows without a date may be headings or faults; blank ones are soon passed over.
         is_undated = ~np.array(pc.match_substring_regex(distinct, r"\d"))[groups]
@@ -139,7 +142,8 @@ class ByDate:
 
 def _coded(cells: pa.Array) -> tuple[np.ndarray, pa.Array]:
     """Each cell's code, and the text of each code. Codes count up in the order of first use."""
-    coded = cells.dictionary_encode(null_encoding="encode")
+    is_coded = pa.types.is_dictionary(cells.type)
+    coded = cells if is_coded else cells.dictionary_encode(null_encoding="encode")
     texts = coded.dictionary.cast(pa.string()).fill_null("")
     return coded.indices.to_numpy(), pc.utf8_trim_whitespace(texts)
 

@@ -23,7 +23,7 @@ from superhedge.files.formats.detect import read_grid
 from superhedge.files.formats.frames import flattened, read_arrow
 from superhedge.files.formats.grid import Grid, IsHeader
 from superhedge.files.options import TableOptions
-from superhedge.files.table import Table
+from superhedge.files.table import Row, Table
 from superhedge.files.table_reader import Part
 from superhedge.files.text import GZIP, MEGABYTE, cause_of, encoding_of, mended, refuse_controls
 
@@ -41,7 +41,7 @@ class Block:
     records: pa.Table  # as the file has them, with their LINE
     cells: dict[int, pa.Array]  # of the columns asked for, record by record
     odd: np.ndarray  # the records that have more or fewer cells than usual
-    progress: float  # the share of the file that has been read
+    progress: float = 0.0  # the share of the file that has been read
 
 
 class LongFile(ABC):
@@ -151,15 +151,15 @@ class _Text(LongFile):
                     if size > MAX_PACKING * file.tell() + BLOCK:
                         cause = f"unpacks to more than the limit of {MAX_PACKING} times its size"
                         raise InputError(f"{self.path}: {cause}")
-                    *block, count = self._split(text, above, width, columns)
+                    block, count = self._split(text, above, width, columns)
                     above += count
                     self._check(above, size)
-                    yield Block(*block, file.tell() / packed)  # type: ignore[call-arg]
+                    yield replace(block, progress=file.tell() / packed)
         except _DAMAGE as error:
             raise InputError(f"{self.path}: is damaged: {cause_of(error)}") from None
 
-    def _split(self, text: str, above: int, width: int, columns: list[int]) -> tuple[Any, ...]:
-        """A block's records, cells and odd records, and the number of its lines."""
+    def _split(self, text: str, above: int, width: int, columns: list[int]) -> tuple[Block, int]:
+        """A block, and the number of its lines."""
         data = text.encode(errors="replace") + b"\n" * (not text.endswith("\n"))
         codes = np.frombuffer(data, np.uint8)
         controls = np.flatnonzero(codes < ord(" "))
@@ -170,33 +170,27 @@ class _Text(LongFile):
         starts = np.append(0, controls[kinds == ord("\n")] + 1)
         count = len(starts) - 1
         cells, skipped = _by_arrow(data, self._delimiter, width, columns)
-        lines = np.delete(np.arange(count), skipped) if len(cells) + len(skipped) == count else None
-        if lines is None:  # A quoted cell holds a line break, or a quote is left open.
-            cells, lines = cells[:0], np.arange(0)
-            rows = list(delimited.split_rows(self.inner, text.split("\n"), self._delimiter, above))
-        else:
-            rows = [
-                row
-                for i in skipped
-                for row in delimited.split_rows(
-                    self.inner,
-                    [data[starts[i] : starts[i + 1]].decode()],
-                    self._delimiter,
-                    above + i,
-                )
-            ]
+        if len(cells) + len(skipped) == count:
+            lines, rest = np.delete(np.arange(count), skipped), [(i, i + 1) for i in skipped]
+        else:  # A quoted cell holds a line break, or a quote is left open.
+            cells, lines, rest = cells[:0], np.arange(0), [(0, count)]
+        rows: list[Row] = []
+        for first, end in rest:
+            own = data[starts[first] : starts[end] - 1].decode().split("\n")
+            rows += delimited.split_rows(self.inner, own, self._delimiter, above + first)
         odd = np.array([line - above - 1 for line, row in rows if len(row) != width], int)
-        if rows:
+        if rest:
+            plain = pa.schema([(name, pa.string()) for name in cells.column_names])
             more = {str(i): [row[i] if i < len(row) else "" for _, row in rows] for i in columns}
-            lines = np.append(lines, [line - above - 1 for line, _ in rows])
+            lines = np.append(lines, np.array([line - above - 1 for line, _ in rows], int))
             order = np.argsort(lines)
-            cells = pa.concat_tables([cells, pa.table(more, cells.schema)]).take(order)
+            cells = pa.concat_tables([cells.cast(plain), pa.table(more, plain)]).take(order)
             lines = lines[order]
         offsets = pa.py_buffer(np.append(starts[lines], len(data)).astype(np.int32))
         texts = pa.StringArray.from_buffers(len(lines), offsets, pa.py_buffer(data))
         records = pa.table({"text": texts, LINE: lines + above + 1})
         found = {i: cells[str(i)].combine_chunks() for i in columns}
-        return records, found, np.searchsorted(lines, odd), count
+        return Block(records, found, np.searchsorted(lines, odd)), count
 
     def grid(self, records: pa.Table, is_header: IsHeader | None) -> Grid:
         texts, starts = records["text"].to_pylist(), records[LINE].to_pylist()
@@ -217,7 +211,7 @@ def _by_arrow(data: bytes, mark: str, width: int, columns: list[int]) -> tuple[p
         return "skip"
 
     names = [str(i) for i in range(max(width, max(columns) + 1))]
-    types = {str(i): pa.string() for i in columns}
+    types = {str(i): pa.dictionary(pa.int32(), pa.string()) for i in columns}
     cells = pyarrow.csv.read_csv(
         pa.py_buffer(data),
         pyarrow.csv.ReadOptions(use_threads=False, block_size=len(data) + 1, column_names=names),

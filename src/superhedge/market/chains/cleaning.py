@@ -22,7 +22,7 @@ def are_codes(frame: pd.DataFrame, column: str) -> bool:
 
 def keep_one_underlying(frame: pd.DataFrame, reading: Reading) -> pd.DataFrame:
     options = reading.options
-    roots = sorted(set(frame["root"]) - {""})
+    roots = sorted(set(frame["root"].unique()) - {""})
     listed = ", ".join(roots[:12]) + ", ..." * (len(roots) > 12)
     if options.root:
         for name in frame.columns.intersection(["root", "ticker"]):
@@ -93,6 +93,8 @@ def drop_duplicates(frame: pd.DataFrame, reading: Reading) -> pd.DataFrame:
     Each series keeps its own, and the quotes of one contract stay in that order.
     """
     keys = [*CONTRACT, "leg"]
+    if not frame.duplicated(keys).any():
+        return frame.sort_values(keys)
     groups = frame.groupby([*keys, "time"])
     apart = int((groups["bid"].max() > 1.25 * groups["ask"].min()).sum())
     if apart >= max(2, 0.2 * groups.ngroups):

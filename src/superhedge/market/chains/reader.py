@@ -93,7 +93,7 @@ def read(path: Path, options: ChainOptions) -> Chain:
 
 def _as_quotes(frame: pd.DataFrame) -> pd.DataFrame:
     columns = [*COLUMNS, *frame.columns.intersection(["coin_price"])]
-    return frame.drop_duplicates(CONTRACT).sort_values(CONTRACT, ignore_index=True)[columns]
+    return frame[columns].drop_duplicates(CONTRACT).sort_values(CONTRACT, ignore_index=True)
 
 
 def _with_levels(
@@ -112,7 +112,8 @@ def _with_levels(
     spot, typical = reading.options.spot, None if in_shares else float(frame["strike"].median())
     if spots.notna().any():
         # Of several snapshots the latest is kept, so its spot is the one that counts.
-        latest = frame.groupby(CONTRACT)["time"].transform("max")
+        is_timed = frame["time"].any()
+        latest = frame.groupby(CONTRACT)["time"].transform("max") if is_timed else 0
         current = spots[frame["time"] == latest].dropna()
         current = current if len(current) else spots.dropna()
         spot = spot or float(current.median())

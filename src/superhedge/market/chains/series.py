@@ -17,14 +17,16 @@ def with_series(frame: pd.DataFrame) -> pd.DataFrame:
     labels = frame.reindex(columns=["root", "ticker", "settlement", "style"], fill_value="")
     telling = []
     for name in labels:
-        labels[name] = labels[name].str.upper()
-        values = set(labels[name])
+        values = set(labels[name].unique())
+        if values != {""}:
+            labels[name] = labels[name].str.upper()
+            values = set(labels[name].unique())
         # A settlement column may mark only the exceptions; elsewhere a blank is a gap.
         values -= set() if name == "settlement" else {""}
         if len(values) > 1 and not are_codes(frame, name):
             telling.append(name)
     if not telling:
-        roots = set(labels["root"]) - {""}
+        roots = set(labels["root"].unique()) - {""}
         return frame.assign(series=roots.pop() if len(roots) == 1 else "")
     keys = list(zip(*(labels[name].tolist() for name in telling), strict=True))
     names = {key: " ".join(dict.fromkeys(" ".join(key).split())) or UNNAMED for key in set(keys)}

@@ -8,6 +8,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import pandas as pd
+
 from superhedge.errors import InputError
 from superhedge.files import Table
 from superhedge.files.long.by_date import ByDate
@@ -106,9 +108,21 @@ def of_folder(folder: Path, options: ChainOptions) -> Days:
     def table(day: Day) -> Table:
         whole, notes = open_chain(files[day], options)
         whole.remarks += notes
+        _refuse_other_days(whole, options)
         return whole
 
     return Days(table, dict.fromkeys(files))
+
+
+def _refuse_other_days(table: Table, options: ChainOptions) -> None:
+    """Only a file's top gave its date, and the chain reader would drop the rows of other days."""
+    reading = Reading(table, options)
+    layout = recognise(reading)
+    dates = pd.DataFrame(quote_date.as_written(layout.legs[0], layout, reading))
+    quote_date.keep_one(dates, layout, reading)
+    if reading.is_one_of_many:
+        cause = f"holds {dates['date'].nunique()} quote dates, but a folder needs a file for each"
+        raise table.error(None, f"{cause}; split it, or join all files into one")
 
 
 def _date_at_the_top(path: Path, options: ChainOptions) -> Day | None:

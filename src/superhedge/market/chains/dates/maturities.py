@@ -30,7 +30,8 @@ def with_maturities(
         elif "maturity" in frame:
             _compare_with_dates(frame, unit, date, reading)
         start = date or min(frame["expiry"]) - datetime.timedelta(1)
-        return frame.assign(maturity=[(day - start).days / 365 for day in frame["expiry"]]), date
+        codes, days = frame["expiry"].factorize(use_na_sentinel=False)
+        return frame.assign(maturity=np.array([(x - start).days / 365 for x in days])[codes]), date
     if "maturity" in frame:
         unit = unit or _evident_unit(frame, reading)
         years = frame["maturity"] / _PER_YEAR[unit]

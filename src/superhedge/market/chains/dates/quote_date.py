@@ -59,7 +59,7 @@ def _from_midnights(days: list[Day], clock: float, reading: Reading) -> list[Day
 
 def keep_one(frame: pd.DataFrame, layout: Layout, reading: Reading) -> pd.DataFrame:
     options = reading.options
-    days = sorted(set(frame["date"])) if "date" in frame else []
+    days = sorted(frame["date"].unique()) if "date" in frame else []
     if len(days) < 2:
         return frame
     since = frame["date_clock"] + stamps.DAY * (frame["date"] == days[-1])

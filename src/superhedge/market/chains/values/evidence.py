@@ -12,6 +12,7 @@ from superhedge.arrays import Array
 
 _MAX_CARRY = 0.1  # a yearly rate or yield that the lower bound on prices allows for
 _SHORTEST = 0.15  # years; before that, early exercise is worth less than a spread
+_QUOTE = ("maturity", "strike", "bid", "ask")
 _MARGIN = 5e-4  # of the underlying, beyond the spreads
 
 
@@ -33,14 +34,24 @@ class Shape:
         return "call" if self.falling > self.rising else "put"
 
 
+def _arrays(frame: pd.DataFrame, *names: str) -> list[Array]:
+    """A backtest reads thousands of chains, and NumPy is far quicker on so few rows."""
+    return [frame[name].to_numpy(float) for name in names]
+
+
+def _expiries(years: Array) -> list[np.ndarray]:
+    """The rows of each maturity."""
+    return [np.flatnonzero(years == each) for each in np.unique(years)]
+
+
 def shape(frame: pd.DataFrame) -> Shape:
     """Pass quotes of one type, sorted by maturity and strike."""
-    frame = frame[frame["bid"] > 0]
-    strikes, bids, asks = (frame[name].to_numpy() for name in ("strike", "bid", "ask"))
+    has_bid = frame["bid"].to_numpy() > 0
+    years, strikes, bids, asks = (x[has_bid] for x in _arrays(frame, *_QUOTE))
     mids = (bids + asks) / 2
     rising = falling = 0
     slopes, spreads = [], [1.0]
-    for rows in map(np.asarray, frame.groupby("maturity").indices.values()):
+    for rows in _expiries(years):
         lag = max(1, len(rows) // 5)  # Neighbouring strikes differ by less than the noise.
         low, high = rows[:-lag], rows[lag:]
         apart = strikes[high] > strikes[low]
@@ -57,9 +68,7 @@ def shape(frame: pd.DataFrame) -> Shape:
 
 def pairs(frame: pd.DataFrame) -> pd.DataFrame:
     """Calls and puts of one expiry and strike, with bounds `low` and `high` on call less put."""
-    years, strike, bid, ask = (
-        frame[x].to_numpy(float) for x in ("maturity", "strike", "bid", "ask")
-    )
+    years, strike, bid, ask = _arrays(frame, *_QUOTE)
     calls, puts = (np.flatnonzero(frame["type"] == kind) for kind in ("call", "put"))
     keys = years + 1j * strike  # These sort by maturity and then strike, faster than a merge.
     _, left, right = np.intersect1d(keys[calls], keys[puts], return_indices=True)
@@ -76,7 +85,7 @@ def parity_discount(frame: pd.DataFrame) -> float:
     both = pairs(frame[frame["bid"] > 0])
     strikes, gaps = both["strike"].to_numpy(), ((both["low"] + both["high"]) / 2).to_numpy()
     slopes: list[Array] = []
-    for rows in both.groupby("maturity").indices.values():
+    for rows in _expiries(both["maturity"].to_numpy()):
         if lag := len(rows) // 2:
             low, high = rows[:-lag], rows[lag:]
             slopes.append((gaps[low] - gaps[high]) / (strikes[high] - strikes[low]))
@@ -99,26 +108,31 @@ def far_from_strikes(frame: pd.DataFrame) -> bool:
 
 def broken_bound(frame: pd.DataFrame) -> str | None:
     """The bound, set by the underlying's `level`, that too many of the quotes break."""
-    level, strike, is_call = frame["level"], frame["strike"], frame["type"] == "call"
-    known = level.notna() & (frame["type"] != "")
-    received, paid = level.where(is_call, strike), strike.where(is_call, level)
-    if (frame["bid"] > 1.05 * received)[known].sum() > 0.1 * known.sum():
+    years, strike, bid, ask, level = _arrays(frame, *_QUOTE, "level")
+    is_call = (frame["type"] == "call").to_numpy()
+    known = ~np.isnan(level) & (frame["type"] != "").to_numpy()
+    received, paid = np.where(is_call, level, strike), np.where(is_call, strike, level)
+    if (bid > 1.05 * received)[known].sum() > 0.1 * known.sum():
         return "many are above the most that the option can pay"
-    floor = received * np.exp(-_MAX_CARRY * frame["maturity"]) - paid
+    floor = received * np.exp(-_MAX_CARRY * years) - paid
     deep = known & (floor > 0.03 * level)
-    if (frame["ask"] < 0.5 * floor)[deep].sum() > max(1, 0.4 * deep.sum()):
+    if (ask < 0.5 * floor)[deep].sum() > max(1, 0.4 * deep.sum()):
         return "many are far below intrinsic value"
     return None
 
 
 def american_evidence(frame: pd.DataFrame, spot: float | None, in_volatility: bool) -> str | None:
-    styles = {style.lower() for style in set(frame["style"])}
+    styles = {style.lower() for style in frame["style"].unique()}
     if any(style == "a" or style.startswith("amer") for style in styles):
         return "the file's exercise style says so"
     if in_volatility or all(style == "e" or style.startswith("eur") for style in styles):
         return None
-    both = pairs(frame[frame["maturity"] > _SHORTEST])
-    expiries = [rows for _, rows in both.groupby("maturity") if len(rows) >= 5]
+    both = {name: x.to_numpy() for name, x in pairs(frame).items()}
+    expiries = [
+        {name: x[rows] for name, x in both.items()}
+        for rows in _expiries(both["maturity"])
+        if len(rows) >= 5 and both["maturity"][rows[0]] > _SHORTEST
+    ]
     needed = max(1, len(expiries) / 3)
     if sum(map(_parity_bends, expiries)) >= needed:
         return "puts grow dearer than put-call parity allows as the strike rises"
@@ -127,22 +141,22 @@ def american_evidence(frame: pd.DataFrame, spot: float | None, in_volatility: bo
     return None
 
 
-def _parity_bends(rows: pd.DataFrame) -> bool:
+def _parity_bends(rows: dict[str, Array]) -> bool:
     """European call less put is a line in the strike; early exercise bends it downwards."""
-    strike, low, high = (rows[name].to_numpy() for name in ("strike", "low", "high"))
+    strike, low, high = (rows[name] for name in ("strike", "low", "high"))
     margin = _MARGIN * strike[np.abs(low + high).argmin()]
     bent = []
-    for end in range(max(1, min(3, len(rows) // 5))):  # Several chords, lest one end be stale.
+    for end in range(max(1, min(3, len(strike) // 5))):  # Several chords, lest one end be stale.
         ends, inner = [end, -1 - end], slice(end + 1, -1 - end)
         above = low[inner] > np.interp(strike[inner], strike[ends], high[ends]) + margin
         bent.append(above.mean() > 0.3)
     return all(bent)
 
 
-def _puts_hold_intrinsic(rows: pd.DataFrame, spot: float) -> bool:
+def _puts_hold_intrinsic(rows: dict[str, Array], spot: float) -> bool:
     strike, gap = rows["strike"], (rows["low"] + rows["high"]) / 2
-    near = gap.abs().argmin()
-    forward = strike.iloc[near] + gap.iloc[near]
+    near = np.abs(gap).argmin()
+    forward = strike[near] + gap[near]
     if forward < 1.002 * spot:
         return False
     # With a dividend yield of zero or more, the discount factor is at most spot over forward.

@@ -216,10 +216,10 @@ def _spot_of_forwards(frame: pd.DataFrame) -> float:
 def _with_types(frame: pd.DataFrame, reading: Reading) -> pd.DataFrame:
     """Where nothing names the type, calls are what falls with the strike."""
     options = reading.options
-    untyped = frame[frame["type"] == ""].drop_duplicates(["maturity", "strike", "leg"])
-    kinds = {leg: evidence.shape(rows).type for leg, rows in untyped.groupby("leg")}
-    if not kinds:
+    if not (is_untyped := frame["type"] == "").any():
         return frame
+    untyped = frame[is_untyped].drop_duplicates(["maturity", "strike", "leg"])
+    kinds = {leg: evidence.shape(rows).type for leg, rows in untyped.groupby("leg")}
     if all(kinds.values()) and len(set(kinds.values())) == len(kinds):
         found = " and then ".join(f"{kind}s" for kind in kinds.values())
         reading.notes.append(f"read as {found}, from how the prices move with the strike")
@@ -237,7 +237,7 @@ def _try(frame: pd.DataFrame, scale: float, in_coin: bool, is_money: bool) -> _T
     frame = _scaled(frame, scale)
     if in_coin:
         frame = frame.assign(bid=frame["bid"] * frame["index"], ask=frame["ask"] * frame["index"])
-    typed = frame[frame["type"] != ""].drop_duplicates(CONTRACT)
+    typed = frame.loc[frame["type"] != "", [*CONTRACT, "bid", "ask"]].drop_duplicates(CONTRACT)
     shapes = {str(kind): evidence.shape(rows) for kind, rows in typed.groupby("type")}
     discount = evidence.parity_discount(typed)
     objection = _objection(frame, shapes, discount)
