@@ -149,7 +149,7 @@ class Listed(History):
                 bid[row], ask[row] = found[["bid", "ask"]].iloc[0]
         underlying, quoted = functools.partial(self._underlying, day), np.array([bid, ask])
         bid, ask, marked = neighbours.usable(chain, underlying, kind, years, strike, quoted)
-        for row in np.flatnonzero(marked & np.isfinite(quoted[1])):
+        for row in np.flatnonzero(marked & np.isfinite(quoted[1])).tolist():
             expiry = day + datetime.timedelta(round(365 * years[row]))
             text = (
                 f"the {strike[row]:g} {kind[row]} of {expiry} is quoted at {quoted[0, row]:g} to "

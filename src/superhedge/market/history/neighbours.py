@@ -37,7 +37,7 @@ def usable(
     money = AtTheMoney.of(chain)
     unusable = np.isnan(quoted) | _absurd(chain.quotes, money, kind, years, strike, quoted)
     bid, ask = quoted.copy()
-    if (marked := unusable.any(axis=0)).any():
+    if (marked := unusable[0] | unusable[1]).any():
         sound = ~_absurd(chain.quotes, money, *_columns(chain.quotes)).any(axis=0)
         chain = replace(chain, quotes=chain.quotes[sound])
         terms = kind[marked], years[marked], strike[marked]
