@@ -102,8 +102,10 @@ def book_of(today: Today, position: Position, units: float, multiplier: float) -
                 np.zeros(len(kind), bool),
             )
         else:
-            terms = kind, years, strike, rows.loc[live, ["bid", "ask"]].to_numpy().T
-            bid, ask, marked = neighbours.usable(chain, lambda: today.underlying, *terms)
+            quoted = rows.loc[live, ["bid", "ask"]].to_numpy().T
+            bid, ask, marked = neighbours.usable(
+                chain, lambda: today.underlying, kind, years, strike, quoted
+            )
         rows.loc[live, ["bid", "ask"]] = np.column_stack([bid, ask])
         rows.loc[live, "source"] = np.where(marked, "model", "quote")
     return Book(rows, _warnings(today, legs, rows))
