@@ -82,7 +82,8 @@ def read_table(
     if isinstance(path, InMemory):
         grid = read_frame(path, path.frame, is_header)
     elif isinstance(path, Part):
-        path, inner, grid = Path(path), path.inner, path.grid(is_header)
+        inner, grid = path.inner, path.grid(is_header)
+        path = Path(path)
     else:
         inner, data, left = unpack(path, read_bytes(path), options)
         grid = read_grid(inner, data, left, is_header, expected)
