@@ -140,7 +140,8 @@ def _closes(
     history: History, days: list[Day]
 ) -> tuple[dict[Day, float], dict[Day, float], list[str]]:
     """The closes, the ratio of each split, and warnings."""
-    closes, splits, faults, report_at = {}, {}, [], time.perf_counter() + 5
+    closes, splits, faults = {}, dict[Day, float](), []
+    report_at = time.perf_counter() + 5
     for number, day in enumerate(days):
         try:
             closes[day] = history.close(day)
