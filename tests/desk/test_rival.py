@@ -137,11 +137,16 @@ def test_hits_of_deals_that_overlap_are_one_episode():
     assert summary["shortfall_interval"] == pytest.approx([exact.low, exact.high])
 
 
-FAULTS = samples.ROOT / "tests" / "data" / "histories"
+def plan_for(name):
+    rises = name == "stale_close"
+    kind, barrier = ("up-and-out call", 1.06) if rises else ("down-and-out put", 0.94)
+    deal = {"type": kind, "strike": 1.0, "barrier": barrier, "months": 1, "every": 100}
+    file = samples.ROOT / "tests" / "data" / "histories" / f"{name}.csv.gz"
+    return {"history": {"file": str(file)}, "deal": deal}
 
 
 def test_a_barrier_far_from_any_strike_stays_the_plan_s():
-    plan = read_plan(FAULTS / "control_calm.toml", {"deal.barrier": 0.6})
+    plan = read_plan(plan_for("control_calm"), {"deal.barrier": 0.6})
     history = plan.read_history()
     deal = form(plan, history, history.dates[0])
     assert deal.option.barrier == pytest.approx(0.6 * deal.spot)
@@ -154,14 +159,14 @@ def test_a_barrier_far_from_any_strike_stays_the_plan_s():
         ("split", 0, "split"),
         ("snapshots", 1, "snapshot"),
         ("zero_bid", 1, "marked"),
-        ("stale_close", None, "close"),
+        ("stale_close", 1, "close"),
         ("wrong_close", 0, "close"),
     ],
 )
 def test_a_fault_in_a_history_is_named_and_makes_no_shortfall(tmp_path, name, hits, said):
-    done = superhedge.backtest(FAULTS / f"{name}.toml", out=tmp_path, workers=1)
+    done = superhedge.backtest(plan_for(name), out=tmp_path, workers=1)
     summary = done.summary()
-    assert summary["shortfalls"] == 0 and hits in (None, summary["hits"])
+    assert summary["shortfalls"] == 0 and summary["hits"] == hits
     assert summary["hedged"] == (name != "split")
     assert any(
         said in x["text"] and x["day"] in " ".join(done.warnings) for x in summary["findings"]

@@ -1,13 +1,14 @@
 """Definition 3.1 for any contract: what is owed at a hit, and what is due at maturity."""
 
 import functools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from superhedge.arrays import Array, Mask
+from superhedge.arrays import Array
 from superhedge.exchange.problem.domain import Domain
 from superhedge.exchange.problem.ellipsoid import (
     Ellipsoid,
@@ -22,10 +23,11 @@ from superhedge.hedging.exit_spread import ExitSpread
 from superhedge.hedging.instruments import Instruments
 from superhedge.hedging.low_variance import AtTheForward
 from superhedge.hedging.model_error import Factors, ModelError
-from superhedge.hedging.scenarios import bound_domain, crossing, hit_domain
+from superhedge.hedging.scenarios import bound_domain, hit_domain
 from superhedge.hedging.state import State
 from superhedge.hedging.terms import Market
 from superhedge.hedging.uncertainty import Uncertainty
+from superhedge.hedging.values import Values
 from superhedge.pricing.carry import Carried, Carry
 from superhedge.pricing.heston import HestonPricer, Vanillas
 
@@ -69,9 +71,8 @@ class Setting:
     @property
     def end(self) -> float:
         """The time of the last scenarios."""
-        return float(
-            np.nextafter(years := self.option.maturity, np.inf if self.outlives else years)
-        )
+        maturity = self.option.maturity
+        return math.nextafter(maturity, math.inf) if self.outlives else maturity
 
     @property
     def today(self) -> Array:
@@ -95,25 +96,7 @@ class Setting:
         """Only what is held can put a jump in the slack, so fewer instruments need fewer boxes."""
         sets, dividends = self.uncertainty.boxes(self.state), self.market.dividends or []
         terms = self.option, instruments, self.uncertainty.gap, self.state
-        return hit_domain(*terms, sets, dividends, self._moving, self.outlives)
-
-    @property
-    def _moving(self) -> list[int]:
-        expiries = {*self.instruments.maturity.tolist(), self.option.maturity}
-        return crossing(self.market.dividends or [], expiries)
-
-    @functools.cached_property
-    def _dated(self) -> Callable[..., "Setting"]:
-        """This setting, with the ex-dates that a scenario's last coordinates give."""
-
-        @functools.cache
-        def on(*dates: float) -> Setting:
-            drops = list(self.market.dividends or [])
-            for k, date in zip(self._moving, dates, strict=False):
-                drops[k] = drops[k].model_copy(update={"t": date, "earliest": None})
-            return replace(self, market=self.market.model_copy(update={"dividends": drops}))
-
-        return on
+        return hit_domain(*terms, sets, dividends, self._values.moving, self.outlives)
 
     def _smooth(self, columns: Array) -> Domain:
         return bound_domain(
@@ -121,80 +104,12 @@ class Setting:
         )
 
     @functools.cached_property
-    def _priced(self) -> Callable[[bytes], tuple[Carried, Array]]:
-        """For some columns and then what is owed: the options to price, and which they are."""
-        option, held = self.option, self.instruments
-        is_option = held.is_option
-        vanillas = Vanillas(
-            np.append(held.maturity, option.maturity),
-            np.append(held.strike, option.if_hit.strike),
-            np.append(held.type == "call", option.if_hit.is_call),
-        )
-
-        @functools.lru_cache(maxsize=8)
-        def select(packed: bytes) -> tuple[Carried, Array]:
-            columns = np.frombuffer(packed, int)
-            priced = np.append(is_option[columns], option.if_hit.vanillas > 0)
-            return Carried(self.carry, vanillas[np.append(columns, len(held))[priced]]), priced
-
-        return select
+    def _values(self) -> Values:
+        return Values(self.option, self.market, self.state, self.instruments, self.pricer)
 
     def at_hit(self, points: Array, columns: Array, derive: bool = False) -> Terms:
         """a1(t, p) in some columns, and what is owed. A time past T stands for T without a hit."""
-        if points.shape[1] > len(self.state.coordinates):
-            return self._by_ex_date(points, columns, derive)
-        if (unhit := points[:, 0] > self.option.maturity).any():
-            return self._with_unhit(points, columns, derive, unhit)
-        options, priced = self._priced(np.asarray(columns, int).tobytes())
-        found: Any = (
-            options.derivatives(self.pricer, points)
-            if derive
-            else (options.prices(self.pricer, points),)
-        )
-        claim, t = self.option.if_hit, points[:, :1]
-        if priced[:-1].all() and not (claim.vanillas or claim.bond):  # nothing to copy
-            owed = np.full(len(points), claim.cash)
-            return Terms(found[0], owed, *((found[1], np.zeros(points.shape)) if derive else ()))
-        # What is no option is bonds and shares: cash is one bond, and a forward a share less K.
-        held, end, spot = self.instruments, self.option.maturity, points[:, 1:2]
-        forwards = np.append(held.type[columns] == "forward", False)
-        faces = np.append(held.is_cash[columns] - held.strike[columns] * forwards[:-1], claim.bond)
-        discount = self.carry.discount(t, end)
-        bonds, shares = discount * faces, discount * np.exp(self.carry.drift(t, end)) * forwards
-        values = bonds + shares * spot
-        values[:, priced] += found[0]
-        if not derive:
-            return Terms(values[:, :-1], values[:, -1] + claim.cash)
-        slopes = np.zeros((*values.shape, len(self.state.coordinates)))
-        slopes[:, priced] = found[1]
-        slopes[..., 0] += self.carry.rate.forward(t) * bonds
-        slopes[..., 0] += self.carry.dividend.forward(t) * shares * spot
-        slopes[..., 1] += shares
-        return Terms(values[:, :-1], values[:, -1] + claim.cash, slopes[:, :-1], slopes[:, -1])
-
-    def _with_unhit(self, points: Array, columns: Array, derive: bool, unhit: Mask) -> Terms:
-        points, due, spots = points.copy(), self.option.if_unhit, points[unhit, 1]
-        points[unhit, 0] = self.option.maturity
-        terms = self.at_hit(points, columns, derive)
-        terms.b[unhit] = due.payoff(spots)
-        if derive:
-            terms.a_slopes[unhit, :, 0] = terms.b_slopes[unhit] = 0.0
-            in_the_money = due.payoff(spots) > due.bond
-            terms.b_slopes[unhit, 1] = in_the_money * (1 if due.is_call else -1)
-        return terms
-
-    def _by_ex_date(self, points: Array, columns: Array, derive: bool) -> Terms:
-        (count, width), known = points.shape, len(self.state.coordinates)
-        found = [np.zeros((count, len(columns))), np.zeros(count)]
-        found += [np.zeros((*x.shape, width)) for x in found if derive]
-        dates, which = np.unique(points[:, known:], axis=0, return_inverse=True)
-        for k, row in enumerate(dates.tolist()):
-            at = which.ravel() == k
-            terms = self._dated(*row).at_hit(points[at, :known], columns, derive)
-            found[0][at], found[1][at] = terms[:2]
-            for slopes, some in zip(found[2:], terms[2:], strict=False):
-                slopes[at, ..., :known] = some
-        return Terms(*found)
+        return self._values.at(points, columns, derive)
 
     def at_maturity(self, spots: list[float] | None = None) -> FiniteRows:
         """The rows that need no model. If an instrument outlives T, only the slope is left."""
@@ -393,7 +308,7 @@ class Setting:
             owed_row=self.owed_row,
             smooth=self._smooth,
             kinks=AtTheForward(
-                held, self.option, self.state, lambda *dates: self._dated(*dates).carry
+                held, self.option, self.state, lambda *dates: self._values.dated(*dates).carry
             ),
             offered=offered | {name: indexed(x) for name, x in terms.items()} | self.parameters,
             region=functools.partial(self.uncertainty.constraints, today=self.state)

@@ -12,12 +12,15 @@ from superhedge.market.history.base import Finding
 HOLIDAY = 1  # Weekdays in a row without a close that need no warning.
 FAR_EXPIRY = 0.5  # a share of the plan's months
 FAR_SPOT, FAIR_ERROR = 0.01, 1e-5  # shares of spot
-NAMED = 5  # findings
+NAMED = 3  # findings
 
 
 def of_findings(findings: list[Finding]) -> list[str]:
-    said = [f"{x.day}, a {x.kind}: {x.text}" for x in findings[:NAMED]]
-    more = f"{len(findings) - NAMED} more repairs and doubts are on the page, and in --json"
+    said = [
+        f"{x.day}, a {x.kind}: {x.text}"
+        for x in sorted(findings, key=lambda x: x.kind != "repair")[:NAMED]
+    ]
+    more = f"the page and --json list all {len(findings)} repairs and doubts"
     return said + [more] * (len(findings) > NAMED)
 
 

@@ -94,7 +94,7 @@ def headline(summary: dict[str, Any]) -> list[str]:
     if episodes:
         low, high = summary["shortfall_interval"]
         lines.append(
-            f"Deals overlap, so the hits make {episodes} separate episode{'s' * (episodes != 1)}, "
+            f"The hits fall in {episodes} separate episode{'s' * (episodes != 1)}, "
             f"{summary['episodes_short'] or 'none'} with a shortfall. With {CONFIDENCE:.0%} "
             f"confidence, the chance that an episode has one lies between {low:.0%} and {high:.0%}."
         )
