@@ -19,7 +19,7 @@ from superhedge.market.chains.reading import Reading
 from superhedge.market.chains.sheets import pillars
 from superhedge.market.chains.sheets.reader import Sheets
 from superhedge.market.chains.values import quotes, rates, shares
-from superhedge.market.chains.values.evidence import american_evidence
+from superhedge.market.chains.values.american import american_evidence
 from superhedge.market.currency.deltas import CHOICES
 
 _SAME_LEVEL = 0.003  # An underlying that differs by more between expiries is a future.
@@ -55,13 +55,14 @@ def read(path: Path, options: ChainOptions) -> Chain:
     if options.type and len(layout.legs) == 1:
         frame = frame.assign(type=frame["type"].replace("", options.type))
     frame, spot = _with_levels(frame, shares.may_be_shares(layout, reading), reading)
-    frame = _with_rates(frame, layout, reading)
-    forwards = _with_forwards(frame, spot) if shares.may_be_shares(layout, reading) else frame
+    forwards = frame
+    if shares.may_be_shares(layout, reading):  # The rates are checked below, once prices are known.
+        forwards = rates.with_forwards(frame, layout, spot, Reading(table, options))
     frame = frame.assign(strike=shares.in_money(forwards, layout, spot, reading))
     frame = cleaning.drop_duplicates(frame, reading)
     frame, in_volatility = quotes.settle(layout, frame, reading)
+    listed = rates.with_forwards(frame, layout, spot, reading, are_prices=not in_volatility)
     reading.stop_if_missing()
-    listed = _with_forwards(frame, spot)
     # Other series, or two sides without a type.
     frame = reading.drop(listed, listed.duplicated(CONTRACT), "duplicate")
 
@@ -127,23 +128,6 @@ def _with_levels(
     stated = pd.Series(spot or np.nan, frame.index)
     index = stated if reading.options.spot else spots.fillna(stated)
     return frame.assign(forward=forward, index=index, level=forward.fillna(stated)), spot
-
-
-def _with_rates(frame: pd.DataFrame, layout: Layout, reading: Reading) -> pd.DataFrame:
-    names = ("rate", "dividend")
-    columns = {name: i for name in names if (i := layout.legs[0].columns.get(name)) is not None}
-    if "rate" not in columns:  # A yield alone gives no forward.
-        return frame
-    divisors = rates.divisors({name: frame[name] for name in names}, columns, reading)
-    return frame.assign(**{name: frame[name] / divisors[name] for name in names})
-
-
-def _with_forwards(frame: pd.DataFrame, spot: float | None) -> pd.DataFrame:
-    """With a spot, a rate and a dividend yield give the forward."""
-    if spot is None:
-        return frame
-    carry = frame["rate"] - frame["dividend"]
-    return frame.assign(forward=frame["forward"].fillna(spot * np.exp(carry * frame["maturity"])))
 
 
 def _remark_on_single_quotes(layout: Layout, reading: Reading) -> None:

@@ -3,14 +3,37 @@
 from collections.abc import Mapping
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from superhedge.files import Table
 from superhedge.files.text import shown
 from superhedge.market.chains.columns import units
+from superhedge.market.chains.columns.layout import Layout
 from superhedge.market.chains.reading import Reading
 
 MOST_RATE = 0.25  # A higher rate without a unit is in percent.
+
+
+def with_forwards(
+    frame: pd.DataFrame,
+    layout: Layout,
+    spot: float | None,
+    reading: Reading,
+    *,
+    are_prices: bool = False,
+) -> pd.DataFrame:
+    """Make the rate and the dividend yield fractions. With a spot, they give the forward."""
+    names = ("rate", "dividend")
+    columns = {name: i for name in names if (i := layout.legs[0].columns.get(name)) is not None}
+    if "rate" not in columns or frame["rate"].isna().all():  # A yield alone gives no forward.
+        return frame
+    found = divisors({name: frame[name] for name in names}, columns, reading)
+    frame = frame.assign(**{name: frame[name] / found[name] for name in names})
+    if spot is None:
+        return frame
+    carry = frame["rate"] - frame["dividend"]
+    return frame.assign(forward=frame["forward"].fillna(spot * np.exp(carry * frame["maturity"])))
 
 
 def divisors(
