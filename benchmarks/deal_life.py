@@ -63,7 +63,8 @@ def main(folder):
             assert not any(ledger.held.values()), ledger.held
             assert abs(mark.paid - mark.surplus - ledger.paid) < 0.01
             print(
-                f"{day}  hit at {mark.spot:.2f}: surplus {mark.surplus:,.2f}, at mid {mark.value:,.2f}"
+                f"{day}  hit at {mark.spot:.2f}: surplus {mark.surplus:,.0f}, "
+                f"at mid {mark.value:,.0f}"
             )
             print(f"The hedge cost {ledger.paid:,.2f} in all, as the ledger has it.")
             return

@@ -22,7 +22,7 @@ def under_the_fit(plan, history, deal, positions):
     hit = datetime.date.fromisoformat(deal.hit_date)
     legs = pd.DataFrame(positions, columns=["type", "expiry", "strike", "weight"])
     legs["years"] = (pd.to_datetime(legs["expiry"]) - pd.Timestamp(hit)).dt.days / 365
-    spot, years = history.spot(hit), max(legs["years"].max(), 7 / 365)
+    spot, years = history.close(hit), max(legs["years"].max(), 7 / 365)
     option = plan.option.on(spot, float, years)
     listed = {"instruments": [{"type": "call", "maturity": years, "strike": spot}]}
     tables = {name: table for name, table in plan.tables.items() if name != "hedge"}
@@ -30,6 +30,10 @@ def under_the_fit(plan, history, deal, positions):
         "hit", option=dict(option), chain={"file": history.chain(hit)}, hedge=listed
     )
     setting = fitted.setting()
+    # A forward is a call less a put.
+    forwards = legs[legs["type"] == "forward"]
+    puts = forwards.assign(type="put", weight=-forwards["weight"])
+    legs = pd.concat([legs.replace({"type": {"forward": "call"}}), puts])
     cash = legs.loc[legs["type"] == "cash", "weight"].sum() * setting.carry.discount(0, years)
     legs = legs[(legs["type"] != "cash") & (legs["years"] >= 0)]
     terms = legs["years"], legs["strike"], legs["type"] == "call"
@@ -46,7 +50,10 @@ def main():
     given = parser.parse_args()
     plan, deals = read_plan(given.plan, None), pd.read_csv(given.folder / "deals.csv")
     history = plan.read_history()
-    print("deal, hit, close past the barrier, fit at the barrier, fit at the close, mid, sold (%)")
+    print(
+        "deal, hit, close past the barrier, fit at the barrier, fit at the close, mid, sold (%),",
+        "marked legs",
+    )
     for deal in deals[deals["shortfall"].eq(True) & deals["hit_date"].notna()].itertuples():
         positions = json.loads((given.folder / deal.folder / "deal.json").read_text())["positions"]
         if (owed := plan.option.if_hit).vanillas:
@@ -54,7 +61,7 @@ def main():
         values = [*under_the_fit(plan, history, deal, positions)]
         values += [deal.surplus + deal.spread_paid, deal.surplus]
         shares = [abs(deal.hit_spot / deal.barrier - 1), *(x / deal.spot for x in values)]
-        print(deal.date, deal.hit_date, *(f"{100 * x:.2f}" for x in shares), sep=", ")
+        print(deal.date, deal.hit_date, *(f"{100 * x:.3f}" for x in shares), deal.marked, sep=", ")
 
 
 if __name__ == "__main__":
