@@ -1,5 +1,9 @@
 """A solve borrows the process's BLAS setting, and gives it back."""
 
+import os
+import subprocess
+import sys
+
 import pytest
 import samples
 from threadpoolctl import ThreadpoolController
@@ -11,7 +15,6 @@ from superhedge.exchange import blas
 @pytest.fixture
 def threads(monkeypatch):
     monkeypatch.delenv("OPENBLAS_NUM_THREADS", raising=False)
-    blas._libraries.cache_clear()
     libraries = ThreadpoolController().select(user_api="blas")
     with libraries.limit(limits=2):
         if not (threaded := [one for one in libraries.lib_controllers if one.num_threads == 2]):
@@ -35,3 +38,26 @@ def test_loops_that_overlap_leave_the_number_as_it_was(threads):
     for loop in loops:
         loop.__exit__(None, None, None)
     assert threads() == {2}
+
+
+LATE = """
+import numpy, threadpoolctl
+from superhedge.exchange import blas
+with blas.one_thread():
+    before = len(threadpoolctl.threadpool_info())
+import scipy.linalg
+threadpoolctl.threadpool_limits(2)
+with blas.one_thread():
+    found = threadpoolctl.threadpool_info()
+print(len(found) - before, max(one["num_threads"] for one in found if one["user_api"] == "blas"))
+"""
+
+
+def test_a_library_that_loads_after_the_first_solve_is_limited_too():
+    settings = {key: x for key, x in os.environ.items() if key != "OPENBLAS_NUM_THREADS"}
+    new, most = map(
+        int, subprocess.check_output([sys.executable, "-c", LATE], env=settings).split()
+    )
+    if not new:
+        pytest.skip("SciPy shares NumPy's BLAS")
+    assert most == 1

@@ -3,7 +3,6 @@
 import contextlib
 import dataclasses
 import datetime
-import os
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +19,7 @@ from superhedge.cases.trade_terms import as_traded, take_position
 from superhedge.errors import InputError
 from superhedge.files import read_text
 from superhedge.files.code import MODELS, Code, model_code
+from superhedge.files.paths import relative_path
 from superhedge.files.profiles import find_profile, ipopt_profile
 from superhedge.hedging.exit_spread import ExitSpread
 from superhedge.hedging.instruments import Instruments, admit
@@ -220,7 +220,7 @@ class Loader:
         if isinstance(name, str) and name in MODELS[role]:
             for copy in self._edited(code.path.name, code.source):
                 self.warnings.append(
-                    f"{os.path.relpath(copy)} differs from the shipped model and is not used; "
+                    f"{relative_path(copy)} differs from the shipped model and is not used; "
                     f"pass it to --{role} to use it"
                 )
         used = {(code.path.parent / x).resolve() for x in (code.path.name, *code.helpers)}
@@ -228,7 +228,7 @@ class Loader:
             for copy in self._edited(f"{base}.py", source, code.path.parent):
                 if copy not in used and base.startswith(role):
                     self.warnings.append(
-                        f"{os.path.relpath(copy)} differs from the shipped model and is not used: "
+                        f"{relative_path(copy)} differs from the shipped model and is not used: "
                         f'{code.path.name} builds on shipped_model("{base}"). To build on your '
                         f"copy, write `from {base} import model` in a file beside it"
                     )

@@ -1,11 +1,9 @@
 """The loop's matrices are small, and BLAS threads that spin idle take cores from the pricer."""
 
 import contextlib
-import functools
 import os
 import threading
 from collections.abc import Iterator
-from typing import Any
 
 _holder = threading.Lock()
 
@@ -19,12 +17,8 @@ def one_thread() -> Iterator[None]:
     with contextlib.ExitStack() as undo:
         if "OPENBLAS_NUM_THREADS" not in os.environ and _holder.acquire(blocking=False):
             undo.callback(_holder.release)
-            undo.enter_context(_libraries().limit(limits=1, user_api="blas"))
+            from threadpoolctl import threadpool_limits
+
+            # It finds the libraries that are loaded now, so its list must not be kept.
+            undo.enter_context(threadpool_limits(limits=1, user_api="blas"))
         yield
-
-
-@functools.cache
-def _libraries() -> Any:
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()

@@ -15,6 +15,7 @@ from typing import IO
 
 from superhedge.errors import InputError
 from superhedge.files import read_text, write_file
+from superhedge.files.paths import relative_path
 from superhedge.files.text import cause_of
 from superhedge.solving.result import Result
 from superhedge.solving.run_folder import load_run
@@ -59,11 +60,9 @@ def claimed(folder: Path, owner: Owner) -> Iterator[None]:
 
 
 def _mark(folder: Path, owner: Owner) -> dict[str, object]:
-    source = owner.path.resolve()
-    with contextlib.suppress(ValueError):  # On Windows they may be on two drives.
-        source = Path(os.path.relpath(source, folder.resolve()))
+    source = relative_path(owner.path.resolve(), folder.resolve())
     digest = hashlib.sha256(f"{owner.path.name}\n{owner.text}".encode()).hexdigest()[:16]
-    return {"format": FORMAT, owner.kind: source.as_posix(), "digest": digest}
+    return {"format": FORMAT, owner.kind: source, "digest": digest}
 
 
 def _check_owner(folder: Path, owner: Owner) -> None:

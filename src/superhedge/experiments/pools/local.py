@@ -31,7 +31,10 @@ class Child:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=os.environ | settings,
-            start_new_session=True,  # Ctrl-C is for the parent, which then stops its workers.
+            # Ctrl-C is for the parent, which then stops its workers. The flag is for Windows,
+            # which has no sessions.
+            start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
 
     @property

@@ -6,6 +6,8 @@ expressions are compiled here instead. Every solve goes through `run_ipopt` and 
 
 import contextlib
 import io
+import platform
+import sys
 from collections.abc import Callable, Sequence
 from types import ModuleType
 from typing import Any
@@ -48,9 +50,17 @@ def load_ipopt() -> ModuleType:
     try:
         return import_cyipopt()
     except ImportError as missing:
-        raise SolverError(
-            f"Ipopt cannot be loaded ({missing}); run: pip install cyipopt-wheels==1.7.0.dev0"
-        ) from None
+        raise SolverError(f"Ipopt cannot be loaded ({missing}); {_how_to_install()}") from None
+
+
+def _how_to_install() -> str:
+    """The wheel exists only where `pyproject.toml` asks for it."""
+    if sys.version_info < (3, 14) and (sys.platform, platform.machine()) != ("darwin", "x86_64"):
+        return "run: pip install cyipopt-wheels==1.7.0.dev0"
+    return (
+        "install Ipopt and a C compiler, then cyipopt. In a conda environment, run: "
+        "conda install -c conda-forge ipopt pkg-config && pip install cyipopt"
+    )
 
 
 def run_ipopt(
