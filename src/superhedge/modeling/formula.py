@@ -6,7 +6,7 @@ are dropped, so a sum over hundreds of options costs only as much as those that 
 
 import functools
 import operator
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,8 @@ from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr import relational_expr
 
 from superhedge.errors import InputError
+from superhedge.modeling.walk import Visit, fold
+from superhedge.modeling.walk import leaves as leaves
 
 
 def _pick(sign: int) -> Callable[..., Any]:
@@ -51,7 +53,7 @@ class Formula:
         self._steps: list[tuple[Any, Any]] = []
         self._numbers: dict[tuple[Any, str], int] = {}
         with np.errstate(all="ignore"):
-            self._results = [self._read(expression) for expression in expressions]
+            self._results = [fold(one, self._read, self._seen) for one in expressions]
 
     def __call__(self, inputs: Any) -> list[Any]:
         found = self._run(inputs)
@@ -71,14 +73,9 @@ class Formula:
                     found.append(operation(*[found[k] if type(k) is int else k for k in at]))
         return found
 
-    def _read(self, node: Any) -> int | float:
+    def _read(self, node: Any) -> Visit[int | float]:
         if not hasattr(node, "is_expression_type"):
             return float(node)
-        if id(node) not in self._seen:
-            self._seen[id(node)] = self._new(node)
-        return self._seen[id(node)]
-
-    def _new(self, node: Any) -> int | float:
         if not node.is_expression_type():
             if id(node) in self._known:
                 return float(self._known[id(node)])
@@ -87,11 +84,11 @@ class Formula:
             self.inputs.append(node)
             return self._step(None, len(self.inputs) - 1)
         if node.is_named_expression_type():
-            return self._read(node.expr)
+            return (yield node.expr)
         is_product, arguments = isinstance(node, nodes.ProductExpression), []
         # A weight mostly stands last, and its coefficient need not be read if it is zero.
         for argument in node.args[::-1]:
-            arguments.append(self._read(argument))
+            arguments.append((yield argument))
             if is_product and _is_zero(arguments[-1]):
                 return 0.0
         arguments.reverse()
@@ -144,17 +141,3 @@ def _is_polynomial(node: Any, last: int | float) -> bool:
     return isinstance(
         node, nodes.SumExpression | nodes.ProductExpression | nodes.NegationExpression
     )
-
-
-def leaves(*expressions: Any) -> Iterator[Any]:
-    """The variables and mutable parameters in these expressions, some perhaps more than once."""
-    stack, seen = list(expressions), set()
-    while stack:
-        node = stack.pop()
-        if not hasattr(node, "is_expression_type"):
-            continue
-        if not node.is_expression_type():
-            yield node
-        elif id(node) not in seen:
-            seen.add(id(node))
-            stack.extend(node.args)

@@ -427,8 +427,8 @@ def test_integers_are_refused(solve):
 def test_misspelt_settings_are_refused(solve):
     with pytest.raises(SolverError, match="max_itre"):
         solve(disc(), options={"max_itre": 3})
-    with pytest.raises(SolverError, match="time_limit"):
-        solve(disc(), time_limit=3)
+    with pytest.raises(SolverError, match="time_limt"):
+        solve(disc(), time_limt=3)
 
 
 def test_solve_model(name):

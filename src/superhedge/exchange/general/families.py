@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 from pyomo.core import Block, Var
-from pyomo.repn import StandardRepn, generate_standard_repn
+from pyomo.repn import StandardRepn
 
 from superhedge.arrays import Array
 from superhedge.errors import InputError
@@ -29,9 +29,10 @@ from superhedge.exchange.separation.violation import LocalSolver
 from superhedge.modeling.conic.builder import to_program
 from superhedge.modeling.conic.components import constraints_of, only_objective
 from superhedge.modeling.conic.cones import ConicBlock
-from superhedge.modeling.formula import Formula, leaves
+from superhedge.modeling.formula import Formula
 from superhedge.modeling.infinite import InfiniteParam
 from superhedge.modeling.nlp.bridge import IpoptResult
+from superhedge.modeling.walk import leaves, standard_repn
 
 
 def _parameters(*expressions: Any) -> list[Any]:
@@ -132,7 +133,7 @@ class Family:
 
 
 def _affine(expression: Any, name: str) -> StandardRepn:
-    terms = generate_standard_repn(expression, compute_values=False, quadratic=False)
+    terms = standard_repn(expression, compute_values=False, quadratic=False)
     if not (terms.is_linear() or terms.nonlinear_vars):
         raise InputError(f"{name} branches on a parameter; give each branch its own InfiniteParam")
     if not terms.is_linear():

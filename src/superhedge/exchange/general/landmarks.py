@@ -37,8 +37,9 @@ def landmarks(arguments: Callable[[Array], Array], axes: Sequence[Axis]) -> Arra
     moves = np.vstack([0 * low, *(sign * np.diag((high - low) / counts) for sign in (1, -1))])
     for _ in range(STEPS):
         tried = np.clip(points[:, None] + size * moves, low, high)
-        values = aims(tried.reshape(-1, len(axes))).reshape(-1, *tried.shape[:2])
-        best = values[which, each].argmin(axis=1)
+        # Most searches try the same points, and every argument is evaluated at each.
+        distinct, where = np.unique(tried.reshape(-1, len(axes)), axis=0, return_inverse=True)
+        best = aims(distinct)[which[:, None], where.reshape(tried.shape[:2])].argmin(axis=1)
         points = tried[each, best]
         size[best == 0] /= 4
         if size.max() < 1e-8:

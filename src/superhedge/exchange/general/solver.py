@@ -1,5 +1,6 @@
 """`SolverFactory("semi_infinite")`: the exchange loop on any conic model with an InfiniteParam."""
 
+import contextlib
 import time
 from collections.abc import Mapping
 from dataclasses import replace
@@ -19,7 +20,10 @@ from superhedge.exchange.loop import LoopResult, Round, exchange
 from superhedge.exchange.problem.problem import Cuts
 from superhedge.exchange.separation.search import Search
 from superhedge.files.profiles import find_profile
-from superhedge.modeling.plugins.base import ConicResult, Status, refuse_unknown_keywords, reported
+from superhedge.modeling.conic.components import require_instance
+from superhedge.modeling.keywords import Call
+from superhedge.modeling.nlp.ipopt import load_ipopt
+from superhedge.modeling.plugins.base import ConicResult, Status, reported
 from superhedge.modeling.solving import solver_for
 
 if TYPE_CHECKING:
@@ -76,36 +80,37 @@ class SemiInfiniteSolver(OptSolver):
         options: Mapping[str, Any] | None = None,
         **keywords: Any,
     ) -> SemiInfiniteResults:
-        started, timelimit = time.perf_counter(), keywords.pop("time_limit", timelimit)
         given = {key: keywords.pop(key) for key in DEFAULTS.keys() & keywords.keys()}
-        refuse_unknown_keywords("semi_infinite", keywords)
-        chosen: dict[str, Any] = DEFAULTS | {**self.options, **(options or {})} | given
+        usual = {"tee": tee, "timelimit": timelimit, "load_solutions": load_solutions}
+        call = Call.read("semi_infinite", keywords | usual | {"options": options})
+        chosen: dict[str, Any] = DEFAULTS | {**self.options, **call.options} | given
         for key in chosen.keys() - DEFAULTS.keys():
             raise SolverError(f"semi_infinite has no option {key}; it has {', '.join(DEFAULTS)}")
         if not chosen["tolerance"] > 0:
             raise InputError("tolerance must be above zero")
-        if not model.is_constructed():
-            raise SolverError("the model is abstract; solve the result of create_instance()")
+        require_instance(model)
         profile = find_profile(str(chosen["solver"]), workspaces=[Path()])
         profile, solver = profile.with_options(chosen["solver_options"]), solver_for(profile)
         solver.available(exception_flag=True)
         results = SemiInfiniteResults()
-        if statements := infinite_statements(model):
-            how = {"quadratic": solver.keeps_curvature, "general": solver.keeps_nonlinear}
-            master = Relaxation(Families(model, statements, **how), solver, profile.options, tee)
-            program, answer = _solved(master, chosen, timelimit, results)
-        else:
-            program, answer = solver.answer(model, profile.options, tee, timelimit)
-        results.solver.name = "semi_infinite"
-        results.solver.wallclock_time = time.perf_counter() - started
-        reported(results, model, program, answer, load_solutions)
-        return results
+        with call.log():
+            if statements := infinite_statements(model):
+                how = {"quadratic": solver.keeps_curvature, "general": solver.keeps_nonlinear}
+                families = Families(model, statements, **how)
+                master = Relaxation(families, solver, profile.options, call.verbose)
+                program, answer = _solved(master, chosen, call.seconds_left, results)
+            else:
+                left = call.seconds_left
+                program, answer = solver.answer(model, profile.options, call.verbose, left)
+        return reported(results, model, program, answer, call)
 
 
 def _solved(
     master: Relaxation, chosen: dict[str, Any], seconds: float | None, results: SolverResults
 ) -> tuple[Any, ConicResult]:
     families, started, log = master.families, time.perf_counter(), list[Round]()
+    with contextlib.suppress(SolverError):
+        load_ipopt()  # now, or its BLAS would escape the loop's limit on threads
     search = Search(families, chosen["tolerance"], density=1)
     oracle = Certifying(search, chosen["certify_seconds"]) if chosen["certify"] else search
 

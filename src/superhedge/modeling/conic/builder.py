@@ -10,7 +10,7 @@ from pyomo.core.base.component import ComponentData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
 from pyomo.core.expr import identify_variables
-from pyomo.repn import StandardRepn, generate_standard_repn
+from pyomo.repn import StandardRepn
 from scipy import sparse
 
 from superhedge.arrays import Array
@@ -19,11 +19,12 @@ from superhedge.modeling.conic.components import (
     constraints_of,
     only_objective,
     refuse_unknown_components,
+    require_instance,
 )
 from superhedge.modeling.conic.cones import ConeData, ConicBlock, SecondOrderCone
 from superhedge.modeling.conic.program import KINDS, Cone, Program
-from superhedge.modeling.formula import leaves
 from superhedge.modeling.model_file import quiet_pyomo
+from superhedge.modeling.walk import leaves, standard_repn
 
 Affine = tuple[list[int], list[float], float]  # columns, coefficients, constant
 
@@ -135,7 +136,7 @@ class _Builder:
         for at, factor, entry in entries:
             if id(entry) not in known:
                 self.read.append(entry)
-                known[id(entry)] = generate_standard_repn(entry, quadratic=False)
+                known[id(entry)] = standard_repn(entry, quadratic=False)
                 if not known[id(entry)].is_linear():
                     raise SolverError(f"{member.name}: a cone takes affine entries, not {entry}")
             rows[at] = self.linear_part(known[id(entry)], factor)
@@ -173,7 +174,7 @@ def _complete_square(used: Array, factor: Array, row: Affine) -> tuple[Array, Af
 
 
 def _terms(expression: Any, owner: ComponentData, general: bool) -> StandardRepn:
-    terms = generate_standard_repn(expression)
+    terms = standard_repn(expression)
     if terms.nonlinear_expr is not None and not general:
         raise SolverError(f"{owner.name} is nonlinear, and a conic solver cannot take it")
     return terms
@@ -212,8 +213,7 @@ def to_program(
     a solver that judges nonlinear constraints for itself. `first` are the variables whose
     values are wanted; they get the first columns.
     """
-    if not model.is_constructed():
-        raise SolverError("the model is abstract; solve the result of create_instance()")
+    require_instance(model)
     # SOS constraints are refused too: SCIP has called wrong answers to them optimal.
     refuse_unknown_components(model, "this solver" if general else "a conic solver", [ConicBlock])
     builder = _Builder(general)

@@ -5,9 +5,22 @@ from typing import Any
 
 from pyomo.core import Block, Constraint, Objective, Suffix
 from pyomo.core.base.component import ActiveComponent
+from pyomo.core.kernel.base import ICategorizedObject
 
 from superhedge.errors import SolverError
 from superhedge.modeling.conic.guard import Guard
+
+
+def require_instance(model: Any) -> None:
+    if isinstance(model, ICategorizedObject):
+        raise SolverError(
+            "a pyomo.kernel model cannot be read; write it as a ConcreteModel of pyomo.environ, "
+            "with any cones in a ConicBlock"
+        )
+    if not hasattr(model, "component_data_objects"):
+        raise SolverError(f"expected a Pyomo model or block, and got a {type(model).__name__}")
+    if not model.is_constructed():
+        raise SolverError("the model is abstract; solve the result of create_instance()")
 
 
 def only_objective(model: Block) -> Any:

@@ -7,10 +7,10 @@ from pyomo.core.base.component import ActiveComponentData, ModelComponentFactory
 from pyomo.core.base.indexed_component import ActiveIndexedComponent, IndexedComponent
 from pyomo.core.base.initializer import Initializer
 from pyomo.core.expr.visitor import identify_mutable_parameters
-from pyomo.repn import generate_standard_repn
 
 from superhedge.errors import InputError
 from superhedge.modeling.conic.guard import guard
+from superhedge.modeling.walk import standard_repn
 
 
 def _members(given: Any) -> Any:
@@ -78,7 +78,7 @@ class PSDCone:
 
 def _same(left: Any, right: Any) -> bool:
     """Whether two entries are equal, up to rounding."""
-    own, gap = (generate_standard_repn(one, quadratic=False) for one in (left, left - right))
+    own, gap = (standard_repn(one, quadratic=False) for one in (left, left - right))
     if not gap.is_linear():
         return str(left) == str(right)
     size, error = (max(map(abs, (one.constant, *one.linear_coefs))) for one in (own, gap))

@@ -18,6 +18,7 @@ from pyomo.core import value
 from pyomo.core.expr import numeric_expr as nodes
 
 from superhedge.errors import InputError
+from superhedge.modeling.walk import Visit, fold
 
 # First and second derivatives in terms of the argument x and the value f.
 UNARY = {
@@ -84,7 +85,7 @@ class Compiled:
             self._count += len(gradient)
             self._leaves.append(_Node(f"x[{at}]", gradient))
         self._known = {id(leaf): node for leaf, node in zip(leaves, self._leaves, strict=True)}
-        self._roots = [self._node(expression) for expression in expressions]
+        self._roots = [fold(one, self._build, self._known) for one in expressions]
         self.jacobian = [(row, j) for row, root in enumerate(self._roots) for j in root.gradient]
         self.hessian: list[tuple[int, int]] = []
 
@@ -134,21 +135,18 @@ class Compiled:
         self._lines[stage].append(f"n{self._count} = {text}")
         return f"n{self._count}"
 
-    def _node(self, expression: Any) -> _Node:
+    def _build(self, expression: Any) -> Visit[_Node]:
         if not hasattr(expression, "is_expression_type"):
             return _Node(f"({float(expression)!r})")
-        if id(expression) not in self._known:
-            self._known[id(expression)] = self._build(expression)
-        return self._known[id(expression)]
-
-    def _build(self, expression: Any) -> _Node:
         if expression.is_named_expression_type():
-            return self._node(expression.expr)
+            return (yield expression.expr)
         if not expression.is_expression_type() or not expression.is_potentially_variable():
             self._parameters.append(expression)
             return _Node(f"p[{len(self._parameters) - 1}]")
         _require_smooth(expression)
-        arguments = [self._node(argument) for argument in expression.args]
+        arguments = []
+        for argument in expression.args:
+            arguments.append((yield argument))
         text, slopes, bends = _rules(expression, arguments)
         node = _Node(self._emit(0, text))
         terms: dict[int, list[str]] = defaultdict(list)

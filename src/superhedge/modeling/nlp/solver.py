@@ -5,7 +5,6 @@ import inspect
 import logging
 import sys
 import tempfile
-import time
 from collections.abc import Callable, Iterator
 from typing import Any, Self
 
@@ -14,10 +13,12 @@ from pyomo.common.config import ConfigDict, ConfigValue
 from pyomo.common.tee import redirect_fd
 from pyomo.core import Block, SymbolMap
 from pyomo.core.base.suffix import active_import_suffix_generator
-from pyomo.opt import Solution, SolverResults
+from pyomo.opt import OptSolver, Solution, SolverResults
 from pyomo.opt import TerminationCondition as Stop
 
 from superhedge.errors import InputError, SolverError
+from superhedge.modeling.conic.components import require_instance
+from superhedge.modeling.keywords import Call
 from superhedge.modeling.nlp.full_space import FullSpace
 from superhedge.modeling.nlp.ipopt import load_ipopt, run_ipopt
 from superhedge.modeling.nlp.view import NLPView
@@ -42,12 +43,14 @@ STOPS = {
     -101: Stop.error,
     -102: Stop.resourceInterrupt,
 }
+SUFFIXES = ("dual", "ipopt_zL_out", "ipopt_zU_out")
 
 
 class GreyBoxIpopt:
     """Ipopt for a smooth Pyomo model with any number of `ExternalGreyBoxBlock`s."""
 
-    CONFIG = ConfigDict("greybox_ipopt")
+    name = "greybox_ipopt"
+    CONFIG = ConfigDict(name)
     CONFIG.declare("tee", ConfigValue(False, bool))
     CONFIG.declare("load_solutions", ConfigValue(True, bool))
     CONFIG.declare("return_nlp", ConfigValue(False, bool))
@@ -56,6 +59,7 @@ class GreyBoxIpopt:
     CONFIG.declare("halt_on_evaluation_error", ConfigValue(None))
 
     def __init__(self, **settings: Any) -> None:
+        settings.pop("solver_io", None)
         self.config = self.CONFIG(settings)
 
     def __enter__(self) -> Self:
@@ -81,17 +85,27 @@ class GreyBoxIpopt:
     def license_is_valid(self) -> bool:
         return True
 
+    def warm_start_capable(self) -> bool:
+        return True
+
+    def set_options(self, options: str | dict[str, Any]) -> None:
+        given = OptSolver._options_string_to_dict(options) if isinstance(options, str) else options
+        for name, setting in given.items():
+            self.options[name] = setting
+
     def version(self) -> tuple[int | str, ...]:
         parts = load_ipopt().__version__.split(".")
         return tuple(int(part) if part.isdigit() else part for part in parts)
 
     def solve(self, model: Block, **settings: Any) -> Any:
         """Solve from the variables' values. `settings` override `config` for this call."""
-        options = self.options.value() | dict(settings.pop("options", None) or {})
-        config = self.config(settings, preserve_implicit=True)
-        if not hasattr(model, "component_data_objects") or not model.is_constructed():
-            raise InputError("greybox_ipopt solves a constructed Pyomo model or block")
-        began, asked = time.perf_counter(), options.get("hessian_approximation")
+        own = {k: settings.pop(k) for k in self.CONFIG if k in settings and k != "options"}
+        config = self.config(own, preserve_implicit=True)
+        usual = {"tee": config.tee, "load_solutions": config.load_solutions}
+        call = Call.read(self.name, settings | usual, SUFFIXES, warm=True)
+        require_instance(model)
+        options = self.options.value() | call.options
+        asked = options.get("hessian_approximation")
         program = FullSpace(model, asked != "limited-memory", bool(config.halt_on_evaluation_error))
         if not program.has_hessian:
             if asked == "exact":
@@ -101,13 +115,18 @@ class GreyBoxIpopt:
             options["hessian_approximation"] = "limited-memory"
         if config.intermediate_callback:
             program.watcher = _watcher(config.intermediate_callback, program)
-        with _log(config.tee):
+        if (left := call.seconds_left) is not None:
+            clock = "max_wall_time" if load_ipopt().IPOPT_VERSION >= (3, 14) else "max_cpu_time"
+            # Ipopt takes only a positive float.
+            options[clock] = float(min(options.get(clock, 1e20), max(left, 1e-9)))
+        with call.log(), _log(call.verbose):
             end, info = run_ipopt(
                 program, program.start, program.limits, program.sides, options, program.scaling()
             )
         program.point, program.multipliers = end, info["mult_g"]
-        results = _results(program, info, time.perf_counter() - began)
-        if config.load_solutions:
+        results = _results(program, info)
+        call.finish(results)
+        if call.load_solutions:
             _load(program, info)
         else:
             _store(program, info, results)
@@ -131,15 +150,18 @@ def _log(tee: bool) -> Iterator[None]:
 
 
 def _watcher(callback: Callable[..., Any], program: FullSpace) -> Callable[..., Any]:
-    """Pyomo passes the NLP, then cyipopt's problem if there is room, then Ipopt's 11 figures."""
-    view = NLPView(program)
+    """As in Pyomo: the NLP, the problem if 13 arguments are named, then Ipopt's 11 figures."""
+    view, kind = NLPView(program), inspect.Parameter
     kinds = [parameter.kind for parameter in inspect.signature(callback).parameters.values()]
-    if len(kinds) == 13 or inspect.Parameter.VAR_POSITIONAL in kinds:
+    named = kinds.count(kind.POSITIONAL_ONLY) + kinds.count(kind.POSITIONAL_OR_KEYWORD)
+    if named == 12 or kind.VAR_POSITIONAL in kinds:
+        return lambda *progress: callback(view, *progress)
+    if named == 13:
         return lambda *progress: callback(view, program.problem, *progress)
-    return lambda *progress: callback(view, *progress)
+    raise InputError(f"intermediate_callback must take 12 or 13 arguments, or *args, not {named}")
 
 
-def _results(program: FullSpace, info: dict[str, Any], seconds: float) -> SolverResults:
+def _results(program: FullSpace, info: dict[str, Any]) -> SolverResults:
     results = SolverResults()
     problem, solver = results.problem, results.solver
     stop = STOPS.get(info["status"], Stop.internalSolverError)
@@ -153,8 +175,8 @@ def _results(program: FullSpace, info: dict[str, Any], seconds: float) -> Solver
     message = info["status_msg"].decode()
     if program.fault and info["status"] < 0:
         message += f" The last evaluation to fail raised {program.fault!r}."
-    solver.name, solver.return_code, solver.message = "greybox_ipopt", info["status"], message
-    solver.wallclock_time, solver.iterations = seconds, program.iterations
+    solver.return_code, solver.message = info["status"], message
+    solver.termination_message, solver.iterations = message, program.iterations
     solver.termination_condition, solver.status = stop, Stop.to_solver_status(stop)
     return results
 

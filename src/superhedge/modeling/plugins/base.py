@@ -20,6 +20,7 @@ from superhedge.modeling.conic.builder import to_program
 from superhedge.modeling.conic.components import only_objective
 from superhedge.modeling.conic.cones import ConicBlock
 from superhedge.modeling.conic.program import Program
+from superhedge.modeling.keywords import Call
 
 
 class Status(enum.Enum):
@@ -195,37 +196,30 @@ class ConicSolver(OptSolver):
         timelimit: float | None = None,
         load_solutions: bool = True,
         options: Mapping[str, Any] | None = None,
-        **unused: Any,
+        **keywords: Any,
     ) -> SolverResults:
         """Solve a model as any Pyomo solver does. Cones get their `dual` with the solution."""
-        refuse_unknown_keywords(self.module, unused)
-        started = time.perf_counter()
-        program, answer = self.answer(model, options or {}, tee, timelimit)
-        results = SolverResults()
-        results.solver.name = self.module
-        results.solver.wallclock_time = time.perf_counter() - started
-        return reported(results, model, program, answer, load_solutions)
-
-
-def refuse_unknown_keywords(solver: str, unused: dict[str, Any]) -> None:
-    harmless = {"report_timing", "keepfiles", "symbolic_solver_labels", "suffixes", "logfile"}
-    if unknown := {key for key, given in unused.items() if given is not None} - harmless:
-        raise SolverError(f"{solver}: solve() has no argument {sorted(unknown)[0]!r}")
+        usual = {"tee": tee, "timelimit": timelimit, "load_solutions": load_solutions}
+        call = Call.read(self.module, keywords | usual | {"options": options})
+        with call.log():
+            program, answer = self.answer(model, call.options, call.verbose, call.seconds_left)
+        return reported(SolverResults(), model, program, answer, call)
 
 
 def reported(
-    results: SolverResults, model: Block, program: Program, answer: ConicResult, load: bool
+    results: SolverResults, model: Block, program: Program, answer: ConicResult, call: Call
 ) -> SolverResults:
-    """`results` with the answer in it. With `load`, the model gets the solution."""
+    """`results` with the answer in it. The model gets the solution if the call asks for that."""
     report, problem = results.solver, results.problem
     report.termination_condition, report.status = answer.status.value
     report.termination_message = report.message = answer.message
     problem.name, problem.sense = model.name, only_objective(model).sense
     problem.number_of_variables = len(program.variables)
     problem.number_of_constraints = len(program.constant)
+    call.finish(results)
     if answer.status.has_solution:
         _attach(model, program, answer, results)
-        if load:
+        if call.load_solutions:
             _load(model, results, duals_of(program, answer))
     return results
 
