@@ -125,6 +125,7 @@ class ChainTable(Section):
     atm: Literal["straddle", "forward"] | None = None
     butterfly: Literal["smile", "broker"] | None = None
     columns: dict[str, str | int] = Field(default_factory=dict)
+    type_words: dict[str, Literal["call", "put"]] = Field(default_factory=dict)
     max_spread: float = Field(2.0, ge=0, le=2)  # a share of the mid price; 2 is a zero bid's
     min_open_interest: float = Field(0.0, ge=0)
     max_expiries: int = Field(12, ge=1)

@@ -28,11 +28,14 @@ _FLAGS: dict[str, tuple[Any, str, str]] = {
     "atm": (str, "straddle|forward", "Its strike at the money. [default: straddle]"),
     "butterfly": (str, "smile|broker", "Its kind of butterfly. [default: smile]"),
     "columns": (list[str], "MEANING=HEADER", "Say what a column means, by its header or number."),
+    "type_words": (list[str], "WORD=call|put", "Say what a word or code for the type means."),
     "decimal": (str, ".|,", "The decimal mark."),
     "date_order": (str, "dmy|mdy", "How to read 03/04/2026."),
     "encoding": (str, "NAME", "The file's code page."),
     "sheet": (str, "NAME", "The sheet of a workbook."),
 }
+# Those that fill a table, with a pair each time that they are given: the flag, and an example.
+_PAIRS = {"columns": ("--column", "strike=K"), "type_words": ("--type-word", "1=call")}
 
 
 def with_chain_flags(command: Callable[..., None]) -> Callable[..., None]:
@@ -40,7 +43,7 @@ def with_chain_flags(command: Callable[..., None]) -> Callable[..., None]:
     own = signature(command).parameters.values()
     listed = [x for x in own if x.kind is x.POSITIONAL_OR_KEYWORD]
     for name, (kind, metavar, text) in _FLAGS.items():
-        spelt = "--column" if name == "columns" else f"--{name.replace('_', '-')}"
+        spelt = _PAIRS[name][0] if name in _PAIRS else f"--{name.replace('_', '-')}"
         hint = Annotated[kind | None, flag(metavar, text, spelt)]  # type: ignore[valid-type]
         listed.append(Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=hint))
     listed += [x for x in own if x.kind is x.KEYWORD_ONLY]
@@ -50,15 +53,16 @@ def with_chain_flags(command: Callable[..., None]) -> Callable[..., None]:
 
 def chain_arguments(reading: dict[str, Any]) -> dict[str, Any]:
     """Keyword arguments of `read_chain`, from the values of the flags."""
-    mapping: dict[str, str] = {}
-    for text in reading["columns"] or ():
-        meaning, _, header = (part.strip() for part in text.partition("="))
-        if not meaning or not header:
-            raise InputError(f"--column {text}: write MEANING=HEADER, such as strike=K")
-        if mapping.setdefault(meaning, header) != header:
-            raise InputError(f"--column {text}: {meaning} is given twice")
-    given = {name: reading[name] for name in _FLAGS if name != "columns"}
-    given |= {"columns": mapping or None, "flags": True}
+    given = {name: reading[name] for name in _FLAGS} | {"flags": True}
+    for name, (spelt, example) in _PAIRS.items():
+        pairs: dict[str, str] = {}
+        for text in reading[name] or ():
+            key, _, value = (part.strip() for part in text.partition("="))
+            if not key or not value:
+                raise InputError(f"{spelt} {text}: write {_FLAGS[name][1]}, such as {example}")
+            if pairs.setdefault(key, value) != value:
+                raise InputError(f"{spelt} {text}: {key} is given twice")
+        given[name] = pairs or None
     return {name: value for name, value in given.items() if value is not None}
 
 

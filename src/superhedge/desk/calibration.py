@@ -138,6 +138,8 @@ class Calibration(Summarised):
             raise InputError(f"{path}: {cause}")
         read = {"date": self.chain.date, "expiry": self.chain.quotes["expiry"].iloc[0]}
         read["columns"] = {key: str(x) for key, x in self.reading.get("columns", {}).items()}
+        words = self.reading.get("type_words", {})
+        read["type_words"] = {str(word): kind.lower() for word, kind in words.items()}
         read |= {
             key: str(self.reading.get(key)).lower()
             for key in ("type", "quotes", "maturity_unit", *CHOICES)

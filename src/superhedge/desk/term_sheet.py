@@ -26,10 +26,11 @@ class TermSheet:
     caution: float | None
 
 
-def conventions(path: Path) -> dict[str, str]:
-    """What its [chain] says of a currency sheet, which cannot be read without that."""
+def conventions(path: Path) -> dict[str, Any]:
+    """What its [chain] says of a currency sheet or of type words, which reading needs first."""
     table, origin = plain(read_toml(path)).get("chain"), Origin(str(path), read_text(path))
-    stated = {key: table[key] for key in CHOICES if isinstance(table, dict) and key in table}
+    keys = (*CHOICES, "type_words")
+    stated = {key: table[key] for key in keys if isinstance(table, dict) and key in table}
     origin.validate(ChainTable, {"file": ""} | stated, ("chain",))
     return stated
 

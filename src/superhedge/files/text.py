@@ -6,6 +6,8 @@ import io
 import re
 import stat
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from superhedge.errors import InputError
@@ -26,6 +28,11 @@ _MARKS = (
 _STRAY = re.compile("[\udc80-\udcff]+")
 _FENCED = re.compile(r"(\s*)```\w*(\n.*\n)```\s*", re.DOTALL)  # as copied from Markdown
 _BINARY = re.compile("[\x00-\x08\x0e-\x1f\ud800-\udfff]")
+# Another script, read as Windows-1252, has runs of accents and signs that no Western word has.
+_GARBLED = re.compile(
+    r"\ufffd|[¡-ÿ]{3}|\b[À-ÿ]{2}\b|[¡-¿][À-ÿ]|[ÂÃ][¡-¿]|[¡-ÿ][\u0250-\u07ff]"
+    r"|[¤¦¨ª¬¯±¶¹¼½¾÷ƒ†‡‰][A-Za-z¡-ÿ]"
+)
 
 
 def cause_of(error: Exception) -> str:
@@ -93,6 +100,21 @@ def encoding_of(data: bytes, options: TableOptions) -> str:
 def mended(text: str) -> str:
     """Byte by byte, since an edit in an old program leaves UTF-8 and a code page mixed."""
     return _STRAY.sub(_as_windows, text)
+
+
+@contextmanager
+def naming_the_encoding(options: TableOptions) -> Iterator[None]:
+    """Add advice on the encoding to an error that quotes garbled text."""
+    try:
+        yield
+    except InputError as error:
+        advice = options.advice("encoding", "NAME")
+        if advice not in str(error) and _GARBLED.search(str(error).partition(": ")[2]):
+            error.args = (
+                f"{error}\nThe text looks wrongly decoded; {advice}, with a name such as cp1251 "
+                "(Cyrillic), cp932 (Japanese), gbk or cp950 (Chinese), cp949 (Korean) or utf-8",
+            )
+        raise
 
 
 def refuse_controls(path: Path, text: str, advice: str, first_line: int = 1) -> None:

@@ -1,6 +1,8 @@
 """An option chain after reading, and what a user can say about its file."""
 
 import datetime
+import json
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Protocol
@@ -38,6 +40,7 @@ class ChainOptions:
     rate: Any = None
     dividend: Any = None
     market_spot: float | None = None  # serves a sheet that has none, and unlike `spot` nothing else
+    type_words: dict[str, str] = field(default_factory=dict)  # the file's word: "call" or "put"
 
     def advice(self, name: str, *values: str) -> str:
         """Tell the user how to set an option to one of `values`."""
@@ -46,12 +49,23 @@ class ChainOptions:
         quote = "" if name in ("spot", "strike_scale") else '"'
         return _in_case(" or ".join(f"`{name} = {quote}{value}{quote}`" for value in values))
 
-    def column_advice(self, *meanings: str) -> str:
+    def column_advice(self, *meanings: str, **headers: str) -> str:
         """Tell the user how to name the columns that have these meanings."""
+        return self.pairs_advice("columns", dict.fromkeys(meanings, "HEADER") | headers)
+
+    def pairs_advice(self, name: str, pairs: dict[str, str]) -> str:
+        """Tell the user how to fill a table, whose flag is its name in the singular."""
         if self.table.flags:
-            return "pass `" + " ".join(f"--column {name}=HEADER" for name in meanings) + "`"
-        pairs = ", ".join(f'{name} = "HEADER"' for name in meanings)
-        return _in_case(f"`columns = {{ {pairs} }}`")
+            flag = "--" + name.removesuffix("s").replace("_", "-")
+            given = (_quoted(f"{key}={x}", r"[\w=.+/-]+") for key, x in pairs.items())
+            return "pass `" + " ".join(f"{flag} {x}" for x in given) + "`"
+        listed = ", ".join(f"{_quoted(key, '[a-z_]+')} = {_quoted(x)}" for key, x in pairs.items())
+        return _in_case(f"`{name} = {{ {listed} }}`")
+
+
+def _quoted(text: str, bare: str = "") -> str:
+    """Text as a shell or TOML takes it: in quotes, unless it matches `bare`."""
+    return text if text and re.fullmatch(bare, text) else json.dumps(text, ensure_ascii=False)
 
 
 def _in_case(setting: str) -> str:

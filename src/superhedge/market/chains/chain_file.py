@@ -30,6 +30,7 @@ def read_chain(
     strike_scale: float | None = None,
     root: str | None = None,
     columns: Mapping[str, str | int] | None = None,
+    type_words: Mapping[Any, str] | None = None,
     decimal: str | None = None,
     date_order: str | None = None,
     encoding: str | None = None,
@@ -50,6 +51,7 @@ def read_chain(
         quotes, maturity_unit: "price", "volatility", "percent" or "coin"; "days" or "years".
         strike_scale: A factor on the strikes, such as 0.001.
         columns: Maps a meaning, such as "call_bid", to a header or a column number from 1.
+        type_words: Maps the file's words or codes for the type to "call" or "put".
         decimal, date_order, encoding, sheet: How the table is written.
         delta: A currency sheet's: "spot", "forward", "spot-pa" or "forward-pa".
         atm, butterfly: Likewise: "straddle" or "forward"; "smile" or "broker".
@@ -94,6 +96,13 @@ def read_chain(
             raise bad(name, f"{text!r} is not a name")
     if columns is not None and not isinstance(columns, Mapping):
         raise bad("columns", 'needs meanings and headers, such as {"strike": "K"}')
+    if type_words is not None and not isinstance(type_words, Mapping):
+        raise bad("type_words", 'needs words and types, such as {"1": "call", "0": "put"}')
+    words = {str(word): str(kind).lower() for word, kind in (type_words or {}).items()}
+    for word, kind in words.items():
+        if kind not in ("call", "put"):
+            cause = f"{word}={kind} names no type; write the file's word, and then call or put"
+            raise bad("type_word" if flags else "type_words", cause)
     table = TableOptions(encoding, decimal, date_order, sheet, flags)
     options = ChainOptions(
         date=day("date", date),
@@ -105,6 +114,7 @@ def read_chain(
         strike_scale=positive("strike_scale", strike_scale),
         root=root,
         columns={str(meaning): str(header) for meaning, header in (columns or {}).items()},
+        type_words=words,
         table=table,
         delta=choice("delta", delta, *CHOICES["delta"]),
         atm=choice("atm", atm, *CHOICES["atm"]),

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from superhedge.files.table_reader import Excerpt
-from superhedge.files.text import shown
+from superhedge.files.text import naming_the_encoding, shown
 from superhedge.market.chain import COLUMNS, CONTRACT, Chain, ChainOptions
 from superhedge.market.chains import cleaning, rows, series, titles
 from superhedge.market.chains.columns import grids
@@ -27,6 +27,11 @@ _SAME_LEVEL = 0.003  # An underlying that differs by more between expiries is a 
 
 def read(path: Path, options: ChainOptions) -> Chain:
     """Read the file, or raise one InputError that names all it leaves open."""
+    with naming_the_encoding(options.table):
+        return _read(path, options)
+
+
+def _read(path: Path, options: ChainOptions) -> Chain:
     table, notes = open_chain(path, options)
     if sheet := pillars.find(table, options):
         return Sheets(sheet, options, notes).chain()

@@ -8,14 +8,14 @@ import pandas as pd
 
 from superhedge.arrays import Array
 from superhedge.errors import InputError
-from superhedge.files import Table, normalise
+from superhedge.files import Table
 from superhedge.files.numbers import MISSING
 from superhedge.files.text import shown
 from superhedge.market.chains import symbols, titles
 from superhedge.market.chains.columns import units
-from superhedge.market.chains.columns.layout import Layout, Leg
+from superhedge.market.chains.columns.layout import Layout, Leg, type_of
 from superhedge.market.chains.dates import expiries, quote_date, stamps
-from superhedge.market.chains.reading import Reading, listing, refuse
+from superhedge.market.chains.reading import Reading, listing
 
 _NUMBERS = ("strike", "spot", "underlying", "forward", "rate", "dividend", "open_interest")
 
@@ -23,7 +23,13 @@ _NUMBERS = ("strike", "spot", "underlying", "forward", "rate", "dividend", "open
 def extract(layout: Layout, reading: Reading) -> pd.DataFrame:
     """`expiry`, `maturity`, `years`, `date` and `strike` are there only if the file gives them."""
     table, options = reading.table, reading.options
-    numbers = cache(lambda column: units.numbers(table, column))
+
+    @cache
+    def numbers(column: int) -> Array:
+        if column in layout.unitless:
+            return table.numbers(column, required=False)
+        return units.numbers(table, column)
+
     frames = []
     for index, (leg, side) in enumerate(zip(layout.legs, titles.sides(table), strict=False)):
         data: dict[str, object] = {"line": table.lines, "leg": index}
@@ -44,8 +50,11 @@ def extract(layout: Layout, reading: Reading) -> pd.DataFrame:
         data |= quote_date.as_written(leg, layout, reading) | expiries.as_written(leg, reading)
         if "type" in columns:
             strikes = numbers(columns["strike"]) if "strike" in columns else np.ones(len(table))
-            data["type"] = _types(table, columns["type"], strikes)
+            data["type"] = _types(reading, columns["type"], strikes)
         else:
+            if options.type_words:
+                advice = options.column_advice("type")
+                reading.warn(f"no column holds the given words for the type; to name it, {advice}")
             titled = side if len(layout.legs) == 2 else titles.types(table)
             data["type"] = leg.side or titled or ""
         frame = pd.DataFrame(data)
@@ -89,12 +98,20 @@ def _sizes(table: Table, column: int) -> list[str]:
     ]
 
 
-def _types(table: Table, column: int, strikes: Array) -> list[str]:
+def _types(reading: Reading, column: int, strikes: Array) -> list[str]:
     """Futures and totals, which have neither a type nor a strike, get ""."""
+    table, options = reading.table, reading.options
     texts = table.texts(column)
-    kinds = {text: symbols.TYPES.get(normalise(text)) for text in dict.fromkeys(texts)}
-    refuse(table, column, (strikes > 0) & [not kinds[x] for x in texts], "is not call or put")
-    return [kinds[text] or "" for text in texts]
+    kinds = {text: type_of(text, options) for text in dict.fromkeys(texts)}
+    rows = np.flatnonzero((strikes > 0) & [not kinds[x] for x in texts]).tolist()
+    if rows:
+        words = [x for x in dict.fromkeys(texts[row] for row in rows) if x][:6]
+        cause = f"{shown(texts[rows[0]])} is not call or put"
+        if words:
+            advice = options.pairs_advice("type_words", dict.fromkeys(words, "TYPE"))
+            cause += f"; {advice}, where each TYPE is call or put"
+        raise table.error(rows[0], cause, column)
+    return [kinds[text] for text in texts]
 
 
 def _with_symbols(frame: pd.DataFrame, leg: Leg, reading: Reading) -> pd.DataFrame:

@@ -40,7 +40,7 @@ class Surfaces(History):
     def __init__(
         self, table: Table, options: ChainOptions, shares: Array | None, spread: HalfSpread
     ) -> None:
-        self._grid, self._volatility = _volatilities(table)
+        self._grid, self._volatility = _volatilities(table, options)
         self._shares, self._spread = self._grid if shares is None else shares, spread
         reading = Reading(table, options)
         self._days, self._warnings = dict(iter(_terms(reading).groupby("date"))), reading.warnings
@@ -102,12 +102,14 @@ class Surfaces(History):
         return np.maximum(mid - half, 0.0), mid + half, np.zeros(len(mid), bool)
 
 
-def _volatilities(table: Table) -> tuple[Array, Array]:
+def _volatilities(table: Table, options: ChainOptions) -> tuple[Array, Array]:
     """Rising shares of spot, and each row's volatilities at them; NaN where blank."""
     shares, order = grids.strike_columns(table)
     if not order or (whole := grids.share_divisor(shares)) is None:
         cause = "the headers of a surface must be shares of spot around 1, such as 0.9, 1.0, 1.1"
         raise table.error(None, cause)
+    used = {i for meaning in options.columns for i in _candidates(table, options, meaning)}
+    grids.refuse_mistyped(table, order, used, "heads a surface, but is no share of spot")
     cells = grids.cells(table, order)
     for row in np.flatnonzero(np.isnan(cells).all(axis=1)).tolist():
         raise table.error(row, "has no volatility")

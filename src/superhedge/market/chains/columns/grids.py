@@ -67,6 +67,18 @@ def cells(table: Table, columns: list[int]) -> Array:
     return found
 
 
+def refuse_mistyped(table: Table, columns: list[int], used: set[int], cause: str) -> None:
+    """Name an unknown header among a grid's `columns`, or one beside them that is nearly theirs."""
+    first, last = min(columns), max(columns)
+    for column in range(max(first - 1, 0), min(last + 2, len(table.header))):
+        header = table.header[column]
+        if column in columns or column in used or senses(header):
+            continue
+        is_label = re.search(r"\d", header) and sum(map(str.isalpha, header)) <= 2
+        if is_label or first < column < last:
+            raise table.error(None, f"{cause}; correct the header, or remove the column", column)
+
+
 def unfold(reading: Reading) -> None:
     """If the table is a grid, make it one with a row for each cell."""
     table = reading.table
@@ -110,9 +122,7 @@ def unfold(reading: Reading) -> None:
         name = across.strip() if _is(across, "strike") else "Strike"
     if len(columns) < 2:
         return
-    for column in range(min(columns), max(columns)):
-        if column not in columns and not senses(header[column]):
-            raise table.error(None, "heads a grid, but is no strike, tenor or full date", column)
+    refuse_mistyped(table, columns, {0}, "heads a grid, but is no strike, tenor or full date")
     kept = [i for i, own in enumerate(meanings) if i not in columns and not (i and own & QUOTED)]
     values = cells(table, columns)
     rows, places = (index.tolist() for index in np.nonzero(~np.isnan(values)))

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from superhedge.errors import InputError
 from superhedge.files import Table, normalise, read_table
-from superhedge.files.text import shown
+from superhedge.files.text import naming_the_encoding, shown
 from superhedge.market.chain import ChainOptions
 from superhedge.market.chains.columns import clutter, grids
 from superhedge.market.chains.columns.headers import hints, senses
@@ -42,7 +42,8 @@ def open_table(
     seen: list[list[str]] = []
 
     def read(test: IsHeader, allow_notes: bool = True) -> Table:
-        return read_table(path, test, options.table, expected=expected, allow_notes=allow_notes)
+        with naming_the_encoding(options.table):
+            return read_table(path, test, options.table, expected=expected, allow_notes=allow_notes)
 
     def best(names: list[str]) -> bool:
         seen.append(names)

@@ -18,6 +18,7 @@ from superhedge.market.chains.columns.vocabulary import (
 # The mark that a spreadsheet or pandas adds to a repeated header, or a unit with no gap before it.
 _SUFFIX = re.compile(r"(?:usd|eur|gbp|chf|jpy|inr|btc|eth|pct|percent|utc|\d)$")
 _SNAPSHOT = re.compile(r"(?:[01]\d[0-5]\d|eod)$")
+_TOP_OF_BOOK = re.compile(r"(\D*?)(?:level|lvl|l)?0?([01])(\D*)")  # bid1Price, bid_px_00
 _SIDES = [
     (side, re.compile(pattern))
     for side, short in (("call", "c"), ("put", "p"))
@@ -27,6 +28,7 @@ _SIDE_WORDS = dict.fromkeys(("call", "calls", "ce"), "call")
 _SIDE_WORDS |= dict.fromkeys(("put", "puts", "pe"), "put")
 _BRACKETS = re.compile(r"[(\[{]([^)\]}]*)[)\]}]")
 _PATH = re.compile(r"(?<=\w)(?:\.|__|:)(?=[^\W\d])")
+_BID_PRICE = re.compile(r"(|.*[\W_]|.*quote|call|put)bp([\W\d_]*)", re.IGNORECASE)
 _LONGEST = 80
 _BASES = ("spot", "forward", "fwd", "underlying", "atm", "atmf")  # as in "% of spot"
 
@@ -51,6 +53,17 @@ def senses(header: str) -> tuple[Sense, ...]:
     if unit in units.TIMES:  # Expiry (days)
         found = tuple(s._replace(meaning="maturity") if s.meaning == "expiry" else s for s in found)
     return tuple(sense for sense in found if takes(sense.meaning, unit))
+
+
+def spelt_out(headers: list[str]) -> list[str]:
+    """Beside `ap`, the ask price, `bp` is the bid price and no basis points."""
+    found = list(headers)
+    for bid, header in enumerate(headers):
+        if short := _BID_PRICE.fullmatch(header):
+            for ask, other in enumerate(headers):
+                if other.lower() == f"{short[1]}ap{short[2]}".lower():
+                    found[bid], found[ask] = (short[1] + x + short[2] for x in ("bid", "ask"))
+    return found
 
 
 def takes(meaning: str, unit: str) -> bool:
@@ -82,6 +95,9 @@ def _whole(name: str) -> tuple[Sense, ...]:
             entries = [entry for entry in WORDS.get(word, ()) if entry[0] in SIDED]
             if entries and len(word) > 1:
                 return tuple(Sense(*entry, side, word, snapshot) for entry in entries)
+    if top := _TOP_OF_BOOK.fullmatch(name):
+        quotes = (x for x in _whole(top[1] + top[3]) if x.meaning.startswith(("bid", "ask")))
+        return tuple(x._replace(rank=x.rank + int(top[2]), looseness=1) for x in quotes)
     return ()
 
 

@@ -4,14 +4,16 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from superhedge.files import Table, normalise
 from superhedge.files.dates import date_readings
 from superhedge.files.numbers import MISSING, number_readings
 from superhedge.files.text import shown
 from superhedge.market.chain import ChainOptions
 from superhedge.market.chains import symbols
-from superhedge.market.chains.columns import units
-from superhedge.market.chains.columns.headers import Sense, senses, takes
+from superhedge.market.chains.columns import units, unread
+from superhedge.market.chains.columns.headers import Sense, senses, spelt_out, takes
 from superhedge.market.chains.columns.vocabulary import (
     IF_SHARES,
     MEANINGS,
@@ -25,6 +27,7 @@ _Found = dict[str, list[tuple[int, Sense]]]
 _PRICES = (("bid", "ask"), ("price",))
 _VOLATILITIES = (("bid_volatility", "ask_volatility"), ("volatility",))
 _TERMS = ("symbol", "root", "expiry", "maturity", "type", "strike", "settlement")
+_ALIASES = {"implied_vol": "volatility", "iv": "volatility", "mid": "price"}
 _STATED = -1  # the rank of a column that the user names
 
 
@@ -43,6 +46,7 @@ class Layout:
     has_volatility: bool
     terms: list[int]  # the columns that tell one contract from another
     units: dict[str, str]  # by meaning, for the strike and the quotes
+    unitless: set[int]  # the columns whose header only seems to name a unit
 
     def unit(self, meaning: str) -> str:
         return self.units.get(meaning, "")
@@ -92,8 +96,23 @@ def recognise(reading: Reading) -> Layout:
                 f"cannot place the {meaning} among columns {listed}; "
                 f"{options.column_advice(*names)}, with a header or a column number"
             )
+    is_chosen = options.quotes in ("volatility", "percent") or any(
+        re.sub("^(call|put)[_-]", "", key.lower()) in {*QUOTED, *_ALIASES}
+        for key in options.columns
+    )
+    if len(quoted) == 1 and not is_chosen:
+        used = {column for leg in legs for column in leg.columns.values()}
+        unread.check(reading, used, quoted[0], [leg.columns[quoted[0]] for leg in legs])
     has_volatility = "volatility" in found or "ask_volatility" in found
-    return Layout(legs, quoted, has_volatility, _terms(found), _units(table, legs, quoted))
+    unitless = _unitless(found, quoted, reading)
+    stated = _units(table, legs, quoted, unitless)
+    return Layout(legs, quoted, has_volatility, _terms(found), stated, unitless)
+
+
+def type_of(text: str, options: ChainOptions) -> str:
+    """ "call", "put" or "". The user's words come first, and keep their signs: -1 is not 1."""
+    own = (kind for word, kind in options.type_words.items() if word.casefold() == text.casefold())
+    return next(own, symbols.TYPES.get(normalise(text), ""))
 
 
 def lists_a_contract_twice(table: Table, terms: list[int]) -> bool:
@@ -104,12 +123,31 @@ def _terms(found: _Found) -> list[int]:
     return [column for meaning in _TERMS for column, _ in found.get(meaning, ())]
 
 
-def _units(table: Table, legs: list[Leg], quoted: tuple[str, ...]) -> dict[str, str]:
+def _unitless(found: _Found, quoted: tuple[str, ...], reading: Reading) -> set[int]:
+    """The user's choice of a column outranks a unit in its header that cannot be meant."""
+    table = reading.table
+    named = [units.named(header) for header in spelt_out(table.header)]
+    chosen = {i: name for name, own in found.items() for i, x in own if x.rank == _STATED}
+    wrong = {i for i, meaning in chosen.items() if not takes(meaning, named[i])}
+    quotes = {i for meaning in quoted for i, _ in found[meaning]}
+    if quotes & chosen.keys() and len({named[i] for i in quotes}) > 1:
+        sizes = [np.nansum(table.numbers(i, required=False)) for i in quotes]
+        if max(sizes) < 5 * min(sizes):  # Like numbers are not in unlike units.
+            wrong |= {i for i in quotes if named[i] not in ("", "currency")}
+    wrong = {i for i in wrong if not units.has_signs(table, i)}
+    for i in sorted(wrong):
+        reading.warn(f"{shown(table.header[i])} seems to say {named[i]}, but is read with no unit")
+    return wrong | {i for i, x in enumerate(table.header) if units.named(x) != named[i]}
+
+
+def _units(
+    table: Table, legs: list[Leg], quoted: tuple[str, ...], unitless: set[int]
+) -> dict[str, str]:
     """Columns that are compared with each other must be in units of one kind."""
     found: dict[str, str] = {}
     for meanings in (("strike",), quoted):
         columns = [leg.columns[name] for leg in legs for name in meanings if name in leg.columns]
-        stated = {column: units.stated(table, column) for column in columns}
+        stated = {i: "" if i in unitless else units.stated(table, i) for i in columns}
         # A column of blanks and zeros has no sign to show.
         own = {column: unit for column, unit in stated.items() if unit}
         for column in columns if set(own.values()) - {"currency"} else ():
@@ -126,8 +164,7 @@ def _stated(table: Table, options: ChainOptions) -> _Found:
     found: _Found = {}
     for key, header in options.columns.items():
         side, meaning = re.findall(r"^(?:(call|put)_)?(.*)", key.lower().replace("-", "_"))[0]
-        aliases = {"implied_vol": "volatility", "iv": "volatility", "mid": "price"}
-        meaning = aliases.get(meaning, meaning)
+        meaning = _ALIASES.get(meaning, meaning)
         if meaning not in (SIDED if side else MEANINGS):
             raise table.error(
                 None,
@@ -144,10 +181,6 @@ def _stated(table: Table, options: ChainOptions) -> _Found:
         if not columns and header.lower() != "none":
             cause = f"has no column {shown(header)} for {key}; its columns are {listing(table)}"
             raise table.error(None, cause)
-        for column in columns:
-            unit = units.named(table.header[column])
-            if meaning != "open_interest" and not takes(meaning, unit):
-                raise table.error(None, f"is in {unit}, so it cannot give the {meaning}", column)
         entries += [(column, Sense(meaning, _STATED, side, "")) for column in columns]
     return found
 
@@ -157,7 +190,7 @@ def _candidates(table: Table, options: ChainOptions) -> _Found:
     stated = _stated(table, options)
     taken = {column for entries in stated.values() for column, _ in entries}
     found: _Found = {}
-    for column, header in enumerate(table.header):
+    for column, header in enumerate(spelt_out(table.header)):
         if column in taken or not senses(header):
             continue
         cells = [cell for cell in dict.fromkeys(table.texts(column)) if cell.lower() not in MISSING]
@@ -167,7 +200,7 @@ def _candidates(table: Table, options: ChainOptions) -> _Found:
             # A parent's field, such as the underlying's bid, is the same in every row.
             if sense.looseness and sense.meaning in QUOTED and len(cells) < min(2, len(table)):
                 continue
-            if cells and _suits(sense, cells[:: len(cells) // 20 + 1]):
+            if cells and _suits(sense, cells[:: len(cells) // 20 + 1], options):
                 found.setdefault(sense.meaning, []).append((column, sense))
     _prefer_surer(table, found)
     # Of several such columns, one that never changes tells no series apart.
@@ -195,7 +228,7 @@ def _prefer_surer(table: Table, found: _Found) -> None:
             found.pop(meaning, None)
 
     def is_money(column: int, _: Sense) -> bool:
-        return units.named(table.header[column]) not in {*units.SHARES, "coin"}
+        return units.named(spelt_out(table.header)[column]) not in {*units.SHARES, "coin"}
 
     def is_session(column: int, sense: Sense) -> bool:
         # Trade dates that differ, where no contract comes twice, are those of the last trades.
@@ -205,6 +238,12 @@ def _prefer_surer(table: Table, found: _Found) -> None:
 
     for meaning in ("bid", "ask", "price"):
         keep(meaning, is_money, strictly=False)
+    # In a row of one option, Bid1 and Bid2 are levels of its book, not a call and a put.
+    if 1 in (len(found.get("type", ())), len(found.get("symbol", ()))):
+        for meaning in ("bid", "ask"):
+            names = [table.names[column] for column, _ in found.get(meaning, ())]
+            if len({x[:-1] for x in names}) == 1 and all(x[-1].isdigit() for x in names):
+                found[meaning] = [e for e in found[meaning] if table.names[e[0]] == min(names)]
     keep("strike", is_money, strictly="symbol" in found)
     keep("date", is_session, strictly=True)
     if len(found.get("expiry", ())) > 1:  # A rounded time may stand under Expiry, beside a date.
@@ -215,7 +254,7 @@ def _are_spans(texts: list[str]) -> bool:
     return all(re.fullmatch(r"\d{1,4}(?:[.,]\d+)?", text) for text in set(texts))
 
 
-def _suits(sense: Sense, cells: list[str]) -> bool:
+def _suits(sense: Sense, cells: list[str], options: ChainOptions) -> bool:
     """Whether a sample of cells bears out a header that has several uses."""
     # Half will do: a column of one spot has only two different cells if one is damaged.
     numeric = sum(number_readings(cell) != (None, None) for cell in cells) >= len(cells) / 2
@@ -224,7 +263,7 @@ def _suits(sense: Sense, cells: list[str]) -> bool:
     if sense.meaning == "root":
         return sense.word == "secid" or not (numeric or any(map(symbols.parse, cells)))
     if sense.meaning == "type":
-        return sense.rank == 0 or any(normalise(cell) in symbols.TYPES for cell in cells)
+        return sense.rank == 0 or any(type_of(cell, options) for cell in cells)
     if sense.meaning in ("date", "updated"):
         # A stray value stops the reading of a date, which an update time is not worth.
         is_date = sense.meaning == "date"

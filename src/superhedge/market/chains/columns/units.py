@@ -90,11 +90,15 @@ def stated(table: Table, column: int) -> str:
     return "percent" if has_signs(table, column) else named(table.header[column])
 
 
+def divisor_of(header: str) -> int:
+    return _DIVISORS.get(named(header), 1)
+
+
 def numbers(table: Table, column: int, *, required: bool = False) -> Array:
     """A column's numbers, with shares as fractions and cents as whole units."""
     values = table.numbers(column, required=required)
     refuse(table, column, np.abs(values) > 1e15, "is too large")
-    divisor = _DIVISORS.get(named(table.header[column]), 1)
+    divisor = divisor_of(table.header[column])
     if not has_signs(table, column):
         return values / divisor
     is_bare = np.array(["%" not in text for text in table.texts(column)])  # 5% is 0.05 already.

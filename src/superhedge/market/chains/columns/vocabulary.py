@@ -10,7 +10,8 @@ _VOCABULARY = {
         k basispreis ausübungspreis exercise
         moneyness spotmoneyness forwardmoneyness fwdmoneyness strikespot relativestrike ks kf""",
     "expiry": """expiry expiration expirydate expirationdate expdate exdate expirdate expiredate \
-        expirydt xprydt maturitydate lasttradedateorcontractmonth verfall verfallstag verfallsdatum
+        expirydt xprydt matdt maturitydate lasttradedateorcontractmonth verfall verfallstag \
+        verfallsdatum
         exp expires maturity expirationtimestamp expiryday expirytime expirationtime fälligkeit
         expirydates lasttradingday contractdate contractmonth""",
     "maturity": """days dte daystoexpiry daystoexpiration daystomaturity daystoexp expirydays \
@@ -21,7 +22,7 @@ _VOCABULARY = {
         tradingdays businessdays""",
     "date": """quotedate asofdate asof valuationdate datadate pricingdate snapshotdate businessdate
         quotedatetime quotetime quotereadtime quotetimestamp snapshottime quoteunixtime
-        date tradedate tradingdate traddt datum handelstag
+        date tradedate tradingdate traddt bizdt datum handelstag
         timestamp datetime creationtimestamp snapshot snapshottimestamp regularmarkettime""",
     "updated": """quotetimeinlong biddate askdate bidtime asktime quoteupdated
         lastupdated lastupdate updated updatedat updatetime""",

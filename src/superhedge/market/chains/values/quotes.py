@@ -51,7 +51,10 @@ def settle(layout: Layout, frame: pd.DataFrame, reading: Reading) -> tuple[pd.Da
         advice = options.column_advice("price")
         reading.missing.append(f"{shown(header)} holds volatilities; to read prices, {advice}")
         return frame, False
-    if unit in units.SHARES:
+    if unit in units.SHARES and "%" not in cells and _is_money_as_written(frame, header):
+        reading.warn(f"{shown(header)} seems to say {unit}, but put-call parity shows currency")
+        frame = _times(frame, units.divisor_of(header))
+    elif unit in units.SHARES:
         frame = _from_shares(frame, header, layout.quoted == ("price",), reading)
     elif unit == "coin" and options.quotes == "price":
         reading.warn(f"{shown(header)} says coin, but is read as currency, as given")
@@ -112,7 +115,7 @@ def _as_stated(frame: pd.DataFrame, header: str, has_signs: bool, reading: Readi
         cause = f"{shown(header)} says percent, but is typically {100 * typical:.3g}"
         if quotes == "volatility":
             reading.warn(f"{cause}, and is read as fractions")
-            return frame.assign(bid=100 * frame["bid"], ask=100 * frame["ask"])
+            return _times(frame, 100)
         if not quotes:
             advice = reading.options.advice
             reading.missing.append(
@@ -123,6 +126,18 @@ def _as_stated(frame: pd.DataFrame, header: str, has_signs: bool, reading: Readi
         cause = f"{shown(header)} gives a typical volatility of {typical:.0%}"
         reading.missing.append(f"{cause}; correct the unit in its header")
     return frame
+
+
+def _times(frame: pd.DataFrame, factor: float | pd.Series) -> pd.DataFrame:
+    return frame.assign(bid=frame["bid"] * factor, ask=frame["ask"] * factor)
+
+
+def _is_money_as_written(frame: pd.DataFrame, header: str) -> bool:
+    """Whether parity holds for the bare numbers, and fails for them as shares of the spot."""
+    frame, divisor = frame.drop_duplicates(CONTRACT), units.divisor_of(header)
+    discount = evidence.parity_discount(_times(frame, divisor))
+    as_shares = discount * frame["index"].median() / divisor
+    return bool(0.85 < discount < 1.05 and (as_shares < 0.6 or as_shares > 1.1))
 
 
 def _from_shares(
@@ -140,7 +155,7 @@ def _from_shares(
         reading.missing.append(f"{cause}; {need}")
     else:
         reading.note(f"the prices are read as shares of the {base}")
-        return frame.assign(bid=frame["bid"] * level, ask=frame["ask"] * level)
+        return _times(frame, level)
     reading.stop_if_missing()
     return frame
 
@@ -236,7 +251,7 @@ def _with_types(frame: pd.DataFrame, reading: Reading) -> pd.DataFrame:
 def _try(frame: pd.DataFrame, scale: float, in_coin: bool, is_money: bool) -> _Trial:
     frame = _scaled(frame, scale)
     if in_coin:
-        frame = frame.assign(bid=frame["bid"] * frame["index"], ask=frame["ask"] * frame["index"])
+        frame = _times(frame, frame["index"])
     typed = frame.loc[frame["type"] != "", [*CONTRACT, "bid", "ask"]].drop_duplicates(CONTRACT)
     shapes = {str(kind): evidence.shape(rows) for kind, rows in typed.groupby("type")}
     discount = evidence.parity_discount(typed)
@@ -281,7 +296,8 @@ def _doubt(frame: pd.DataFrame, header: str, objection: str | None, options: Cha
     else:
         cause = f"{found} may be implied volatilities, or prices in currency or in coin"
     if not options.quotes:
-        cause += "; " + options.advice("quotes", "volatility", "price", "coin")
+        kinds = ("volatility", "coin") if objection else ("volatility", "price", "coin")
+        cause += "; " + options.advice("quotes", *kinds)
         if frame["index"].isna().any() and frame["ask"].median() < 1:
             cause += f" (for coin, also {options.advice('spot', 'PRICE')})"
     if objection:
@@ -289,4 +305,5 @@ def _doubt(frame: pd.DataFrame, header: str, objection: str | None, options: Cha
             f". If they are prices, check the types and the spot; to rescale the strikes (1 "
             f"keeps them), {options.advice('strike_scale', 'FACTOR')}"
         )
+        cause += "" if options.quotes else f" and {options.advice('quotes', 'price')}"
     return cause
