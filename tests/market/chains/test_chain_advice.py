@@ -26,7 +26,7 @@ def coded(call, put):
 def follow(cli):
     """Add the advised flags until the file reads. `blanks` fills in placeholders and chooses."""
 
-    def run(path, *blanks, count=len(OPTIONS)):
+    def run(path, *blanks, count=36):
         flags, blanks = [], list(blanks)
         while (ran := cli("chain", path, "--json", *flags)).code:
             advised = [x for text in re.findall("`(--.*?)`", ran.err) for x in shlex.split(text)]
@@ -121,6 +121,11 @@ def test_types_in_any_language(follow, tmp_path, call, put, encoding):
     follow(path, *flags, f"--type-word {call}=call", f"--type-word {put}=put")
     chain = read_chain(path, encoding=encoding, type_words={call: "call", put: "Put"})
     assert_reads(chain, market())
+
+
+def test_a_code_may_have_a_decimal_point(read):
+    text = long(HEADER, ROW, coded(1.0, 0.0))
+    assert_reads(read(text, type_words={1: "call", 0: "put"}), market())
 
 
 def test_western_words_are_not_called_garbled(read):

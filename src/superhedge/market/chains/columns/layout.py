@@ -111,8 +111,12 @@ def recognise(reading: Reading) -> Layout:
 
 def type_of(text: str, options: ChainOptions) -> str:
     """ "call", "put" or "". The user's words come first, and keep their signs: -1 is not 1."""
-    own = (kind for word, kind in options.type_words.items() if word.casefold() == text.casefold())
-    return next(own, symbols.TYPES.get(normalise(text), ""))
+    own = {_plain(word): kind for word, kind in options.type_words.items()}
+    return own.get(_plain(text)) or symbols.TYPES.get(normalise(text), "")
+
+
+def _plain(word: str) -> str:
+    return re.sub(r"\.0+$", "", word.casefold())
 
 
 def lists_a_contract_twice(table: Table, terms: list[int]) -> bool:

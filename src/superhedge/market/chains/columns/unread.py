@@ -72,4 +72,4 @@ def _sample(table: Table, column: int) -> Array:
 
 def _is_below(bid: Array, ask: Array) -> bool:
     both = (bid > 0) & (ask > 0)
-    return both.any() and np.mean(bid[both] < ask[both]) > 0.85
+    return bool(both.any() and np.mean(bid[both] < ask[both]) > 0.85)
