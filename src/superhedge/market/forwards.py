@@ -12,6 +12,8 @@ from superhedge.errors import InputError
 from superhedge.market.chain import Chain
 from superhedge.market.lumps import Drops, find_lumps, kept
 from superhedge.market.parity import (
+    NO_UNIT,
+    USUAL_RATES,
     VAGUE_FORWARD,
     parity_lines,
     parity_rates,
@@ -29,7 +31,6 @@ FLAT = 2e-6  # a curve that moves no forward by this share is written as a numbe
 FIRST_DIVIDEND = (
     ". If a dividend before the first expiry explains it, list that in market.dividends"
 )
-USUAL_RATES = (-0.01, 0.1)  # the range of a rate that nothing gives
 
 
 @dataclass(frozen=True)
@@ -299,6 +300,7 @@ def _undetermined(chain: Chain, names: list[str], parity: pd.DataFrame, flags: b
     return InputError(
         f"{chain.path}: neither put-call parity nor the file gives the {' or '.join(names)}: "
         f"{cause}; {_advice(names, flags)}"
+        + "".join(f". The column {text}" for text in chain.warnings if NO_UNIT in text)
     )
 
 

@@ -11,32 +11,40 @@ from superhedge.market.chain import Chain
 VAGUE_RATE = 0.01  # parity gives no rate when its standard error is above this
 VAGUE_FORWARD = 0.005  # likewise for a forward, as a share
 CURVE = 0.005  # how far one expiry's zero rate is expected to lie from the mean
+USUAL_RATES = (-0.01, 0.1)  # the range of a rate that nothing gives
+NO_UNIT = "may be a fraction or a percentage"  # what is said of a rate that parity cannot check
 
 
 def parity_lines(chain: Chain, times: Array) -> pd.DataFrame:
     """By expiry, call - put = level - discount * (strike - centre), with standard errors."""
+    return lines_of(chain.quotes[:0] if chain.in_volatility else chain.quotes, times)
+
+
+def lines_of(quotes: pd.DataFrame, times: Array) -> pd.DataFrame:
     columns = ["centre", "level", "level_error", "discount", "discount_error"]
     found = pd.DataFrame(np.nan, index=times, columns=columns)
-    if chain.in_volatility:
-        return found
-    live = chain.quotes[chain.quotes["bid"] > 0]
+    live = quotes[quotes["bid"] > 0]
     calls, puts = (live[live["type"] == kind] for kind in ("call", "put"))
     pairs = calls.merge(puts, on=["maturity", "strike"], suffixes=("", "_put"))
     for maturity, rows in pairs.groupby("maturity"):
-        strike, bid, ask, put_bid, put_ask = (
-            rows[["strike", "bid", "ask", "bid_put", "ask_put"]].to_numpy(float).T
-        )
-        gap, noise = (bid + ask - put_bid - put_ask) / 2, np.hypot(ask - bid, put_ask - put_bid) / 2
-        # One locked quote must not take all the weight.
-        noise = np.maximum(noise, max(np.median(noise) / 4, 1e-9 * strike.max()))
-        if len(rows) == 1:
-            found.loc[maturity] = strike[0], gap[0], noise[0], np.nan, np.nan
-            continue
-        # Quotes go stale far from the money first, so the line starts from those near it.
-        near = np.argsort(abs(gap))[: min(max(len(gap) // 2, 9), 80)]
-        centre, level, level_error, slope, slope_error = robust_line(strike, gap, noise, near)
-        found.loc[maturity] = centre, level, level_error, -slope, slope_error
+        sides = rows[["strike", "bid", "ask", "bid_put", "ask_put"]].to_numpy(float).T
+        found.loc[maturity] = parity_line(*sides)
     return found
+
+
+def parity_line(
+    strike: Array, bid: Array, ask: Array, put_bid: Array, put_ask: Array
+) -> tuple[float, ...]:
+    """One row of `parity_lines`."""
+    gap, noise = (bid + ask - put_bid - put_ask) / 2, np.hypot(ask - bid, put_ask - put_bid) / 2
+    # One locked quote must not take all the weight.
+    noise = np.maximum(noise, max(np.median(noise) / 4, 1e-9 * strike.max()))
+    if len(strike) == 1:
+        return strike[0], gap[0], noise[0], np.nan, np.nan
+    # Quotes go stale far from the money first, so the line starts from those near it.
+    near = np.argsort(abs(gap))[: min(max(len(gap) // 2, 9), 80)]
+    centre, level, level_error, slope, slope_error = robust_line(strike, gap, noise, near)
+    return centre, level, level_error, -slope, slope_error
 
 
 def robust_line(x: Array, y: Array, noise: Array, core: Any) -> tuple[float, ...]:

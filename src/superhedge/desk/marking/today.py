@@ -148,13 +148,14 @@ def _roots_agree(case: Case, chain: Chain, position: Position) -> bool:
         return any(symbols.share_underlying([a, b]) for a in ours for b in theirs)
 
     traded = roots(case.instruments.symbol if case.instruments else ())
-    quoted = roots(chain.quotes["symbol"].iloc[:: max(len(chain.quotes) // 200, 1)])
+    quoted = roots(chain.listed()["symbol"])
     quoted = quoted or set(chain.series if len(chain.series) == 1 else ())
     if traded and quoted and not related(traded, quoted):
         cause = f"quotes {', '.join(sorted(quoted))}, and the run is on {', '.join(sorted(traded))}"
         raise InputError(f"{chain.path}: is of another underlying: it {cause}")
     for row, leg in enumerate(position.legs):
-        if leg.root and (names := traded or quoted) and not related({leg.root}, names):
+        # The chain's roots are one underlying, whatever their names.
+        if leg.root and (names := traded or quoted) and not related({leg.root}, traded | quoted):
             where = "the run's" if traded else f"that of {chain.path}"
             cause = f"is on another underlying than {where}, {', '.join(sorted(names))}"
             raise position.error(row, f"{leg.name} {cause}")

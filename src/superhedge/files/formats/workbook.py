@@ -25,6 +25,7 @@ from superhedge.files.text import cause_of
 
 _SHEET_ROWS = 2**20
 _LITERAL = re.compile(r'"[^"]*"|[\\_*].|\[[^]]*]')
+_STRICT = re.compile(rb"http://purl\.oclc\.org/ooxml/(spreadsheetml|officeDocument|drawingml)/")
 
 
 def read_sheet(
@@ -36,6 +37,7 @@ def read_sheet(
     """The rows of the sheet that the options name, or else of the one that holds the table."""
     try:
         _check_archive(path, data)
+        data = _transitional(data)
         blanks = (None, 0) if _awaits_calculation(data) else (None,)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which we do not read
@@ -70,6 +72,20 @@ def _check_archive(path: Path, data: bytes) -> None:
             if member.filename.startswith("xl/worksheets/"):
                 with archive.open(member) as file:
                     check_size(path, file.read(member.file_size).count(b"</row>") - HEADER_WITHIN)
+
+
+def _transitional(data: bytes) -> bytes:
+    """Strict Open XML has the same cells under other namespaces, in which openpyxl finds none."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        if not _STRICT.search(archive.read("xl/workbook.xml")):
+            return data
+        with zipfile.ZipFile(copy := io.BytesIO(), "w") as usual:
+            for name in dict.fromkeys(archive.namelist()):
+                part = _STRICT.sub(
+                    rb"http://schemas.openxmlformats.org/\1/2006/", archive.read(name)
+                )
+                usual.writestr(name, part)
+    return copy.getvalue()
 
 
 def _awaits_calculation(data: bytes) -> bool:

@@ -7,9 +7,9 @@ import pandas as pd
 from superhedge.files import normalise
 from superhedge.files.text import shown
 from superhedge.market.chain import CONTRACT
+from superhedge.market.chains import symbols, underlyings
 from superhedge.market.chains.columns.headers import Sense, senses
 from superhedge.market.chains.reading import Reading
-from superhedge.market.chains.symbols import share_underlying
 
 _MOSTLY = 0.75
 
@@ -31,11 +31,21 @@ def keep_one_underlying(frame: pd.DataFrame, reading: Reading) -> pd.DataFrame:
                 return reading.drop(frame, ~frame[name].isin(names), "other root")
         known = f"its roots are {listed}" if roots else options.column_advice("root")
         reading.missing.append(f"has no root {options.root}; {known}")
-    elif share_underlying(roots) or are_codes(frame, "root"):
+    elif len(roots) < 2 or are_codes(frame, "root"):
         return frame
     else:
-        advice = options.advice("root", roots[0])
-        reading.missing.append(f"holds several underlyings ({listed}); to choose one, {advice}")
+        is_today = frame.get("date", frame["root"]) == options.date
+        groups, differ = underlyings.groups(frame[is_today] if is_today.any() else frame)
+        if len(groups) == 1:
+            if not symbols.share_underlying(roots):
+                reading.note(f"the roots {listed} are one underlying, as their forwards agree")
+            return frame
+        cause = f"holds several underlyings ({listed}); to choose one, "
+        cause += options.advice("root", roots[0])
+        if not differ and (frame["symbol"] == "").all():
+            merge = options.column_advice("root").replace("HEADER", "none")
+            cause += f". The quotes do not show that they differ; if they are one, {merge}"
+        reading.missing.append(cause)
     return frame[frame["root"] == roots[0]] if roots else frame
 
 

@@ -7,6 +7,7 @@ import pandas as pd
 from superhedge.files import normalise
 from superhedge.market.chains.cleaning import are_codes
 from superhedge.market.chains.reading import Reading
+from superhedge.market.chains.underlyings import divide_strikes
 
 UNNAMED = "unnamed"
 _NUMBER = re.compile(r"\d+(?:\.\d+)?(?:e[+-]\d+)?")
@@ -24,7 +25,7 @@ def with_series(frame: pd.DataFrame) -> pd.DataFrame:
         # A settlement column may mark only the exceptions; elsewhere a blank is a gap.
         values -= set() if name == "settlement" else {""}
         if len(values) > 1 and not are_codes(frame, name):
-            telling.append(name)
+            telling += [] if name == "root" and divide_strikes(frame) else [name]
     if not telling:
         roots = set(labels["root"].unique()) - {""}
         return frame.assign(series=roots.pop() if len(roots) == 1 else "")

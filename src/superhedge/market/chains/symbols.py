@@ -11,7 +11,7 @@ from superhedge.files.dates import date_readings
 TYPES = dict.fromkeys(("c", "call", "calls", "ce", "calloption"), "call")
 TYPES |= dict.fromkeys(("p", "put", "puts", "pe", "putoption"), "put")
 
-_ROOT = r"(?:O:)?[.^$-]?(?P<root>[A-Z][A-Z0-9._/]*?)"
+_ROOT = r"(?:O:)?[.^$-]?(?P<root>[A-Z][A-Z0-9._/]*?(?:-[A-Z][A-Z_]*)??)"
 _STRIKE = r"(?P<strike>\d+(?:\.\d+)?)"
 _TYPE = r"(?P<type>CALL|PUT|[CP]E?)"
 _DAY = (
@@ -23,14 +23,16 @@ _FORMS = tuple(
         re.compile,
         (
             rf"{_ROOT}[ _]*(?P<day>\d{{6}})(?P<type>[CP]){_STRIKE}",  # SPXW  260313C06590000
-            rf"{_ROOT}[-| ]{_DAY}[-| ]\$?{_STRIKE}[-| ]?{_TYPE}",  # BTC-5MAR21-57500-C
+            # BTC-5MAR21-57500-C, ETH-USD-260717-4200-C, BTC-27DEC24-50000-C-USDT
+            rf"{_ROOT}[-| ]{_DAY}[-| ]\$?{_STRIKE}[-| ]?{_TYPE}(?:-[A-Z]{{3,4}})?",
             rf"{_ROOT}(?: [A-Z]{{2}})? {_DAY} {_TYPE} ?{_STRIKE}(?: INDEX| EQUITY)?",
         ),
     )
 )
 # The old Cboe form: year, day, and a letter for both month and type, as in (SPXW1128A1075-E).
 _LETTERED = re.compile(rf".*\(([A-Z]+\d??)(\d\d)(\d\d)([A-X]){_STRIKE}(?:-\w+)?\)")
-_SERIES = ("", "w", "p", "q", "pm", "am")
+# Only an index has series under other roots. Among stocks, SNAP is no series of SNA.
+_INDEX_SERIES = re.compile(r"(spx|xsp|ndx|xnd|rut|mrut|vix|djx|oex|xeo)(?:w|p|q|pm|am)")
 
 
 class Contract(NamedTuple):
@@ -65,13 +67,9 @@ def parse(symbol: str) -> Contract | None:
 
 
 def share_underlying(roots: list[str]) -> bool:
-    """Whether these are series on one underlying, as SPX, SPXW and SPXPM are."""
-    names = {normalise(root) for root in roots}
-    shortest = min(names, key=len, default="")
-    return len(names) < 2 or any(
-        len(stem) >= 3 and names <= {stem + series for series in _SERIES}
-        for stem in (shortest, shortest[:-1])
-    )
+    """Whether the names alone show one underlying, as SPX, SPXW and SPXPM do."""
+    names = map(normalise, roots)
+    return len({index[1] if (index := _INDEX_SERIES.fullmatch(x)) else x for x in names}) < 2
 
 
 def is_standard_in_the_us(symbol: str) -> bool:

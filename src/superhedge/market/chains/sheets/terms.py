@@ -16,7 +16,7 @@ from superhedge.market.chains.columns.vocabulary import TENOR
 from superhedge.market.chains.dates import quote_date
 from superhedge.market.chains.reading import Reading, listing, refuse
 from superhedge.market.chains.sheets.pillars import OVERNIGHT
-from superhedge.market.chains.values.rates import MOST_RATE
+from superhedge.market.chains.values import rates
 from superhedge.market.currency.labels import CURRENCIES
 from superhedge.market.currency.tenors import days_to
 
@@ -109,9 +109,10 @@ class Terms:
         rows = pd.DataFrame({"line": self.table.lines, "date": self._dates()})
         rows["tenor"], rows["years"] = self._times(rows["date"].tolist())
         rows["spot"] = spot = self._spots(rows["date"])
-        rows = rows.assign(**self._rates(years := rows["years"].to_numpy()))
+        years = rows["years"].to_numpy()
         with np.errstate(all="ignore"):
             rows["drift"] = np.log(self._forwards(spot) / spot) / np.where(years > 0, years, np.nan)
+        rows = rows.assign(**self._rates(years, rows["drift"].where(self.kept & (years > 0.05))))
         apart = abs(rows["rate"] - rows["dividend"] - rows["drift"])[years > 0.05].dropna()
         if len(apart) and apart.median() > _BASIS:
             self.reading.warn(
@@ -182,19 +183,27 @@ class Terms:
         refuse(self.table, self.columns["spot"], abs(spots / first - 1) > 1e-3, cause)
         return first.to_numpy()
 
-    def _rates(self, years: Array) -> dict[str, Array]:
+    def _rates(self, years: Array, drift: pd.Series) -> dict[str, Array]:
         found = {name: self._numbers(name) for name in ("rate", "dividend")}
         columns = {name: self.columns[name] for name in found if name in self.columns}
         stated = {name: units.stated(self.table, i) for name, i in columns.items()}
         bare = [name for name in columns if stated[name] not in units.SHARES]
-        in_percent = "percent" in stated.values() or any(
-            (abs(found[name]) > MOST_RATE).any() for name in bare
-        )
+        divisor = 100.0 if "percent" in stated.values() else 1.0
+        if bare and divisor == 1:
+            # The forwards give the difference of the two rates.
+            both = pd.DataFrame([found["rate"] - found["dividend"], drift.to_numpy()]).T.dropna()
+            check = tuple(both.median()) if len(bare) == 2 and len(both) else None
+            what = " less ".join(shown(self.table.header[columns[name]]) for name in bare)
+            divisor = rates.divisor([found[name] for name in bare], what, self.reading, check)
         for name, i in columns.items():
             header = self.table.header[i]
-            if name in bare and in_percent:
-                found[name] = found[name] / 100
-                self.reading.note(f"{shown(header)} is in percent, and was divided by 100")
+            if name in bare:
+                found[name] = found[name] / divisor
+                if divisor == 100:
+                    self.reading.note(f"{shown(header)} is in percent, and was divided by 100")
+                elif np.isnan(divisor) and getattr(self.reading.options, name) is None:
+                    is_needed = name == "rate" or drift.isna().all()
+                    self.reading.missing += [rates.question(self.table, i)] * int(is_needed)
             refuse(self.table, i, abs(found[name]) >= 1, "is 100% a year or more")
             if "depo" in self.table.names[i]:
                 code = self.pair and self.pair[name == "rate"]
