@@ -193,6 +193,21 @@ def test_the_wrong_chain_or_row_is_refused(cli, tmp_path):
     assert ran.code == 2 and "held.csv, line 2: DEMO261218C00101000 matches no" in ran.err
 
 
+@pytest.mark.parametrize(("ours", "theirs"), [("SNA", "SNAP"), ("SNO", "SNOW"), ("SPX", "SPXW")])
+def test_only_an_index_has_series_under_other_roots(tmp_path, ours, theirs):
+    folder = shutil.copytree(RUN, tmp_path / "run")
+    for path in (*folder.glob("*.csv"), *folder.glob("*.toml"), *folder.glob("*.json")):
+        path.write_text(path.read_text().replace("DEMO", ours))
+    july = quotes(JULY)
+    chain = july.assign(symbol=july["symbol"].str.replace("DEMO", theirs))
+    both = pd.concat([chain, july.assign(symbol=july["symbol"].str.replace("DEMO", ours))])
+    if ours == "SPX":
+        assert superhedge.mark(folder, both).value == superhedge.mark(RUN, july).value
+    else:
+        with pytest.raises(InputError, match=f"another underlying: it quotes {theirs}"):
+            superhedge.mark(folder, chain)
+
+
 def test_position_csv_wins_and_no_code_of_the_run_is_run(tmp_path):
     folder = shutil.copytree(RUN, tmp_path / "run")
     (folder / "position.csv").write_text("symbol,qty,deal_units\nDEMO261218C00120000,5,100\n")

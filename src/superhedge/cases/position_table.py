@@ -119,7 +119,8 @@ def read_legs(path: Path, options: TableOptions) -> tuple[list[Leg], dict[str, A
             expiry, strike = _agreed(table, row, contract, expiry, strike)
         elif at["type"] is None and (kind := symbol.lower()) not in ("cash", "forward"):
             cause = f"{symbol[:40]!r} is not an option's symbol" if symbol else "has no type"
-            raise table.error(row, f"{cause}; give the row's type, expiry and strike")
+            advice = "give the row's type, expiry and strike, or delete it if it is a total"
+            raise table.error(row, f"{cause}; {advice}")
         if kind == "cash":
             strike = math.nan
         elif expiry is None or not strike >= 0:

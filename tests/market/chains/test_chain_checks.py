@@ -96,6 +96,11 @@ def test_without_forwards_only_the_series_of_an_index_are_merged(read):
     assert len(read(calls("SNA", "SNAP"), columns={"root": "none"}).quotes) == 18
 
 
+def test_names_alone_join_only_the_series_of_an_index():
+    assert symbols.share_underlying(["SPX", "SPXW"]) and symbols.share_underlying(["NDX", "NDXP"])
+    assert not symbols.share_underlying(["SNA", "SNAP"])
+
+
 @pytest.mark.parametrize(
     ("symbol", "root"),
     [
@@ -133,6 +138,14 @@ def test_early_exercise_is_noticed(read, is_american, rate, dividend):
     options = list(by_quantlib(is_american, rate, dividend))
     for header, row in ((HEADER, ROW), (f"{HEADER},spot", f"{ROW},{SPOT}")):
         assert read(long(header, row, options)).looks_american == is_american
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_stale_closes_do_not_look_american(read, seed):
+    random, options = np.random.default_rng(seed), priced(days=(371,))
+    for o in options:
+        o["bid"] = o["ask"] = o["ask"] + random.normal(0, 0.002 * SPOT)
+    assert not read(long(HEADER, ROW, options)).looks_american
 
 
 def test_strict_open_xml(tmp_path):

@@ -8,6 +8,8 @@ from superhedge.market.chains.values.evidence import pairs
 
 _SHORTEST = 0.15  # years; before that, early exercise is worth less than a spread
 _MARGIN = 5e-4  # of the underlying, beyond the spreads
+_NOISES = 3  # A bend must be this many times the worst one in the other direction.
+_FEWEST_CLOSES = 7  # Without spreads, fewer strikes do not show how stale they are.
 
 
 def american_evidence(frame: pd.DataFrame, spot: float | None, in_volatility: bool) -> str | None:
@@ -32,15 +34,25 @@ def american_evidence(frame: pd.DataFrame, spot: float | None, in_volatility: bo
 
 
 def _parity_bends(rows: dict[str, Array]) -> bool:
-    """European call less put is a line in the strike; early exercise bends it downwards."""
+    """European call less put is a line in the strike; early exercise bends it downwards.
+
+    Stale quotes bend it both ways, so the worst bend upwards measures them.
+    """
     strike, low, high = (rows[name] for name in ("strike", "low", "high"))
-    margin = _MARGIN * strike[np.abs(low + high).argmin()]
-    bent = []
-    for end in range(max(1, min(3, len(strike) // 5))):  # Several chords, lest one end be stale.
-        ends, inner = [end, -1 - end], slice(end + 1, -1 - end)
-        above = low[inner] > np.interp(strike[inner], strike[ends], high[ends]) + margin
-        bent.append(above.mean() > 0.3)
-    return all(bent)
+    if len(strike) < _FEWEST_CLOSES and (low == high).all():
+        return False
+    share = (strike[1:-1] - strike[:-2]) / (strike[2:] - strike[:-2])
+    noise = (low[:-2] + share * (low[2:] - low[:-2]) - high[1:-1]).max(initial=0)
+    margin = _MARGIN * strike[np.abs(low + high).argmin()] + _NOISES * noise
+
+    def is_bent(first: int, last: int) -> bool:
+        ends, inner = [first, last], slice(first + 1, last)
+        chord = np.interp(strike[inner], strike[ends], high[ends])
+        return bool((low[inner] > chord + margin).mean() > 0.3)
+
+    # Several chords, lest one end be stale. The bend is not at the lowest strike.
+    chords = [(end, -1 - end) for end in range(max(1, min(3, len(strike) // 5)))]
+    return all(is_bent(*ends) for ends in [*chords, (1, -1)])
 
 
 def _puts_hold_intrinsic(rows: dict[str, Array], spot: float) -> bool:
