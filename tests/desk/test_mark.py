@@ -13,6 +13,8 @@ import samples
 
 import superhedge
 from superhedge import InputError
+from superhedge.cases.positions import Position
+from superhedge.desk.marking.today import today_of
 from superhedge.files.code import Code
 from superhedge.hedging.contract import Option
 from superhedge.pricing.dynamics import Dynamics
@@ -194,18 +196,16 @@ def test_the_wrong_chain_or_row_is_refused(cli, tmp_path):
 
 
 @pytest.mark.parametrize(("ours", "theirs"), [("SNA", "SNAP"), ("SNO", "SNOW"), ("SPX", "SPXW")])
-def test_only_an_index_has_series_under_other_roots(tmp_path, ours, theirs):
-    folder = shutil.copytree(RUN, tmp_path / "run")
-    for path in (*folder.glob("*.csv"), *folder.glob("*.toml"), *folder.glob("*.json")):
-        path.write_text(path.read_text().replace("DEMO", ours))
+def test_only_an_index_has_series_under_other_roots(ours, theirs):
+    case = superhedge.load_run(RUN).case
+    case.instruments.symbol[:] = [x.replace("DEMO", ours) for x in case.instruments.symbol]
     july = quotes(JULY)
-    chain = july.assign(symbol=july["symbol"].str.replace("DEMO", theirs))
-    both = pd.concat([chain, july.assign(symbol=july["symbol"].str.replace("DEMO", ours))])
+    chain = superhedge.read_chain(july.assign(symbol=july["symbol"].str.replace("DEMO", theirs)))
     if ours == "SPX":
-        assert superhedge.mark(folder, both).value == superhedge.mark(RUN, july).value
+        assert today_of(case, chain, Position(), {}, None, {}, False).spot == chain.spot
     else:
         with pytest.raises(InputError, match=f"another underlying: it quotes {theirs}"):
-            superhedge.mark(folder, chain)
+            today_of(case, chain, Position(), {}, None, {}, False)
 
 
 def test_position_csv_wins_and_no_code_of_the_run_is_run(tmp_path):

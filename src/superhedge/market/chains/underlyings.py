@@ -26,10 +26,18 @@ def groups(frame: pd.DataFrame) -> tuple[list[list[str]], bool]:
     for a, b in itertools.combinations(forwards, 2):
         is_same = _agree(forwards[a], forwards[b])
         any_differ |= is_same is False
+        if is_same and not b.startswith(a) and _share_contracts(frame, a, b):
+            is_same = None  # Unlike names for the same contracts: two stocks may cost the same.
         if share_underlying([a, b]) if is_same is None else is_same:
             both = group[a] | group[b]
             group |= dict.fromkeys(both, both)
     return sorted(map(sorted, {frozenset(roots) for roots in group.values()})), any_differ
+
+
+def _share_contracts(frame: pd.DataFrame, *roots: str) -> bool:
+    terms = list(frame.columns.intersection(["expiry", "maturity", "years", "type", "strike"]))
+    rows = frame[frame["root"].isin(roots)].drop_duplicates([*terms, "root"])
+    return bool(rows.duplicated(terms).any())
 
 
 def _forwards(rows: pd.DataFrame) -> dict[float, float]:
