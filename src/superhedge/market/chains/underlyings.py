@@ -46,7 +46,8 @@ def _forwards(rows: pd.DataFrame) -> dict[float, float]:
         days = rows["expiry"].map(lambda x: x.toordinal() if isinstance(x, datetime.date) else 0)
     else:  # The unit of time is still open, so unequal times count as far apart.
         days = 1e9 * rows.get("maturity", rows.get("years", 0))
-    both, found = pairs(rows.assign(maturity=days)[rows["bid"] > 0].dropna(subset="ask")), {}
+    both = pairs(rows.assign(maturity=days)[rows["bid"] > 0].dropna(subset="ask"))
+    found: dict[float, float] = {}
     for day, own in both.groupby("maturity"):
         quotes = own[["strike", "bid_call", "ask_call", "bid_put", "ask_put"]].to_numpy().T
         call, put = quotes[1] + quotes[2], quotes[3] + quotes[4]
