@@ -124,7 +124,9 @@ def _check_sides(path: Path, records: list[Record]) -> None:
         for side, other in (("call", "put"), ("put", "call")):
             if side in record.keys:
                 for name, cell in record.fields.items():
-                    spellings = (other, other[0]) if "type" in name[-1].lower() else (other,)
+                    # Under another name, such as settlementType, P may be evening or physical.
+                    is_type = normalise(name[-1]) in ("type", "optiontype", "contracttype")
+                    spellings = (other, other[0]) if is_type else (other,)
                     if isinstance(cell, str) and cell.lower() in spellings:
                         cause = f"is listed as a {side}, but its {shown(name[-1])} is {shown(cell)}"
                         raise InputError(f"{path}, {record.place}: {cause}")
