@@ -264,3 +264,19 @@ def test_a_mistyped_share_of_a_surface_is_named(tmp_path, shares, wrong):
     path.write_text(f"date,expiry,spot,rate,div yield,{shares}\n{row}\n")
     with pytest.raises(InputError, match=re.escape(f"column '{wrong}': heads a surface")):
         read_history(path)
+
+
+def test_a_settlement_letter_is_no_type():
+    chain = read_chain(shared("faults/settlement_letter.json"))
+    assert [(x["type"] == "put").sum() for x in chain.series.values()] == [30, 30]
+    assert [len(x) for x in chain.series.values()] == [60, 60]
+
+
+def test_a_surface_s_forwards_settle_the_unit_of_its_rates(tmp_path):
+    row = "2025-03-14,2026-03-14,2000,0.2,0.05,2003.002,0.3,0.27,0.25"
+    (tmp_path / "surface.csv").write_text(
+        f"date,expiry,spot,rate,div yield,forward,0.9,1.0,1.1\n{row}"
+    )
+    history = read_history(tmp_path / "surface.csv")
+    discount = history.marks(TODAY, ["cash"], [TODAY.replace(year=2026)], [0.0])[0]
+    assert discount == pytest.approx(0.998002)

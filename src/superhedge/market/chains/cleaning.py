@@ -43,7 +43,7 @@ def keep_one_underlying(frame: pd.DataFrame, reading: Reading) -> pd.DataFrame:
         cause = f"holds several underlyings ({listed}); to choose one, "
         cause += options.advice("root", roots[0])
         if not differ and (frame["symbol"] == "").all():
-            merge = options.column_advice("root").replace("HEADER", "none")
+            merge = options.column_advice(root="none")
             cause += f". The quotes do not show that they differ; if they are one, {merge}"
         reading.missing.append(cause)
     return frame[frame["root"] == roots[0]] if roots else frame
@@ -75,7 +75,7 @@ def drop_unusable(frame: pd.DataFrame, date: object, reading: Reading) -> pd.Dat
         cause = "the bids and asks are zero or blank, as outside trading hours"
         if not found:
             return f"{cause}; download the chain while the market is open"
-        advice = options.column_advice("price").replace("HEADER", min(found)[1])
+        advice = options.column_advice(price=min(found)[1])
         return f"{cause}; to use {shown(min(found)[1])}, which may be stale, {advice}"
 
     if options.expiry:

@@ -140,7 +140,11 @@ def _terms(reading: Reading) -> pd.DataFrame:
     yearly = {name: units.numbers(table, i, required=True) for name, i in columns.items()}
     # Over years of rows, the typical size is surer than the largest.
     sizes = {name: np.median(abs(values)) for name, values in yearly.items()}
-    for name, divisor in divisors(sizes, columns, reading).items():
+    check = None
+    if "dividend" in columns and (given := _candidates(table, options, "forward")):
+        growth = np.log(units.numbers(table, given[0]) / terms["spot"]) / terms["years"]
+        check = float(np.median(yearly["rate"] - yearly["dividend"])), float(np.nanmedian(growth))
+    for name, divisor in divisors(sizes, columns, reading, check).items():
         if np.isnan(divisor):
             cause = "is too high for a fraction; if it is in percent, add (%) to its header"
             raise table.error(None, cause, columns[name])
