@@ -14,7 +14,6 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 from speed import ROBUST, ROOT, measure
 
 import superhedge
@@ -25,7 +24,6 @@ from superhedge.pricing.heston import PARAMETERS
 SHARED = ROOT.parent / "shared"
 FULL = SHARED / "cases/spx-full-chain.toml"
 NOW = (sys.executable, "-m", "superhedge")
-TERMS = SHARED / "cases/spx-terms.toml"
 
 
 def compare(commands, repeats=1):
@@ -38,49 +36,6 @@ def compare(commands, repeats=1):
         cost, ratios = json.loads(each[0][3])["cost"], (first[0] / wall, first[1] / memory)
         print(f"  {name}: {wall:.2f} s, {memory:.0f} MB, cost {cost:.7g}", end="")
         print(" (the first takes {:.2f} times the time, {:.2f} times the memory)".format(*ratios))
-
-
-def edited():
-    """A limit on the gross position, and a constraint over scenarios."""
-    examples = ROOT / "models/examples"
-    masters = {
-        "shipped": (),
-        "gross": (
-            "--master",
-            examples / "gross_limit.py",
-            "--set",
-            "parameters.gross_limit=7",
-        ),
-        "reserve": ("--master", examples / "reserve.py", "--set", "parameters.reserve=0.01"),
-    }
-    for path in (FULL, TERMS):
-        measure(*NOW, "solve", path)  # the fit's and the PDE's code is compiled on first use
-        compare({f"{path.stem}, {k}": (*NOW, "solve", path, *x) for k, x in masters.items()}, 5)
-
-
-def trades():
-    compare({"spx-terms": (*NOW, "trades", TERMS)}, 5)
-
-
-def mark():
-    """A deal of the first day of the 2023 history, on the whole chain of its tenth day."""
-    quotes = pd.read_csv(SHARED / "history/spx_cboe_daily_2023.csv.gz")
-    days = sorted(set(quotes["date"]))
-    for name, day in (("first.csv", days[0]), ("later.csv", days[9])):
-        quotes[quotes["date"] == day].to_csv(name, index=False)
-    terms = {"strike": 4000, "barrier": 4300, "maturity": datetime.date(2023, 6, 16)}
-    tables = {"option": {"type": "up-and-out call", **terms}, "chain": {"file": "first.csv"}}
-    Path("deal.toml").write_text(to_toml(tables | {"trade": {"units": 10_000, "multiplier": 100}}))
-    measure(*NOW, "trades", "deal.toml", "--out", "deal", "--no-certify")
-    runs = [measure(*NOW, "mark", "deal", "--chain", "later.csv") for _ in range(6)][1:]
-    wall, cpu, memory = (statistics.median(run[k] for run in runs) for k in range(3))
-    count = len(superhedge.read_chain("later.csv").listed())
-    print(f"  {count:,} quotes: {wall:.2f} s, {cpu:.2f} s of CPU, {memory:.0f} MB")
-
-
-def currency():
-    deals = sorted((ROOT / "benchmarks/currency").glob("*.toml"))
-    compare({path.stem: (*NOW, "trades", path) for path in deals}, 5)
 
 
 def growth():
@@ -117,10 +72,6 @@ def sets():
         compare(commands, 7)
 
 
-def small():
-    compare({name: (*NOW, "solve", ROBUST, "--master", name) for name in ("lmi", "socp")}, 7)
-
-
 def bates():
     """The same case with and without its jumps."""
     path = SHARED / "cases/bates.toml"
@@ -154,7 +105,7 @@ def certify():
 
 
 def main():
-    every = edited, trades, mark, currency, growth, sets, small, bates, certify
+    every = growth, sets, bates, certify
     known = {work.__name__: work for work in every}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("names", nargs="*", help=", ".join(known))
