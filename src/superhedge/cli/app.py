@@ -22,14 +22,21 @@ from superhedge.errors import InputError, SolverError, SuperhedgeError
 if TYPE_CHECKING:
     from superhedge.experiments.experiment import Progress
 
+
+def example(*commands: str) -> str:
+    """The end of a help text. Typer does not rewrap a paragraph that starts with a backspace."""
+    return "\n  ".join(["\b\nExample:", *commands])
+
+
 app = typer.Typer(
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
-    epilog="Exit codes: 0 done, or the hedge holds; 1 the hedge fails, or a limit came first; "
-    "2 bad input; 3 no hedge exists; 4 a solver is missing, unlicensed or failed.",
+    epilog="Exit codes: 0 done, or the hedge holds; 1 the hedge fails, or a time or round limit "
+    "was reached; 2 bad input; 3 no hedge exists; 4 a solver is missing, unlicensed or failed.\n\n"
+    + example("superhedge new desk", "cd desk", "superhedge solve data/example.toml"),
 )
 
 
@@ -41,18 +48,49 @@ def argument(metavar: str, text: str) -> ArgumentInfo:
     return typer.Argument(metavar=metavar, help=text)
 
 
-CaseFile = Annotated[Path, argument("CASE", "A case file (TOML).")]
-Settings = Annotated[
-    list[str] | None, flag("TABLE.KEY=VALUE", "Override a key; the value as in TOML.", "--set")
+CaseFile = Annotated[
+    Path,
+    argument(
+        "CASE", "A case file (TOML), which states the option, the market and what may be traded."
+    ),
 ]
-Certify = Annotated[bool, typer.Option("--certify", help="Bound the slack over the whole set.")]
-Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
-Force = Annotated[bool, typer.Option("--force", help="Replace earlier output.")]
-RunFolder = Annotated[Path | None, flag("DIR", "The run folder. [default: a new one in runs/out]")]
-Output = Annotated[Path | None, flag("DIR", "The output. [default: runs/out/NAME]")]
-Paths = Annotated[int, flag("N", "The number of paths.")]
-Seed = Annotated[int, flag("N", "The random seed.")]
-MasterName = Annotated[str | None, flag("socp|lmi|FILE.py", "The master model. [default: socp]")]
+Settings = Annotated[
+    list[str] | None,
+    flag(
+        "TABLE.KEY=VALUE",
+        "Override one key of the file, as in market.rate=0.03. Write the value as in TOML. "
+        "May be repeated.",
+        "--set",
+    ),
+]
+Certify = Annotated[
+    bool,
+    typer.Option(
+        "--certify",
+        help="Also bound the slack from below over the whole uncertainty set. This takes longer "
+        "than a search.",
+    ),
+]
+Json = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
+Force = Annotated[bool, typer.Option("--force", help="Replace output that already exists.")]
+RunFolder = Annotated[
+    Path | None, flag("DIR", "The folder to save the run in. [default: a new one in runs/out]")
+]
+Output = Annotated[
+    Path | None,
+    flag("DIR", "The folder to write the results to. [default: runs/out/ and the file's name]"),
+]
+Paths = Annotated[int, flag("N", "The number of paths to simulate.")]
+Seed = Annotated[int, flag("N", "The seed of the random paths.")]
+MasterName = Annotated[
+    str | None,
+    flag(
+        "socp|lmi|FILE.py",
+        "The master model, which chooses the portfolio: a second-order cone program (socp), "
+        "the same with linear matrix inequalities (lmi), or your own Pyomo file. [default: "
+        "socp]",
+    ),
+]
 
 
 def _show_version(asked: bool) -> None:
@@ -69,7 +107,12 @@ def _root(
         bool, typer.Option("--version", callback=_show_version, help="Show the version.")
     ] = False,
 ) -> None:
-    """Robust static hedging of barrier options."""
+    """Find robust static hedges of barrier options.
+
+    A static hedge is a portfolio of ordinary options that is bought once, and sold when the barrier
+    is hit or held until maturity. It is robust if it covers what is owed over a whole range of
+    market states. `superhedge COMMAND --help` explains each command.
+    """
 
 
 def overrides(settings: list[str] | None) -> dict[str, Any]:

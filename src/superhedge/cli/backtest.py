@@ -4,19 +4,31 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from superhedge.cli import app as common
-from superhedge.cli.app import app, argument, flag, print_json, warn
+from superhedge.cli.app import app, argument, example, flag, print_json, warn
 from superhedge.reports.text import facts, table
 
 
-@app.command()
+@app.command(epilog=example("superhedge backtest data/example-backtest.toml"))
 def backtest(
-    plan: Annotated[Path, argument("PLAN", "A backtest plan (TOML).")],
+    plan: Annotated[
+        Path,
+        argument(
+            "PLAN", "A plan (TOML), which names the history of quotes and describes the deal."
+        ),
+    ],
     settings: common.Settings = None,
     out: common.Output = None,
-    workers: Annotated[int | None, flag("N", "Deals at a time. [default: one per core]")] = None,
+    workers: Annotated[
+        int | None, flag("N", "How many deals to hedge at once. [default: one per core]")
+    ] = None,
     as_json: common.Json = False,
 ) -> None:
-    """Hedge a deal through a history of quotes. Running it again resumes it."""
+    """Test the hedging method on a history of quotes.
+
+    A deal is one barrier option, traded on one day of the history. Each deal is hedged with only
+    what was known on its day, and is followed until the barrier is hit or it matures. If the work
+    is interrupted, run the same command again to continue it.
+    """
     from superhedge.desk.backtest.backtest import backtest
 
     overrides = common.overrides(settings)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from superhedge.cli import app as common
-from superhedge.cli.app import app, argument, flag, print_json, say, warn
+from superhedge.cli.app import app, argument, example, flag, print_json, say, warn
 from superhedge.cli.chain import chain_arguments, with_chain_flags
 from superhedge.errors import InputError
 from superhedge.reports.text import facts, table
@@ -16,39 +16,71 @@ if TYPE_CHECKING:
     from superhedge.desk.calibration import Calibration
 
 
-@app.command()
+@app.command(epilog=example("superhedge calibrate data/example-chain.csv --horizon 2026-12-18"))
 @with_chain_flags
 def calibrate(
     chains: Annotated[
-        list[Path], argument("CHAIN...", "An option chain, or one for each of several days.")
+        list[Path],
+        argument("CHAIN...", "A file of option quotes, or one for each of several days."),
     ],
     rate: Annotated[
-        float | None, flag(None, "Continuous and yearly. [default: from the quotes]")
+        float | None,
+        flag(
+            None,
+            "The interest rate per year, continuously compounded: 0.05 for 5%. [default: from the "
+            "quotes]",
+        ),
     ] = None,
     dividend: Annotated[
-        float | None, flag(None, "The yield, likewise. [default: from the quotes]")
+        float | None,
+        flag(
+            None, "The dividend yield per year, continuously compounded. [default: from the quotes]"
+        ),
     ] = None,
     horizon: Annotated[
         str | None, flag("YEARS|DATE", "The barrier option's maturity. [default: the last expiry]")
     ] = None,
     width: Annotated[
-        list[str] | None, flag("NAME=SHARE", "sigma=0.3 makes its range hold +/- 30%.")
+        list[str] | None,
+        flag(
+            "NAME=SHARE",
+            "Widen a parameter's range: with sigma=0.3 it covers at least today's sigma +/- 30%. "
+            "May be repeated.",
+        ),
     ] = None,
     terms: Annotated[
-        Path | None, flag("TERMS.toml", "A term sheet: [option], [hedge], [trade].")
+        Path | None,
+        flag(
+            "TERMS.toml",
+            "Fit the proposal to the deal in this term sheet: a file with an [option] table, and "
+            "optionally [hedge] and [trade].",
+        ),
     ] = None,
     caution: Annotated[
-        float | None, flag(None, "With --terms: scales every allowance. [default: 1 to 2]")
+        float | None,
+        flag(
+            None,
+            "Multiply the proposed ranges' widths and the model error by this factor. It needs "
+            "--terms. [default: chosen between 1 and 2]",
+        ),
     ] = None,
-    write: Annotated[Path | None, flag("CASE.toml", "Write a case file.")] = None,
+    write: Annotated[
+        Path | None, flag("CASE.toml", "Write the fit and the proposal as a case file for `solve`.")
+    ] = None,
     plot: Annotated[Path | None, flag("FILE.png", "Plot the fit against bid and ask.")] = None,
-    residuals: Annotated[Path | None, flag("FILE.csv", "Write the fit of every quote.")] = None,
+    residuals: Annotated[
+        Path | None, flag("FILE.csv", "Write a table that compares each quote with the fit.")
+    ] = None,
     *,
     force: common.Force = False,
     as_json: common.Json = False,
     **reading: Any,
 ) -> None:
-    """Fit spot, rates and Heston parameters to quotes, and propose the robustness."""
+    """Fit spot, rates and the Heston model to option quotes.
+
+    It also proposes what a hedge should withstand: a range for each Heston parameter, and a model
+    error, which is how far an option's price may be from the model's when the hedge is sold.
+    """
     from superhedge.desk import calibration
 
     outputs = write, plot, residuals

@@ -6,33 +6,58 @@ from typing import Annotated
 import typer
 
 from superhedge.cli import app as common
-from superhedge.cli.app import app, argument, flag, print_json, warn
+from superhedge.cli.app import app, argument, example, flag, print_json, warn
 from superhedge.cli.solve import EXIT, log_round
 from superhedge.reports.text import facts
 
 
-@app.command()
+@app.command(epilog=example("superhedge export data/small.toml"))
 def export(
-    case: Annotated[Path, argument("CASE", "A case file, or a run folder.")],
+    case: Annotated[Path, argument("CASE", "A case file (TOML), or the folder of an earlier run.")],
     master: common.MasterName = None,
     solver: Annotated[
-        str | None, flag("NAME", "The solver that finds the cuts. [default: clarabel]")
+        str | None,
+        flag(
+            "NAME",
+            "The solver of the master model; `superhedge solvers` lists them. [default: clarabel]",
+        ),
     ] = None,
     settings: common.Settings = None,
     initial: Annotated[
-        bool, typer.Option("--initial", help="Do not solve: use the cuts that a solve starts from.")
+        bool,
+        typer.Option(
+            "--initial",
+            help="Do not solve; write the master with the scenarios that a solve starts from.",
+        ),
     ] = False,
     hedge: Annotated[
-        Path | None, flag("HEDGE.csv", "Write this portfolio's violation problem, as a script.")
+        Path | None,
+        flag(
+            "HEDGE.csv",
+            "Instead of the master, write a Python script that searches for this portfolio's "
+            "worst scenario.",
+        ),
     ] = None,
-    violation: Annotated[str | None, flag("nsdp|nlp|FILE.py", "The violation model.")] = None,
+    violation: Annotated[
+        str | None,
+        flag(
+            "nsdp|nlp|FILE.py",
+            "The violation model, which finds a portfolio's worst scenario; see `superhedge solve "
+            "--help`.",
+        ),
+    ] = None,
     out: Annotated[
         Path | None, flag("DIR", "The folder to write. [default: a new one in runs/out]")
     ] = None,
     force: common.Force = False,
     as_json: common.Json = False,
 ) -> None:
-    """Solve, and write the last master as Pyomo .dat, CBF and SDPA files."""
+    """Write the optimisation problem for use in other tools.
+
+    The master is the conic program that chooses the cheapest portfolio for a finite list of
+    scenarios, called cuts. This command solves the case, and writes the last round's master as a
+    Pyomo .dat file, in the Conic Benchmark Format (CBF) and in the SDPA format.
+    """
     from superhedge.analysis import export
     from superhedge.solving import run_folder
 

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from superhedge.cli import app as common
-from superhedge.cli.app import app, argument, flag, print_json, warn
+from superhedge.cli.app import app, argument, example, flag, print_json, warn
 from superhedge.cli.chain import chain_arguments, with_chain_flags
 from superhedge.reports.text import facts, money, table, where
 
@@ -14,28 +14,59 @@ if TYPE_CHECKING:
 NOTES = {"model": "no quote", "settled": "expired", "unknown": "expired; LEFT OUT"}
 
 
-@app.command()
+@app.command(
+    epilog=example(
+        "superhedge trades data/example-terms.toml --out runs/out/deal",
+        "superhedge mark runs/out/deal --chain data/example-chain-july.csv",
+    )
+)
 @with_chain_flags
 def mark(
-    run: Annotated[Path, argument("RUN", "The run folder of the trade.")],
-    chain: Annotated[Path, flag("FILE", "Today's option chain.")],
-    position: Annotated[Path | None, flag("FILE", "What is held. [default: the run's]")] = None,
-    hit: Annotated[str | None, flag("DATE", "A hit that today's spot no longer shows.")] = None,
+    run: Annotated[
+        Path, argument("RUN", "The folder that `trades` wrote when the hedge was ordered.")
+    ],
+    chain: Annotated[Path, flag("FILE", "The file of today's option quotes.")],
+    position: Annotated[
+        Path | None,
+        flag("FILE", "A file of the contracts that you hold. [default: the run's position]"),
+    ] = None,
+    hit: Annotated[
+        str | None,
+        flag("DATE", "The day on which the barrier was hit, if spot has since moved back."),
+    ] = None,
     settled: Annotated[
-        list[str] | None, flag("DATE=SPOT", "The spot at which a past expiry settled.")
+        list[str] | None,
+        flag(
+            "DATE=SPOT",
+            "The spot at which options of a past expiry settled, as in 2026-06-19=121.5. May be "
+            "repeated.",
+        ),
     ] = None,
     rate: Annotated[
-        float | None, flag(None, "Continuous and yearly. [default: from the quotes]")
+        float | None,
+        flag(
+            None,
+            "The interest rate per year, continuously compounded: 0.05 for 5%. [default: from the "
+            "quotes]",
+        ),
     ] = None,
     dividend: Annotated[
-        float | None, flag(None, "The yield, likewise. [default: from the quotes]")
+        float | None,
+        flag(
+            None, "The dividend yield per year, continuously compounded. [default: from the quotes]"
+        ),
     ] = None,
     *,
     settings: common.Settings = None,
     as_json: common.Json = False,
     **reading: Any,
 ) -> None:
-    """Value a position on a later day, check that it still covers, or unwind it after a hit."""
+    """Value a traded hedge on a later day's quotes.
+
+    While the barrier has not been hit, it checks that the position still covers the option. After a
+    hit, it lists the orders that close the position, and what is left once the option's holder is
+    paid.
+    """
     from superhedge.desk.marking.mark import mark as marked
 
     with common.quiet_output():

@@ -3,12 +3,18 @@
 from pathlib import Path
 from typing import Annotated
 
-from superhedge.cli.app import app, argument
+from superhedge.cli.app import app, argument, example
 
 
-@app.command()
-def new(folder: Annotated[Path, argument("DIR", "A new folder.")]) -> None:
-    """Make a workspace with models/, solvers/, data/ and runs/."""
+@app.command(epilog=example("superhedge new desk"))
+def new(
+    folder: Annotated[Path, argument("DIR", "The folder to make. It must be new or empty.")],
+) -> None:
+    """Make a workspace, a folder of examples to run and edit.
+
+    It holds the Pyomo models in models/, solver settings in solvers/, cases and quotes in data/,
+    and experiments in runs/. The examples in the other commands' help run inside it.
+    """
     from superhedge.cases import workspace
 
     made = workspace.new(folder)

@@ -1,15 +1,19 @@
 """`superhedge price`."""
 
 from superhedge.cli import app as common
-from superhedge.cli.app import app, print_json, warn
+from superhedge.cli.app import app, example, print_json, warn
 from superhedge.reports.text import facts, money
 
 
-@app.command()
+@app.command(epilog=example("superhedge price data/example.toml"))
 def price(
     case: common.CaseFile, settings: common.Settings = None, as_json: common.Json = False
 ) -> None:
-    """Give the barrier option's own price, with an error estimate."""
+    """Compute the barrier option's fair value.
+
+    The fair value is the model's price of the option itself at today's parameters, to compare with
+    the cost of a hedge. It comes with an estimate of its numerical error.
+    """
     from superhedge.analysis import fair_value
 
     value = fair_value.price(case, overrides=common.overrides(settings))

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from superhedge.cli import app as common
-from superhedge.cli.app import app, argument, flag, print_json, say, warn
+from superhedge.cli.app import app, argument, example, flag, print_json, say, warn
 from superhedge.reports.text import facts, table
 
 if TYPE_CHECKING:
@@ -16,15 +16,27 @@ if TYPE_CHECKING:
 MOST_ROWS, MOST_NOTES = 60, 10
 
 
-@app.command()
+@app.command(epilog=example("superhedge run runs/rank.toml"))
 def run(
-    experiment: Annotated[Path, argument("EXPERIMENT", "An experiment file (TOML).")],
+    experiment: Annotated[
+        Path, argument("EXPERIMENT", "An experiment file (TOML), which lists the cases to solve.")
+    ],
     out: common.Output = None,
-    workers: Annotated[int | None, flag("N", "Cases at a time. [default: one per core]")] = None,
-    scheduler: Annotated[str | None, flag("ADDRESS", "Run on this Dask cluster.")] = None,
+    workers: Annotated[
+        int | None, flag("N", "How many cases to solve at once. [default: one per core]")
+    ] = None,
+    scheduler: Annotated[
+        str | None,
+        flag("ADDRESS", "Solve the cases on the Dask cluster whose scheduler has this address."),
+    ] = None,
     as_json: common.Json = False,
 ) -> None:
-    """Run a sweep or a comparison. Running it again resumes it."""
+    """Solve many variants of a case, and compare them.
+
+    An experiment file lists the variants, such as a range of strikes or several solvers. The
+    results go into one table and one HTML page. If the work is interrupted, run the same command
+    again to continue it.
+    """
     from superhedge.experiments.experiment import run
 
     bar = common.progress_bar(experiment.stem, "case")

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from superhedge.cli import app as common
-from superhedge.cli.app import app, argument, flag, print_json, warn
+from superhedge.cli.app import app, argument, example, flag, print_json, warn
 from superhedge.reports.text import POSITION, facts, money, position, table
 
 if TYPE_CHECKING:
@@ -32,25 +32,53 @@ ROWS = {
 }
 
 
-@app.command()
+@app.command(
+    epilog=example(
+        "superhedge solve data/small.toml --out runs/out/simulated",
+        "superhedge simulate data/small.toml runs/out/simulated",
+    )
+)
 def simulate(
     case: common.CaseFile,
-    hedge: Annotated[Path, argument("HEDGE.csv", "A hedge, or a run folder.")],
+    hedge: Annotated[
+        Path,
+        argument("HEDGE.csv", "A table of the hedge's weights, or a run folder that holds one."),
+    ],
     heston: Annotated[
-        list[str] | None, flag("KEY=VALUE", "Change a parameter of the paths, not of the cost.")
+        list[str] | None,
+        flag(
+            "KEY=VALUE",
+            "Simulate the paths with another value of a Heston parameter, as in sigma=0.5. "
+            "Today's cost of the hedge stays the same. May be repeated.",
+        ),
     ] = None,
     paths: common.Paths = 20_000,
     steps: Annotated[
-        int | None, flag("N", "Time steps. [default: 100 to 1,000, by the parameters]")
+        int | None,
+        flag(
+            "N",
+            "The number of time steps on a path. [default: 100 to 1,000, depending on the "
+            "parameters]",
+        ),
     ] = None,
     seed: common.Seed = 0,
     calendar_dates: Annotated[
-        int | None, flag("N", "Evenly spaced expiries of the calendar hedge. [default: the case's]")
+        int | None,
+        flag(
+            "N",
+            "Build the calendar hedge from this many evenly spaced expiries. [default: the case's "
+            "expiries]",
+        ),
     ] = None,
     settings: common.Settings = None,
     as_json: common.Json = False,
 ) -> None:
-    """Simulate a hedge's profit and loss, beside the classic calendar hedge."""
+    """Simulate a hedge's profit and loss on random paths.
+
+    The hedge is held until the barrier is hit or the option matures. It is compared with the
+    calendar hedge of Derman, Ergener and Kani, which matches the option's value at the barrier on a
+    few dates, under today's parameters only.
+    """
     changes = common.heston_changes(heston)
     from superhedge.analysis import simulation
 

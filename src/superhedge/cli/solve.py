@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from superhedge.cli import app as common
-from superhedge.cli.app import app, flag, print_json, say, warn
+from superhedge.cli.app import app, example, flag, print_json, say, warn
 from superhedge.reports.text import POSITION, bound_lines, facts, money, position, table, where
 
 if TYPE_CHECKING:
@@ -16,30 +16,67 @@ if TYPE_CHECKING:
 EXIT = {"optimal": 0, "infeasible": 3, "solver_error": 4}
 
 
-@app.command()
+@app.command(epilog=example("superhedge solve data/example.toml"))
 def solve(
     case: common.CaseFile,
     master: common.MasterName = None,
     violation: Annotated[
-        str | None, flag("nsdp|nlp|FILE.py", "The violation model. [default: nsdp]")
+        str | None,
+        flag(
+            "nsdp|nlp|FILE.py",
+            "The violation model, which finds the worst scenario: a nonlinear semidefinite "
+            "program (nsdp), a nonlinear program (nlp), or your own Pyomo file. [default: nsdp]",
+        ),
     ] = None,
-    solver: Annotated[str | None, flag("NAME", "A solver profile. [default: clarabel]")] = None,
+    solver: Annotated[
+        str | None,
+        flag(
+            "NAME",
+            "The solver of the master model; `superhedge solvers` lists them. [default: clarabel]",
+        ),
+    ] = None,
     settings: common.Settings = None,
     out: common.RunFolder = None,
     force: common.Force = False,
-    resume: Annotated[Path | None, flag("DIR", "Go on with a run that stopped early.")] = None,
-    start: Annotated[Path | None, flag("DIR", "Begin from an earlier run's scenarios.")] = None,
+    resume: Annotated[
+        Path | None,
+        flag("DIR", "Continue the run in this folder, which was interrupted or reached a limit."),
+    ] = None,
+    start: Annotated[
+        Path | None,
+        flag("DIR", "Start a new run from the scenarios that the run in this folder found."),
+    ] = None,
     certify: common.Certify = False,
     plain: Annotated[
-        bool, typer.Option("--plain", help="The paper's method: one cut a round, by Ipopt alone.")
+        bool,
+        typer.Option(
+            "--plain",
+            help="Follow Leibfritz and Maruhn's method as published: each round adds one scenario, "
+            "which Ipopt alone finds.",
+        ),
     ] = False,
-    tee: Annotated[bool, typer.Option("--tee", help="Show the logs of both solvers.")] = False,
+    tee: Annotated[
+        bool, typer.Option("--tee", help="Show the logs of the master's solver and of Ipopt.")
+    ] = False,
     keep: Annotated[
-        bool, typer.Option("--keep", help="Keep every round's master and violation problem.")
+        bool,
+        typer.Option(
+            "--keep", help="Save every round's master and violation problem in the run folder."
+        ),
     ] = False,
     as_json: common.Json = False,
 ) -> None:
-    """Find the cheapest portfolio that covers the option in every scenario."""
+    """Find the cheapest portfolio that covers a barrier option.
+
+    A scenario is a time and a state of the market at which the barrier is hit or the option
+    matures. The case's uncertainty set says which states count. The slack in a scenario is what the
+    portfolio is worth, less what is owed and an allowance for model error. A hedge has no negative
+    slack, up to a tolerance.
+
+    Each round solves two Pyomo models. The master chooses the cheapest portfolio for the scenarios
+    found so far, which the log calls cuts. The violation model then searches for a scenario in
+    which that portfolio falls short. The rounds end when it finds none.
+    """
     from superhedge.cases.case import with_choices
     from superhedge.solving import run_folder, solve
     from superhedge.solving.checkpoints import UnsavedError

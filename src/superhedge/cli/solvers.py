@@ -1,13 +1,17 @@
 """`superhedge solvers`."""
 
 from superhedge.cli import app as common
-from superhedge.cli.app import app, print_json
+from superhedge.cli.app import app, example, print_json
 from superhedge.reports.text import facts, table
 
 
-@app.command()
+@app.command(epilog=example("superhedge solvers"))
 def solvers(as_json: common.Json = False) -> None:
-    """List the solvers that can be used, and why the others cannot."""
+    """List the solvers, and say why any cannot be used.
+
+    Each name is that of a profile, a small file such as solvers/scs.toml that names a Pyomo solver
+    and sets its options. `solve --solver NAME` chooses one.
+    """
     from superhedge.solving.solver_list import survey
 
     with common.quiet_output():

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from superhedge.cli import app as common
-from superhedge.cli.app import app, argument, flag, print_json, warn
+from superhedge.cli.app import app, argument, example, flag, print_json, warn
 from superhedge.cli.solve import EXIT, load, log_round, show
 from superhedge.reports.text import bound_lines, facts, money, table, where
 
@@ -29,27 +29,60 @@ COLUMNS = {
 }
 
 
-@app.command()
+@app.command(epilog=example("superhedge trades data/example-terms.toml"))
 def trades(
-    case: Annotated[Path, argument("CASE", "A case file, or a term sheet.")],
-    hedge: Annotated[Path | None, argument("[HEDGE.csv]", "A portfolio. [default: solve]")] = None,
-    chain: Annotated[Path | None, flag("FILE", "An option chain.")] = None,
+    case: Annotated[
+        Path,
+        argument(
+            "CASE",
+            "A case file, or a term sheet: a short case that takes its market from a file of "
+            "quotes.",
+        ),
+    ],
+    hedge: Annotated[
+        Path | None,
+        argument(
+            "[HEDGE.csv]", "The weights of a hedge that you already have. [default: solve the case]"
+        ),
+    ] = None,
+    chain: Annotated[
+        Path | None, flag("FILE", "The file of option quotes to trade at. [default: the case's]")
+    ] = None,
     position: Annotated[
-        Path | None, flag("FILE", "The contracts held already. Only the change is ordered.")
+        Path | None,
+        flag("FILE", "A file of the contracts that you already hold. Only the change is ordered."),
     ] = None,
     notional: Annotated[
         float | None, flag(None, "The deal's size in currency, at today's spot.")
     ] = None,
     multiplier: Annotated[
-        float | None, flag(None, "Units in a contract. [default: the chain's]")
+        float | None,
+        flag(
+            None, "How many units of the underlying one contract is for. [default: from the quotes]"
+        ),
     ] = None,
-    certify: Annotated[bool, typer.Option(help="Bound the slack of the orders.")] = True,
+    certify: Annotated[
+        bool,
+        typer.Option(
+            help="Whether to bound the slack of the orders from below over the whole uncertainty "
+            "set, as well as search it."
+        ),
+    ] = True,
     settings: common.Settings = None,
     out: common.RunFolder = None,
     force: common.Force = False,
     as_json: common.Json = False,
 ) -> None:
-    """List the orders in whole contracts, with few legs, never dearer than the model-free hedge."""
+    """Turn a hedge into orders for whole contracts.
+
+    It looks for a hedge with few legs (different contracts), rounds it, and checks the rounded
+    portfolio's slack: its value less what is owed, at a barrier hit or at maturity, in every market
+    state of the case's uncertainty set.
+
+    The model-free hedge is one that is held to maturity and covers the option at any final spot. If
+    it is cheaper, it is ordered instead. The orders are only written to a file; nothing is sent to
+    a broker.
+    """
     from superhedge.desk import holding, orders
     from superhedge.solving import run_folder
 

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from superhedge.cli import app as common
-from superhedge.cli.app import app, argument, flag, print_json, warn
+from superhedge.cli.app import app, argument, example, flag, print_json, warn
 from superhedge.reports.text import bound_lines, facts, money, where
 
 VERDICTS = {
@@ -17,23 +17,49 @@ VERDICTS = {
 }
 
 
-@app.command()
+@app.command(
+    epilog=example(
+        "superhedge solve data/small.toml --out runs/out/checked",
+        "superhedge verify data/small.toml runs/out/checked",
+    )
+)
 def verify(
     case: common.CaseFile,
-    hedge: Annotated[Path, argument("HEDGE.csv", "Weights, a position, or a run folder.")],
+    hedge: Annotated[
+        Path,
+        argument(
+            "HEDGE.csv",
+            "The portfolio: a table of weights, a table of contracts held, or a run folder.",
+        ),
+    ],
     master: Annotated[
-        str | None, flag("FILE.py", "A master whose constraints over scenarios must hold too.")
+        str | None,
+        flag(
+            "FILE.py",
+            "Also check the constraints that this Pyomo master model imposes in every scenario.",
+        ),
     ] = None,
     violation: Annotated[
-        str | None, flag("FILE.py", "A violation model that cuts the set down.")
+        str | None,
+        flag("FILE.py", "Search only the scenarios that this Pyomo violation model allows."),
     ] = None,
-    effort: Annotated[int, flag(None, "1 to 6; each step doubles the search.")] = 2,
-    seed: Annotated[int, flag(None, "Another seed draws other points.")] = 0,
+    effort: Annotated[
+        int, flag(None, "How hard to search, from 1 to 6. Each step doubles the work.")
+    ] = 2,
+    seed: Annotated[
+        int, flag(None, "The seed of the search. Another seed tries other scenarios.")
+    ] = 0,
     certify: common.Certify = False,
     settings: common.Settings = None,
     as_json: common.Json = False,
 ) -> None:
-    """Search for the scenario in which a portfolio falls furthest short."""
+    """Check a portfolio by searching for its worst scenario.
+
+    A scenario is a time and a state of the market at which the barrier is hit or the option
+    matures. The case's uncertainty set says which states count. The slack in a scenario is what the
+    portfolio is worth, less what is owed and an allowance for model error. The portfolio fails if
+    the search finds a slack that is negative beyond the tolerance, and the exit code is then 1.
+    """
     from superhedge.analysis import verification
     from superhedge.cases.case import with_choices
 
