@@ -152,7 +152,8 @@ def check(
     if portfolio.to_maturity:
         if weights[setting.instruments.maturity != setting.option.maturity].any():
             raise InputError(
-                "a portfolio that is held to maturity may not expire before it, or after"
+                "a portfolio that is held to maturity may not expire before it, or after: each "
+                "of its options must expire with the barrier option"
             )
         problem = replace(setting.problem(), finite=rows_at_maturity(setting))
         found = Findings(Decision.of(problem, weights), [], settled=True)

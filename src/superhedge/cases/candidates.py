@@ -118,8 +118,9 @@ def pick(
     )
     if last > option.maturity:
         notes.append(
-            f"no option expires with the deal, so it is hedged with those of {_when(chain, last)} "
-            "and earlier ones. Without a hit, the former are sold at the deal's maturity"
+            "no option expires with the deal, so it is hedged with those of "
+            f"{_when(chain, last)} and earlier ones. If the barrier is not hit, the options that "
+            "expire after the deal are sold at its maturity"
         )
     for barrier in option.barriers:
         listed = chosen & (found.maturity == last) & (found.type == barrier.type)
@@ -188,7 +189,10 @@ def _one_series(
     if not rivals:
         return chosen, [said] * (len(chain.series) > 1), []
     ours, theirs = (merits(final & (name == x)) for x in (best, rivals[0]))
-    reason = next((x for x in ours if ours[x] != theirs[x]), "is as good as any, and first by name")
+    reason = next(
+        (x for x in ours if ours[x] != theirs[x]),
+        "is as good as the others and comes first by name",
+    )
     cause = (
         f"{said}, which {reason}. Series may settle differently, so if the barrier option "
         f'settles like {" or ".join(rivals)}, set `series = "{rivals[0]}"` under [chain]'

@@ -52,7 +52,7 @@ class FromChain:
         self.option = self._option(dates)
         dates.carry(data["market"], chain.date)
         if chain.over_the_counter and data["market"].get("dividends"):
-            cause = "a currency has none; its interest rate is market.dividend"
+            cause = "a currency has none; give the foreign interest rate as market.dividend"
             raise self.origin.error("market.dividends", cause)
         for name, table in plain(self._implied()).items():
             self._fill(name, table)
@@ -90,8 +90,11 @@ class FromChain:
         if table.date and today and today != table.date:
             raise origin.error("chain.date", f"differs from market.date, {today}")
         if not self._needs_a_fit() and (idle := {"history", "caution"} & set(given)):
-            cause = "shapes a proposal, and a case that states all of [heston] gets none"
-            raise origin.error(f"chain.{min(idle)}", f"{cause}; remove either")
+            cause = (
+                "shapes a proposal of ranges from the chain, but none is made when a case "
+                "states all of [heston]"
+            )
+            raise origin.error(f"chain.{min(idle)}", f"{cause}; remove either this key or [heston]")
         self.files = origin.validate(Files, data.get("files", {}), ("files",))
         if isinstance(chain, Chain):
             return chain

@@ -22,7 +22,10 @@ def in_held_series(chain: Chain, position: Position) -> Chain:
     found = position.find_in(chain)
     held = chain.listed().iloc[found[found >= 0]].drop_duplicates(["maturity", "series"])
     for row in held.index[held["maturity"].duplicated()]:
-        cause = "is of another series than the other legs of its expiry, and may settle apart"
+        cause = (
+            "is of another series than the other legs of its expiry, and may settle at a "
+            "different price"
+        )
         at = int((found == row).argmax())
         raise position.error(at, f"{position.legs[at].name} {cause}; hold one series at an expiry")
     series = {

@@ -269,5 +269,8 @@ class Loader:
             cause = f"is for one option on one unit. Write payout = 1, and units = {payout:.10g} "
             self.warnings.append(say("option.payout", f"{cause}under [trade]"))
         if tables.hedge and tables.hedge.bounds[1] < 1:
-            cause = "Definition 2.1 asks for an upper bound of at least 1, or a hedge may not exist"
+            cause = (
+                "the paper's Definition 2.1 asks for an upper bound of at least 1, or a hedge "
+                "may not exist"
+            )
             self.warnings.append(say("hedge.bounds", cause))

@@ -154,7 +154,11 @@ def _quantities(table: Table, at: dict[str, int | None]) -> Array:
     found = long - abs(short) if at["quantity"] is None else table.numbers(at["quantity"])
     if at["long"] is not None or at["short"] is not None:
         if at["side"] is not None:
-            raise table.error(None, "has long or short columns too; keep one way", at["side"])
+            raise table.error(
+                None,
+                "has long or short columns too; give the direction either there or in this column",
+                at["side"],
+            )
         for row in np.flatnonzero(long < 0).tolist():
             raise table.error(row, "is negative", at["long"])
         for row in np.flatnonzero(~np.isclose(found, long - abs(short))).tolist():

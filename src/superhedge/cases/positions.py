@@ -80,7 +80,10 @@ class Position:
             found[at] += weight
             if leg.type == "forward" and (apart := instruments.strike[at] - leg.strike):
                 if not instruments.is_cash.any():
-                    cause = "is the case's forward plus cash; set hedge.cash = true"
+                    cause = (
+                        "has another strike than the case's forward, so it counts as that "
+                        "forward plus cash; set hedge.cash = true"
+                    )
                     raise self.error(row, f"{leg.name} {cause}")
                 found[instruments.is_cash.argmax()] += weight * apart
         return found
@@ -117,7 +120,10 @@ class Position:
             if chain.series and (wanted := leg.series or _series_of(leg, set(names))):
                 same &= np.isin(names, _named_like(wanted, sorted(set(names.tolist()))))
             if len(rivals := sorted(set(names[same].tolist()))) > 1:
-                cause = f"is listed in the series {' and '.join(rivals)}, which may settle apart"
+                cause = (
+                    f"is listed in the series {' and '.join(rivals)}, which may settle at "
+                    "different prices"
+                )
                 raise self.error(row, f"{leg.name} {cause}; give its symbol, or a `series` column")
             found[row] = same.argmax() if same.any() else -1
         return found

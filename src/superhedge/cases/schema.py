@@ -54,8 +54,9 @@ class Hedge(Section):
     def _hold_zero(cls, bounds: list[float]) -> list[float]:
         if bounds[0] > 0 or bounds[1] < 0:
             raise ValueError(
-                f"Definition 2.1 needs a lower bound of at most 0 and an upper one of at least 1, "
-                f"not {bounds}; to force one position, give the instrument its own lower and upper"
+                "the paper's Definition 2.1 needs a lower bound of at most 0 and an upper one "
+                f"of at least 1, not {bounds}; to force one position, give the instrument its "
+                "own lower and upper"
             )
         return bounds
 

@@ -41,7 +41,9 @@ def take_position(
         cause = f"is used, but {position.name} was made for {size:.10g} options"
         warnings.append(origin.say("trade.units", cause))
     elif "notional" in trade:
-        cause = "is divided by today's spot. If the deal was struck at another, give trade.units"
+        cause = (
+            "is divided by today's spot. If the deal was struck at another spot, give trade.units"
+        )
         warnings.append(origin.say("trade.notional", cause))
     if position.multiplier:
         trade.setdefault("multiplier", position.multiplier)

@@ -77,9 +77,11 @@ def plugged(given: Any, setting: Setting, origin: Origin) -> Setting:
     if not setting.carry.is_flat and not _follows_the_forward(plugged, setting):
         with blame():
             raise InputError(
-                "under curves or dividends a pricer gets zero rates, with spot and strikes scaled "
-                "to each forward. This one's prices change under that: it must take its rates from "
-                "`options`, and scale with spot and strike together. Or else use flat rates"
+                "when a case has rate curves or dividends, the pricer is called with zero "
+                "rates, and with spot and strikes scaled to each forward. This pricer gives "
+                "other prices when it is called that way. It must take its rates from "
+                "`options`, and its prices must scale with spot and strike together. If it "
+                "cannot, use flat rates"
             )
     return replace(setting, pricer=plugged)
 

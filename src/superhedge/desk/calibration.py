@@ -195,9 +195,13 @@ def calibrate(
     if len(given) > 1 and {"spot", "date"} & set(reading):
         raise InputError("one spot or date cannot serve several chains; each must give its own")
     if terms is not None and horizon is not None:
-        raise InputError(f"{terms}: its maturity is the horizon; give the terms or a horizon")
+        raise InputError(
+            f"{terms}: its maturity is the horizon; give the terms or a horizon, but not both"
+        )
     if caution is not None and (terms is None or not 0 < caution <= 5):
-        raise InputError("caution lies above 0 and up to 5, and needs the option's terms")
+        raise InputError(
+            "caution must be above 0 and at most 5, and needs the option's terms (--terms)"
+        )
     check_widths(widths or {})
 
     if terms is not None:
@@ -251,6 +255,7 @@ def _history_warnings(chains: list[Chain], horizon: float) -> list[str]:
     if days >= 365 * horizon / 2:
         return []
     return [
-        f"the chains span {days} days and the horizon is {365 * horizon:.0f}, so the parameters "
-        "may move further than they have; widen the ranges with stated widths"
+        f"the chains span {days} days and the horizon is {365 * horizon:.0f} days, so the "
+        "parameters may move further than they did in the chains; widen the ranges with --width "
+        "(`widths` in Python)"
     ]

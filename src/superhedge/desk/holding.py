@@ -160,7 +160,7 @@ class _Desk:
             limits += [f"under {name}"]
             self.warnings.append(
                 f"the model-free hedge, at {bound:.6g} per option, beats these orders, but no "
-                f"better form of it was found {', '.join(limits)}"
+                f"version of it that beats them was found {', '.join(limits)}"
             )
         unrounded = None if exact is None else setting.cost(exact)
         if best.model_free and bound is not None:
@@ -293,7 +293,10 @@ class _Desk:
         """A second search has the last word, and cash covers whatever it finds."""
         check = self._check(case, weights, model_free, standard)
         if check.cash is None or check.status == "unsettled":
-            raise InputError("no known amount of cash makes this portfolio a hedge; run verify")
+            raise InputError(
+                "no known amount of cash makes this portfolio a hedge; run verify to see where "
+                "it falls short"
+            )
         least = check.worst_slack if check.slack_bound is None else check.slack_bound
         cover = 0.0 if check.holds else self._in_cents(self.setting.cash_to_cover(least))
         weights = weights + cover * ~self.options

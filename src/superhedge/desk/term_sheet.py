@@ -49,7 +49,11 @@ def read_terms(path: Path, chain: Chain, options: TableOptions) -> TermSheet:
 
     given = origin.validate(ChainTable, {"file": ""} | tables.get("chain", {}), ("chain",))
     if given.history:
-        raise origin.error("chain.history", "is for solve and trades; give calibrate each chain")
+        raise origin.error(
+            "chain.history",
+            "is for solve and trades only; remove it, and give calibrate each day's chain as an "
+            "argument",
+        )
     if "chain" in tables:  # The chain is the one being calibrated, so only the filters count.
         tables["chain"] = {key: x for key, x in tables["chain"].items() if key in FILTERS}
 

@@ -144,7 +144,10 @@ class _Steps:
             return "not_certified", describe(certificate.figures()["certificate"])
         if solved.status is Status.SOLVED or solved.gap <= self.epsilon:
             return "optimal", ""
-        return "solver_error", f"the master ended {solved.message}, {solved.gap:.3g} from its bound"
+        return "solver_error", (
+            f"the master ended {solved.message}, with a cost that may be {solved.gap:.3g} from "
+            "the optimum; raise the solver's limits, or choose another solver"
+        )
 
     def without_solution(self, solved: MasterResult, rounds: list[Round]) -> LoopResult:
         if solved.status is Status.INFEASIBLE:

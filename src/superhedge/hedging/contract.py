@@ -230,6 +230,7 @@ class Option(Section):
             return ""
         side = "below" if owed.is_call else "above"
         return (
-            f"this {self.type} is knocked out before it can pay; Definition 2.1 needs the strike "
-            f"{owed.strike:.10g} {side} the barrier {self.corridor[owed.is_call]:.10g}"
+            f"this {self.type} is knocked out before it can pay; the paper's Definition 2.1 "
+            f"needs the strike {owed.strike:.10g} {side} the barrier "
+            f"{self.corridor[owed.is_call]:.10g}"
         )

@@ -176,7 +176,7 @@ def _faults(found: Instruments, option: Option) -> list[tuple[Mask, str]]:
         (found.maturity > LONGEST, f"expires in over {LONGEST} years; is its maturity in days?"),
         (
             ~found.may_hedge(option),
-            f"expires before the barrier option, so by Definition 2.1 it must be "
+            "expires before the barrier option, so by the paper's Definition 2.1 it must be "
             f"{option.early_options}; remove it, or correct its type or strike",
         ),
         (unquoted & any_quote, "lacks a bid or an ask; quote every instrument, or none"),

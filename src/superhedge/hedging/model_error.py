@@ -44,10 +44,16 @@ class ModelError(Section):
         given = [name for name, setting in self if setting is not None and setting != 0]
         given = [name for name in given if name != "owed"]
         if len(given) > 1 and given[-1] in ("matrix", "function"):
-            raise ValueError(f"{given[-1]} gives the whole of E; remove {' and '.join(given[:-1])}")
+            raise ValueError(
+                f"{given[-1]} gives the whole of the model error matrix E; remove "
+                f"{' and '.join(given[:-1])}"
+            )
         for name in (x for x in given if x in IN_VOLATILITY):
             if (size := getattr(self, name)) > 0.5:
-                raise ValueError(f"{name} is a volatility: {size:g} points is {size / 100:g}")
+                raise ValueError(
+                    f"{name} is a volatility, written as a fraction: {size:g} points is "
+                    f"{size / 100:g}"
+                )
             if self.volatility is None:
                 raise ValueError(f"{name} needs `volatility`, a typical one at a hit, such as 0.2")
         if self.has_factors and self.correlation is not None:

@@ -249,8 +249,9 @@ class Recorder:
             )
         if self._failures and (solves := self._total("ipopt_solves")) <= len(self._failures):
             doubts.append(
-                f"Ipopt failed in all {solves:.0f} of its solves of {self.search.name}, so "
-                f"only the grid and Newton's steps searched. It said: {self._failures[0]}"
+                f"Ipopt failed in all {solves:.0f} of its solves of {self.search.name}, so the "
+                "worst scenario was sought only on a grid and by Newton's method. It said: "
+                f"{self._failures[0]}"
             )
         return doubts
 

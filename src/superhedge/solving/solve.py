@@ -87,5 +87,8 @@ def _resumable(folder: Path, case: Case) -> Result:
     case = case.as_released({role: getattr(earlier.case, role).source for role in MODELS})
     before, now = inputs(earlier.case), inputs(case)
     if changed := [name for name in {**before, **now} if before.get(name) != now.get(name)]:
-        raise InputError(f"{folder / changed[0]}: differs from this case, so it cannot be resumed")
+        raise InputError(
+            f"{folder / changed[0]}: differs from this case, so it cannot be resumed; use "
+            "--start to begin a new run from its scenarios"
+        )
     return earlier

@@ -122,7 +122,10 @@ class Solver:
         spots, (low, high) = self.case.tables.solve.initial_spots, self.setting.option.corridor
         for spot in spots or ():
             if not max(low, 0) <= spot <= high:
-                cause = f"{spot:g} is not on the unhit side of the barrier"
+                cause = (
+                    f"{spot:g} is not on the unhit side of the barrier; give spots at which it "
+                    "is not yet hit"
+                )
                 raise self.case.origin.error("solve.initial_spots", cause)
         return spots
 

@@ -124,7 +124,9 @@ def backtest(
         rows.sort(key=lambda row: row["date"])
         write_file(folder / TABLE, to_csv(COLUMNS, ([*row.values()] for row in rows)), replace=True)
         if all(row["status"] == "invalid" for row in rows):
-            cause = f"no deal can be formed; {folder / TABLE} has each reason. The first"
+            cause = (
+                f"no deal can be formed; {folder / TABLE} gives the reason for each day. The first"
+            )
             raise InputError(f"{read.path}: {cause}: {rows[0]['message']}")
         table = pd.DataFrame(rows)
         findings, left_out = sorted(history.findings), len(days) - len(deals)

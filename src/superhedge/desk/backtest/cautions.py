@@ -20,7 +20,7 @@ def of_findings(findings: list[Finding]) -> list[str]:
         f"{x.day}, a {x.kind}: {x.text}"
         for x in sorted(findings, key=lambda x: x.kind != "repair")[:NAMED]
     ]
-    more = f"the page and --json list all {len(findings)} repairs and doubts"
+    more = f"the page and --json list all {len(findings)} repairs and doubts about the data"
     return said + [more] * (len(findings) > NAMED)
 
 
@@ -38,7 +38,7 @@ def cautions(
     """What a reader of the totals alone would miss."""
     said = []
     for rows, what in (
-        (deals[deals["held"].isna()], "have no hedge, and are in no mean"),
+        (deals[deals["held"].isna()], "have no hedge, and are left out of the means"),
         (deals[deals["outcome"] == "unsettled"], "were hit, but have no known surplus"),
     ):
         if len(rows):
@@ -59,14 +59,16 @@ def cautions(
     if count := (plan.side * margin < -FAIR_ERROR * deals["spot"].astype(float)).sum():
         than = "less" if plan.side > 0 else "more"
         said.append(
-            f"in {count} of {len(deals)} deals the hedge costs {than} than fair value, "
-            "so it trades on the model's misfit; see `warnings` in deals.csv"
+            f"in {count} of {len(deals)} deals the hedge costs {than} than fair value, so it "
+            "profits from a gap between the model's prices and the quotes; see `warnings` in "
+            "deals.csv"
         )
     apart = abs(deals["model_spot"].astype(float) / deals["spot"].astype(float) - 1)
     if count := (apart > FAR_SPOT).sum():
         said.append(
-            f"in {count} of {len(deals)} deals put-call parity implies a spot over {FAR_SPOT:.0%} "
-            "from the close. The hedge is made for the former, but the hit is read from the latter"
+            f"in {count} of {len(deals)} deals put-call parity implies a spot over "
+            f"{FAR_SPOT:.0%} from the close. The hedge is made for the implied spot, but hits "
+            "are read from the closes"
         )
     if count := (deals["longest_gap"].astype(float) > HOLIDAY).sum():
         length, start, end = max(gaps(closes), default=(0, None, None))

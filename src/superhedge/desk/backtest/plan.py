@@ -122,7 +122,9 @@ class Plan:
         given, table = self.tables.get("chain", {}), self.history
         for key, name in (("history.file", table.file), ("chain.history", given.get("history"))):
             if name is not None and not os.path.exists(path := self.path.parent / name):  # noqa: PTH110
-                raise self.origin.error(key, f"{path} does not exist; paths start at the plan")
+                raise self.origin.error(
+                    key, f"{path} does not exist; paths are relative to the plan file"
+                )
         chain = self.origin.validate(ChainTable, {"file": ""} | given, ("chain",))
         history = read_history(
             self.path.parent / table.file,

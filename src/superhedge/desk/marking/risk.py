@@ -86,7 +86,8 @@ def risk_of(
         fitted = fit(today.chain, **today.known, horizon=_horizon(today))
     except InputError as fault:  # The values and the ticket stand without it.
         found.warnings.append(
-            f"today's quotes give no fit, so all that needs one is left out: {fault}"
+            "today's quotes give no fit, so every figure that needs a fitted model is left out: "
+            f"{fault}"
         )
         return found
     found.warnings += fitted.warnings

@@ -129,7 +129,9 @@ def _hit(
     seen = [day for day in past if not option.watched or day in closes]
     first = min(filter(None, [*seen, hit]), default=None)
     if first is None and last in past:
-        cause = f"spot is past the barrier, but that is watched {option.watched}, and not today"
+        cause = (
+            f"spot is past the barrier, but the barrier is watched {option.watched}, and not today"
+        )
         return None, [f"{cause}, so the deal is marked as not hit"]
     if option.watched and first == last and not hit:
         return first, [

@@ -93,7 +93,9 @@ class Audit:
             found = Seeds.join([self.minima, *(self._search(*view, level) for view in views)])
             found = found[np.isfinite(found.value)]
             if not len(found):
-                raise InputError("no scenario meets the constraints on the uncertainty set")
+                raise InputError(
+                    "no scenario meets the constraints on the uncertainty set; loosen them"
+                )
             self.minima = found[found.distinct(0.02)]
             self.levels.append(float(self.minima.value[0]))
             worst = self.levels[-2:]

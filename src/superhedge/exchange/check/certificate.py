@@ -90,7 +90,10 @@ def certify(
         ):
             reason = f"{f'`{slack.name}`' if slack.name else 'the slack'} is not smooth"
         elif time.perf_counter() - started > seconds and (parts or len(stack) > 1):
-            reason = f"the limit of {seconds:g} s came with {min(done, 0.99):.0%} done"
+            reason = (
+                f"the limit of {seconds:g} s was reached with {min(done, 0.99):.0%} of the work "
+                "done"
+            )
         else:
             stack[-1:], share = parts, shares.pop()
             shares += [share / max(len(parts), 1)] * len(parts)

@@ -107,7 +107,9 @@ class Constraints:
         for variable in list(dict.fromkeys(held)):
             matrices = _eliminate(matrices, variable)
         for matrix in (m for m in matrices if m.equality):
-            raise NotDerivableError(matrix.name, "is an equality, which no set of scenarios meets")
+            raise NotDerivableError(
+                matrix.name, "is an equality, which cannot be required in every scenario at once"
+            )
         return matrices
 
     def _matrix(self, statement: Statement) -> _Matrix:

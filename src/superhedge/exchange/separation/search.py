@@ -42,7 +42,9 @@ class Search:
         self.domain, self.tolerance, self.density = self.problem.domain, tolerance, density
         self.name, self.grids = violation.path.name, grids or Grids()
         if not len(self.scan()):
-            raise InputError("no scenario meets the constraints on the uncertainty set")
+            raise InputError(
+                "no scenario meets the constraints on the uncertainty set; loosen them"
+            )
 
     def scan(self, settings: Settings = THOROUGH) -> Scan:
         scan = self.grids.scan(self.problem, self.region, self.density, settings)
@@ -131,7 +133,7 @@ class Search:
             raise SolverError(f"Ipopt could not solve {path}: {cause}")
         # Ipopt may fail on a kink. That is harmless only where Newton's steps found the minimum.
         if settings.thorough and self._needs_ipopt(slack) and 0 < len(starts) == len(failures):
-            raise SolverError(f"Ipopt failed on {path} from every seed: {failures[0]}")
+            raise SolverError(f"Ipopt failed on {path} from every starting point: {failures[0]}")
         found = found[found.distinct(settings.same_cut)]
         point = self.domain.points(found.box[0], found.unit[:1])[0]
         worst = Worst(float(found.value[0]), point, constraint=slack.name)

@@ -64,7 +64,10 @@ class Tree:
                     inner = Record(place, at.parent, at.within, at.keys)
                     self.walk(item, f"{shape}[*]", inner, depth + 1)
                 elif item is not None and any(isinstance(other, dict) for other in node):
-                    cause = f"{shown(text_of(_cell(item)))} is not a record, as its neighbours are"
+                    cause = (
+                        f"{shown(text_of(_cell(item)))} is not a record, but the items around it "
+                        "are"
+                    )
                     raise InputError(f"{self.path}, {place}: {cause}")
                 elif item is not None:
                     return

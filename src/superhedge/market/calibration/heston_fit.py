@@ -295,8 +295,8 @@ def _doubts(quotes: pd.DataFrame, horizon: float | None) -> list[str]:
     last, rms = quotes["maturity"].max(), (quotes["error"] ** 2).mean() ** 0.5
     kinds = quotes["type"].unique()
     doubts = {
-        "a single expiry does not tell v, kappa and theta apart, so theta is drawn to v and "
-        f"kappa to {USUAL_KAPPA:g}": quotes["maturity"].nunique() == 1,
+        "a single expiry does not tell v, kappa and theta apart, so the fit keeps theta near v "
+        f"and kappa near {USUAL_KAPPA:g}": quotes["maturity"].nunique() == 1,
         f"{len(quotes)} quotes are too few to determine five parameters": len(quotes) < 10,
         f"only {kinds[0]}s are fitted, so the other side of the smile is extrapolated": (
             len(kinds) == 1

@@ -46,7 +46,7 @@ def _read(path: Path, options: ChainOptions) -> Chain:
     if table.notes:
         line, text = table.notes[0]
         count, first = len(table.notes), f"{table.place(line)} ({shown(text)})"
-        reading.note(f"lines of one text are no quotes: {count}, from {first}")
+        reading.note(f"lines that hold only a text are skipped: {count}, from {first}")
 
     frame = cleaning.keep_one_underlying(frame, reading)
     frame = quote_date.keep_one(frame, layout, reading)

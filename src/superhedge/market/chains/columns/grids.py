@@ -178,7 +178,11 @@ def _name_the_money(reading: Reading) -> None:
     if 0 < len(others) < len(texts):
         whole = share_divisor(table.take(others).numbers(column))
         if whole is None:
-            raise table.error(None, "has ATM among strikes that are no shares of the spot")
+            raise table.error(
+                None,
+                "has ATM among strikes that are not shares of the spot; write its strike as a "
+                "number",
+            )
         cell: Cell = "100%" if units.has_signs(table, column) else float(whole)
         pairs = zip(texts, table.cells(column), strict=True)
         body = [table.cells(other) for other in range(len(table.header))]

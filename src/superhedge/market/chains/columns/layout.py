@@ -93,7 +93,7 @@ def recognise(reading: Reading) -> Layout:
             sided = meaning in SIDED and len(legs) == 2
             names = [f"call_{meaning}", f"put_{meaning}"] if sided else [meaning]
             reading.stop_if_missing(
-                f"cannot place the {meaning} among columns {listed}; "
+                f"cannot tell which of the columns {listed} holds the {meaning}; "
                 f"{options.column_advice(*names)}, with a header or a column number"
             )
     is_chosen = options.quotes in ("volatility", "percent") or any(

@@ -100,7 +100,10 @@ def in_their_zone(frame: pd.DataFrame, reading: Reading) -> pd.DataFrame:
         return frame
     is_proved = support[0][:2] != support[1][:2] or (not is_local and support[0] > support[1])
     tell = reading.note if is_proved else reading.warn
-    tell(f"{doubt}; {other if is_local else day} is used, and the other expiries likewise")
+    tell(
+        f"{doubt}; {other if is_local else day} is used, and the other expiries are read in the "
+        "same time zone"
+    )
     return local if is_local else frame
 
 

@@ -100,8 +100,8 @@ class Terms:
                     self.columns.setdefault(meaning, i)
             elif is_open:
                 self.reading.missing.append(
-                    "nothing names the pair, so it is open which rate is domestic (rate) and which "
-                    f"foreign (dividend); {options.column_advice('rate', 'dividend')}"
+                    "nothing names the pair, so it is unclear which rate is domestic (rate) and "
+                    f"which foreign (dividend); {options.column_advice('rate', 'dividend')}"
                 )
 
     def rows(self) -> pd.DataFrame:

@@ -29,7 +29,10 @@ def in_money(
     is_stated = _says_shares(layout, reading)
     if options.strike_scale:
         if is_stated:
-            reading.warn(f"{shown(header)} holds shares, but is scaled as given, not by the spot")
+            reading.warn(
+                f"{shown(header)} holds shares of the spot, but is scaled as given, by the "
+                "strike scale and not by the spot"
+            )
         return strikes
     found = f"the strikes run from {strikes.min():g} to {strikes.max():g}"
     whole = next((whole for whole in (1, 100) if _lie_around(strikes, whole)), None)
@@ -40,7 +43,7 @@ def in_money(
         whole = 1 if strikes.min() < 4 else None
     if whole is None:
         if is_stated:
-            cause = f"{shown(header)} says shares of the spot, but holds none near the whole of it"
+            cause = f"{shown(header)} says shares of the spot, but holds no value near 100%"
             reading.stop_if_missing(f"{cause}; for money, {options.advice('strike_scale', '1')}")
         return strikes
     if not is_stated and spot and _lie_around(strikes, spot) and abs(spot / whole - 1) > _SAME:
