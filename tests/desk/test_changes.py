@@ -169,6 +169,7 @@ def test_a_later_day_keeps_the_deal_s_size_and_a_leg_without_a_quote(cli):
     assert again["cost"] == pytest.approx(ran.json["cost"], rel=0.02)
 
 
+@pytest.mark.slow
 def test_currency_tickets_that_still_cover_give_no_orders():
     short = {"option.maturity": "2026-07-01"}
     terms = DATA / "currency-terms.toml"

@@ -229,10 +229,14 @@ def test_filters_and_given_keys():
     assert interest[liquid.symbol[liquid.is_option]].min() >= interest.quantile(0.2)
 
 
-def test_an_unlisted_maturity_shows_the_nearest_but_has_a_price(cli):
-    ran = cli("solve", TERMS, "--set", "option.maturity=2026-10-01")
-    assert (ran.code, "2026-09-18, 2026-12-18" in ran.err) == (2, True)
-    assert cli("price", TERMS, "--set", "option.maturity=2026-10-01").code == 0
+def test_a_maturity_after_the_chain_shows_the_last_expiry_but_has_a_price(cli):
+    ran = cli("solve", TERMS, "--set", "option.maturity=2027-02-01")
+    assert (ran.code, "after the last expiry" in ran.err, "2026-12-18" in ran.err) == (
+        2,
+        True,
+        True,
+    )
+    assert cli("price", TERMS, "--set", "option.maturity=2027-02-01").code == 0
 
 
 def test_a_barrier_off_the_strikes():

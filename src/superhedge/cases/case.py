@@ -19,7 +19,6 @@ from superhedge.files.code import MODELS, Code, Given, is_shipped, model_code, r
 from superhedge.files.profiles import Profile, ipopt_profile
 from superhedge.hedging.exit_spread import ExitSpread
 from superhedge.hedging.instruments import Instruments
-from superhedge.hedging.jumps import why_gap
 from superhedge.hedging.setting import Setting
 from superhedge.pricing import BatesPricer, HestonPricer
 
@@ -69,8 +68,10 @@ class Case:
             raise InputError(self.obstacle)
         if tables.hedge is None or self.instruments is None:
             raise self.origin.error("hedge", "is missing; add a [hedge] table with `instruments`")
-        if not tables.uncertainty.gap and (cause := why_gap(option, tables.market, tables.state)):
-            raise self.origin.error("uncertainty.gap", cause)
+        if option.watched and not tables.uncertainty.gap:
+            from superhedge.hedging.jumps import why_gap  # It needs SciPy, which is slow to import.
+
+            raise self.origin.error("uncertainty.gap", why_gap(option, tables.market, tables.state))
         function = self.error_function if run_code else None
         setting = Setting(
             option,

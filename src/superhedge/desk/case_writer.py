@@ -1,6 +1,5 @@
 """A calibration as a case file for a person to read and edit."""
 
-import os
 import textwrap
 from collections.abc import Mapping
 from pathlib import Path
@@ -9,6 +8,7 @@ from typing import Any
 from superhedge.cases.schema import Files
 from superhedge.desk.term_sheet import TermSheet
 from superhedge.files import to_toml
+from superhedge.files.paths import relative_path
 from superhedge.market.calibration.heston_fit import Fit
 from superhedge.market.calibration.proposal import Proposal
 
@@ -106,7 +106,4 @@ def _short(table: Mapping[str, Any], digits: int) -> dict[str, Any]:
 
 
 def _relative(path: Path, folder: Path) -> str:
-    try:
-        return Path(os.path.relpath(path.resolve(), folder.resolve())).as_posix()
-    except ValueError:  # Another drive.
-        return path.resolve().as_posix()
+    return relative_path(path.resolve(), folder.resolve())

@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Sequence
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
 from superhedge.arrays import Array
 from superhedge.pricing.claims import Barrier
@@ -42,7 +42,7 @@ def sample_hits(
     # Even a barrier at spot is out of reach, so only a bound is known: one whole step's move.
     v = np.array([model.v, model.theta])
     step = 0.0 if observations is None else np.diff(observations, prepend=0.0).max()
-    return Hits(v, np.sqrt(v * step) * ndtri((1 + WITHIN_GAP) / 2))
+    return Hits(v, np.sqrt(v * step) * NormalDist().inv_cdf((1 + WITHIN_GAP) / 2))
 
 
 def unhit_variance(
