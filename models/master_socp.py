@@ -32,9 +32,9 @@ model.error_of = Param(model.scenarios)
 
 # Under hedge.exit_spread, a unit that is sold loses exit_absolute + exit_relative * its price.
 model.exit_legs = Set()  # instruments that pay it
-model.exit_live = Set(model.scenarios)  # those that are sold in that scenario
+model.exit_live = Set(model.scenarios, initialize=[])  # those that are sold in that scenario
 model.exit_netted = Param(model.exit_legs)  # e: 1 for the vanilla that a knock-in owes
-model.exit_owed = Param(model.scenarios)  # 1 if that vanilla is bought back and is no instrument
+model.exit_owed = Param(model.scenarios, default=0)  # 1 if it is no instrument, and is bought back
 model.exit_absolute, model.exit_relative = Param(Any), Param(Any)  # by instrument, or "owed"
 
 # Under trade.position and trade.max_gross. Units are per barrier option, as weights are.
@@ -60,7 +60,7 @@ def cost(m):
 
 @model.Constraint(model.quoted, [1, -1])
 def spread(m, i, sign):
-    return m.traded[i] >= sign * (m.weight[i] - m.trade_held[i])
+    return m.traded[i] >= sign * m.weight[i] - sign * m.trade_held[i]
 
 
 model.trade_size = Var(model.trade_limited)  # |weight|
@@ -68,7 +68,7 @@ model.trade_size = Var(model.trade_limited)  # |weight|
 
 @model.Constraint(model.trade_limited, [1, -1])
 def trade_size_of_weight(m, i, sign):
-    return m.trade_size[i] >= sign * m.weight[i]
+    return sign * m.weight[i] <= m.trade_size[i]
 
 
 @model.Constraint()

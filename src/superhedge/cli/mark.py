@@ -114,7 +114,9 @@ def _legs(found: "Mark") -> str:
         )
         for x in found.legs.to_dict("records")
     )
-    return table(("symbol", "type", "expiry", "strike", "held", "bid", "ask", "value", ""), rows, 3)
+    return table(
+        ("symbol", "type", "expiry", "strike", "held", "bid", "ask", "value", "note"), rows, 3
+    )
 
 
 def _values(found: "Mark") -> list[tuple[str, str]]:

@@ -192,11 +192,11 @@ def test_what_ipopt_would_not_see_is_refused(change, message):
 @pytest.mark.parametrize("warp", [straight, bent])
 def test_shipped_violation_models(name, warp):
     def bowl(points):
-        slopes = np.zeros((len(points), 5, 2))
+        slopes = np.zeros((len(points), 6, 2))
         slopes[:, [0, 1], [0, 1]] = 2 * (points - [0.3, 0.6])
-        return np.c_[(points - [0.3, 0.6]) ** 2, np.tile([1, 3, 4], (len(points), 1))], slopes
+        return np.c_[(points - [0.3, 0.6]) ** 2, np.tile([1, 3, 4, 0.5], (len(points), 1))], slopes
 
-    outputs = ["price[0]", "price[1]", "owed", "exposure[0]", "exposure[1]"]
+    outputs = ["price[0]", "price[1]", "owed", "exposure[0]", "exposure[1]", "exit_cost"]
     m = ModelFile(Code.read(shipped("models") / f"{name}.py")).instance(
         {
             "coordinates": ["t", "v"],
@@ -213,5 +213,5 @@ def test_shipped_violation_models(name, warp):
     bridge = Bridge(m, list(m.point.values()))
     local = bridge.solve(np.full(bridge.width, 0.4), LOW, HIGH, warp, TIGHT)
     assert local.converged
-    assert local.objective == pytest.approx(-6)
+    assert local.objective == pytest.approx(-6.5)
     assert warp(local.unknowns[:2])[0] == pytest.approx([0.3, 0.6])

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 from pyomo.core import Var
-from pyomo.repn import StandardRepn, generate_standard_repn
+from pyomo.repn import StandardRepn
 
 from superhedge.arrays import Array
 from superhedge.exchange.master.data import MasterData
@@ -21,6 +21,7 @@ from superhedge.modeling.conic.components import constraints_of, only_objective
 from superhedge.modeling.conic.cones import ConicBlock, SecondOrderCone
 from superhedge.modeling.formula import Formula, leaves
 from superhedge.modeling.model_file import BuildError
+from superhedge.modeling.walk import standard_repn
 
 Member = tuple[str, int]  # "scenarios" or "errors", and an element of that set
 
@@ -100,7 +101,7 @@ class Symbolic:
     def terms(self, expression: Any) -> StandardRepn:
         """Its coefficients are expressions in the symbols."""
         if id(expression) not in self._terms:
-            terms = generate_standard_repn(expression, compute_values=False, quadratic=False)
+            terms = standard_repn(expression, compute_values=False, quadratic=False)
             self._terms[id(expression)] = terms
         return self._terms[id(expression)]
 
@@ -112,7 +113,7 @@ class Symbolic:
             (_, kind, entries), *others = sides_of(constraint) or [("", "", {})]
             if others or kind != "nonnegative" or len([*leaves(entries[0, 0])]) != 2:
                 continue
-            terms = generate_standard_repn(entries[0, 0], quadratic=False)
+            terms = standard_repn(entries[0, 0], quadratic=False)
             pairs = zip(terms.linear_vars, terms.linear_coefs, strict=True)
             if not terms.is_linear() or len(terms.linear_vars) != 2:
                 continue
