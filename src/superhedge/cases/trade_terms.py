@@ -45,6 +45,9 @@ def take_position(
             "is divided by today's spot. If the deal was struck at another spot, give trade.units"
         )
         warnings.append(origin.say("trade.notional", cause))
+    if isinstance(option := data.get("option"), dict) and type(option.get("monitoring")) is int:
+        cause = "counts equally spaced times from today, so give the number that is left"
+        warnings.append(origin.say("option.monitoring", cause))
     if position.multiplier:
         trade.setdefault("multiplier", position.multiplier)
     kinds = {leg.type for leg in position.legs if leg.quantity}

@@ -108,6 +108,8 @@ class _Desk:
         self.warnings: list[str] = []
         quoted = self.setting.instruments.quoted
         self.model_free = model_free_weights(case.setting()) if quoted else None
+        free = self.model_free
+        self.bound = None if free is None else self.setting.cost(self._padded(free))
 
     def unchanged(self, result: Result) -> Holding | None:
         """The position as it is, if that covers and is within the limit on its size."""
@@ -115,15 +117,11 @@ class _Desk:
         if not held.any() or abs(held[self.options]).sum() > (setting.max_gross or np.inf) + DUST:
             return None
         static = not held[setting.instruments.maturity != setting.option.maturity].any()
-        for model_free in (True, False)[not static :]:
-            if (
-                check := self._check(self.case, held, model_free)
-            ).holds and check.certified is not False:
-                bound = (
-                    None if self.model_free is None else setting.cost(self._padded(self.model_free))
-                )
-                source = np.array(result.columns["hedge"]["weight"])
-                return Holding(setting, held, model_free, check, 0.0, None, bound, [], source)
+        source = np.array(result.columns["hedge"]["weight"])
+        for model_free in [True] * static + [False]:
+            check = self._check(self.case, held, model_free)
+            if check.holds and check.certified is not False:
+                return Holding(setting, held, model_free, check, 0.0, None, self.bound, [], source)
         return None
 
     def hold(self, hedge: HedgeLike) -> Holding:
@@ -134,8 +132,7 @@ class _Desk:
             exact = self._padded(given.weights)
             self._require_a_contract(exact)
             ours = self._chosen(exact, hedge) if isinstance(hedge, Result) else self._near(exact)
-        bound = None if self.model_free is None else setting.cost(self._padded(self.model_free))
-        found = [ours] if ours else []
+        bound, found = self.bound, [ours] if ours else []
         if bound is not None and not (ours and setting.side * (ours.cost - bound) <= 0):
             weights = self._whole_model_free()
             found += [] if weights is None else [self._checked(self.case, weights, True)]
