@@ -231,7 +231,8 @@ def test_a_case_gets_contracts_priced_in_its_own_market(tmp_path):
         }
     )
     held, market, trade = case.instruments, case.tables.market, case.tables.trade
-    assert trade.over_the_counter and trade.multiplier == 1
+    assert trade.over_the_counter and trade.multiplier == 1 and held.is_cash.any()
+    held = held[held.is_option]
     contracts = set(zip(held.type, held.maturity, held.strike, strict=True))
     assert {("put", 0.4, 1.03), ("call", 0.4, 1.18), ("call", 31 / 365, 1.18)} <= contracts
     forward = 1.1 * np.exp(market.carry.drift(0, held.maturity))
