@@ -136,7 +136,7 @@ def test_an_edited_model_is_solved_again_and_its_fault_is_a_row(first, tmp_path)
     done = superhedge.backtest(workspace(tmp_path), overrides=changes, out=tmp_path / "out")
     assert done.kept == 0 and done.deals["status"].tolist() == ["crashed"]
     assert "1 of 1 deals have no hedge" in done.warnings[0] and "exit code 7" in done.warnings[0]
-    assert "No deal was hedged" in (done.folder / "report.html").read_text()
+    assert "0 of 1 deal was hedged" in (done.folder / "report.html").read_text()
 
 
 @pytest.mark.slow

@@ -45,6 +45,7 @@ def test_a_position_that_still_covers_gives_no_orders():
     pd.testing.assert_frame_equal(again.position, first().position)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("master", ["socp", "lmi"])
 def test_only_the_change_is_ordered_and_paid_for(master):
     case, changes = book(fee=2), WIDER | {"solve.master": master}
@@ -74,6 +75,7 @@ def test_the_cheapest_change_is_that_of_the_rebalancing_example():
     assert ours.cost - ours.case.setting().held_value == pytest.approx(theirs.cost, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_fee_is_a_wider_spread_and_every_leg_earns_its_own():
     case, wide = book(fee=15, min_saving=0), book()
     for row in wide["hedge"]["instruments"]:

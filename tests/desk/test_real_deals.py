@@ -88,6 +88,7 @@ def assert_tickets(case, found):
         assert abs(ticket.amount) == pytest.approx(ticket.notional * price, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_currency_orders_are_tickets():
     case = superhedge.load_case(DATA / "currency-terms.toml")
     found = superhedge.trades(case)

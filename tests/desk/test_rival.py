@@ -158,7 +158,7 @@ def test_a_barrier_far_from_any_strike_stays_the_plan_s():
     [
         ("split", 0, "split"),
         ("snapshots", 1, "snapshot"),
-        ("zero_bid", 1, "marked"),
+        ("zero_bid", 1, "neighbours rule out"),
         ("stale_close", 1, "close"),
         ("wrong_close", 0, "close"),
     ],

@@ -74,9 +74,8 @@ def over_fair(deals: pd.DataFrame, side: int) -> pd.DataFrame:
 def headline(summary: dict[str, Any]) -> list[str]:
     """Sentences: first how many deals were hedged, then what became of those."""
     deals, hedged, hits = summary["deals"], summary["hedged"], summary["hits"]
-    lines = [
-        f"{hedged} of {deals} deal{'s' * (deals != 1)} {'was' if hedged == 1 else 'were'} hedged."
-    ]
+    verb = "was" if 1 in (hedged, deals) else "were"
+    lines = [f"{hedged} of {deals} deal{'s' * (deals != 1)} {verb} hedged."]
     lines += [
         f"{x['deals']} had the status {x['status']}; the first reason: "
         f"{x['first_reason'].rstrip('.')}."
