@@ -80,6 +80,18 @@ Output = Annotated[
     Path | None,
     flag("DIR", "The folder to write the results to. [default: runs/out/ and the file's name]"),
 ]
+Rate = Annotated[
+    float | None,
+    flag(
+        None,
+        "The interest rate per year, continuously compounded: 0.05 for 5%. [default: from the "
+        "quotes]",
+    ),
+]
+Dividend = Annotated[
+    float | None,
+    flag(None, "The dividend yield per year, continuously compounded. [default: from the quotes]"),
+]
 Paths = Annotated[int, flag("N", "The number of paths to simulate.")]
 Seed = Annotated[int, flag("N", "The seed of the random paths.")]
 MasterName = Annotated[

@@ -23,20 +23,8 @@ def calibrate(
         list[Path],
         argument("CHAIN...", "A file of option quotes, or one for each of several days."),
     ],
-    rate: Annotated[
-        float | None,
-        flag(
-            None,
-            "The interest rate per year, continuously compounded: 0.05 for 5%. [default: from the "
-            "quotes]",
-        ),
-    ] = None,
-    dividend: Annotated[
-        float | None,
-        flag(
-            None, "The dividend yield per year, continuously compounded. [default: from the quotes]"
-        ),
-    ] = None,
+    rate: common.Rate = None,
+    dividend: common.Dividend = None,
     horizon: Annotated[
         str | None, flag("YEARS|DATE", "The barrier option's maturity. [default: the last expiry]")
     ] = None,

@@ -42,20 +42,8 @@ def mark(
             "repeated.",
         ),
     ] = None,
-    rate: Annotated[
-        float | None,
-        flag(
-            None,
-            "The interest rate per year, continuously compounded: 0.05 for 5%. [default: from the "
-            "quotes]",
-        ),
-    ] = None,
-    dividend: Annotated[
-        float | None,
-        flag(
-            None, "The dividend yield per year, continuously compounded. [default: from the quotes]"
-        ),
-    ] = None,
+    rate: common.Rate = None,
+    dividend: common.Dividend = None,
     *,
     settings: common.Settings = None,
     as_json: common.Json = False,

@@ -55,9 +55,7 @@ def jump_warnings(setting: Setting) -> list[str]:
 
 
 def why_gap(option: Option, market: Market, state: State) -> str:
-    """For a case without a gap. Empty if it needs none."""
-    if not option.watched:
-        return ""
+    """For a case that has no gap, though its barrier is watched only at times."""
     return (
         f"a barrier that is watched {option.watched} is already passed when the hit is seen, and "
         "the hedge is sold out there. Set uncertainty.gap to how far past the barrier the hedge "

@@ -74,15 +74,13 @@ def form(plan: Plan, history: History, day: datetime.date) -> Deal:
     exact = shares.on(spot, lambda level: float(f"{level:.10g}"), shares.maturity)
     chain = history.chain(day, exact.levels)
     quotes = chain.quotes
+    term = max(days_to(round(12 * shares.maturity, 9), "m", day), 1) / 365
     if chain.over_the_counter:
-        years = max(days_to(round(12 * shares.maturity, 9), "m", day), 1) / 365
-        option = exact.model_copy(update={"maturity": years})
-        return Deal(day, day_after(day, years), spot, option, plan.side, plan.history.delta_cost)
+        option = exact.model_copy(update={"maturity": term})
+        return Deal(day, day_after(day, term), spot, option, plan.side, plan.history.delta_cost)
     if least := plan.tables.get("chain", {}).get("min_open_interest"):
         quotes = _liquid(quotes, least, [x.type for x in shares.barriers])
-    years = _nearest(quotes["maturity"], shares.maturity)
-    if plan.deal.expiry == "exact":
-        years = max(days_to(round(12 * shares.maturity, 9), "m", day), 1) / 365
+    years = term if plan.deal.expiry == "exact" else _nearest(quotes["maturity"], shares.maturity)
     quotes = quotes[quotes["maturity"] == _nearest(quotes["maturity"], last_expiry(chain, years))]
     reach = spot * min(NEAR_SPOT, *(NEAR_WAY * abs(x.level - 1) for x in shares.barriers))
 
