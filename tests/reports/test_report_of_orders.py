@@ -61,7 +61,7 @@ def test_an_earlier_release_gets_the_report_of_its_orders(old):
     last = orders.query("expiry == '2026-12-18'")
     each = np.where(last.type == "cash", 1, 100 * (126 - last.strike))
     pays = (each * last.quantity * np.where(last.side == "sell", -1, 1)).sum()
-    assert found.gaps[2].worst * units == pytest.approx(pays, abs=0.02)
+    assert found.gaps[3].worst * units == pytest.approx(pays, abs=0.02)
 
 
 @pytest.mark.slow
@@ -141,9 +141,9 @@ def test_gaps_agree_with_black_scholes(kind):
 
     gaps = stress.gaps(case, load_portfolio(case, frame))
     assert [x.spot for x in gaps] == pytest.approx(
-        [84.15, 83.3, 80.75, 76.5, 119.18, 120.36, 123.9, 129.8]
+        [84.15, 83.3, 82.45, 80.75, 76.5, 119.18, 120.36, 121.54, 123.9, 129.8]
     )
-    assert [x.covered for x in gaps] == [True, True, False, False] * 2
+    assert [x.covered for x in gaps] == [True, True, False, False, False] * 2
     times = [*np.linspace(0, 1, 201), 0.5 + 1e-12]
     for gap in gaps:
         assert gap.today == pytest.approx(left(0, gap.spot, 0.04), abs=1e-6)

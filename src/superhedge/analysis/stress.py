@@ -1,8 +1,9 @@
 """Where a given portfolio is weakest: its worst slack, a map of it, and gaps past the barrier.
 
-Only the shipped models are used, so no code of the user's is run.
+Only the shipped models are used. A pricer of the user's runs only if the portfolio comes with it.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -23,9 +24,10 @@ from superhedge.hedging.scenarios import audit_domain, place_of_scenario
 from superhedge.hedging.setting import Setting
 from superhedge.modeling.model_file import ModelFile
 from superhedge.pricing.claims import Barrier
+from superhedge.pricing.heston import HestonPricer
 from superhedge.solving.result import Columns
 
-GAPS = (0.01, 0.02, 0.05, 0.10)
+GAPS = (0.01, 0.02, 0.03, 0.05, 0.10)
 
 
 @dataclass(frozen=True)
@@ -56,9 +58,18 @@ def worst_case(case: Case, portfolio: Portfolio) -> Verification:
     return check(_shipped(case), bare, effort=1, seed=0, certify=False, standard=True)
 
 
-def gaps(case: Case, portfolio: Portfolio) -> list[Gap]:
+def gaps(case: Case, portfolio: Portfolio, shares: Sequence[float] = GAPS) -> list[Gap]:
+    """Empty if they need the user's pricer, and the portfolio was loaded without running it."""
+    setting = portfolio.setting
+    if not (portfolio.to_maturity or has_its_pricer(setting)):
+        return []
     find = _held if portfolio.to_maturity else _unwound
-    return [find(case, portfolio, x, share) for x in case.tables.option.barriers for share in GAPS]
+    return [find(case, portfolio, x, share) for x in setting.option.barriers for share in shares]
+
+
+def has_its_pricer(setting: Setting) -> bool:
+    """Until a user's pricer is run, Heston's stands in its place."""
+    return bool(setting.state.model) or not isinstance(setting.pricer, HestonPricer)
 
 
 def _held(_: Case, portfolio: Portfolio, barrier: Barrier, share: float) -> Gap:

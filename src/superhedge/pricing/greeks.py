@@ -4,7 +4,9 @@ The trap is refinement: it may stop at another grid after a bump, so every price
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +17,8 @@ from superhedge.pricing.claims import Barrier, Claim, Contract
 from superhedge.pricing.dynamics import Dynamics
 
 STEP = 0.03  # of the deviation of spot up to maturity
+BUMP = 0.002  # of volatility
+QUARTER = 0.25  # years; over this long, a forward that is 0.1% off moves a rate by only 0.4%
 
 
 class _Sooner:
@@ -27,44 +31,66 @@ class _Sooner:
         self.if_unhit: Claim = option.if_unhit
 
 
-def barrier_greeks(option: Contract, model: Dynamics, times: Array | None) -> dict[str, float]:
-    """Before a hit. Vega is per 1.00 of volatility sqrt(v), and theta is per year."""
+def on_one_grid(option: Contract, model: Dynamics, times: Array | None) -> Callable[..., float]:
+    """The contract's value under a moved model, and after some years."""
     grid = (pde._grids(model) if times is None else _observed.grids(model, times))[1]
 
-    def value(years: float = 0.0, **changes: float) -> float:
-        later, moved = _Sooner(option, years), _rolled(replace(model, **changes), years)  # type: ignore[arg-type]
+    def value(moved: Dynamics, years: float = 0.0) -> float:
+        later = _Sooner(option, years)
         if times is None:
             return pde.barrier_on_grid(later, moved, grid)
         return pde._observed_on_grid(later, moved, times - years, grid)
 
+    return value
+
+
+def barrier_greeks(option: Contract, model: Dynamics, times: Array | None) -> dict[str, float]:
+    """Before a hit. Vega is per 1.00 of volatility sqrt(v). Theta is per year, at steady rates."""
+    value = on_one_grid(option, model, times)
     first = option.maturity if times is None else float(times[0])
     step = STEP * model.spot * model.deviation(math.sqrt(first * option.maturity))
     # Beside a barrier that is always watched, the three spots move away from it.
     low, high = option.corridor if times is None else (-math.inf, math.inf)
     step = min(step, (high - low) / 8)
     shift = int(model.spot - step <= low) - int(model.spot + step >= high)
-    down, middle, up = (value(spot=model.spot + (shift + k) * step) for k in (-1, 0, 1))
-    gamma, now = (up - 2 * middle + down) / step**2, (middle, down, up)[shift]
-    volatility, moment = math.sqrt(model.v), min([first, *(t for t, _ in model.drops)]) / 200
-    below, above = max(volatility - 0.002, 0.0), volatility + 0.002
+    spots = (model.spot + (shift + k) * step for k in (-1, 0, 1))
+    down, middle, up = (value(replace(model, spot=spot)) for spot in spots)
+    gamma = (up - 2 * middle + down) / step**2
+    now = (middle, down, up)[shift]
+
+    below = max(math.sqrt(model.v) - BUMP, 0.0)
+    above = math.sqrt(model.v) + BUMP
+    rise = value(replace(model, v=above**2)) - value(replace(model, v=below**2))
+    ex_dates = (t for t, _ in model.drops)
+    moment = min([first, *ex_dates]) / 200
+    moment = min([moment, *model.carry.knots / 2])
     return {
         "delta": (up - down) / (2 * step) - shift * step * gamma,
         "gamma": gamma,
-        "vega": (value(v=above**2) - value(v=below**2)) / (above - below),
-        "theta": (value(moment) - now) / moment,
+        "vega": rise / (above - below),
+        "theta": (value(_rolled(model, moment), moment) - now) / moment,
     }
 
 
+def steady_rate(rates: Any) -> float:
+    """The rate that theta takes for the next day: the zero rate of the curve's first quarter.
+
+    A curve's own first rate is mostly noise. An overnight forward that is 0.1% off is a yield of
+    36% a year, and would decide the sign of theta.
+    """
+    last = rates[-1][0] if np.ndim(rates) else QUARTER
+    years = min(last, QUARTER)
+    return float(Curve(rates).accrued(years)) / years
+
+
 def _rolled(model: Dynamics, years: float) -> Dynamics:
-    """With the same forward rates and ex-dates, seen from that much later."""
+    """From that much later, which is before any knot. Meanwhile the steady rates have accrued."""
 
-    def later(curve: Curve) -> list[list[float]]:
-        ends = np.append(curve.knots[curve.knots > years], curve.knots.max(initial=years) + 1)
-        zero = (curve.accrued(ends) - curve.accrued(years)) / (ends - years)
-        return np.column_stack([ends - years, zero]).tolist()
+    def later(rates: Any) -> list[list[float]]:
+        curve = Curve(rates)
+        ends = np.append(curve.knots, curve.knots.max(initial=years) + 1)
+        left = curve.accrued(ends) - steady_rate(rates) * years
+        return np.column_stack([ends - years, left / (ends - years)]).tolist()
 
-    if not years:
-        return model
-    rate, dividend = later(model.carry.rate), later(model.carry.dividend)
     drops = tuple((t - years, share) for t, share in model.drops)
-    return replace(model, rate=rate, dividend=dividend, drops=drops)
+    return replace(model, rate=later(model.rate), dividend=later(model.dividend), drops=drops)

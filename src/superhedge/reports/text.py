@@ -17,6 +17,26 @@ def money(amount: float | None, spot: float, digits: int = 7) -> str:
     return f"{round(amount, decimals) + 0.0:,.{decimals}f}"
 
 
+def cents(amount: float) -> str:
+    """Never as -0.00."""
+    return f"{round(amount, 2) + 0.0:,.2f}"
+
+
+def for_the_deal(total: float, units: float) -> str:
+    return f"{cents(total)} ({total / units + 0.0:.6g} per option)"
+
+
+def direction(paid: float) -> str:
+    """The word that goes with the size of an amount, which is negative if money comes in."""
+    return "received" if round(paid, 2) < 0 else "paid"
+
+
+def payment(paid: float, units: float) -> str:
+    """For a line whose name does not say which way the money goes."""
+    size = for_the_deal(abs(paid), units)
+    return f"{size} received" if direction(paid) == "received" else size
+
+
 def where(scenario: Row, unbounded: str = "as spot grows without limit") -> str:
     if name := scenario.get("constraint"):
         return f"{where({**scenario, 'constraint': ''}, unbounded)}, in the model's `{name}`"
@@ -61,9 +81,23 @@ def facts(pairs: Iterable[tuple[str, str]]) -> str:
 
 
 def bound_lines(
-    bound: float | None, certified: bool | None, show: Callable[[float], str]
+    bound: float | None,
+    certified: bool | None,
+    show: Callable[[float], str],
+    tolerance: float | None = None,
 ) -> list[tuple[str, str]]:
-    """Nothing unless a certificate was asked for."""
-    verdict = "certified" if certified else "NOT certified"
-    text = f"none; {verdict}" if bound is None else f"{show(bound)}; {verdict}"
-    return [] if certified is None else [("Slack bound", text)]
+    """Nothing unless a certificate was asked for. `tolerance` is the search's, and positive."""
+    if certified is None:
+        return []
+    shown = "none" if bound is None else show(bound)
+    if not certified:
+        return [("Slack bound", f"{shown}; NOT certified")]
+    if bound is None or bound >= -(tolerance or 0.0):
+        return [("Slack bound", f"{shown}; certified")]
+    return [("Slack bound", f"{shown}; certified, as {why_certified(show, tolerance)}")]
+
+
+def why_certified(show: Callable[[float], str], tolerance: float | None) -> str:
+    """For a bound that looks worse than the tolerance."""
+    limit = "" if tolerance is None else f" ({show(-2 * tolerance)})"
+    return f"a bound errs on the low side and may go down to twice the tolerance{limit}"

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from superhedge.analysis import greeks
 from superhedge.analysis.portfolio import Portfolio, is_held_to_maturity
 from superhedge.analysis.verification import Verification, check
 from superhedge.arrays import Array
@@ -31,10 +32,8 @@ from superhedge.hedging.terms import Heston, Market
 from superhedge.hedging.uncertainty import Uncertainty
 from superhedge.market.calibration.heston_fit import Fit, fit
 from superhedge.pricing.dynamics import LIMITS
-from superhedge.pricing.greeks import barrier_greeks
 from superhedge.pricing.pde import barrier_price
 
-GREEKS = ("delta", "gamma", "vega", "theta")
 EFFORT = 1
 
 
@@ -204,16 +203,15 @@ def _value(
     today: Today, now: Setting, amounts: dict[str, Array], units: float, found: Risk
 ) -> None:
     """After a hit the option is what it owes, and the book has valued that."""
-    legs = now.greeks if len(now.instruments) else dict.fromkeys(GREEKS, np.zeros(0))
-    hedge = {name: float(amounts["quantity"] @ legs[name]) for name in GREEKS}
+    hedge = greeks.of_legs(now, amounts["quantity"])
     if today.hit:
-        option = {x: -today.side * float(amounts["owed"] @ legs[x]) + 0.0 for x in GREEKS}
+        option = greeks.of_legs(now, -today.side * amounts["owed"])
     else:
-        terms = now.option, now.market.dynamics(now.state), now.option.observations(today.date)
-        found.option_value = units * barrier_price(*terms).price
-        option = {name: units * x for name, x in barrier_greeks(*terms).items()}
-    net = {name: hedge[name] - today.side * option[name] for name in GREEKS}
-    found.greeks = {"hedge": hedge, "option": option, "net": net}
+        times = now.option.observations(today.date)
+        model = now.market.dynamics(now.state)
+        found.option_value = units * barrier_price(now.option, model, times).price
+        option = greeks.of_option(now, units)
+    found.greeks = greeks.netted(hedge, option, today.side)
     if today.case.tables.state.model != "Heston":
         found.warnings.append(
             "the run's pricer is not Heston's, but only Heston is fitted to a chain; the option's "

@@ -1,0 +1,114 @@
+"""What a desk holds once it has a deal and its hedge: value, size, Greeks and the risk of jumps."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from superhedge.analysis import greeks, stress
+from superhedge.analysis.fair_value import FairValue, price
+from superhedge.analysis.portfolio import Portfolio
+from superhedge.cases.case import Case
+
+JUMPS = (0.01, 0.03, 0.05)
+
+
+@dataclass(frozen=True)
+class Jump:
+    """What is lost if a hit finds spot this `share` past the barrier. A surplus is a loss of zero.
+
+    `loss` is the worst over the deal's life and the uncertainty set, and is met at `barrier`.
+    `loss_today` is for a hit now. Each is that of the worse barrier, if there are two.
+    """
+
+    share: float
+    barrier: float
+    loss: float
+    loss_today: float
+
+
+@dataclass(frozen=True)
+class Exposure:
+    """Amounts are in currency for the whole deal. What cannot be worked out is None.
+
+    `gross` is the sum of the sizes of all legs but cash, as a multiple of the deal's size.
+    `greeks` has those of the `hedge`, the `option` and the `net`, as a `Mark` does; under Bates's
+    model it has only the hedge's. `exit_cost` is the half spreads and fees of selling out today.
+    A portfolio that is `held_to_maturity` is not sold at a hit.
+    """
+
+    units: float
+    spot: float
+    fair_value: float | None
+    gross: float
+    greeks: dict[str, dict[str, float]] | None
+    exit_cost: float | None
+    jumps: list[Jump] | None
+    held_to_maturity: bool
+
+    def summary(self) -> dict[str, Any]:
+        return asdict(self)
+
+
+def exposure_of(
+    case: Case,
+    portfolio: Portfolio,
+    units: float,
+    *,
+    fair: FairValue | None = None,
+    gaps: Sequence[stress.Gap] | None = None,
+) -> Exposure:
+    """Of a deal of `units` barrier options. Give `fair` and `gaps` if they are known already."""
+    setting = portfolio.setting
+    if fair is None:
+        fair = price(case)
+    if gaps is None:
+        gaps = stress.gaps(case, portfolio, JUMPS)
+    tolerance = case.tables.solve.tolerance * setting.market.spot
+    exit_cost = _exit_cost(portfolio)
+    return Exposure(
+        units=units,
+        spot=setting.market.spot,
+        fair_value=None if fair.price is None else float(units * fair.price),
+        gross=float(abs(portfolio.weights[~setting.instruments.is_cash]).sum()),
+        greeks=_greeks(portfolio, units),
+        exit_cost=None if exit_cost is None else units * exit_cost,
+        jumps=[_jump(gaps, share, units, tolerance) for share in JUMPS] if gaps else None,
+        held_to_maturity=portfolio.to_maturity,
+    )
+
+
+def _greeks(portfolio: Portfolio, units: float) -> dict[str, dict[str, float]] | None:
+    setting = portfolio.setting
+    if not setting.state.model:
+        return None
+    hedge = greeks.of_legs(setting, setting.side * units * portfolio.weights)
+    if setting.state.values.get("intensity"):  # The option's value then comes from noisy paths.
+        return {"hedge": hedge}
+    return greeks.netted(hedge, greeks.of_option(setting, units), setting.side)
+
+
+def _exit_cost(portfolio: Portfolio) -> float | None:
+    """Per option. A leg without a quote pays the case's exit spread, if it has one."""
+    setting = portfolio.setting
+    held = setting.instruments
+    half = np.where(held.is_cash, 0.0, (held.ask - held.bid) / 2)
+    is_held = portfolio.weights != 0
+    if np.isnan(half[is_held]).any():
+        assumed = setting.exit_spread.cost(held)
+        if assumed is None or not stress.has_its_pricer(setting):
+            return None
+        modelled = assumed.absolute + assumed.relative * setting.model_prices
+        half = np.where(np.isnan(half), modelled, half)
+    return float(abs(portfolio.weights[is_held]) @ (half + setting.fees)[is_held])
+
+
+def _jump(gaps: Sequence[stress.Gap], share: float, units: float, tolerance: float) -> Jump:
+    def loss(surplus: float) -> float:
+        return -units * surplus if surplus < -tolerance else 0.0
+
+    same = [gap for gap in gaps if gap.share == share]
+    worst = min(same, key=lambda gap: gap.worst)
+    today = min(gap.today for gap in same)
+    return Jump(share, worst.barrier, loss(worst.worst), loss(today))
