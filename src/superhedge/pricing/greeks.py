@@ -18,7 +18,8 @@ from superhedge.pricing.dynamics import Dynamics
 
 STEP = 0.03  # of the deviation of spot up to maturity
 BUMP = 0.002  # of volatility
-QUARTER = 0.25  # years; over this long, a forward that is 0.1% off moves a rate by only 0.4%
+WEEK = 7 / 365
+QUARTER = 0.25
 
 
 class _Sooner:
@@ -73,14 +74,19 @@ def barrier_greeks(option: Contract, model: Dynamics, times: Array | None) -> di
 
 
 def steady_rate(rates: Any) -> float:
-    """The rate that theta takes for the next day: the zero rate of the curve's first quarter.
+    """The rate that theta takes for the next day: the curve's mean over a quarter.
 
     A curve's own first rate is mostly noise. An overnight forward that is 0.1% off is a yield of
-    36% a year, and would decide the sign of theta.
+    36% a year, and also moves the spot that a chain implies. So if the curve has a point in its
+    first week, the quarter starts at its next point after that week, where enough of it is left.
     """
-    last = rates[-1][0] if np.ndim(rates) else QUARTER
-    years = min(last, QUARTER)
-    return float(Curve(rates).accrued(years)) / years
+    times = [t for t, _ in rates] if np.ndim(rates) else [QUARTER]
+    start = next((t for t in times if t > WEEK), math.inf)
+    if start == times[0] or 2 * start > times[-1]:
+        start = 0.0
+    end = min(start + QUARTER, times[-1])
+    curve = Curve(rates)
+    return float(curve.accrued(end) - curve.accrued(start)) / (end - start)
 
 
 def _rolled(model: Dynamics, years: float) -> Dynamics:
