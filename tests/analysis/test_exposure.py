@@ -215,3 +215,12 @@ def test_a_pricer_of_ones_own_gives_the_jumps_and_no_fair_value():
     assert found.greeks is None
     assert found.jumps[2].loss == pytest.approx(worst_loss(126, (0.01, 0.09)), rel=1e-3)
     assert "your own" in dict(exposure_lines(found))["Fair value"]
+
+
+@pytest.mark.parametrize(("variance", "known"), [(0.0, 1), (1e-6, 3)])
+def test_a_market_that_hardly_moves_has_finite_figures(variance, known):
+    case = samples.small(heston={"v": variance, "theta": variance}, uncertainty={"v": [0, 0.1]})
+    found = exposure_of(*held(case), 1)
+    assert len(found.greeks) == known
+    assert all(math.isfinite(x) for each in found.greeks.values() for x in each.values())
+    assert found.fair_value == pytest.approx(100 * (math.exp(-0.01) - math.exp(-0.03)), rel=0.01)

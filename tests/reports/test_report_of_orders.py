@@ -62,6 +62,16 @@ def test_an_earlier_release_gets_the_report_of_its_orders(old):
     each = np.where(last.type == "cash", 1, 100 * (126 - last.strike))
     pays = (each * last.quantity * np.where(last.side == "sell", -1, 1)).sum()
     assert found.gaps[3].worst * units == pytest.approx(pays, abs=0.02)
+    top = text[: text.index("The worst case")]
+    loss = re.search(r"Loss at a 5% jump\s+(\S+)", top)[1]
+    assert float(loss.replace(",", "")) == pytest.approx(-pays, abs=0.02)
+    legs = orders.query("type != 'cash'")
+    assert re.search(rf"Gross position\s+{100 * legs.quantity.sum() / units:.3g}\s", top)
+    chain = pd.read_csv(samples.ROOT / "data" / "example-chain.csv", skiprows=1)
+    legs = legs.merge(chain, on="symbol")
+    assert re.search(rf"sell out\s+{50 * legs.quantity @ (legs.ask - legs.bid):,.2f}", top)
+    delta = found.exposure.greeks["net"]["delta"]
+    assert re.search(rf"Net: hedge less option\s+{delta:,.2f}", top)
 
 
 @pytest.mark.slow

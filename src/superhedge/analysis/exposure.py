@@ -12,6 +12,7 @@ from superhedge.analysis.portfolio import Portfolio
 from superhedge.cases.case import Case
 
 JUMPS = (0.01, 0.03, 0.05)
+LEAST_DEVIATION = 1e-6  # of log spot up to maturity
 
 
 @dataclass(frozen=True)
@@ -33,9 +34,9 @@ class Exposure:
     """Amounts are in currency for the whole deal. What cannot be worked out is None.
 
     `gross` is the sum of the sizes of all legs but cash, as a multiple of the deal's size.
-    `greeks` has those of the `hedge`, the `option` and the `net`, as a `Mark` does; under Bates's
-    model it has only the hedge's. `exit_cost` is the half spreads and fees of selling out today.
-    A portfolio that is `held_to_maturity` is not sold at a hit.
+    `greeks` has those of the `hedge`, the `option` and the `net`, as a `Mark` does; with jumps in
+    the model, or no volatility, it has only the hedge's. `exit_cost` is the half spreads and fees
+    of selling out today. A portfolio that is `held_to_maturity` is not sold at a hit.
     """
 
     units: float
@@ -84,7 +85,9 @@ def _greeks(portfolio: Portfolio, units: float) -> dict[str, dict[str, float]] |
     if not setting.state.model:
         return None
     hedge = greeks.of_legs(setting, setting.side * units * portfolio.weights)
-    if setting.state.values.get("intensity"):  # The option's value then comes from noisy paths.
+    model = setting.market.dynamics(setting.state)
+    # With jumps the option's value comes from noisy paths, and without noise it has no slopes.
+    if model.intensity or model.deviation(setting.option.maturity) < LEAST_DEVIATION:
         return {"hedge": hedge}
     return greeks.netted(hedge, greeks.of_option(setting, units), setting.side)
 

@@ -21,22 +21,25 @@ EXPIRIES = (0.25, 0.5, 0.75, 1.0)  # shares of the contract's life
 FITTED = np.linspace(-2, 2, 9)  # strikes, in deviations from the forward
 MIMICKING = np.linspace(-7, 7, 281)  # strikes, in deviations from spot
 NUDGE = 1e-4
+LARGEST = 0.02  # move of a parameter, as a share of the volatility
 RIDGE = 1e-3  # keeps a parameter still if it hardly moves the smile
 
 
 def parallel_vega(option: Option, model: Dynamics, times: Array | None) -> float:
     """Before a hit, and per 1.00 of volatility. `times` are those of the observations."""
     direction = _direction(model, option.maturity)
-    lower = _moved(model, -BUMP * direction)
-    higher = _moved(model, BUMP * direction)
+    volatility = model.deviation(option.maturity) / math.sqrt(option.maturity)
+    shift = min(BUMP, LARGEST * volatility / max(abs(direction).max(), 1.0))
+    lower = _moved(model, -shift * direction)
+    higher = _moved(model, shift * direction)
     value = on_one_grid(option, model, times)
-    followed = (value(higher) - value(lower)) / (2 * BUMP)
+    followed = (value(higher) - value(lower)) / (2 * shift)
 
     strikes, weights = _mimic(option, model)
     forward = model.spot * np.exp(model.carry.drift(0, option.maturity))
     years = np.full(len(strikes), option.maturity)
     down, now, up = _prices([lower, model, higher], years, strikes / forward)
-    missed = black_vega(strikes / forward, years, now) - (up - down) / (2 * BUMP)
+    missed = black_vega(strikes / forward, years, now) - (up - down) / (2 * shift)
     return float(followed + model.carry.discount(0, option.maturity) * forward * weights @ missed)
 
 

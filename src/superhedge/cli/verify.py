@@ -76,10 +76,14 @@ def verify(
     elif found.worst_scenario["event"] == "slope":
         slack = "falls without limit"
         cash = "no amount will do; change the calls that expire at maturity"
+    bound = bound_lines(found.slack_bound, found.certified, show, found.tolerance)
+    if found.certified and not found.holds:
+        cause = "within twice the tolerance, which is no certificate for a hedge that fails"
+        bound = [("Slack bound", f"{show(found.slack_bound)}; {cause}")]
     lines = [
         ("Verdict", VERDICTS[found.status]),
         ("Worst slack", slack),
-        *bound_lines(found.slack_bound, found.certified, show),
+        *bound,
         ("Worst at", where(found.worst_scenario)),
         ("Cost", show(found.cost)),
         ("Cash to cover", cash),

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
 
 OWN_PRICER = "not known under a pricer of your own"
 NO_QUOTES = "not known, as the legs have no quotes and the case has no exit spread"
-NO_NET = "not known under Bates's model"
+NO_NET = "not known under Bates's model, or without volatility"
 
 
 def desk_greeks(greeks: Mapping[str, float], spot: float) -> dict[str, float]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from superhedge.analysis import stress
+from superhedge.analysis.exposure import Exposure, exposure_of
 from superhedge.analysis.fair_value import FairValue, price
 from superhedge.analysis.ordered import Ordered, read_orders
 from superhedge.analysis.portfolio import Portfolio, as_frame
@@ -38,7 +39,7 @@ class Findings:
     """Of the orders if the run has some, and else of the solve's portfolio. Money is per option.
 
     A run without a portfolio, or with a pricer of its own, has no `simulation`. Orders have no
-    `worst` if only the user's code could find it.
+    `worst` if only the user's code could find it. `exposure` alone is for the whole deal.
     """
 
     result: Result
@@ -51,6 +52,7 @@ class Findings:
     slack_map: Columns
     ordered: Ordered | None
     worst: Worst | None
+    exposure: Exposure | None = None
 
     @property
     def terms(self) -> Terms:
@@ -153,10 +155,14 @@ def gather(result: Result, heston: Mapping[str, float] | None, paths: int, seed:
     if portfolio and known:
         frame = as_frame(setting, portfolio.weights, portfolio.to_maturity)
         simulation = simulate(case, frame, heston=heston, paths=paths, seed=seed, run_code=False)
-    if portfolio and (known or portfolio.to_maturity):
+    fair = price(case)
+    exposure = None
+    if portfolio:
         gaps = stress.gaps(case, portfolio)
-    shown = simulation, model_free, gaps, slack_map, ordered, worst
-    return Findings(result, setting, price(case), robustness(result), *shown)
+        units = ordered.units if ordered else 1.0
+        exposure = exposure_of(case, portfolio, units, fair=fair, gaps=gaps)
+    shown = simulation, model_free, gaps, slack_map, ordered, worst, exposure
+    return Findings(result, setting, fair, robustness(result), *shown)
 
 
 def _lower(found: Worst | None, ordered: Ordered) -> Worst | None:

@@ -8,7 +8,7 @@ import pandas as pd
 from superhedge.analysis.ordered import Ordered
 from superhedge.reports.markup import Html, folded, note, table, tag
 from superhedge.reports.sections import Sections
-from superhedge.reports.text import POSITION, position
+from superhedge.reports.text import POSITION, cents, direction, position
 
 MOST_ROWS, DIGITS = 20, 6
 # The columns of trades.csv that only some orders have.
@@ -55,7 +55,8 @@ class Holdings(Sections):
                 ]
             )
         header = ["Order", "Expiry", "Strike", "Notional" if tickets else "Quantity", "Price"]
-        total = ["Total", *[""] * 4, f"{orders['amount'].sum():,.2f}", *[""] * len(more)]
+        paid = orders["amount"].sum()
+        total = [f"Total {direction(paid)}", *[""] * 4, cents(abs(paid)), *[""] * len(more)]
         yield (
             table([*header, "Paid", *(name for name, _ in more.values())], [*rows, total])
             if rows

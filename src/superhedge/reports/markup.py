@@ -33,7 +33,7 @@ td { white-space: nowrap }
 .bad strong { color: #c0262d; font-size: 24px }
 .tiles { display: flex; flex-wrap: wrap; gap: 10px }
 .tiles div { flex: 1 1 140px; background: #f3f5f8; padding: 8px 12px }
-.tiles b { display: block; font-size: 22px }
+.tiles b { display: block; font-size: 22px; white-space: nowrap }
 """
 
 
@@ -56,6 +56,10 @@ def note(text: str) -> Html:
 
 def banner(lead: str, text: str, *, good: bool) -> Html:
     return tag("div", tag("strong", lead), text, kind="good" if good else "bad")
+
+
+def tile(name: str, figure: str, text: str, *, is_loss: bool = False) -> Html:
+    return tag("div", name, tag("b", figure, kind="loss" if is_loss else ""), note(text))
 
 
 def folded(title: str, *content: str) -> Html:

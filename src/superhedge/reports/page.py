@@ -7,10 +7,12 @@ from matplotlib.figure import Figure
 from superhedge.exchange.problem.bound import describe
 from superhedge.reports.background import Background
 from superhedge.reports.findings import Findings
+from superhedge.reports.held import Held
 from superhedge.reports.holdings import Holdings
-from superhedge.reports.markup import Html, banner, document, note, table, tag, warning
+from superhedge.reports.markup import Html, banner, document, note, table, tag, tile, warning
 from superhedge.reports.risk import Risk
 from superhedge.reports.sections import Sections
+from superhedge.reports.text import why_certified
 
 
 def render(found: Findings, figures: dict[str, Figure]) -> str:
@@ -53,7 +55,9 @@ class _Page(Sections):
         yield self.verdict_on_orders() if ordered else self.verdict()
         yield from map(warning, found.warnings)
         if found.has_portfolio:
+            assert found.exposure is not None
             yield from self.cost()
+            yield from Held(*shown).summary(found.exposure)
             yield from risk.worst()
             yield from risk.gaps()
             yield from held.orders(ordered) if ordered else held.trades()
@@ -98,7 +102,15 @@ class _Page(Sections):
         if found.bound is not None and not found.to_maturity:
             lead += ", and is certified"
             text += f" Over the whole set it is at least {self.money(found.bound, 8)}."
+            text += self.why_certified(found.bound)
         return banner(lead, f"{how} {text}", good=True)
+
+    def why_certified(self, bound: float) -> str:
+        """Nothing for a bound within the tolerance."""
+        if bound >= -self.found.tolerance:
+            return ""
+        reason = why_certified(lambda x: self.money(x, 8), self.found.tolerance)
+        return f" That is certified, as {reason}."
 
     def verdict(self) -> Html:
         result = self.result
@@ -128,6 +140,7 @@ class _Page(Sections):
             worst += (
                 f" Over the whole set it is at least {bound}, by {describe(result.certificate)}."
             )
+            worst += self.why_certified(result.slack_bound)
         claim = "falls short of" if self.is_super else "exceeds"
         searched = f"A full search of the uncertainty set found no scenario where it {claim} "
         text = f"{searched}the option by more than the tolerance. {worst}"
@@ -168,7 +181,7 @@ class _Page(Sections):
                 text = "these orders before rounding"
             tiles.insert(1, ("Model-free hedge", model_free, text))
         yield tag("h2", "Cost against fair value")
-        cells = (tag("div", name, tag("b", self.money(x)), note(text)) for name, x, text in tiles)
+        cells = (tile(name, self.money(x), text) for name, x, text in tiles)
         yield tag("div", *cells, kind="tiles")
         yield from self.figure("cost", "The portfolio's price beside the option's fair value")
         if not ordered and abs((result.cost or 0.0) - cost) > self.found.tolerance:
