@@ -3,6 +3,8 @@
 import datetime
 import functools
 import json
+import math
+import re
 import shutil
 from dataclasses import replace
 
@@ -10,6 +12,7 @@ import pandas as pd
 import pytest
 import reference
 import samples
+from scipy.optimize import brentq
 
 import superhedge
 from superhedge import InputError
@@ -62,6 +65,75 @@ def test_a_live_deal_is_valued_and_still_covers():
     greeks = found.greeks
     assert greeks["net"]["vega"] == greeks["hedge"]["vega"] - greeks["option"]["vega"]
     assert abs(greeks["net"]["vega"]) < 0.2 * abs(greeks["option"]["vega"])
+
+
+def with_overnight(table, low):
+    """Options at the chain's own volatility, on a forward that is `low` by this share."""
+    rows = []
+    for strike in (106, 107, 108, 109, 110):
+        share = 108 * (1 - low) * math.exp(-0.01 / 365)
+        bond = strike * math.exp(-0.03 / 365)
+        call = reference.black_call(share, bond, 0.027 / 365)
+        for kind, price in {"call": call, "put": call - share + bond}.items():
+            symbol = f"DEMO260702{kind[0].upper()}00{strike}000"
+            quote = max(price - 0.002, 0), price + 0.002
+            rows.append((symbol, "2026-07-01", 108, "2026-07-02", kind, strike, *quote))
+    return pd.concat([pd.DataFrame(rows, columns=table.columns), table], ignore_index=True)
+
+
+def test_theta_and_parallel_vega_of_one_call_whatever_the_overnight_forward():
+    def heston(days):
+        terms = 0.027, 2, 0.04, 0.4, -0.6, 0.03, 0.01
+        return reference.heston_price(True, 100, days / 365, 108, *terms)
+
+    def black(volatility):
+        years = 170 / 365
+        share = 108 * math.exp(-0.01 * years)
+        return reference.black_call(share, 100 * math.exp(-0.03 * years), volatility**2 * years)
+
+    theta = 100 * (heston(169) - heston(171)) * 365 / 2
+    implied = brentq(lambda x: black(x) - heston(170), 0.05, 1)
+    vega = 100 * (black(implied + 1e-4) - black(implied - 1e-4)) / 2e-4
+    held = pd.DataFrame({"symbol": [VANILLA], "qty": [1]})
+    found = superhedge.mark(RUN, with_overnight(quotes(JULY), 0.001), position=held).greeks
+    assert found["hedge"]["theta"] == pytest.approx(theta, rel=0.02)
+    assert found["option"]["theta"] == pytest.approx(in_july().greeks["option"]["theta"], rel=0.02)
+    assert found["hedge"]["parallel_vega"] == pytest.approx(vega, rel=0.005)
+    assert found["hedge"]["vega"] < 0.7 * vega
+
+
+def test_a_small_shortfall_in_todays_set_is_no_failure(cli):
+    wider = "--set", "chain.caution=1.08"
+    found = cli("mark", RUN, "--chain", JULY, *wider, "--json").json
+    assert -0.001 * found["spot"] < found["worst_slack_today"] < -0.0001 * found["spot"]
+    assert (found["verdict"], found["covers"], found["covers_today"]) == ("marginal", True, False)
+    text = cli("mark", RUN, "--chain", JULY, *wider).out
+    assert f"marginal, {-found['worst_slack_today'] / 108:.3%} of spot" in text
+    assert "FALLS SHORT" not in text
+    assert in_july().verdict == "covers"
+
+
+@pytest.mark.parametrize(
+    "changes", [{"chain.caution": 1.5}, {"chain.caution": 1.08, "uncertainty.v": [0.03, 0.05]}]
+)
+def test_a_large_shortfall_or_a_market_outside_the_set_is_not_marginal(changes):
+    found = superhedge.mark(RUN, JULY, overrides=changes)
+    assert (found.verdict, found.covers) == ("short_today", True)
+
+
+def test_money_that_came_in_is_called_received(cli, tmp_path):
+    (tmp_path / "held.csv").write_text(f"symbol,qty,paid\n{VANILLA},-1,-886214\n")
+    text = cli("mark", RUN, "--chain", JULY, "--position", "held.csv").out
+    assert re.search(r"Received so far +886,214.00", text)
+    assert "the hedge FAILS" in text
+    assert "parallel vega per point" in text
+
+
+def test_a_hedge_that_is_held_to_maturity_needs_no_set():
+    held = pd.DataFrame({"symbol": [VANILLA], "qty": [501]})
+    found = superhedge.mark(RUN, JULY, position=held, overrides={"uncertainty.rho": [-0.9, -0.8]})
+    assert found.held_to_maturity and found.outside and found.verdict == "covers"
+    assert not any("LEFT THE SET" in x for x in found.warnings)
 
 
 def test_a_zero_bid_in_the_money_is_marked_from_its_neighbours(tmp_path):
@@ -122,7 +194,10 @@ def test_a_hit_closes_the_position(cli):
     assert orders["side"].tolist() == ["sell", "sell", "buy", "sell", "borrow"]
     assert orders["amount"][:4].sum() == pytest.approx(-by_hand(HIT)[1])
     assert found["surplus"] == pytest.approx(-orders["amount"].sum() - 3 * found["units"], abs=0.01)
-    assert "SHORTFALL" in cli("mark", RUN, "--chain", HIT, "--set", "option.rebate=3").out
+    text = cli("mark", RUN, "--chain", HIT, "--set", "option.rebate=3").out
+    assert "SHORTFALL" in text
+    assert f"Total received  {-orders['amount'].sum():,.2f}" in text
+    assert found["verdict"] is None
 
 
 @pytest.mark.parametrize(("side", "sign"), [("super", 1), ("sub", -1)])

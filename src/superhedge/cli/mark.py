@@ -6,12 +6,19 @@ from typing import TYPE_CHECKING, Annotated, Any
 from superhedge.cli import app as common
 from superhedge.cli.app import app, argument, example, flag, print_json, warn
 from superhedge.cli.chain import chain_arguments, with_chain_flags
-from superhedge.reports.text import facts, money, table, where
+from superhedge.reports.exposure import desk_greeks
+from superhedge.reports.text import cents, direction, facts, money, table, where
 
 if TYPE_CHECKING:
     from superhedge.desk.marking.mark import Mark
 
 NOTES = {"model": "no quote", "settled": "expired", "unknown": "expired; LEFT OUT"}
+VERDICTS = {
+    "covers": "the hedge covers the deal",
+    "marginal": "the hedge holds as it was made; today's newly proposed set asks for a little more",
+    "short_today": "the hedge FALLS SHORT in today's market; `trades --position` orders a change",
+    "fails": "the hedge FAILS in the set that it was made for",
+}
 
 
 @app.command(
@@ -83,7 +90,7 @@ def mark(
 
 
 def _amount(total: float | None) -> str:
-    return "not known" if total is None else f"{total:,.2f}"
+    return "not known" if total is None else cents(total)
 
 
 def _terms(row: dict[Any, Any]) -> tuple[str, ...]:
@@ -115,15 +122,21 @@ def _values(found: "Mark") -> list[tuple[str, str]]:
         "matured": f"no hit is known; the deal matured on {found.maturity}",
     }
     deal, premium = ("sold", "received") if found.side == "super" else ("bought", "paid")
+    net = _amount(found.net)
+    if found.net is not None:
+        net += f", not counting the premium that you {premium} for the option"
+    paid = ("Paid so far", "not known")
+    if found.paid is not None:
+        paid = (f"{direction(found.paid).capitalize()} so far", cents(abs(found.paid)))
     return [
         ("Date", f"{found.date}, spot {found.spot:.8g}"),
         ("Barrier", f"{found.barrier:.10g}, {state[found.status]}"),
-        ("Paid so far", _amount(found.paid)),
+        paid,
         ("Value at mid", _amount(found.value)),
         ("At bid and ask", _amount(found.liquidation)),
         ("Hedge's profit", _amount(found.profit)),
         ("Option's value", f"{_amount(found.option_value)}, for {found.units:,.2f} options {deal}"),
-        ("Hedge and option", f"{_amount(found.net)}, before the premium {premium}"),
+        ("Hedge and option", net),
     ]
 
 
@@ -138,29 +151,48 @@ def _cover(found: "Mark") -> list[tuple[str, str]]:
     }
     lines = []
     for name, (slack, place, covers) in checks.items():
-        if place is None:
-            lines += [(name, "left out; see the warnings")] * (found.status == "live")
+        if place is None or slack is None:
+            if found.status == "live":
+                lines.append((name, "left out; see the warnings"))
             continue
-        spot = {key: x for key, x in place.items() if key in ("event", "t", "spot", "v")}
-        at = where(spot).replace(f"t {place['t']:.5g}, ", "")
         size = "no limit" if place["event"] == "slope" and not covers else money(slack, found.spot)
-        verdict = "covers" if covers else "FALLS SHORT"
-        lines.append((name, f"{verdict}: {size} per option, at {at}, on {place['date']}"))
+        if covers:
+            verdict = "covers, within the tolerance" if size.startswith("-") else "covers"
+        elif found.verdict == "marginal":
+            verdict = f"marginal, {-slack / found.spot:.3%} of spot"
+        else:
+            verdict = "FALLS SHORT"
+        lines.append((name, f"{verdict}: {size} per option, at {_place(place)}"))
     if found.outside is not None:
-        left = f"has LEFT the run's set: {'; '.join(found.outside)}"
-        lines.append(("Today's fit", left if found.outside else "lies in the run's set"))
+        lines.append(("Today's fit", _fit(found.outside, found.held_to_maturity)))
+    if found.verdict:
+        lines.append(("Verdict", VERDICTS[found.verdict]))
     return lines
+
+
+def _place(scenario: dict[str, Any]) -> str:
+    """With a date and a volatility, where a solve has years and a variance."""
+    at = where({key: scenario[key] for key in ("event", "t", "spot")})
+    at = at.replace(f"t {scenario['t']:.5g}, ", "")
+    if scenario["event"] in ("hit", "unhit") and "v" in scenario:
+        at += f", volatility {scenario['v'] ** 0.5:.1%}"
+    return f"{at}, on {scenario['date']}"
+
+
+def _fit(outside: list[str], held_to_maturity: bool) -> str:
+    if not outside:
+        return "lies in the run's set"
+    if held_to_maturity:
+        return "has left the run's set, which does not matter to a hedge that is held to maturity"
+    return f"has LEFT the run's set: {'; '.join(outside)}"
 
 
 def _greeks(found: "Mark") -> str:
     if found.greeks is None:
         return ""
-    scales = {"delta": 1, "gamma": found.spot / 100, "vega": 0.01, "theta": 1 / 365}
-    rows = (
-        (name, *(f"{greeks[x] * scale:,.2f}" for x, scale in scales.items()))
-        for name, greeks in found.greeks.items()
-    )
-    return table(("", "delta", "gamma per 1%", "vega per point", "theta per day"), rows)
+    shown = {name: desk_greeks(greeks, found.spot) for name, greeks in found.greeks.items()}
+    rows = ((name, *map(cents, greeks.values())) for name, greeks in shown.items())
+    return table(("", *shown["net"]), rows)
 
 
 def _ticket(found: "Mark") -> str:
@@ -185,6 +217,13 @@ def _ticket(found: "Mark") -> str:
     )
     header = "symbol", "side", "type", "expiry", "strike", "quantity", "price", "paid"
     ticket = table(header, rows, left=4) if len(found.orders) else "There is nothing to trade."
-    after = "after what the deal owes" + f" and {_amount(found.fees)} of fees" * bool(found.fees)
-    after += ", WITHOUT the legs left out" * bool((found.legs["source"] == "unknown").any())
-    return f"{ticket}\n\n{outcome}  {total}, {after}"
+    after = "after what the deal owes" if found.side == "super" else "with what the option pays you"
+    if found.fees:
+        after += f", and net of {_amount(found.fees)} of fees"
+    if (found.legs["source"] == "unknown").any():
+        after += ", WITHOUT the legs left out"
+    lines = [(outcome, f"{total}, {after}")]
+    if len(found.orders):
+        paid = found.orders["amount"].sum()
+        lines.insert(0, (f"Total {direction(paid)}", cents(abs(paid))))
+    return f"{ticket}\n\n{facts(lines)}"

@@ -41,6 +41,9 @@ class Mark(Summarised):
     the option, but not its premium. `distance` is from spot to the nearest barrier, over spot.
     `worst_slack` is over the run's set from today on, and `worst_slack_today` over today's
     proposal. `outside` names the parameters of today's fit that have left the run's set.
+    `verdict` is "fails" if the run's set is not covered, and else "covers" if today's is. Otherwise
+    it is "marginal" if today's fit is in the run's set and the shortfall is at most 0.1% of spot,
+    and "short_today" if not.
     Once the deal is over, `orders` close the position, and leave `surplus` after `fees` and after
     what the deal owes. A position that is `held_to_maturity` has none if they would lose money.
     """
@@ -77,9 +80,19 @@ class Mark(Summarised):
     fees: float
     surplus: float | None
     warnings: list[str]
+    verdict: str | None = None
 
     def _facts(self) -> dict[str, object]:
-        names = ["date", "status", "spot", "paid", "value", "liquidation", "option_value"]
+        names = [
+            "date",
+            "status",
+            "verdict",
+            "spot",
+            "paid",
+            "value",
+            "liquidation",
+            "option_value",
+        ]
         names += ["worst_slack", "worst_slack_today", "surplus"]
         shown = {name.replace("_", " "): getattr(self, name) for name in names}
         return shown | {"warnings": len(self.warnings) or None}
@@ -269,5 +282,6 @@ def _assembled(
         fees=float(orders["fee"].sum()),
         surplus=surplus,
         warnings=list(dict.fromkeys(warnings)),
+        verdict=risk.verdict(today.spot),
         **checks,
     )

@@ -35,6 +35,7 @@ from superhedge.pricing.dynamics import LIMITS
 from superhedge.pricing.pde import barrier_price
 
 EFFORT = 1
+MARGINAL = 1e-3  # of spot; each day's fit moves the proposed set, and the slack with it
 
 
 class _Aged(Option):
@@ -58,6 +59,19 @@ class Risk:
     outside: list[str] | None = None
     to_maturity: bool = False
     warnings: list[str] = field(default_factory=list)
+
+    def verdict(self, spot: float) -> str | None:
+        """The two checks in one word, as `Mark` describes it."""
+        if self.made_for is not None and not self.made_for.holds:
+            return "fails"
+        if self.proposed is None:
+            return None
+        if self.proposed.holds:
+            return "covers"
+        is_as_planned = self.made_for is not None and self.outside == []
+        is_bounded = self.proposed.cash is not None
+        is_small = is_bounded and self.proposed.worst_slack >= -MARGINAL * spot
+        return "marginal" if is_as_planned and is_small else "short_today"
 
 
 def risk_of(
@@ -98,7 +112,12 @@ def risk_of(
     amounts = {x: (live[x] * live["size"]).to_numpy(float) for x in ("quantity", "owed")}
     _value(today, now, amounts, units, found)
     if not today.hit:
-        found.outside = _outside(today, fitted, found.warnings)
+        found.outside = _outside(today, fitted)
+    if found.outside and not found.to_maturity:
+        found.warnings.append(
+            "today's fit has LEFT THE SET that the hedge was made for: "
+            f"{'; '.join(found.outside)}. A hit in such a market is not covered"
+        )
     if is_open:
         if not found.to_maturity:
             proposal = proposal_for(now.option, today.chain, fitted, caution=given.get("caution"))
@@ -219,7 +238,7 @@ def _value(
         )
 
 
-def _outside(today: Today, fitted: Fit, warnings: list[str]) -> list[str] | None:
+def _outside(today: Today, fitted: Fit) -> list[str] | None:
     """Which of today's parameters have left the run's set, in words. None for other dynamics."""
     tables = today.case.tables
     state, uncertainty = tables.state, tables.uncertainty
@@ -245,7 +264,4 @@ def _outside(today: Today, fitted: Fit, warnings: list[str]) -> list[str] | None
         again = fit(today.chain, **today.known, horizon=_horizon(today), like=like)
         if again.rms_error <= 1.25 * fitted.rms_error + 0.1:
             found = causes(again.heston)
-    if found:
-        lead = "today's fit has LEFT THE SET that the hedge was made for"
-        warnings.append(f"{lead}: {'; '.join(found)}. A hit in such a market is not covered")
     return found
