@@ -14,7 +14,7 @@ model.scenarios = Set()  # M1: the scenarios (t, spot, p) found so far
 model.spots = Set()  # M2: spots at maturity
 model.errors = Set()  # the distinct matrices E(t, p)
 model.factors = Set()  # their columns
-model.quoted = Set()  # instruments with a spread
+model.quoted = Set()  # instruments with a spread, or with a charge for misfit
 model.live = Set(model.scenarios)  # instruments with a price in that scenario
 model.entries = Set(model.errors, dimen=2)  # nonzeros of E
 
@@ -42,6 +42,10 @@ model.trade_held = Param(model.instruments, default=0)  # before today's orders
 model.trade_limited = Set()  # instruments that count toward the limit
 model.trade_max_gross = Param(default=0)
 
+# Under hedge.misfit_credit = false, no trade counts at a better price than today's model gives.
+model.misfit_credit = Param(default=1)
+model.model_price = Param(model.instruments)
+
 # For your own constraints. Maturity is in years; vega is per 1.00 of volatility sqrt(v).
 model.kind = Param(model.instruments, within=Any)  # "call", "put", "forward" or "cash"
 model.strike, model.maturity = Param(model.instruments), Param(model.instruments)
@@ -52,10 +56,24 @@ model.weight = Var(model.instruments, bounds=lambda m, i: (m.lower[i], m.upper[i
 model.traded = Var(model.quoted)  # |weight - trade_held|
 
 
+@model.Expression()
+def misfit_charge(m):
+    """It makes a purchase count at max(ask, model_price), and a sale at min(bid, model_price)."""
+    if m.misfit_credit:
+        return 0
+    charge = 0
+    for i in m.quoted:
+        order = m.side * (m.weight[i] - m.trade_held[i])
+        charge += max(m.model_price[i] - m.ask[i], 0) * (m.traded[i] + order) / 2
+        charge += max(m.bid[i] - m.model_price[i], 0) * (m.traded[i] - order) / 2
+    return charge
+
+
 @model.Objective()
 def cost(m):
     mid = sum((m.ask[i] + m.bid[i]) / 2 * m.weight[i] for i in m.instruments)
-    return m.side * mid + sum((m.ask[i] - m.bid[i]) / 2 * m.traded[i] for i in m.quoted)
+    spreads = sum((m.ask[i] - m.bid[i]) / 2 * m.traded[i] for i in m.quoted)
+    return m.side * mid + spreads + m.misfit_charge
 
 
 @model.Constraint(model.quoted, [1, -1])

@@ -8,6 +8,7 @@ model = shipped_model("master_socp")
 model.held = Param(model.instruments, default=0)  # units per barrier option
 model.del_component("cost")
 model.del_component("spread")
+model.del_component("misfit_charge")
 
 
 @model.Constraint(model.quoted, [1, -1])
@@ -15,7 +16,19 @@ def spread(m, i, sign):
     return m.traded[i] >= sign * (m.weight[i] - m.held[i])
 
 
+def counted(m, i):
+    """Bid and ask. With no credit for misfit, they widen to take in today's model price."""
+    if m.misfit_credit:
+        return m.bid[i], m.ask[i]
+    return min(m.bid[i], m.model_price[i]), max(m.ask[i], m.model_price[i])
+
+
 @model.Objective()
 def cost(m):
-    mid = sum((m.ask[i] + m.bid[i]) / 2 * (m.weight[i] - m.held[i]) for i in m.instruments)
-    return m.side * mid + sum((m.ask[i] - m.bid[i]) / 2 * m.traded[i] for i in m.quoted)
+    total = 0
+    for i in m.instruments:
+        bid, ask = counted(m, i)
+        total += m.side * (ask + bid) / 2 * (m.weight[i] - m.held[i])
+        if i in m.quoted:
+            total += (ask - bid) / 2 * m.traded[i]
+    return total

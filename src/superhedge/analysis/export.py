@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from superhedge.analysis.portfolio import HedgeLike, load_portfolio
+from superhedge.analysis.portfolio import HedgeLike, load_portfolio, wide_enough
 from superhedge.analysis.verification import check
 from superhedge.cases.case import Case, CaseLike, load_case, with_choices
 from superhedge.errors import InputError
@@ -87,7 +87,7 @@ def export(
     if loaded.objects and (hedge is not None or "solve.master" in loaded.objects):
         raise InputError("an export holds a model's source, so give it as a file, not an object")
     if hedge is not None:
-        return _write(*_violation(loaded, hedge, folder), force)
+        return _write(*_violation(wide_enough(loaded, hedge), hedge, folder), force)
     if not initial:
         require_solver(loaded.profile)
     work = Solver(loaded, earlier)

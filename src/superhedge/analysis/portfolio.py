@@ -87,6 +87,16 @@ def load_portfolio(case: Case, hedge: HedgeLike, run_code: bool = True) -> Portf
     return _admitted(setting, np.nan_to_num(full), warnings, "maturity" in held_to, blame)
 
 
+def wide_enough(case: Case, hedge: HedgeLike) -> Case:
+    """On the narrowest of the case's sets of instruments that has all of the portfolio's."""
+    while case.wider:
+        with contextlib.suppress(InputError):  # On the widest set it is raised to the user.
+            load_portfolio(case, hedge, run_code=False)
+            break
+        case = case.widened()
+    return case
+
+
 def is_position(hedge: HedgeLike, options: TableOptions) -> bool:
     """Whether it counts contracts, where a table of weights counts units per barrier option."""
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from superhedge.analysis.calendar_hedge import CalendarHedge, calendar_hedge
-from superhedge.analysis.portfolio import HedgeLike, Portfolio, load_portfolio
+from superhedge.analysis.portfolio import HedgeLike, Portfolio, load_portfolio, wide_enough
 from superhedge.arrays import Mask
 from superhedge.cases.case import Case, CaseLike, load_case
 from superhedge.cases.origin import Origin
@@ -89,7 +89,7 @@ def simulate(
         steps = _whole("steps", steps, 1, MOST_STEPS)
     if calendar_dates is not None:
         calendar_dates = _whole("calendar dates", calendar_dates, 1, MOST_EXPIRIES)
-    case = load_case(case, overrides)
+    case = wide_enough(load_case(case, overrides), hedge)
     option, market = case.tables.option, case.tables.market
     world = _changed(_known(case), heston)
     model = market.dynamics(world)

@@ -8,7 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from superhedge.analysis.portfolio import HedgeLike, Portfolio, is_position, load_portfolio
+from superhedge.analysis.portfolio import (
+    HedgeLike,
+    Portfolio,
+    is_position,
+    load_portfolio,
+    wide_enough,
+)
 from superhedge.cases.case import Case, CaseLike, ModelLike, load_case, with_choices
 from superhedge.errors import InputError
 from superhedge.exchange.check.audit import Findings, audit
@@ -123,6 +129,7 @@ def verify(
     if not 1 <= effort <= MOST_EFFORT or seed < 0:
         raise InputError(f"effort must be 1 to {MOST_EFFORT}, and the seed must not be negative")
     loaded = case_for(case, hedge, with_choices(overrides, master=master, violation=violation))
+    loaded = wide_enough(loaded, hedge)
     return check(loaded, load_portfolio(loaded, hedge), effort, seed, certify)
 
 

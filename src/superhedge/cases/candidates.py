@@ -82,7 +82,7 @@ def pick(
     useful = np.isin(found.type, option.useful_types) | (forward & outside)
     keep = found.may_hedge(option) & useful & (found.maturity <= last)
     interest = quotes["open_interest"].to_numpy(float)
-    if filters.min_open_interest and np.isnan(interest).all():
+    if filters.least_interest and np.isnan(interest).all():
         raise origin.error("chain.min_open_interest", f"{chain.path} gives no open interest")
     interest, counts = np.nan_to_num(interest), [f"{keep.sum():,} quotes are admissible"]
 
@@ -92,8 +92,8 @@ def pick(
         keep[unwanted] = False
 
     drop("max_spread", 2 * (found.ask - found.bid) > filters.max_spread * (found.ask + found.bid))
-    drop("min_open_interest", interest < filters.min_open_interest)
-    chosen, notes, warnings = _one_series(chain, quotes, keep, option, last, filters.series, origin)
+    drop("min_open_interest", interest < filters.least_interest)
+    chosen, notes, warnings = _one_series(chain, quotes, keep, option, last, filters, origin)
     drop("series", ~chosen)
     early = sorted(
         set(found.maturity[keep]) - {last},
@@ -149,7 +149,7 @@ def _one_series(
     usable: Mask,
     option: Option,
     last: float,
-    wanted: str | None,
+    filters: ChainTable,
     origin: Origin,
 ) -> tuple[Mask, list[str], list[str]]:
     """The rows of one series for each expiry, since two that settle apart do not offset."""
@@ -159,6 +159,8 @@ def _one_series(
     past = [(kind == x.type) & x.is_past(strike) for x in option.barriers]
     at = [(kind == x.type) & np.isclose(strike, x.level) for x in option.barriers]
     final, when = maturity == last, _when(chain, last)
+    wanted = filters.series
+    by_liquidity = filters.min_open_interest == "auto"
     choices = names = sorted(set(name[final].tolist()))
     if wanted is not None and not (names := series.matching(wanted, choices)):
         known = f"choose from {', '.join(choices)}" if chain.series else "the file names none"
@@ -170,6 +172,7 @@ def _one_series(
         rows = rows & usable
         return {
             "has strikes that reach the barrier": sum(x[rows].any() for x in past),
+            "trades most": interest[rows].sum() if by_liquidity else 0,
             "has a strike at the barrier": sum(x[rows].any() for x in at),
             "has the option's strike": np.isclose(strike[rows, None], option.strikes).any(),
             "has the most usable quotes with a bid": (bid[rows] > 0).sum(),
@@ -182,7 +185,8 @@ def _one_series(
 
     best, *rivals = ranked(final, names)
     chosen = name == best
-    for expiry in set(maturity[usable]) - set(maturity[chosen & (usable | final)]):
+    settled = final if by_liquidity and wanted is None else chosen & (usable | final)
+    for expiry in set(maturity[usable]) - set(maturity[settled]):
         rows = maturity == expiry
         chosen[rows] = name[rows] == ranked(rows, sorted(set(name[rows].tolist())))[0]
     said = f"the hedge uses series {best} on {when}"

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from superhedge.arrays import Array
 from superhedge.cases import user_code
 from superhedge.cases.instrument_table import instruments_csv
-from superhedge.cases.loader import Loader
+from superhedge.cases.loader import Candidates, Loader
 from superhedge.cases.origin import Origin, override
 from superhedge.cases.parameters import by_position
 from superhedge.cases.schema import Tables
@@ -28,10 +28,11 @@ if TYPE_CHECKING:
     from superhedge.cases.positions import Position
 
 # Stored only where they are used, so that format 1's cases keep their text and their fingerprints.
+NEEDED = {"hedge.exit_spread": "exit_live", "trade.max_gross": "trade_max_gross"}
 LATER_KEYS = {
     "model_error": ("own", "level", "skew", "curvature", "misfit", "owed"),
     "option": ("monitoring",),
-    "hedge": ("forward", "forward_spread", "exit_spread"),
+    "hedge": ("forward", "forward_spread", "exit_spread", "misfit_credit"),
     "trade": ("min_saving", "over_the_counter", "fee"),
     "solve": ("certify", "certify_seconds", "cuts", "search", "reduce", "starts", "keep"),
 }
@@ -58,6 +59,53 @@ class Case:
     position: "Position | None" = None  # what is held before the orders
     obstacle: str = ""  # why a chain gave no instruments
     ipopt: Profile = field(default_factory=ipopt_profile)
+    wider: tuple[Candidates, ...] = ()  # more of the chain, for when the instruments leave no hedge
+    proposed: tuple[str, ...] = ()  # the keys that are defaults of a chain, and were not stated
+
+    def widened(self, why: str = "") -> "Case":
+        """With the next set of instruments, and a warning if there is a reason to give."""
+        more, warnings = self.wider[0], self.warnings
+        if why:
+            warnings += (f"{why}, so they were widened to {more.about}",)
+        return replace(
+            self,
+            instruments=more.instruments,
+            tables=self.tables.model_copy(update={"parameters": more.tables.parameters}),
+            error_matrix=more.error_matrix,
+            error_factor=more.error_factor,
+            warnings=warnings,
+            wider=self.wider[1:],
+        )
+
+    def with_solve(self, **keys: Any) -> "Case":
+        """With these keys of [solve]."""
+        options = self.tables.solve.model_copy(update=keys)
+        return replace(self, tables=self.tables.model_copy(update={"solve": options}))
+
+    def without(self, key: str) -> "Case":
+        """As if a chain had not proposed this "table.key"."""
+        if key not in self.proposed:
+            return self
+        name, entry = key.split(".")
+        table = getattr(self.tables, name)
+        table = table.model_copy(update={entry: type(table).model_fields[entry].default})
+        return replace(
+            self,
+            tables=self.tables.model_copy(update={name: table}),
+            proposed=tuple(x for x in self.proposed if x != key),
+        )
+
+    def within_its_master(self) -> "Case":
+        """A default must not stop a master that was written before the default's constraint."""
+        case = self
+        for key, component in NEEDED.items():
+            if key in case.proposed and not case.master.mentions(component):
+                warning = (
+                    f"{case.master.path} has no `{component}`, so the default of {key} does NOT "
+                    "apply. Copy it from master_socp.py, with all that uses it"
+                )
+                case = replace(case.without(key), warnings=(*case.warnings, warning))
+        return case
 
     def setting(self, run_code: bool = True) -> Setting:
         """The hedging problem. Without `run_code`, the user's Python files are left out."""
@@ -88,6 +136,7 @@ class Case:
             fee=trade.fee and trade.fee / trade.multiplier,
             max_gross=trade.max_gross,
             exit_spread=ExitSpread(**tables.hedge.exit_spread or {}),
+            misfit_credit=tables.hedge.misfit_credit,
         )
         if run_code and self.pricer is not None:
             return user_code.plugged(self.pricer, setting, self.origin)
@@ -197,7 +246,7 @@ def loaded(case: CaseLike, overrides: Mapping[str, Any] | None, hedged: bool = T
             raise InputError("a loaded case cannot be changed; give the overrides to load_case")
         roles = {key.removeprefix("solve."): given for key, given in overrides.items()}
         codes: dict[str, Any] = {role: model_code(role, x, Path()) for role, x in roles.items()}
-        return replace(case, **codes) if codes else case
+        return replace(case, **codes).within_its_master() if codes else case
     if isinstance(case, Mapping):
         name, base, data, origin = "case", Path(), plain(case), Origin("case", "", overrides)
     else:
@@ -206,7 +255,7 @@ def loaded(case: CaseLike, overrides: Mapping[str, Any] | None, hedged: bool = T
         origin = Origin(str(path), read_text(path), overrides)
     for key, value in overrides.items():
         override(data, key, value)
-    return Case(name=name, **Loader(origin, base, data).parts(hedged))
+    return Case(name=name, **Loader(origin, base, data).parts(hedged)).within_its_master()
 
 
 def with_choices(overrides: Mapping[str, Any] | None, **choices: Any) -> dict[str, Any]:

@@ -6,12 +6,15 @@ from typing import Any
 
 import pandas as pd
 
+from superhedge.cases import liquidity
 from superhedge.cases.candidates import lacks_a_strike, last_expiry, listed_maturity, pick
 from superhedge.cases.dates import Dates
 from superhedge.cases.dynamics import is_built_in
 from superhedge.cases.held_legs import in_held_series, live_options, with_held
+from superhedge.cases.liquidity import Choice
 from superhedge.cases.positions import Position
-from superhedge.cases.schema import ChainTable, Files
+from superhedge.cases.schema import ChainTable, Files, Trade
+from superhedge.cases.trade_terms import usual_multiplier
 from superhedge.errors import InputError
 from superhedge.files import plain
 from superhedge.hedging.contract import Option
@@ -29,21 +32,34 @@ from superhedge.market.currency.contracts import for_deal
 from superhedge.pricing.heston import PARAMETERS
 
 TICKETS = {"over_the_counter": True, "max_legs": 8}  # each is negotiated by itself
+MOST_LEGS = 12
+MOST_GROSS = 20.0
+SAFE_CHAIN = {"fit": "deal", "min_open_interest": "auto"}
+SAFE_HEDGE = {
+    "misfit_credit": (False, "the hedge takes no credit for quotes that the model misses"),
+    "exit_spread": (True, "the hedge allows for the spreads of selling out at a hit"),
+}
 _last_fit: dict[bytes, Fit] = {}  # so that a sweep over one chain calibrates once
 
 
 class FromChain:
     """Takes [chain] out of `data`, and adds what the other tables leave out. What they say stands.
 
-    `obstacle` says why there are no instruments. A price needs none, so it is not yet raised.
-    `about_instruments` are the warnings on those, which a price leaves out too.
+    `choices` are the instruments, and then ever wider sets for when those leave no hedge. `usual`
+    are those whose spreads are typical. `obstacle` says why there are none; a price needs none, so
+    it is not yet raised. `about_instruments` are the warnings on those, which a price leaves out
+    too. `proposed` names the keys that the proposal set.
     """
+
+    table: ChainTable
 
     def __init__(
         self, data: dict[str, Any], dates: Dates, base: Path, position: Position | None
     ) -> None:
         self.data, self.origin, self.base, self.position = data, dates.origin, base, position
-        self.instruments: Instruments | None = None
+        self.choices: list[Choice] = []
+        self.usual: Instruments | None = None
+        self.proposed: list[str] = []
         self.obstacle, self.about_instruments = "", list[str]()
         self.chain = chain = self._read(data.pop("chain"), dates)
         dropped = ", ".join(f"{count:,} {rule}" for rule, count in chain.dropped.items() if count)
@@ -51,6 +67,9 @@ class FromChain:
         self.notes, self.warnings = [*chain.notes, counts], list(chain.warnings)
         self.option = self._option(dates)
         dates.carry(data["market"], chain.date)
+        if self._needs_a_fit():
+            self._safe_defaults()
+            self._usual_limits()
         if chain.over_the_counter and data["market"].get("dividends"):
             cause = "a currency has none; give the foreign interest rate as market.dividend"
             raise self.origin.error("market.dividends", cause)
@@ -65,6 +84,30 @@ class FromChain:
         if "instruments" not in data["hedge"]:
             self._pick()
         self.warnings = list(dict.fromkeys(self.warnings))
+
+    def _safe_defaults(self) -> None:
+        """They go with a proposal, so that a case that states its inputs keeps its cost."""
+        unstated = {k: x for k, x in SAFE_CHAIN.items() if k not in self.table.model_fields_set}
+        self.table = self.table.model_copy(update=unstated)
+        if "fit" in unstated:
+            self.notes.append(
+                "the fit is closest where a hedge of this deal trades; "
+                'chain.fit = "even" turns that off'
+            )
+        for key, (default, effect) in SAFE_HEDGE.items():
+            if key not in self.data["hedge"]:
+                self.data["hedge"][key] = default
+                self.proposed.append(f"hedge.{key}")
+                self.notes.append(f"{effect}; hedge.{key} = {_short(not default)} turns that off")
+
+    def _usual_limits(self) -> None:
+        """They are for new orders, and must not force a change on a position that covers."""
+        limits = {} if self.position else usual_limits(self.option, self.chain)
+        for key, limit in limits.items():
+            if key not in self.data["trade"]:
+                self.data["trade"][key] = limit
+                self.proposed.append(f"trade.{key}")
+                self.notes.append(f"trade.{key} is {limit:g} by default; set it to allow more")
 
     def _fill(self, name: str, table: dict[str, Any]) -> None:
         stated = {*self.data[name], *(self.data.get("dynamics") or () if name == "heston" else ())}
@@ -140,6 +183,7 @@ class FromChain:
         trade = {"multiplier": chain.multiplier} | (TICKETS if chain.over_the_counter else {})
         found = {"market": {"date": chain.date}, "trade": trade}
         if self._needs_a_fit():
+            known["hedged_with"] = fitted_types(self.option, self.table.fit)
             key = (chain.quotes.to_csv() + repr((known, horizon, chain.spot, chain.path))).encode()
             if key not in _last_fit:
                 _last_fit.clear()
@@ -190,9 +234,11 @@ class FromChain:
         rate, fits, faults = self.data["market"].get("rate"), [], []
         options = replace(any_day.reading(self.files), dividend=self.data["market"].get("dividend"))
         past = read_history(path, options, rate=rate)
+        how: dict[str, Any] = {"rate": rate, "horizon": horizon, "like": today}
+        how["hedged_with"] = fitted_types(self.option, self.table.fit)
         for day in (days := days_to_fit(past.dates, date, horizon)):
             try:
-                fits.append(fit(past.chain(day), rate=rate, horizon=horizon, like=today))
+                fits.append(fit(past.chain(day), **how))
             except InputError as fault:
                 faults.append(str(fault))
         if faults:
@@ -210,26 +256,44 @@ class FromChain:
             chain = self._offered(market)
             chain = in_held_series(chain, self.position) if self.position else chain
             terms = chain, option, self.table, self.origin, market
-            found = pick(*terms, forward=hedge.get("forward") is True)
-            if "forward" not in hedge and lacks_a_strike(found[0], option):
+            every, notes, warnings = pick(*terms, forward=hedge.get("forward") is True)
+            if "forward" not in hedge and lacks_a_strike(every, option):
                 self._fill("hedge", {"forward": True})
-                found = pick(*terms, forward=True)
+                every, notes, warnings = pick(*terms, forward=True)
+            choices = self._by_liquidity(every, market.spot)
             if self.position:
-                every, unquoted = with_held(found[0], chain, self.position)
-                found = every, found[1], found[2] + unquoted
+                warnings += with_held(every, chain, self.position)[1]
+                choices = [
+                    replace(x, instruments=with_held(x.instruments, chain, self.position)[0])
+                    for x in choices
+                ]
         except InputError as fault:
             self.obstacle = str(fault)
             return
-        self.instruments, notes, self.about_instruments = found
+        self.choices, self.about_instruments = choices, warnings
         self.notes += notes
         # A forward replaces an option only with cash, and a margin at maturity needs some too.
-        outlive = (self.instruments.maturity > option.maturity).any()
+        outlive = (every.maturity > option.maturity).any()
         if outlive or hedge.get("forward") or self.chain.over_the_counter:
             self._fill("hedge", {"cash": True})
         if option.payout and self.chain.over_the_counter:
             # It is a spread of calls or puts, whose size is the payout over the strikes' distance.
             most = float(f"{50 * max(1, 10 * option.payout / market.spot):.1g}")
             self._fill("hedge", {"bounds": [-most, most]})
+
+    def _by_liquidity(self, every: Instruments, spot: float) -> list[Choice]:
+        """A dealer makes any contract, so only a listed chain is narrowed."""
+        if self.table.min_open_interest != "auto" or self.chain.over_the_counter:
+            return [Choice(every)]
+        is_stated = "max_expiries" in self.table.model_fields_set
+        expiries = self.table.max_expiries if is_stated else liquidity.EXPIRIES
+        self.usual = liquidity.busy(every, self.option, spot, expiries)
+        trade = self.origin.validate(Trade, self.data["trade"], ("trade",))
+        is_known = "multiplier" in trade.model_fields_set
+        multiplier = trade.multiplier if is_known else usual_multiplier(every)
+        units = trade.size(spot)
+        contracts = units / multiplier if units and not isinstance(multiplier, str) else None
+        return liquidity.choices(every, self.usual, self.option, contracts)
 
     def _offered(self, market: Market) -> Chain:
         """Over the counter, contracts are made for the deal, and priced in its market."""
@@ -245,6 +309,18 @@ class FromChain:
         if self.position:
             contracts = pd.concat([contracts, live_options(self.position, chain)[CONTRACT]])
         return dealer.priced(contracts)
+
+
+def usual_limits(option: Option, chain: Chain) -> dict[str, float]:
+    """Keys of [trade], on an exchange. The hedge of a payout is as large as the payout makes it."""
+    if chain.over_the_counter:
+        return {}
+    return {"max_legs": MOST_LEGS} | ({} if option.payout else {"max_gross": MOST_GROSS})
+
+
+def fitted_types(option: Option, choice: object) -> list[str]:
+    """`hedged_with`, for a value of `chain.fit`."""
+    return option.useful_types if choice == "deal" else []
 
 
 def proposal_for(option: Option, chain: Chain, today: Fit, **how: Any) -> Proposal:

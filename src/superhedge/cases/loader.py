@@ -4,10 +4,11 @@ import contextlib
 import dataclasses
 import datetime
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from superhedge.arrays import Array
 from superhedge.cases import matrices
 from superhedge.cases.dates import Dates
 from superhedge.cases.dynamics import arrange, is_built_in
@@ -15,7 +16,7 @@ from superhedge.cases.instrument_table import NAMES, read_instruments
 from superhedge.cases.origin import Origin
 from superhedge.cases.parameters import ParameterReader
 from superhedge.cases.schema import Files, Hedge, Row, Source, Tables, Trade
-from superhedge.cases.trade_terms import as_traded, take_position
+from superhedge.cases.trade_terms import as_traded, take_position, usual_multiplier
 from superhedge.errors import InputError
 from superhedge.files import read_text
 from superhedge.files.code import MODELS, Code, model_code
@@ -23,9 +24,22 @@ from superhedge.files.paths import relative_path
 from superhedge.files.profiles import find_profile, ipopt_profile
 from superhedge.hedging.exit_spread import ExitSpread
 from superhedge.hedging.instruments import Instruments, admit
-from superhedge.market.chains.symbols import is_standard_in_the_us
 
-LASTING = {"root", "delta", "atm", "butterfly", "caution"}
+if TYPE_CHECKING:  # It needs pandas, which is slow to import.
+    from superhedge.cases.liquidity import Choice
+
+LASTING = {"root", "delta", "atm", "butterfly", "caution", "fit"}
+
+
+@dataclasses.dataclass(frozen=True)
+class Candidates:
+    """A set of instruments with all that depends on it. `about` says which they are."""
+
+    instruments: Instruments
+    tables: Tables
+    error_matrix: Array | None
+    error_factor: Array | None
+    about: str
 
 
 class Loader:
@@ -62,12 +76,15 @@ class Loader:
     def parts(self, hedged: bool = True) -> dict[str, Any]:
         """The fields of a `Case`, but for its name. Unless `hedged`, instruments raise no word."""
         tables, instruments, matrix, factor = self.tables, None, None, None
+        wider: list[Candidates] = []
         obstacle, said = self.quoted.obstacle if self.quoted else "", list(self.warnings)
         self.warnings += self._on_position
         self.warnings += self.quoted.about_instruments if self.quoted else []
         try:
             if tables.hedge and not obstacle:
-                tables, instruments, matrix, factor = self._with_instruments(tables.hedge)
+                first, *wider = self._candidates(tables.hedge)
+                tables, instruments = first.tables, first.instruments
+                matrix, factor = first.error_matrix, first.error_factor
         except InputError as fault:
             if hedged:
                 raise
@@ -88,15 +105,39 @@ class Loader:
             error_matrix=matrix,
             error_factor=factor,
             pricer=None if is_built_in(pricer) else self._code("solve.pricer", pricer),
-            warnings=tuple(self.warnings),
-            notes=tuple(self.notes),
+            warnings=tuple(dict.fromkeys(self.warnings)),
+            notes=tuple(dict.fromkeys(self.notes)),
+            wider=tuple(wider),
+            proposed=tuple(self.quoted.proposed if self.quoted else ()),
             position=self.position,
             obstacle=obstacle,
         )
 
-    def _with_instruments(self, hedge: Hedge) -> tuple[Tables, Instruments, Any, Any]:
-        """The tables with what depends on the instruments, those, and E's matrix and factor."""
-        tables, held = self.tables, self._instruments(hedge)
+    def _candidates(self, hedge: Hedge) -> list[Candidates]:
+        """The sets that fit the case. Its data may be for more options than the liquid ones."""
+        if not (self.quoted and self.quoted.choices):
+            return [self._with_instruments(hedge, None)]
+        found, faults = list[Candidates](), []
+        for choice in self.quoted.choices:
+            said = list(self.warnings)
+            try:
+                found.append(self._with_instruments(hedge, choice))
+            except InputError as fault:
+                faults.append(fault)
+            if len(found) > 1:
+                self.warnings = said
+        if not found:
+            raise faults[-1]
+        if found[0].about:
+            options = found[0].instruments[found[0].instruments.is_option]
+            self.notes.append(
+                f"the hedge is chosen from {len(options)} options of {len(set(options.maturity))} "
+                f"expiries: {found[0].about}; chain.min_open_interest = 0 turns that choice off"
+            )
+        return found
+
+    def _with_instruments(self, hedge: Hedge, choice: "Choice | None") -> Candidates:
+        tables, held = self.tables, self._instruments(hedge, choice)
         rows = held.with_owed(tables.option)[0] if tables.model_error.owed else held
         size, options = int(rows.is_option.sum()), tables.files.options
         error = matrices.resolve(tables.model_error, size, self.base, options, self.origin)
@@ -107,15 +148,15 @@ class Loader:
             "hedge": self._exit_spread(hedge, held),
         }
         tables = tables.model_copy(update=filled)
-        return tables, as_traded(held, tables, self.position, self.origin), *error
+        share = choice.max_share if choice else None
+        held = as_traded(held, tables, self.position, self.origin, share)
+        return Candidates(held, tables, error[0], error[1], choice.about if choice else "")
 
     def _trade(self, instruments: Instruments) -> Trade:
-        """Listed contracts are 100 units only if their symbols say so."""
         trade, symbols = self.tables.trade, instruments.symbol[instruments.is_option].tolist()
         if "multiplier" in trade.model_fields_set or not (self.quoted or any(symbols)):
             return trade
-        size = 100.0 if all(map(is_standard_in_the_us, symbols)) else "unknown"
-        return trade.model_copy(update={"multiplier": size})
+        return trade.model_copy(update={"multiplier": usual_multiplier(instruments)})
 
     def _exit_spread(self, hedge: Hedge, instruments: Instruments) -> Hedge:
         """The table with it as numbers."""
@@ -125,8 +166,13 @@ class Loader:
         if hedge.exit_spread is not True:
             spread = self.origin.validate(ExitSpread, hedge.exit_spread, (key,))
         elif instruments.quoted:
-            spread = ExitSpread.of_quotes(instruments)
+            # It must not depend on the deal's size, or orders would fail a check at another.
+            usual = self.quoted.usual if self.quoted else None
+            spread = ExitSpread.of_quotes(instruments if usual is None else usual)
             self.notes.append(f"{key} from the quotes: {spread}".replace("=", " "))
+        elif self.quoted and key in self.quoted.proposed:
+            self.notes.append(f"the instruments have no quotes, so {key} is off")
+            return hedge.model_copy(update={"exit_spread": False})
         else:
             advice = "write it like {absolute = 0.3, relative = 0.004}"
             raise self.origin.error(key, f"can be estimated only from bids and asks; {advice}")
@@ -136,11 +182,11 @@ class Loader:
         market = self.data.get("market")
         return self.dates.years(key, given, isinstance(market, dict) and market.get("date"))
 
-    def _instruments(self, hedge: Hedge) -> Instruments:
+    def _instruments(self, hedge: Hedge, choice: "Choice | None") -> Instruments:
         tables, given = self.tables, hedge.instruments
-        if self.quoted and (picked := self.quoted.instruments) is not None:
+        if choice:
             found = admit(
-                picked,
+                choice.instruments,
                 tables.option,
                 hedge.bounds,
                 lambda _, cause: self.origin.error("chain", cause),

@@ -1,6 +1,7 @@
 """The tables of a case file."""
 
 import datetime
+import math
 from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
@@ -24,6 +25,7 @@ SUPPLIED = """
     price owed payoff due error error_of kind strike maturity delta gamma vega theta
     exit_legs exit_live exit_netted exit_owed exit_absolute exit_relative
     trade_held trade_limited trade_max_gross owed_error coordinates low high weight pricer rank
+    misfit_credit
 """.split()  # noqa: SIM905
 
 
@@ -48,6 +50,7 @@ class Hedge(Section):
     forward: bool = False
     forward_spread: float = Field(1e-4, ge=0, le=0.1)  # from bid to ask, as a share of spot
     exit_spread: Any = False  # an `ExitSpread` table, or true for an estimate from the quotes
+    misfit_credit: bool = True
 
     @field_validator("bounds")
     @classmethod
@@ -113,6 +116,7 @@ class ChainTable(Section):
     file: str
     history: str | None = None
     caution: float | None = Field(None, gt=0, le=5)
+    fit: Literal["deal", "even"] | None = None
     date: datetime.date | None = None
     expiry: datetime.date | None = None
     spot: float | None = Field(None, gt=0)
@@ -128,8 +132,20 @@ class ChainTable(Section):
     columns: dict[str, str | int] = Field(default_factory=dict)
     type_words: dict[str, Literal["call", "put"]] = Field(default_factory=dict)
     max_spread: float = Field(2.0, ge=0, le=2)  # a share of the mid price; 2 is a zero bid's
-    min_open_interest: float = Field(0.0, ge=0)
+    min_open_interest: Any = 0.0  # or "auto"
     max_expiries: int = Field(12, ge=1)
+
+    @field_validator("min_open_interest")
+    @classmethod
+    def _contracts(cls, given: Any) -> float | str:
+        if given != "auto" and not (type(given) in (int, float) and 0 <= given < math.inf):
+            raise ValueError(f'must be a number of at least 0, or "auto", not {given!r:.60}')
+        return given
+
+    @property
+    def least_interest(self) -> float:
+        """The level that the case states."""
+        return 0.0 if self.min_open_interest == "auto" else self.min_open_interest
 
     def reading(self, files: Files) -> "ChainOptions":
         from superhedge.market.chain import ChainOptions

@@ -10,6 +10,7 @@ from superhedge.cases.origin import Origin
 from superhedge.cases.schema import Tables
 from superhedge.files import TableOptions
 from superhedge.hedging.instruments import Instruments
+from superhedge.market.chains.symbols import is_standard_in_the_us
 
 if TYPE_CHECKING:  # It needs pandas, which is slow to import.
     from superhedge.cases.positions import Position
@@ -56,11 +57,25 @@ def take_position(
     return position, warnings
 
 
+def usual_multiplier(listed: Instruments) -> float | str:
+    """Listed contracts are 100 units only if their symbols say so."""
+    symbols = listed.symbol[listed.is_option].tolist()
+    return 100.0 if all(map(is_standard_in_the_us, symbols)) else "unknown"
+
+
 def as_traded(
-    listed: Instruments, tables: Tables, position: "Position | None", origin: Origin
+    listed: Instruments,
+    tables: Tables,
+    position: "Position | None",
+    origin: Origin,
+    max_share: float | None,
 ) -> Instruments:
-    """With the weights that are held, and with bounds that keep those and `trade.max_share`."""
-    trade, market = tables.trade, tables.market
+    """With the weights that are held, and with bounds that keep those and `trade.max_share`.
+
+    The `max_share` that is given here serves if the case states none.
+    """
+    trade = tables.trade.model_copy(update={"max_share": tables.trade.max_share or max_share})
+    market = tables.market
     keys = [key for key in ("position", "max_share", "fee") if getattr(trade, key)]
     if keys and isinstance(trade.multiplier, str):
         cause = "counts contracts, so set trade.multiplier to the units in one"

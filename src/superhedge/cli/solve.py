@@ -189,11 +189,12 @@ def _figures(result: "Result", spot: float) -> list[tuple[str, str]]:
         wins = side * (result.model_free_cost - result.premium) < 0
         verdict = "which WINS: it needs no model" if wins else "for the hedge that needs no model"
         lines.append(("Model-free", f"{money(result.model_free_cost, spot)}, {verdict}"))
-    allowed = money(-result.choices["tolerance"] * spot, spot)
+    tolerance = result.choices["tolerance"] * spot
+    allowed = money(-tolerance, spot)
     return [
         *lines,
         ("Safe cost", f"{money(result.safe_cost, spot)}, {safe}"),
         ("Worst slack", f"{money(result.worst_slack, spot)} (the tolerance is {allowed})"),
-        *bound_lines(result.slack_bound, result.certified, lambda x: money(x, spot)),
+        *bound_lines(result.slack_bound, result.certified, lambda x: money(x, spot), tolerance),
         ("Worst at", where(result.worst_scenario)),
     ]

@@ -8,11 +8,20 @@ import typer
 from superhedge.cli import app as common
 from superhedge.cli.app import app, argument, example, flag, print_json, warn
 from superhedge.cli.solve import EXIT, load, log_round, show
-from superhedge.reports.text import bound_lines, facts, money, table, where
+from superhedge.reports.text import (
+    bound_lines,
+    direction,
+    facts,
+    for_the_deal,
+    money,
+    payment,
+    table,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
 
+    from superhedge.cases.case import Case
     from superhedge.desk.orders import Trades
 
 COLUMNS = {
@@ -68,6 +77,14 @@ def trades(
             "set, as well as search it."
         ),
     ] = True,
+    time_limit: Annotated[
+        float | None,
+        flag(
+            "SECONDS",
+            "When to stop, and give the best orders that are verified by then. [default: the "
+            "case's solve.time_limit, or 120]",
+        ),
+    ] = None,
     settings: common.Settings = None,
     out: common.RunFolder = None,
     force: common.Force = False,
@@ -88,6 +105,7 @@ def trades(
 
     flags = {"chain.file": chain and chain.absolute(), "trade.multiplier": multiplier}
     flags["trade.position"] = position and position.absolute()
+    flags["solve.time_limit"] = time_limit
     given: dict[str, Any] = {key: x for key, x in flags.items() if x is not None}
     if notional is not None:
         given |= {"trade.notional": notional, "trade.units": None}
@@ -110,7 +128,7 @@ def trades(
         tables = {name: getattr(found, name).to_dict("records") for name in ("orders", "hedge")}
         print_json(tables | found.summary() | {"folder": folder})
     else:
-        _show(found, loaded.tables.market.spot, folder)
+        _show(found, loaded, folder, certify)
 
 
 def _table(orders: "pd.DataFrame") -> str:
@@ -129,34 +147,45 @@ def _table(orders: "pd.DataFrame") -> str:
     return table(list(shown), zip(*shown.values(), strict=True), left=[*shown].index("expiry") + 1)
 
 
-def _show(found: "Trades", spot: float, folder: Path) -> None:
+def _show(found: "Trades", case: "Case", folder: Path, certify: bool) -> None:
+    from superhedge.reports.exposure import exposure_lines
+    from superhedge.reports.terms import Terms
+
     changes, tickets = "held_before" in found.orders, "notional" in found.orders
     nothing = "The position still covers the option. " * changes + "There is nothing to trade."
     print(f"\n{_table(found.orders) if len(found.orders) else nothing}\n")
     check = found.rounded
-    slack = f"{money(check.worst_slack, spot)} per option, at {where(check.worst_scenario)}"
     kind = "the model-free hedge, held to maturity" if found.model_free else "the Heston hedge"
 
-    def amount(total: float | None) -> str:
-        if total is None:
-            return "none exists, or no option that expires with the deal is quoted"
-        return f"{total:,.2f} ({total / found.units:.6g} per option)"
+    def per_option(amount: float) -> str:
+        return money(amount, case.tables.market.spot)
 
-    unit = f"a listed contract is {found.multiplier:g} units"
+    unit = f"a listed contract is {found.multiplier:g} unit{'s' * (found.multiplier != 1)}"
     unit = "an option's notional is in the foreign currency" if tickets else unit
     ordered = f"{kind}, in {found.legs} leg{'s' * (found.legs != 1)}"
+    if changes:
+        ordered = "nothing" if found.orders.empty else f"a change to {ordered}"
+    model_free = "none exists, or no option that expires with the deal is quoted"
+    if found.model_free_cost is not None:
+        model_free = payment(found.model_free_cost, found.units)
+        model_free += ", to change to that hedge" if changes else ""
+    place = Terms(case.setting(run_code=False), 1).where(check.worst_scenario)
+    slack = f"{per_option(check.worst_slack)} per option, {place}"
     lines = [
         ("Deal", f"{found.units:,.2f} options; {unit}"),
-        (
-            "Ordered",
-            "nothing" if changes and found.orders.empty else "a change to " * changes + ordered,
-        ),
-        ("Total paid", amount(found.cost)),
-        ("Before rounding", amount(found.unrounded_cost)),
-        ("Model-free", amount(found.model_free_cost)),
-        ("Worst slack", slack),
-        *[("Cash to cover", f"{found.cash_to_cover:,.2f}, in the list")] * (not check.holds),
-        *bound_lines(found.slack_bound, found.certified, lambda x: money(x, spot)),
+        ("Ordered", ordered),
+        (f"Total {direction(found.cost)}", for_the_deal(abs(found.cost), found.units)),
+        ("Before rounding", payment(found.unrounded_cost, found.units)),
+        ("Model-free", model_free),
+        *(exposure_lines(found.exposure) if found.exposure else ()),
+        ("Worst slack", f"{slack} (the tolerance is {per_option(-check.tolerance)})"),
+    ]
+    if not check.holds:
+        cover = f"{found.cash_to_cover:,.2f}; it is in the list, and makes up for that slack"
+        lines.append(("Cash to cover", cover))
+    certified = found.certified if certify else None
+    lines += bound_lines(found.slack_bound, certified, per_option, check.tolerance)
+    lines += [
         ("Evidence", check.evidence),
         ("Orders", str(folder / "trades.csv")),
         ("Position", str(folder / "position.csv")),

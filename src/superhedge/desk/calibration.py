@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from superhedge.cases.dates import Dates
-from superhedge.cases.from_chain import proposal_for
+from superhedge.cases.from_chain import fitted_types, proposal_for
 from superhedge.cases.origin import Origin
 from superhedge.desk.case_writer import case_text
 from superhedge.desk.term_sheet import TermSheet, conventions, read_terms
@@ -213,10 +213,10 @@ def calibrate(
     today = read[-1]
     sheet = None if terms is None else read_terms(Path(terms), today, table)
     years = sheet.option.maturity if sheet else _years(horizon, today, table)
-    fits = [
-        heston_fit.fit(chain, rate=rate, dividend=dividend, spot=spot, horizon=years, flags=flags)
-        for chain in read
-    ]
+    fitting: dict[str, Any] = {"rate": rate, "dividend": dividend, "horizon": years}
+    if sheet:
+        fitting["hedged_with"] = fitted_types(sheet.option, sheet.fit)
+    fits = [heston_fit.fit(chain, **fitting, spot=spot, flags=flags) for chain in read]
     years = years or float(fits[-1].quotes["maturity"].max())
     warnings = [x for c, fit in zip(read, fits, strict=True) for x in c.warnings + fit.warnings]
     warnings += _history_warnings(read, years)
@@ -224,10 +224,7 @@ def calibrate(
         warnings.append(f"{terms}: the spot {level:.6g} is already at or past the barrier")
     if sheet:
         dated = all(chain.date for chain in read)
-        earlier = [
-            heston_fit.fit(chain, rate=rate, dividend=dividend, horizon=years, like=fits[-1])
-            for chain in read[:-1] * dated
-        ]
+        earlier = [heston_fit.fit(chain, **fitting, like=fits[-1]) for chain in read[:-1] * dated]
         caution = sheet.caution if caution is None else caution
         how = {"earlier": earlier, "caution": caution, "widths": widths}
         proposal = proposal_for(sheet.option, today, fits[-1], **how)

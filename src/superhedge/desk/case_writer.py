@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from superhedge.cases.from_chain import SAFE_CHAIN, SAFE_HEDGE
 from superhedge.cases.schema import Files
 from superhedge.desk.term_sheet import TermSheet
 from superhedge.files import to_toml
@@ -29,10 +30,13 @@ def case_text(
     chain = {"file": _relative(fit.path, folder), **reading}
     chain, notes = {key: x for key, x in chain.items() if key not in files}, proposal.notes
     terms = dict(sheet.tables) if sheet else {}
-    chain |= terms.pop("chain", {})
-    if sheet and isinstance(listed := terms.get("hedge", {}).get("instruments"), str):
-        moved = _relative(sheet.path.parent / listed, folder)
-        terms["hedge"] = terms["hedge"] | {"instruments": moved}
+    chain |= SAFE_CHAIN | {"fit": sheet.fit if sheet else "even"} | terms.pop("chain", {})
+    safe = {key: default for key, (default, _) in SAFE_HEDGE.items()}
+    hedge = terms.pop("hedge", {})
+    if "instruments" not in hedge:
+        hedge = safe | hedge
+    if sheet and isinstance(listed := hedge.get("instruments"), str):
+        hedge = hedge | {"instruments": _relative(sheet.path.parent / listed, folder)}
     owed = {"owed": True} if not sheet or sheet.option.if_hit.vanillas else {}
     quality = (
         f"Fitted to {len(fit.quotes)} quotes, with an error of {fit.rms_error:.2f} volatility "
@@ -54,6 +58,7 @@ def case_text(
         _table("heston", _short(fit.heston, 6), quality),
         _table("uncertainty", proposal.tables["uncertainty"], "What they may be at a hit.", notes),
         _table("model_error", proposal.model_error | owed, f"{notes['model_error']}."),
+        _table("hedge", hedge),
         *(_table(name, table) for name, table in terms.items()),
         *([_table("calibration", {"warnings": warnings}, SAID)] if warnings else []),
         *([_table("files", files)] if files else []),

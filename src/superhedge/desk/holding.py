@@ -14,12 +14,14 @@ from superhedge.analysis.verification import Verification
 from superhedge.arrays import Array, Mask
 from superhedge.cases.case import Case
 from superhedge.desk.legs import FewLegs, Rules, by_strike
+from superhedge.desk.pace import LAST_ROUND, OutOfTimeError, Pace
 from superhedge.errors import InputError, SolverError
 from superhedge.exchange.limits import Limits
-from superhedge.exchange.loop import exchange
+from superhedge.exchange.loop import Round, exchange
 from superhedge.exchange.master.master import DUST, Master
 from superhedge.exchange.problem.problem import Cuts
 from superhedge.files.code import model_code
+from superhedge.hedging.mispricing import below_zero
 from superhedge.hedging.model_free import model_free_problem, model_free_weights
 from superhedge.hedging.setting import Setting
 from superhedge.modeling.model_file import ModelFile
@@ -27,6 +29,8 @@ from superhedge.solving.result import Columns, Result
 from superhedge.solving.solver import Solver
 
 LIMITS = ("max_gross", "max_share")
+DRAFTS = ("optimal", "time_limit")  # The choice of legs goes on from the cuts of such a solve.
+NOISE = 1e-9  # of spot, in a price
 GAP = 5e-4  # of the cost: how near to the best whole contracts is near enough
 
 
@@ -82,30 +86,36 @@ def contract_size(case: Case) -> float:
 
 
 def can_hold(result: Result) -> bool:
-    """Where no Heston hedge exists, the model-free one still may."""
-    model_free = result.model_free_cost is not None
-    return result.status == "optimal" or (result.status == "infeasible" and model_free)
+    """Where no Heston hedge exists, or it is priced below zero, the model-free one still may."""
+    is_absurd = result.status == "not_a_hedge" and (result.premium or 0) < 0
+    if result.status == "infeasible" or is_absurd:
+        return result.model_free_cost is not None
+    return result.status in DRAFTS
 
 
-def holding(case: Case, hedge: HedgeLike, certify: bool = False) -> Holding:
+def holding(
+    case: Case, hedge: HedgeLike, certify: bool = False, pace: Pace | None = None
+) -> Holding:
     """From a solve's result, choose the legs anew, unless the case's position still covers.
 
     Any other portfolio keeps its shape.
     """
     if isinstance(hedge, Result) and not can_hold(hedge):
         raise InputError(f"there is no hedge to trade: {hedge.status}: {hedge.message}")
-    desk = _Desk(case, certify or case.tables.solve.certify)
+    desk = _Desk(case, certify or case.tables.solve.certify, pace or Pace())
     return (isinstance(hedge, Result) and desk.unchanged(hedge)) or desk.hold(hedge)
 
 
 class _Desk:
-    def __init__(self, case: Case, certify: bool) -> None:
-        self.certify = certify
+    def __init__(self, case: Case, certify: bool, pace: Pace) -> None:
+        self.certify, self.pace = certify, pace
+        self.is_late = False
         self.case, self.setting, self.trade = case, case.setting().with_cash(), case.tables.trade
         self.options = ~self.setting.instruments.is_cash  # a forward is traded like them
         self.units = self.trade.size(self.setting.market.spot)
         self.lot = self.units and contract_size(case) / self.units
         self.warnings: list[str] = []
+        self.refusals: list[str] = []  # why portfolios that passed every check are not ordered
         quoted = self.setting.instruments.quoted
         self.model_free = model_free_weights(case.setting()) if quoted else None
         free = self.model_free
@@ -116,6 +126,9 @@ class _Desk:
         setting, held = self.setting, self.setting.held
         if not held.any() or abs(held[self.options]).sum() > (setting.max_gross or np.inf) + DUST:
             return None
+        if below_zero(setting, held, NOISE):
+            return None
+        self.pace.tell("checking the position as it is")
         static = not held[setting.instruments.maturity != setting.option.maturity].any()
         source = np.array(result.columns["hedge"]["weight"])
         for model_free in [True] * static + [False]:
@@ -126,23 +139,30 @@ class _Desk:
 
     def hold(self, hedge: HedgeLike) -> Holding:
         setting, exact, ours = self.setting, None, None
-        if not isinstance(hedge, Result) or hedge.status == "optimal":
+        status = hedge.status if isinstance(hedge, Result) else "optimal"
+        self.is_late = status == "time_limit"
+        if status in DRAFTS:
             given = load_portfolio(self.case, hedge)
             self.warnings += given.warnings
             exact = self._padded(given.weights)
             self._require_a_contract(exact)
+            self.pace.tell("choosing the legs, in whole contracts")
             ours = self._chosen(exact, hedge) if isinstance(hedge, Result) else self._near(exact)
-        bound, found = self.bound, [ours] if ours else []
+        elif isinstance(hedge, Result) and status == "not_a_hedge":
+            self.refusals.append(hedge.message)
+        ours = self._credible(ours)
+        bound, found = self.bound, [ours]
         if bound is not None and not (ours and setting.side * (ours.cost - bound) <= 0):
-            weights = self._whole_model_free()
-            found += [] if weights is None else [self._checked(self.case, weights, True)]
-        if not found:
-            most = self.trade.max_legs
-            within = f" of at most {most} legs; raise it" if most else ", with any amount of cash"
-            within += "".join(f", under trade.{key}" for key in LIMITS if getattr(self.trade, key))
-            cause = f"no hedge in whole contracts was found{within}"
-            raise self.case.origin.error("trade.max_legs" if most else "trade", cause)
-        best = min(found, key=lambda one: self._paid(one.cost))
+            found.append(self._credible(self._whole_model_free()))
+        if not any(found):
+            raise self._nothing_found()
+        best = min(filter(None, found), key=lambda one: self._paid(one.cost))
+        self.warnings += [f"the Heston hedge is not ordered: {x}" for x in self.refusals]
+        if self.is_late:
+            self.warnings.append(
+                "the search stopped at the time limit, and these are the best orders that were "
+                "verified by then. Raise solve.time_limit to look for cheaper ones"
+            )
         if best.model_free:
             rival = f"{ours.cost:.6g} for the Heston hedge" if ours else "no Heston hedge"
             self.warnings.append(
@@ -159,10 +179,30 @@ class _Desk:
                 f"the model-free hedge, at {bound:.6g} per option, beats these orders, but no "
                 f"version of it that beats them was found {', '.join(limits)}"
             )
-        unrounded = None if exact is None else setting.cost(exact)
+        is_known = exact is not None and status == "optimal" and not self.refusals
+        unrounded = setting.cost(exact) if is_known and exact is not None else None
         if best.model_free and bound is not None:
             unrounded = bound if unrounded is None else min(unrounded, bound, key=self._paid)
-        return replace(best, unrounded_cost=unrounded, model_free_cost=bound, source=exact)
+        source = np.array(hedge.columns["hedge"]["weight"]) if isinstance(hedge, Result) else exact
+        return replace(best, unrounded_cost=unrounded, model_free_cost=bound, source=source)
+
+    def _credible(self, one: Holding | None) -> Holding | None:
+        if one and (absurd := below_zero(self.setting, one.weights, NOISE)):
+            self.refusals.append(absurd)
+            return None
+        return one
+
+    def _nothing_found(self) -> InputError:
+        if self.refusals:
+            return InputError(f"there is no hedge to trade: {self.refusals[0]}")
+        if self.is_late:
+            cause = "ran out before any orders were verified, and no model-free hedge serves"
+            return self.case.origin.error("solve.time_limit", f"{cause}; raise it")
+        most = self.trade.max_legs
+        within = f" of at most {most} legs; raise it" if most else ", with any amount of cash"
+        within += "".join(f", under trade.{key}" for key in LIMITS if getattr(self.trade, key))
+        cause = f"no hedge in whole contracts was found{within}"
+        return self.case.origin.error("trade.max_legs" if most else "trade", cause)
 
     def _paid(self, cost: float) -> float:
         return self.setting.side * cost
@@ -191,6 +231,8 @@ class _Desk:
             cause = "leaves no such orders"
         except SolverError as obstacle:
             cause = f"cannot choose the orders ({obstacle})"
+        if self.is_late:
+            return None
         if near := self._near(exact):
             self.warnings.append(
                 f"{name} {cause}, so each position is moved to a whole contract next to it, "
@@ -219,8 +261,10 @@ class _Desk:
         found = self._exchange(Solver(bounded, held=wanted), wanted, self._rules(exact, 0.0, GAP))
         return None if found is None else self._checked(plain, found, False)
 
-    def _whole_model_free(self) -> Array | None:
+    def _whole_model_free(self) -> Holding | None:
+        """It is the last resort, so the time limit does not stop it."""
         assert self.model_free is not None
+        self.pace.tell("putting the model-free hedge into whole contracts")
         work = self._with_deposit(self.options, None)
         setting, file = work.setting, work.master.file
         problem, listed = model_free_problem(setting), setting.instruments
@@ -229,12 +273,14 @@ class _Desk:
         try:
             master = Master(problem, file, self.case.profile, work.search.tolerance)
             allowed = (listed.maturity == setting.option.maturity) | (listed.held != 0)
-            legs = FewLegs(master, listed, allowed, rules)
+            legs = FewLegs(master, listed, allowed, rules, Pace())
             solved = legs.solve(cuts)
             solved = legs.polished(solved) if solved.status.has_solution else solved
         except SolverError:  # a master that is not conic, or has integers
             return None
-        return self._rounded(solved.weights) if solved.status.has_solution else None
+        if not solved.status.has_solution:
+            return None
+        return self._checked(self.case, self._rounded(solved.weights), True)
 
     def _with_deposit(self, wanted: Mask, cuts: Columns | None) -> Solver:
         """Orders may add cash, unless the master would count it in a constraint of its own."""
@@ -258,11 +304,23 @@ class _Desk:
 
     def _exchange(self, work: Solver, wanted: Mask, rules: Rules) -> Array | None:
         listed = work.setting.instruments
-        master = FewLegs(work.master, listed, wanted[: len(listed)], rules)
-        ending = exchange(master, work.search, work.cuts, Limits(60))
+        master = FewLegs(work.master, listed, wanted[: len(listed)], rules, self.pace)
+        limits = Limits(60, self.pace.left(LAST_ROUND))
+        try:
+            ending = exchange(master, work.search, work.cuts, limits, self._tell_of)
+        except OutOfTimeError:
+            self.is_late = True
+            return None
+        self.is_late |= ending.status == "time_limit"
         if ending.status == "infeasible" or not ending.rounds:
             return None
         return self._rounded(ending.rounds[-1].solved.weights)
+
+    def _tell_of(self, last: Round) -> None:
+        weights = self._padded(last.solved.weights)
+        legs = (weights != self.setting.held)[self.options].sum()
+        cost, slack = self.setting.cost(weights), last.found.worst.slack
+        self.pace.tell(f"  {legs} legs cost {cost:.6g}, with a worst slack of {slack:.3g}", 2.0)
 
     def _rounded(self, weights: Array) -> Array:
         change = self._padded(weights) - (held := self.setting.held)
@@ -282,12 +340,15 @@ class _Desk:
     ) -> Verification:
         frame = as_frame(self.setting, weights, model_free)[self.options | (weights != 0)]
         held, effort = load_portfolio(case, frame), 1 if self.certify else 2
+        seconds = self.pace.for_a_certificate(case.tables.solve.certify_seconds)
+        case = case.with_solve(certify_seconds=seconds)
         return verification.check(case, held, effort, 0, self.certify, standard)
 
     def _checked(
         self, case: Case, weights: Array, model_free: bool, standard: bool = False
     ) -> Holding:
         """A second search has the last word, and cash covers whatever it finds."""
+        self.pace.tell("certifying the orders" if self.certify else "checking the orders")
         check = self._check(case, weights, model_free, standard)
         if check.cash is None or check.status == "unsettled":
             raise InputError(

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from superhedge.arrays import Array, Mask
+from superhedge.desk.pace import Pace
 from superhedge.desk.trials import Legs, Priced, Trials
 from superhedge.exchange.master.master import Master, MasterResult
 from superhedge.exchange.problem.problem import Cuts
@@ -62,7 +63,10 @@ class FewLegs:
     Contracts are dear to choose, so they become whole only when the loop is about to end.
     """
 
-    def __init__(self, master: Master, listed: Instruments, allowed: Mask, rules: Rules) -> None:
+    def __init__(
+        self, master: Master, listed: Instruments, allowed: Mask, rules: Rules, pace: Pace
+    ) -> None:
+        self.pace = pace
         self.master, self.name, self.rules = master, master.name, rules
         self.listed, self.allowed = listed, allowed
         self.options = [i for i in by_strike(listed).tolist() if allowed[i]]
@@ -71,7 +75,8 @@ class FewLegs:
     def solve(
         self, cuts: Cuts, last: MasterResult | None = None, time_limit: float | None = None
     ) -> MasterResult:
-        trials, rules = Trials(self.master, cuts, self.listed, self.allowed), self.rules
+        trials = Trials(self.master, cuts, self.listed, self.allowed, self.pace)
+        rules = self.rules
         choice = _Choice(trials)
         if last:
             choice = replace(last.state, trials=trials, point=trials.fixed(last.state.fixed))

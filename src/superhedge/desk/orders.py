@@ -11,13 +11,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from superhedge.analysis.portfolio import HedgeLike, as_frame
+from superhedge.analysis.exposure import Exposure, exposure_of
+from superhedge.analysis.portfolio import HedgeLike, Portfolio, as_frame, wide_enough
 from superhedge.analysis.verification import Verification, verify
 from superhedge.arrays import Array
 from superhedge.cases.case import Case, CaseLike, load_case
 from superhedge.cases.positions import Position
 from superhedge.desk.holding import can_hold, contract_size, holding
 from superhedge.desk.order_table import costly_exit, large_orders, order_table
+from superhedge.desk.pace import SOLVED_BY, Pace
 from superhedge.errors import InputError
 from superhedge.files import to_csv, write_file, write_folder
 from superhedge.files.folders import is_pinned, locked, refuse_clashes
@@ -29,7 +31,6 @@ from superhedge.modeling.solving import require_solver
 from superhedge.solving.checkpoints import run_and_keep
 from superhedge.solving.result import FORMAT, Result
 from superhedge.solving.run_folder import Destination, load_run, made_from_a_hedge
-from superhedge.solving.solve import solve
 from superhedge.solving.solver import Progress, Solver
 
 FILES = ("rounded-hedge.csv", "position.csv", "orders.json", "trades.csv")  # as they are written
@@ -46,7 +47,7 @@ class Trades:
     `slack_bound` is per option, and bounds the slack of the orders from below.
 
     With `trade.position`, `orders` and the costs are those of the change, and `hedge` is all that
-    is then held. `fees` are part of `cost`.
+    is then held. `fees` are part of `cost`. `exposure` is of the deal and all that hedges it.
     """
 
     orders: pd.DataFrame
@@ -66,6 +67,7 @@ class Trades:
     _source: Array | None = field(default=None, repr=False)  # the weights before rounding
     fees: float = 0.0
     _position: Position | None = field(default=None, repr=False)
+    exposure: Exposure | None = None
 
     @property
     def position(self) -> pd.DataFrame:
@@ -75,7 +77,9 @@ class Trades:
     def summary(self) -> dict[str, Any]:
         """The figures of orders.json."""
         names = [x for x in vars(self) if x not in ("orders", "hedge") and not x.startswith("_")]
-        return {name: getattr(self, name) for name in names} | {"rounded": self.rounded.summary()}
+        parts = {"rounded": self.rounded.summary()}
+        parts |= {"exposure": self.exposure.summary()} if self.exposure else {}
+        return {name: getattr(self, name) for name in names} | parts
 
     def files(self) -> dict[str, str]:
         tables = {"rounded-hedge.csv": self.hedge, "trades.csv": self.orders}
@@ -117,10 +121,19 @@ def solved_and_saved(
 ) -> tuple[Result, Trades | None]:
     """The run and its orders replace an earlier run in one step. None if there is no hedge."""
     destination = Destination(folder, force, more=FILES)
-    require_solver(case.profile)
-    result = run_and_keep(Solver(case), destination, progress, finish=False)
-    found = trades(case, result, certify=certify) if can_hold(result) else None
+    pace = Pace.of(case)
+    result = _solved(case, pace, destination, progress)
+    found = _ordered(result.case, result, certify, pace) if can_hold(result) else None
     return destination.finish(result, found.files() if found else None), found
+
+
+def _solved(
+    case: Case, pace: Pace, destination: Destination | None, progress: Progress | None
+) -> Result:
+    require_solver(case.profile)
+    pace.tell("solving for the cheapest hedge")
+    solver = Solver(case, seconds=pace.left(SOLVED_BY))
+    return run_and_keep(solver, destination, progress, finish=False)
 
 
 def deal_size(case: Case) -> float:
@@ -150,9 +163,20 @@ def trades(
         source = position if isinstance(position, pd.DataFrame) else Path(position).absolute()
         overrides = {**(overrides or {}), "trade.position": source}
     loaded = load_case(case, overrides)
+    deal_size(loaded)
+    contract_size(loaded)
+    pace = Pace.of(loaded)
+    if hedge is not None:
+        if not isinstance(hedge, Result):  # It keeps its shape, within the limits that are stated.
+            loaded = loaded.without("trade.max_legs").without("trade.max_gross")
+        return _ordered(wide_enough(loaded, hedge), hedge, certify, pace)
+    result = _solved(loaded, pace, None, None)
+    return _ordered(result.case, result, certify, pace)
+
+
+def _ordered(loaded: Case, hedge: HedgeLike, certify: bool, pace: Pace) -> Trades:
     units, multiplier = deal_size(loaded), contract_size(loaded)
-    hedge = solve(loaded) if hedge is None else hedge
-    held = holding(loaded, hedge, certify)
+    held = holding(loaded, hedge, certify, pace)
     setting, trade = held.setting, loaded.tables.trade
     orders = order_table(setting, held.weights, trade, units)
     warnings = [
@@ -175,7 +199,7 @@ def trades(
         why = "the deal too small" + ", or trade.max_legs" * bool(loaded.tables.trade.max_legs)
         warnings.append(f"the orders are over a fifth worse than the unrounded hedge; is {why}?")
     if (orders["symbol"] == "").any() and not trade.over_the_counter:
-        warnings.append("some instruments have no symbol; give their table a `symbol` column")
+        warnings.append("some orders have no symbol, as their quotes have no `symbol` column")
     if "multiplier" not in loaded.tables.trade.model_fields_set:
         warnings.append("a contract is taken to be 100 units; set trade.multiplier to be sure")
     if not setting.instruments.quoted:
@@ -204,6 +228,7 @@ def trades(
         _source=held.source,
         fees=float(orders["fee"].sum()),
         _position=before.plus(orders, setting.market.date, units, held_to),
+        exposure=exposure_of(loaded, Portfolio(setting, held.weights, [], held.model_free), units),
         model_free=held.model_free,
         model_free_cost=None if held.model_free_cost is None else paid(held.model_free_cost),
     )

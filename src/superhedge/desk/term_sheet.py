@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from superhedge.cases.dates import Dates
+from superhedge.cases.from_chain import SAFE_CHAIN, usual_limits
 from superhedge.cases.origin import Origin
 from superhedge.cases.schema import ChainTable, Hedge, Trade
 from superhedge.files import TableOptions, plain, read_text, read_toml
@@ -18,12 +19,13 @@ FILTERS = ("series", "max_spread", "min_open_interest", "max_expiries")
 
 @dataclass(frozen=True)
 class TermSheet:
-    """`tables` are as written, but for the spelling of a date; `option` has maturity in years."""
+    """`tables` are as written, with dates respelt and the usual limits. `option` counts years."""
 
     path: Path
     tables: dict[str, dict[str, Any]]
     option: Option
     caution: float | None
+    fit: str
 
 
 def conventions(path: Path) -> dict[str, Any]:
@@ -61,4 +63,7 @@ def read_terms(path: Path, chain: Chain, options: TableOptions) -> TermSheet:
     if "maturity" in option:
         tables["option"]["maturity"] = day = dates.day("option.maturity", option["maturity"])
         option["maturity"] = dates.years("option.maturity", day, chain.date, "the quote date")
-    return TermSheet(path, tables, origin.validate(Option, option, ("option",)), given.caution)
+    deal = origin.validate(Option, option, ("option",))
+    if limits := usual_limits(deal, chain):
+        tables["trade"] = limits | tables.get("trade", {})
+    return TermSheet(path, tables, deal, given.caution, given.fit or SAFE_CHAIN["fit"])

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from superhedge.arrays import Array, Mask
+from superhedge.desk.pace import CHOSEN_BY, Pace
 from superhedge.errors import SolverError
 from superhedge.exchange.master.master import Master, MasterResult
 from superhedge.exchange.master.reduction import WorkingSet
@@ -33,7 +34,10 @@ class Priced:
 class Trials:
     """Weights here are orders: changes to what is `held`. Only the `allowed` legs are traded."""
 
-    def __init__(self, master: Master, cuts: Cuts, listed: Instruments, allowed: Mask) -> None:
+    def __init__(
+        self, master: Master, cuts: Cuts, listed: Instruments, allowed: Mask, pace: Pace
+    ) -> None:
+        self.pace = pace
         self.master, self.cuts, self.options, self.held = master, cuts, ~listed.is_cash, listed.held
         zero = self.options & ~allowed
         self.sifting = master.sifting(cuts, _run, zero, self.held, second_order=True)
@@ -46,6 +50,7 @@ class Trials:
     def on(self, legs: Legs) -> Priced | None:
         """The optimum on these legs, if there is one."""
         if legs not in self._known:
+            self.pace.require_time()
             zero = self._zero(legs)
             solved = self.sifting.solve(WorkingSet(self._tight, ~zero), zero)
             found = solved.answer.status.has_solution
@@ -95,7 +100,9 @@ class Trials:
             return None
         column = {i: j for j, i in enumerate(part.columns.tolist())}
         at = ({column[i]: x for i, x in given.items()} for given in (fixed, steps))
-        if (point := minimise(part.program, next(at), next(at), gap)) is None:
+        point = minimise(part.program, next(at), next(at), gap, self.pace.left(CHOSEN_BY))
+        if point is None:
+            self.pace.require_time()
             return None
         x = np.zeros(self.sifting.rows.width)
         x[part.columns] = point.x / part.program.column_unit

@@ -10,6 +10,19 @@ from superhedge.pricing.paths import run_to_barrier, time_grid
 from superhedge.pricing.pde import Estimate
 
 NAMED = 3
+ABSURD = 1e-4  # of spot; a solver's noise leaves a worthless option's hedge nearer to zero
+
+
+def below_zero(setting: Setting, weights: Array, noise: float) -> str:
+    """Why this is no super-hedge, if its price is below zero by more than this share of spot."""
+    cost, noise = setting.cost(weights), noise * setting.market.spot
+    if setting.side < 0 or cost >= -noise:
+        return ""
+    return (
+        f"the portfolio's price is {cost:.6g} per option, though the option never pays less than "
+        f"zero. The quotes and the model disagree, or the uncertainty set is too narrow."
+        f"{_misses(setting, weights, noise)}"
+    )
 
 
 def mispricing(
@@ -30,6 +43,11 @@ def mispricing(
         f"± {fair.error:.2g}). Either the quotes and the {setting.state.model} parameters "
         "disagree, or the uncertainty box is too narrow."
     )
+    return [text + _misses(setting, weights, tolerance)]
+
+
+def _misses(setting: Setting, weights: Array, tolerance: float) -> str:
+    """Sentences on the legs that gain most from the gap between quote and model."""
     traded, model = setting.trade_prices(weights), setting.model_prices
     gain = setting.side * weights * (model - traded)
     legs = [
@@ -38,7 +56,12 @@ def mispricing(
         for i in np.argsort(-gain)[:NAMED]
         if gain[i] > tolerance
     ]
-    return [f"{text} The model misses most on {'; '.join(legs)}." if legs else text]
+    if not legs:
+        return ""
+    text = f" The model misses most on {'; '.join(legs)}."
+    if setting.misfit_credit:
+        text += " Set hedge.misfit_credit = false to take no credit for that."
+    return text
 
 
 def _clearly_dearer(setting: Setting, weights: Array, cost: float) -> bool:

@@ -31,7 +31,8 @@ def rows_at_maturity(setting: Setting) -> FiniteRows:
 
 def model_free_problem(setting: Setting) -> Problem:
     """A problem that needs no hit scenario. What does not expire at T is fixed at zero."""
-    problem, other = setting.problem(), setting.instruments.maturity != setting.option.maturity
+    problem = replace(setting, misfit_credit=True).problem()  # It is chosen at the quotes.
+    other = setting.instruments.maturity != setting.option.maturity
     return replace(
         problem,
         finite=rows_at_maturity(setting),

@@ -57,6 +57,7 @@ class Setting:
     exit_spread: ExitSpread = field(default_factory=ExitSpread)
     fee: float = 0.0  # for each unit that is traded
     max_gross: float | None = None
+    misfit_credit: bool = True
 
     @property
     def held(self) -> Array:
@@ -220,6 +221,22 @@ class Setting:
     def model_prices(self) -> Array:
         return self.at_hit(self.today, np.arange(len(self.instruments))).a[0]
 
+    @functools.cached_property
+    def counted_quotes(self) -> tuple[Array, Array]:
+        """What the master counts for a sale and for a purchase, after fees."""
+        bid = self.quotes[0] - self.fees
+        ask = self.quotes[1] + self.fees
+        if self.misfit_credit:
+            return bid, ask
+        model = np.where(self.instruments.is_cash, bid, self.model_prices)
+        return np.minimum(bid, model), np.maximum(ask, model)
+
+    def counted_cost(self, weights: Array) -> float:
+        """`cost`, at those prices."""
+        bid, ask = self.counted_quotes
+        change = weights - self.held
+        return self.held_value + float(change @ np.where(self.side * change > 0, ask, bid))
+
     def trade_prices(self, weights: Array) -> Array:
         """What each position trades at. A sub-hedge is sold, so bid and ask change places."""
         (bid, ask), bought = self.quotes, self.side * (weights - self.held)
@@ -280,6 +297,10 @@ class Setting:
         offered: dict[str, Any] = {
             name: greek(name) for name in ("delta", "gamma", "vega", "theta")
         }
+        bid, ask = self.counted_quotes
+        offered["quoted"] = np.flatnonzero(ask > bid).tolist()
+        offered["model_price"] = lambda: indexed(self.model_prices)
+        offered["misfit_credit"] = int(self.misfit_credit)
         terms = {"kind": held.type, "strike": held.strike, "maturity": held.maturity}
         terms |= {"trade_held": self.held}
         limit = {"trade_limited": np.flatnonzero(~held.is_cash).tolist()}

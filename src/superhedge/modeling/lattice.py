@@ -5,6 +5,8 @@ tangent planes of the cones, and Clarabel prices each choice exactly (outer appr
 """
 
 import io
+import math
+import time
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -34,12 +36,17 @@ class Point:
 
 
 def minimise(
-    program: Program, fixed: Mapping[int, float], steps: Mapping[int, float], gap: float
+    program: Program,
+    fixed: Mapping[int, float],
+    steps: Mapping[int, float],
+    gap: float,
+    seconds: float | None = None,
 ) -> Point | None:
     """The best point found with these columns `fixed`, and those of `steps` at whole multiples.
 
     The search ends within `gap` of the optimum, or at its limits. None if it finds no point.
     """
+    deadline = time.perf_counter() + (seconds or math.inf)
     steps = dict.fromkeys(program.integer, 1.0) | dict(steps)
     steps = {j: step for j, step in steps.items() if j not in fixed}
     best = _continuous(program, fixed)
@@ -54,7 +61,8 @@ def minimise(
     basis, places = _basis(part, best.x[free] / unit, size / unit, whole, loss)
     tangents, best = [_tangents(part, x) for x in places], None
     for _ in range(MOST_PASSES):
-        found = _milp(part, tangents, (size / unit)[:, None] * basis, whole, share)
+        limits = {"mip_rel_gap": share, "time_limit": max(deadline - time.perf_counter(), 1e-3)}
+        found = _milp(part, tangents, (size / unit)[:, None] * basis, whole, limits)
         if found.x is None:
             break
         x = basis @ np.where(whole, np.round(found.x), found.x) * size
@@ -142,9 +150,13 @@ def _tangents(program: Program, x: Array) -> tuple[Any, Array]:
 
 
 def _milp(
-    program: Program, tangents: list[tuple[Any, Array]], moves: Array, whole: Array, gap: float
+    program: Program,
+    tangents: list[tuple[Any, Array]],
+    moves: Array,
+    whole: Array,
+    limits: dict[str, float],
 ) -> Any:
-    """For the count of each column of `moves`, to a relative `gap`."""
+    """For the count of each column of `moves`. `limits` are options of HiGHS."""
     from scipy.optimize import Bounds, LinearConstraint, milp
 
     blocks = [(matrix, constant, np.inf) for matrix, constant in tangents]
@@ -164,5 +176,5 @@ def _milp(
             constraints=constraints,
             integrality=whole,
             bounds=Bounds(-np.inf, np.inf),
-            options={"node_limit": MOST_NODES, "mip_rel_gap": gap},
+            options={"node_limit": MOST_NODES, **limits},
         )

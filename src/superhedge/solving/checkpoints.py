@@ -52,6 +52,9 @@ def run_and_keep(
     try:
         with _ctrl_c_noted(pressed):
             result = solver.run(on_round)
+            while result.status == "infeasible" and solver.case.wider:
+                solver = solver.widened()
+                result = solver.run(on_round)
     except KeyboardInterrupt:
         keep()
         if destination and destination.has_checkpoint:

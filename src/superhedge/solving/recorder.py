@@ -109,7 +109,7 @@ class Recorder:
             weights = last.solved.weights
             safe_cost = setting.safe_cost(weights, last.found.own.slack)
             figures = {
-                "cost": last.solved.cost,
+                "cost": self._cost(last),
                 "premium": setting.cost(weights),
                 "worst_slack": last.found.worst.slack,
                 "safe_cost": safe_cost if last.found.thorough else None,
@@ -123,7 +123,7 @@ class Recorder:
             rows |= {"hedge": self._hedge(last), "scenarios": self._binding(last)}
             if status != "unfinished":
                 slack_map = {"slack_map": self._slack_map(weights)}
-                warnings += self._doubts(last) + jump_warnings(setting) + why_no_benchmark(setting)
+                warnings += self._doubts() + jump_warnings(setting) + why_no_benchmark(setting)
             if status == "optimal":
                 warnings += mispricing(setting, weights, safe_cost, solve.tolerance)
         if untracked := case.untracked:
@@ -174,6 +174,14 @@ class Recorder:
             columns={name: _columns(self._header(name), found) for name, found in rows.items()}
             | slack_map,
         )
+
+    def _cost(self, last: Round) -> float:
+        """The charge for misfit steers the choice, but nobody pays it."""
+        setting, solved = self.setting, last.solved
+        counted = setting.counted_cost(solved.weights)
+        if setting.misfit_credit or abs(solved.cost - counted) > self.master.epsilon:
+            return solved.cost
+        return setting.cost(solved.weights)
 
     def _total(self, column: str) -> float:
         """A run that was resumed from an earlier release lacks some columns."""
@@ -240,20 +248,14 @@ class Recorder:
         header = "t", self.problem.domain.names[2], "slack"
         return dict(zip(header, cells[:, first].tolist(), strict=True))
 
-    def _doubts(self, last: Round) -> list[str]:
-        doubts, premium = [], self.setting.cost(last.solved.weights)
-        if self.setting.side > 0 and premium < -1e-4 * self.problem.scale:
-            doubts.append(
-                "the hedge costs less than nothing: the quotes allow an arbitrage, or disagree "
-                "with the parameters, or the uncertainty set is too narrow"
-            )
-        if self._failures and (solves := self._total("ipopt_solves")) <= len(self._failures):
-            doubts.append(
-                f"Ipopt failed in all {solves:.0f} of its solves of {self.search.name}, so the "
-                "worst scenario was sought only on a grid and by Newton's method. It said: "
-                f"{self._failures[0]}"
-            )
-        return doubts
+    def _doubts(self) -> list[str]:
+        if not self._failures or (solves := self._total("ipopt_solves")) > len(self._failures):
+            return []
+        return [
+            f"Ipopt failed in all {solves:.0f} of its solves of {self.search.name}, so the worst "
+            "scenario was sought only on a grid and by Newton's method. It said: "
+            f"{self._failures[0]}"
+        ]
 
 
 def _columns(header: tuple[str, ...], rows: list[dict[str, Any]]) -> Columns:

@@ -28,9 +28,9 @@ STATUSES = (
 class Result(Summarised):
     """Only the status "optimal" makes `hedge` a hedge.
 
-    `cost` is the last master's value, a bound on the optimum. `premium` is the portfolio's price,
-    which differs from `cost` only under an edited objective. `safe_cost` is the premium with the
-    cash that covers `worst_slack`, and is None if no full search ended.
+    `cost` is the last master's value, without any charge for misfit. `premium` is the portfolio's
+    price, which differs from `cost` only under an edited objective. `safe_cost` is the premium with
+    the cash that covers `worst_slack`, and is None if no full search ended.
 
     `model_free_cost` is the price of the hedge that needs no model;
     it is None without quotes, or if there is no such hedge. `slack_bound` is a

@@ -3,7 +3,6 @@
 import os
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -52,11 +51,12 @@ def solve(
     choices = with_choices(overrides, master=master, violation=violation, solver=solver)
     loaded = load_case(case, choices)
     if certify:
-        options = loaded.tables.solve.model_copy(update={"certify": True})
-        loaded = replace(loaded, tables=loaded.tables.model_copy(update={"solve": options}))
+        loaded = loaded.with_solve(certify=True)
     if start is not None and resume is not None:
         raise InputError("--start begins a new run and --resume goes on with one; give only one")
-    earlier = None if resume is None else _resumable(Path(resume), loaded)
+    earlier = None if resume is None else load_run(resume)
+    if earlier:
+        loaded = _resumed(earlier, loaded)
     folder = resume if out is None else out
     destination = None if folder is None else Destination(Path(folder), force, resumed=out is None)
     cuts = earlier.columns["cuts"] if earlier else None
@@ -74,21 +74,24 @@ def _cuts_of(run: Result, case: Case) -> Columns:
     return run.columns["cuts"] | {"t": [t + shift for t in run.columns["cuts"]["t"]]}
 
 
-def _resumable(folder: Path, case: Case) -> Result:
-    earlier = load_run(folder)
+def _resumed(earlier: Result, case: Case) -> Case:
+    """The case, as wide as the run had it."""
+    while (changed := _differences(earlier.case, case)) and case.wider:
+        case = case.widened()
+    if changed:
+        raise InputError(
+            f"{Path(earlier.folder or '', changed[0])}: differs from this case, so it cannot be "
+            "resumed; use --start to begin a new run from its scenarios"
+        )
+    return case
 
+
+def _differences(earlier: Case, case: Case) -> list[str]:
     def inputs(one: Case) -> dict[str, str]:
         limits = {"max_iterations": 1, "time_limit": None, "certify": False, "certify_seconds": 1}
-        limits |= {"keep": False}
-        unlimited = one.tables.solve.model_copy(update=limits)
-        files = replace(one, tables=one.tables.model_copy(update={"solve": unlimited})).inputs()
+        files = one.with_solve(**limits, keep=False).inputs()
         return files | {"solvers/ipopt.toml": ""}  # Earlier releases stored none.
 
-    case = case.as_released({role: getattr(earlier.case, role).source for role in MODELS})
-    before, now = inputs(earlier.case), inputs(case)
-    if changed := [name for name in {**before, **now} if before.get(name) != now.get(name)]:
-        raise InputError(
-            f"{folder / changed[0]}: differs from this case, so it cannot be resumed; use "
-            "--start to begin a new run from its scenarios"
-        )
-    return earlier
+    case = case.as_released({role: getattr(earlier, role).source for role in MODELS})
+    before, now = inputs(earlier), inputs(case)
+    return [name for name in {**before, **now} if before.get(name) != now.get(name)]

@@ -18,8 +18,10 @@ from superhedge.exchange.separation.scan import Grids
 from superhedge.exchange.separation.search import Search
 from superhedge.exchange.separation.violation import Violation, require_a_match
 from superhedge.exchange.settings import QUICK
+from superhedge.hedging.mispricing import ABSURD, below_zero
 from superhedge.hedging.scenarios import SCENARIOS
 from superhedge.modeling.model_file import ModelFile
+from superhedge.solving import misfit
 from superhedge.solving.diagnosis import why_infeasible
 from superhedge.solving.recorder import Recorder
 from superhedge.solving.result import Columns, Result, records
@@ -33,7 +35,8 @@ class Solver:
 
     `earlier` is the `cuts` table of a run to start from. `grids` are the search's, from a case that
     differs only in what does not move prices: model error, bounds or quotes. `held` marks the only
-    instruments that will be held, if the caller sees to that.
+    instruments that will be held, if the caller sees to that. `seconds` stands in for the case's
+    time limit.
     """
 
     def __init__(
@@ -43,7 +46,9 @@ class Solver:
         grids: Grids | None = None,
         held: Mask | None = None,
         tee: bool = False,
+        seconds: float | None = None,
     ) -> None:
+        self.seconds = seconds or case.tables.solve.time_limit
         self.started = time.perf_counter()
         cpu = time.process_time()
         self.case, self.setting, options = case, case.setting(), case.tables.solve
@@ -58,12 +63,15 @@ class Solver:
             if not any(file.takes(name) for file in files):
                 models = f"{case.master.path.name} nor {case.violation.path.name}"
                 raise case.origin.error(f"parameters.{name}", f"neither {models} declares it")
+        problem = misfit.offered_to(files[0], self.setting, problem)
         log = {"print_level": 5} if tee else {}
         violation = Violation(problem, files[1], options.rank, log | case.ipopt.options)
         self.master = Master(
             violation.problem, files[0], case.profile, options.tolerance, options.reduce, tee
         )
         require_a_match(self.master, violation)
+        said = (*case.warnings, *misfit.warnings_on(self.master, self.setting))
+        self.case = case = replace(case, warnings=tuple(dict.fromkeys(said)))
         self.search = Search(violation, options.tolerance, options.density, grids)
         self._recorder = Recorder(case, self.setting, self.master, self.search, cpu)
         self._last: Round | None = None
@@ -83,6 +91,14 @@ class Solver:
         if earlier:
             self._recorder.log = records(earlier.columns["iterations"])
 
+    def widened(self) -> "Solver":
+        """On the case's next set of instruments, with the time that is left."""
+        case = self.case.widened("the most liquid options leave no hedge")
+        left = self.seconds and max(self.seconds - (time.perf_counter() - self.started), 1e-3)
+        wider = Solver(case, tee=self.master.tee, seconds=left)
+        wider.started = self.started
+        return wider
+
     def snapshot(self) -> Result | None:
         """The state after the last round, while the loop runs."""
         if self._last is None:
@@ -99,7 +115,7 @@ class Solver:
                 progress(row)
 
         options = self.case.tables.solve
-        limits = Limits(options.max_iterations, options.time_limit)
+        limits = Limits(options.max_iterations, self.seconds)
         oracle = (
             Certifying(self.search, options.certify_seconds) if options.certify else self.search
         )
@@ -109,13 +125,16 @@ class Solver:
 
     def run(self, progress: Progress | None = None) -> Result:
         ending = self.exchange(progress)
-        message = ending.message
+        status, message = ending.status, ending.message
         if ending.status == "infeasible":
             name = self.case.master.path.name
             message = why_infeasible(self.setting, self.search.problem, ending.cuts, name)
         last = ending.rounds[-1] if ending.rounds else None
+        if last and status in ("optimal", "not_certified"):
+            absurd = below_zero(self.setting, last.solved.weights, ABSURD)
+            status, message = ("not_a_hedge", absurd) if absurd else (status, message)
         seconds = time.perf_counter() - self.started
-        result = self._recorder.result(ending.status, message, last, ending.cuts, seconds)
+        result = self._recorder.result(status, message, last, ending.cuts, seconds)
         return replace(result, kept=worth_keeping(self.case, self.master, ending))
 
     def _initial_spots(self) -> list[float] | None:

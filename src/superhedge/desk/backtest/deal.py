@@ -12,6 +12,7 @@ from pydantic import TypeAdapter
 
 from superhedge.analysis.calendar_hedge import calendar_hedge
 from superhedge.analysis.fair_value import price
+from superhedge.analysis.portfolio import wide_enough
 from superhedge.cases.candidates import last_expiry
 from superhedge.cases.case import Case
 from superhedge.desk.backtest.plan import DELTA_COST, Plan
@@ -78,7 +79,7 @@ def form(plan: Plan, history: History, day: datetime.date) -> Deal:
     if chain.over_the_counter:
         option = exact.model_copy(update={"maturity": term})
         return Deal(day, day_after(day, term), spot, option, plan.side, plan.history.delta_cost)
-    if least := plan.tables.get("chain", {}).get("min_open_interest"):
+    if (least := plan.tables.get("chain", {}).get("min_open_interest")) and least != "auto":
         quotes = _liquid(quotes, least, [x.type for x in shares.barriers])
     years = term if plan.deal.expiry == "exact" else _nearest(quotes["maturity"], shares.maturity)
     quotes = quotes[quotes["maturity"] == _nearest(quotes["maturity"], last_expiry(chain, years))]
@@ -123,6 +124,7 @@ def hedge(plan: Plan, deal: Deal, chain: Chain, out: Path) -> tuple[Hedged, bool
         with contextlib.suppress(OSError, ValueError):
             return _STORED.validate_json((home / "deal.json").read_bytes()), True
     result = result or solve(case, out=home, force=True)
+    case = wide_enough(case, result)
     known: dict[str, Any] = {
         "model_free_cost": result.model_free_cost,
         "fair_value": price(case).price,

@@ -104,7 +104,9 @@ class Plan:
         data = copy.deepcopy(self.tables)
         for table, keys in daily.items():
             data[table] = {**keys, **data.get(table, {})}
-        return Case(name=name, **Loader(self.origin, self.path.parent, data).parts())
+        return Case(
+            name=name, **Loader(self.origin, self.path.parent, data).parts()
+        ).within_its_master()
 
     def sample(self) -> Case:
         """A case without quotes, so that a fault in a table stops the run and not each deal."""

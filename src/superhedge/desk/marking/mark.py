@@ -127,6 +127,7 @@ def mark(
     flags = bool(reading.get("flags"))
     source = result.case.tables.calibration
     lasting = dict(source.chain or {}) if source else {}
+    lasting.pop("fit", None)  # It is no key of reading.
     caution = {"chain.caution": lasting.pop("caution")} if "caution" in lasting else {}
     changes, market, model = _sorted_out(caution | dict(overrides or {}))
     case = _changed(result, changes)

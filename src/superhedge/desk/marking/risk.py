@@ -15,7 +15,7 @@ from superhedge.analysis.portfolio import Portfolio, is_held_to_maturity
 from superhedge.analysis.verification import Verification, check
 from superhedge.arrays import Array
 from superhedge.cases.candidates import last_expiry
-from superhedge.cases.from_chain import proposal_for
+from superhedge.cases.from_chain import fitted_types, proposal_for
 from superhedge.cases.origin import Origin
 from superhedge.cases.positions import Position
 from superhedge.desk.marking.book import Book
@@ -96,7 +96,7 @@ def risk_of(
     if is_open:
         _check_as_made(today, setting, weights, found)
     try:
-        fitted = fit(today.chain, **today.known, horizon=_horizon(today))
+        fitted = _fit(today)
     except InputError as fault:  # The values and the ticket stand without it.
         found.warnings.append(
             "today's quotes give no fit, so every figure that needs a fitted model is left out: "
@@ -127,6 +127,14 @@ def risk_of(
         weights = today.side * amounts["quantity"] / units
         found.proposed = _check(today, Portfolio(now, weights, [], found.to_maturity))
     return found
+
+
+def _fit(today: Today, like: Fit | None = None) -> Fit:
+    """Weighted as the run's fit was, or the two could not be compared."""
+    tables = today.case.tables
+    lasting = (tables.calibration and tables.calibration.chain) or {}
+    types = fitted_types(tables.option, lasting.get("fit"))
+    return fit(today.chain, **today.known, horizon=_horizon(today), like=like, hedged_with=types)
 
 
 def _horizon(today: Today) -> float:
@@ -261,7 +269,7 @@ def _outside(today: Today, fitted: Fit) -> list[str] | None:
     if found := causes(fitted.heston):
         # Free fits wander along a valley in which prices hardly move, so try the run's own kappa.
         like = replace(fitted, heston=dict(state.values))
-        again = fit(today.chain, **today.known, horizon=_horizon(today), like=like)
+        again = _fit(today, like)
         if again.rms_error <= 1.25 * fitted.rms_error + 0.1:
             found = causes(again.heston)
     return found

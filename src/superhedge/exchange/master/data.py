@@ -107,13 +107,14 @@ class MasterData:
         problem, rows = self.problem, np.flatnonzero(finite)
         payoff = problem.finite.a[rows]
         by_instrument = ("bid", "ask", "lower", "upper")
+        with_spread = np.flatnonzero(problem.ask > problem.bid).tolist()
         return self._offered | {
             **self._exit(),
             **{name: dict(enumerate(getattr(problem, name).tolist())) for name in by_instrument},
             "instruments": list(range(problem.size)),
             "factors": list(range(problem.error.width)),
             "coordinates": self._offered.get("coordinates", list(problem.domain.names)),
-            "quoted": np.flatnonzero(problem.ask > problem.bid).tolist(),
+            "quoted": self._offered.get("quoted", with_spread),
             "side": problem.side,
             "scale": problem.scale,
             "spots": list(range(len(rows))),

@@ -65,6 +65,10 @@ class Code:
         bases = {f"{BASES}/{base}.py": text for base, text in self.bases.items()}
         return {name: self.source, **self.helpers, **bases}
 
+    def mentions(self, name: str) -> bool:
+        """Whether it may declare a component of this name. Nothing is run."""
+        return any(name in text for text in self.files("").values())
+
     def define(self, name: str) -> Any:
         """Run the file, and return what it calls `name`."""
 
@@ -118,6 +122,9 @@ class Given(Code):
     @classmethod
     def of(cls, key: str, given: Any) -> "Given":
         return cls(Path(f"the object given as {key}"), stand_in(key), given=given)
+
+    def mentions(self, name: str) -> bool:
+        return hasattr(self.given, name)
 
     def define(self, name: str) -> Any:
         return self.given

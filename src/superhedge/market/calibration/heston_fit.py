@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -31,6 +32,7 @@ NO_DIGITS = 1e-11  # of the forward; a model price below it has no reliable vola
 TIGHT = 0.005  # half-spreads below this volatility earn little more weight
 FLAT = 0.001  # a surface that varies less than this is Black-Scholes
 USUAL_KAPPA = 2.0  # for quotes that cannot tell
+FAR_SIDE = 0.3  # the weight of a quote whose type the hedge does not use
 SCOUTED = 400  # the starts are compared on about this many quotes
 
 
@@ -97,18 +99,21 @@ def fit(
     horizon: float | None = None,
     flags: bool = False,
     like: Fit | None = None,
+    hedged_with: Collection[str] = (),
 ) -> Fit:
     """Fit the expiries up to the first at or after `horizon`, each on its own forward.
 
     `rate`, `dividend` and `spot` override what the chain implies; see `forwards.infer`.
     The search starts from the fit `like`, if there is one, and keeps its kappa: free fits of
     different days wander along a valley of kappa, theta and sigma in which prices hardly move.
+    `hedged_with` names the types of option in a hedge, and weights the fit toward their prices.
     """
     curve = forwards.infer(
         chain, rate=rate, dividend=dividend, spot=spot, horizon=horizon, drops=drops, flags=flags
     )
     quotes, left_out = _select(chain.under(spot, rate, dividend), curve.expiries, horizon)
-    surface = _Surface(quotes)
+    focus = _focus(quotes, hedged_with)
+    surface = _Surface(quotes, focus)
     level = np.average(surface.target, weights=surface.weight**2)
     one_expiry = quotes["maturity"].nunique() == 1
     notes, on_bound = [], []
@@ -138,7 +143,7 @@ def fit(
     )
     heston = dict(zip(PARAMETERS, best.tolist(), strict=True))
     notes += [f"{name} = {heston[name]:.4g} is on a bound of the fit" for name in on_bound]
-    notes += _doubts(quotes, horizon)
+    notes += _doubts(quotes, horizon, focus)
     warnings = curve.warnings + [f"{chain.path}: {note}" for note in notes]
     return Fit(
         chain.path, curve.market, heston, quotes, curve.sources, left_out, on_bound, warnings, curve
@@ -185,6 +190,17 @@ def _select(
     return quotes.reset_index(drop=True), left_out
 
 
+def _focus(quotes: pd.DataFrame, hedged_with: Collection[str]) -> Array:
+    """A hedge pays for misfit in price, so an error in volatility counts by its vega."""
+    if not hedged_with:
+        return np.ones(len(quotes))
+    root = np.sqrt(quotes["maturity"].to_numpy(float))
+    moneyness = np.log(quotes["strike"] / quotes["forward"]).to_numpy(float)
+    deviations = moneyness / (quotes["mid_vol"].to_numpy(float) * root)
+    vega = root * np.exp(-(deviations**2) / 2)
+    return vega * np.where(quotes["type"].isin(list(hedged_with)), 1.0, FAR_SIDE)
+
+
 def _strays(quotes: pd.DataFrame) -> Any:
     """Stale quotes, judged without the model so that a poor fit cannot hide its misses."""
     window = quotes.groupby("maturity")["mid_vol"].rolling(5, center=True)
@@ -210,13 +226,15 @@ def _both_ways(quotes: pd.DataFrame, in_volatility: bool) -> pd.DataFrame:
 class _Surface:
     """Quotes per unit of forward, so that one call of the pricer serves every expiry's rates."""
 
-    def __init__(self, quotes: pd.DataFrame) -> None:
+    def __init__(self, quotes: pd.DataFrame, focus: Array) -> None:
+        self.focus = focus
         self.moneyness = (quotes["strike"] / quotes["forward"]).to_numpy(float)
         self.options = Vanillas(
             quotes["maturity"].to_numpy(float), self.moneyness, self.moneyness >= 1
         )
         self.target = quotes["mid_vol"].to_numpy(float)
-        weight = 1 / np.hypot((quotes["ask_vol"] - quotes["bid_vol"]).to_numpy(float) / 2, TIGHT)
+        half_spread = (quotes["ask_vol"] - quotes["bid_vol"]).to_numpy(float) / 2
+        weight = focus / np.hypot(half_spread, TIGHT)
         self.weight = weight / np.mean(weight**2) ** 0.5
         self._pricer = HestonPricer(threads=1)
 
@@ -280,7 +298,8 @@ def _search(quotes: pd.DataFrame, surface: _Surface, one_expiry: bool) -> Array:
         np.array([v, kappa, theta, ratio * theta**0.5, rho])
         for (kappa, ratio), rho in itertools.product([(0.5, 1.5), (2, 4), (10, 10)], [-0.7, 0.3])
     ]
-    scout = _Surface(quotes.iloc[:: max(len(quotes) // SCOUTED, 1)])
+    some = slice(None, None, max(len(quotes) // SCOUTED, 1))
+    scout = _Surface(quotes.iloc[some], surface.focus[some])
     _, best = min((scout.descend(start, 40) for start in starts), key=lambda found: found[0])
     cost, best = surface.descend(best, 200)
     if one_expiry:
@@ -291,8 +310,9 @@ def _search(quotes: pd.DataFrame, surface: _Surface, one_expiry: bool) -> Array:
     return best
 
 
-def _doubts(quotes: pd.DataFrame, horizon: float | None) -> list[str]:
-    last, rms = quotes["maturity"].max(), (quotes["error"] ** 2).mean() ** 0.5
+def _doubts(quotes: pd.DataFrame, horizon: float | None, focus: Array) -> list[str]:
+    last = quotes["maturity"].max()
+    rms = np.average(quotes["error"] ** 2, weights=focus**2) ** 0.5
     kinds = quotes["type"].unique()
     doubts = {
         "a single expiry does not tell v, kappa and theta apart, so the fit keeps theta near v "

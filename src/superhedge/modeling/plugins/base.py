@@ -76,6 +76,7 @@ class ConicSolver(OptSolver):
     tighter: ClassVar[tuple[dict[str, float], ...]] = ()  # tolerances to try after a larger one
     # An LMI now and then stalls just short of its tolerances, and meets them with these options.
     other_rounding: ClassVar[tuple[dict[str, Any], ...]] = ()
+    rescues: ClassVar[tuple[dict[str, Any], ...]] = ()  # options to try after a numerical failure
 
     def __init__(self, **options: Any) -> None:
         options.pop("solver_io", None)
@@ -160,8 +161,12 @@ class ConicSolver(OptSolver):
         tee: bool = False,
         left: Callable[[], float | None] = lambda: None,
     ) -> ConicResult:
-        """`run`, and again with other rounding if an LMI stalls. `left` gives the seconds left."""
+        """`run`, and again if it fails or an LMI stalls. `left` gives the seconds left."""
         found = self.run(program, options, tee, left())
+        for changes in self.rescues:
+            if found.status is Status.FAILED:
+                again = self.run(program, changes | options, tee, left())
+                found = found if again.status is Status.FAILED else again
         semidefinite = any(cone.kind == "psd" for cone in program.cones)
         for changes in self.other_rounding if semidefinite else ():
             if found.status is Status.ALMOST_SOLVED and not changes.keys() & options.keys():

@@ -6,7 +6,6 @@ import numpy as np
 from pyomo.opt import SolverFactory
 from scipy import sparse
 
-from superhedge.errors import SolverError
 from superhedge.modeling.conic.program import Program, triangle
 from superhedge.modeling.plugins.base import ConicResult, ConicSolver, Status, refused
 
@@ -33,6 +32,11 @@ class Clarabel(ConicSolver):
     module = "clarabel"
     tighter = ({"tol_feas": 1e-12, "tol_gap_abs": 1e-12, "tol_gap_rel": 1e-12},)
     other_rounding = ({"equilibrate_enable": False},)
+    rescues = (
+        {"equilibrate_enable": False},
+        {"static_regularization_constant": 1e-7, "max_step_fraction": 0.9},
+        {"equilibrate_max_iter": 50, "static_regularization_constant": 1e-10},
+    )
 
     def run(
         self, program: Program, options: dict[str, Any], tee: bool, limit: float | None
@@ -69,7 +73,7 @@ class Clarabel(ConicSolver):
         except BaseException as failure:  # a Rust panic is no Exception
             for name in (x for x in options if x in str(failure) and "ettings" in str(failure)):
                 raise refused("clarabel", name, options[name], True) from None
-            raise SolverError(f"clarabel failed: {failure}") from None
+            return ConicResult(Status.FAILED, f"clarabel failed: {failure}")
         dual = np.empty(len(order))
         dual[order] = solution.z
         said = str(solution.status)
