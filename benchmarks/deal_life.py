@@ -1,11 +1,9 @@
 """One deal through the SPX chains of 2023: sold, marked each day, changed once, and unwound.
 
 A ledger of its own, kept from the history's raw bids and asks, checks every amount.
-With --exit-spread, the hedge allows for the cost of selling out.
 """
 
 import collections
-import sys
 import tempfile
 from pathlib import Path
 
@@ -23,9 +21,8 @@ TERMS = {
         "barrier": 3900,
         "maturity": "2023-04-21",
     },
-    "chain": {"root": "SPX", "max_expiries": 2, "min_open_interest": 5000},
-    "hedge": {"cash": True},
-    "trade": {"notional": 5e7, "multiplier": 100, "fee": FEE, "max_legs": 8},
+    "chain": {"root": "SPX"},
+    "trade": {"notional": 5e7, "multiplier": 100, "fee": FEE},
 }
 
 
@@ -50,7 +47,7 @@ def main(folder):
     for number, (day, rows) in enumerate(history.groupby("date")):
         rows.to_csv(chain := folder / f"{day}.csv", index=False)
         quotes = rows[rows["root"] == "SPX"].set_index(["Expiration Date", "Strike"])
-        today = {"chain.file": chain, "hedge.exit_spread": "--exit-spread" in sys.argv}
+        today = {"chain.file": chain}
         if number == 0:
             _, found = solved_and_saved(superhedge.load_case(TERMS, today), run, False, True, None)
             ledger.book(found.orders, quotes)

@@ -86,6 +86,23 @@ def test_a_thin_slanted_body_needs_no_large_tree(monkeypatch):
     assert slant @ found.x[columns] == pytest.approx(target.round())
 
 
+def test_a_numerical_failure_is_solved_again_with_other_scaling(monkeypatch):
+    m, run = pyo.ConcreteModel(), Clarabel.run
+    m.x = pyo.Var()
+    m.cone = ConicBlock(expr=SecondOrderCone(m.x, [3, 4]))
+    m.cost = pyo.Objective(expr=m.x)
+
+    def failing(solver, program, options, *rest):
+        found = run(solver, program, options, *rest)
+        if "equilibrate_max_iter" not in options:
+            return dataclasses.replace(found, status=Status.FAILED)
+        return found
+
+    monkeypatch.setattr(Clarabel, "run", failing)
+    Clarabel().solve(m)
+    assert m.x.value == pytest.approx(5)
+
+
 def test_an_lmi_that_stalls_is_tried_with_other_rounding(monkeypatch):
     m, run = pyo.ConcreteModel(), Clarabel.run
     m.x, m.y = pyo.Var(), pyo.Var()

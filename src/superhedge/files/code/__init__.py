@@ -23,8 +23,8 @@ BASES = "built-on"  # the folder, beside a stored model, of the shipped ones as 
 _BASES = "__built_on__"
 # Digests of the shipped models in each release. They agree on every case that the older can solve.
 RELEASED = {
-    "master_socp": ("67981c03c4ec6b40", "c4f2b2f0fd335242", "95033c82f3444dc4"),
-    "master_lmi": ("7b4a0179546873cc", "ab9e88993446542b", "765e1c2c41c6dad7"),
+    "master_socp": ("67981c03c4ec6b40", "c4f2b2f0fd335242", "95033c82f3444dc4", "79a570cf0faa5ae4"),
+    "master_lmi": ("7b4a0179546873cc", "ab9e88993446542b", "765e1c2c41c6dad7", "d0cc30c850c7bdf2"),
     "violation_nlp": ("2fb2d804d76c26d4", "84a512c5d3035bfc"),
     "violation_nsdp": ("92cde007d8d8f2a0", "c306a3720877b53a"),
 }
