@@ -17,6 +17,7 @@ from superhedge.files import TableOptions, normalise, read_table
 from superhedge.hedging.instruments import SAME_TIME, Blame, Instruments
 from superhedge.hedging.model_free import rows_at_maturity
 from superhedge.hedging.setting import Setting
+from superhedge.hedging.settlements import owed_without_a_hit
 from superhedge.solving.result import Result
 
 if TYPE_CHECKING:
@@ -168,8 +169,8 @@ def _admitted(
     setting: Setting, full: Array, warnings: list[str], to_maturity: bool, blame: Blame
 ) -> Portfolio:
     held = setting.instruments
-    unwatched = held.unwatched(setting.option, setting.market.date)
-    for at in np.flatnonzero(unwatched & (setting.side * full < -1e-6)).tolist():
+    at = owed_without_a_hit(held, setting.side * full, setting.option, setting.market.date)
+    if at is not None:
         cause = (
             f"is no hedge: it owes {held.name(at)}, which expires between two observations. Spot "
             "may be past the barrier then, and come back without a hit"

@@ -17,6 +17,7 @@ from superhedge.files import plain
 from superhedge.hedging.instruments import MOST_EXPIRIES
 from superhedge.hedging.jumps import jumped
 from superhedge.hedging.setting import Setting
+from superhedge.hedging.settlements import observed_times
 from superhedge.hedging.state import State, check_parameter
 from superhedge.hedging.terms import Heston
 from superhedge.hedging.unwinding import outside, settle, standard_error, statistics, unwind
@@ -106,6 +107,7 @@ def simulate(
     }
     positions = sum(int(np.count_nonzero(weights)) for _, weights in strategies.values())
     _check_work(paths, positions, "positions", MOST_PRICES)
+    times = observed_times(setting.instruments, option, market.date)
     expiries = np.append(setting.instruments.maturity, classic.setting.instruments.maturity)
     grid = time_grid(np.append(expiries, option.maturity).clip(max=option.maturity), steps, times)
     stops = run_to_barrier(model, option.barriers, grid, paths, seed, times)

@@ -10,14 +10,13 @@ import pandas as pd
 from superhedge.arrays import Array, Mask
 from superhedge.cases.origin import Origin
 from superhedge.cases.schema import ChainTable
-from superhedge.hedging.contract import Option
+from superhedge.hedging.contract import HALF_A_DAY, Option
 from superhedge.hedging.instruments import Instruments
+from superhedge.hedging.settlements import in_the_morning
 from superhedge.hedging.terms import Market
 from superhedge.market import arbitrage, forwards
 from superhedge.market.chain import Chain
 from superhedge.market.chains import series
-
-HALF_A_DAY = 0.5 / 365
 
 
 def listed_maturity(chain: Chain, maturity: float) -> float | None:
@@ -160,6 +159,9 @@ def _one_series(
     at = [(kind == x.type) & np.isclose(strike, x.level) for x in option.barriers]
     final, when = maturity == last, _when(chain, last)
     wanted = filters.series
+    unobserved = np.zeros(len(quotes), bool)
+    if option.watched:
+        unobserved = in_the_morning(as_instruments(quotes), chain.date)
     by_liquidity = filters.min_open_interest == "auto"
     choices = names = sorted(set(name[final].tolist()))
     if wanted is not None and not (names := series.matching(wanted, choices)):
@@ -172,6 +174,7 @@ def _one_series(
         rows = rows & usable
         return {
             "has strikes that reach the barrier": sum(x[rows].any() for x in past),
+            "settles at the close": not unobserved[rows].any(),
             "trades most": interest[rows].sum() if by_liquidity else 0,
             "has a strike at the barrier": sum(x[rows].any() for x in at),
             "has the option's strike": np.isclose(strike[rows, None], option.strikes).any(),

@@ -8,6 +8,7 @@ from typing import Any
 from superhedge.cases.origin import Origin
 from superhedge.errors import InputError
 from superhedge.files import TableOptions, parse_date, plain
+from superhedge.hedging.contract import Schedule, equally_spaced, still_to_come
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,27 @@ class Dates:
         if day <= today:
             raise self.origin.error(key, f"{day} is not after {source}, {today}")
         return (day - today).days / 365
+
+    def observations(
+        self,
+        option: dict[str, Any],
+        today: Any,
+        schedule: Schedule | None,
+        source: str = "market.date",
+    ) -> None:
+        """Leave the times that are yet to come. A deal that was sold keeps its `schedule`."""
+        given, maturity, key = option.get("monitoring"), option.get("maturity"), "option.monitoring"
+        is_dated = isinstance(today, datetime.date)
+        if isinstance(given, list):
+            days = [self.day(key, x) for x in given]
+            later = [x for x in days if not (is_dated and type(x) is type(today) and x <= today)]
+            option["monitoring"] = [self.years(key, x, today, source) for x in later]
+        elif schedule and is_dated and type(given) is int and type(maturity) in (int, float):
+            age = (today - schedule.start).days
+            life = (round(365 * option["maturity"], 6) + age) / 365
+            if age > 0 and life > 0:
+                times = equally_spaced(schedule.observations, life, schedule.start)
+                option["monitoring"] = still_to_come(times, age)
 
     def carry(self, market: dict[str, Any], today: Any) -> None:
         """Turn the dates of curves and dividends into years. A past dividend is left out."""

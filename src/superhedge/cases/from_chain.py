@@ -167,6 +167,8 @@ class FromChain:
             given["maturity"] = dates.years(
                 "option.maturity", given["maturity"], self.chain.date, "chain.date"
             )
+        schedule = self.position.schedule if self.position else None
+        dates.observations(given, self.chain.date, schedule, "chain.date")
         maturity = self.origin.validate(Option, given, ("option",)).maturity
         if self.chain.over_the_counter and self.chain.date:  # A ticket names a day.
             maturity = max(round(365 * maturity), 1) / 365

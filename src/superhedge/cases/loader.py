@@ -24,6 +24,7 @@ from superhedge.files.paths import relative_path
 from superhedge.files.profiles import find_profile, ipopt_profile
 from superhedge.hedging.exit_spread import ExitSpread
 from superhedge.hedging.instruments import Instruments, admit
+from superhedge.hedging.settlements import in_the_morning, never_owed, unwatched
 
 if TYPE_CHECKING:  # It needs pandas, which is slow to import.
     from superhedge.cases.liquidity import Choice
@@ -63,6 +64,10 @@ class Loader:
             data["option"]["maturity"] = self._years("option.maturity", data["option"]["maturity"])
         if isinstance(market := data.get("market"), dict):
             self.dates.carry(market, market.get("date"))
+        today = market.get("date") if isinstance(market, dict) else None
+        if isinstance(data.get("option"), dict):
+            schedule = self.position.schedule if self.position else None
+            self.dates.observations(data["option"], today, schedule)
         self.tables = origin.validate(Tables, data, context=arrange(data, origin))
         earlier = self.tables.calibration.warnings if self.tables.calibration else []
         self.warnings = list(dict.fromkeys([*earlier, *self.warnings]))
@@ -150,6 +155,7 @@ class Loader:
         tables = tables.model_copy(update=filled)
         share = choice.max_share if choice else None
         held = as_traded(held, tables, self.position, self.origin, share)
+        held = self._watched(held, hedge)
         return Candidates(held, tables, error[0], error[1], choice.about if choice else "")
 
     def _trade(self, instruments: Instruments) -> Trade:
@@ -208,7 +214,7 @@ class Loader:
         else:
             cause = "is missing; it " * (given is None) + "must be a file name or a list of tables"
             raise self.origin.error("hedge.instruments", cause)
-        found, maturity = self._watched(found, hedge), tables.option.maturity
+        maturity = tables.option.maturity
         if (latest := found.maturity.max()) > max(12, 2 * maturity):
             cause = f"the maturity {latest:g} means years, not days"
             self.warnings.append(self.origin.say("hedge.instruments", cause))
@@ -217,19 +223,28 @@ class Loader:
         return found.with_cash(maturity) if hedge.cash else found
 
     def _watched(self, found: Instruments, hedge: Hedge) -> Instruments:
-        """An option that expires between two observations may pay without a hit."""
-        tables, sign = self.tables, 1 if hedge.side == "super" else -1
-        if not (exposed := found.unwatched(tables.option, tables.market.date)).any():
+        """An option that settles between two observations may pay without a hit."""
+        option, today, key = self.tables.option, self.tables.market.date, "option.monitoring"
+        if option.watched and in_the_morning(found, today)[found.maturity == option.maturity].any():
+            cause = (
+                "the options of the deal's maturity settle in the morning. They hedge it only if "
+                "the deal settles at that same value, which is then its last observation"
+            )
+            self.warnings.append(self.origin.say(key, cause))
+        if not (exposed := unwatched(found, option, today)).any():
             return found
         cause = (
             f"{exposed.sum()} of the options expire between two observations, where spot may be "
             f"past the barrier without a hit, so the hedge never owes them"
         )
-        self.warnings.append(self.origin.say("option.monitoring", cause))
-        lower, upper = (
-            np.where(exposed, sign * np.maximum(sign * x, 0), x) for x in (found.lower, found.upper)
-        )
-        return dataclasses.replace(found, lower=lower, upper=upper)
+        self.warnings.append(self.origin.say(key, cause))
+        side = 1 if hedge.side == "super" else -1
+        # A position that owes one must buy it back, which takes a quote.
+        owed = exposed & (side * found.held < 0) & np.isnan(found.ask) & found.quoted
+        for row in np.flatnonzero(owed).tolist():
+            cause = f"owes {found.name(row)}, which expires between two observations"
+            raise self.origin.error("trade.position", f"{cause} and has no quote to close it at")
+        return never_owed(found, exposed, side)
 
     def _rows(self, given: list[Any]) -> Instruments:
         rows: list[Row] = []
@@ -239,7 +254,10 @@ class Loader:
             rows.append(self.origin.validate(Row, row, ("hedge.instruments", len(rows) + 1)))
         columns = {name: [getattr(row, name) for row in rows] for name in Row.model_fields}
         return Instruments.of(
-            **{k: np.array(x, None if k == "type" else float) for k, x in columns.items()}
+            **{
+                k: np.array(x, None if k in ("type", "series") else float)
+                for k, x in columns.items()
+            }
         )
 
     def _row_error(self, row: int | None, cause: str) -> InputError:

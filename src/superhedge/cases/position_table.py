@@ -15,6 +15,7 @@ from superhedge.cases import hedge_table
 from superhedge.cases.schema import Trade
 from superhedge.errors import InputError
 from superhedge.files import Table, TableOptions, normalise, read_table, read_toml
+from superhedge.hedging.contract import MOST_OBSERVATIONS, Schedule
 from superhedge.market.chains import symbols
 
 NAMES = {name: hedge_table.NAMES[name] for name in ("type", "strike", "side", "held_to")} | {
@@ -33,6 +34,8 @@ NAMES = {name: hedge_table.NAMES[name] for name in ("type", "strike", "side", "h
     "underlying": ("underlying", "underlyingsymbol", "ticker"),
     "paid": ("paid",),
     "units": ("dealunits",),
+    "deal_date": ("dealdate",),
+    "deal_observations": ("dealobservations",),
     "multiplier": ("multiplier", "mult", "contractsize"),
     "currency": ("currency", "ccy"),
 }
@@ -112,6 +115,11 @@ def read_legs(path: Path, options: TableOptions) -> tuple[list[Leg], dict[str, A
         columns, _quantities(table, at), fault, names, HARMLESS
     )
     strikes, paid = (_numbers(table, at[name]) for name in ("strike", "paid"))
+    remarks = [f"{path}: {x}" for x in table.remarks]
+    if (column := at["paid"]) is not None and table.names[column] == "paid":
+        directions = np.sign(quantities) * (np.array(types) != "forward")
+        paid, said = _signed(table, column, paid, directions, at["side"] is not None)
+        remarks += said
     legs = []
     for row, expiry in enumerate(_expiries(table, at["maturity"])):
         symbol, kind, strike = named[row], types[row], float(strikes[row])
@@ -137,12 +145,53 @@ def read_legs(path: Path, options: TableOptions) -> tuple[list[Leg], dict[str, A
             table, at["multiplier"], options_only * _numbers(table, at["multiplier"])
         ),
         "held_to": _held_to(table),
+        "schedule": _schedule(table, at["deal_date"], at["deal_observations"]),
     }
+    if own:
+        stated["schedule"] = stated["schedule"] or _schedule_of_run(path.parent)
     if own and path.name == "trades.csv":
         stated["units"] = stated["units"] or _units_of_run(path.parent)
     if own and not stated["held_to"]:
         stated["held_to"] = _held_to(read_table(path.with_name("rounded-hedge.csv"), bool)) or "hit"
-    return legs, stated, [*map(str, unused), *(f"{path}: {x}" for x in table.remarks)]
+    return legs, stated, [*map(str, unused), *remarks]
+
+
+def _signed(
+    table: Table, column: int, paid: Array, directions: Array, has_sides: bool
+) -> tuple[Array, list[str]]:
+    """What was paid may be given as sizes, or be negative for sales already. Also a warning."""
+    contrary = np.flatnonzero(directions * paid < 0).tolist()
+    if not (paid[directions != 0] < 0).any():
+        cause = "has no negative amount, so that of each short leg is taken as received"
+        said = [str(table.error(None, cause, column))] if contrary and not has_sides else []
+        return np.where(directions < 0, -paid, paid), said
+    if contrary and has_sides:
+        advice = "give a purchase as positive and a sale as negative, or give no signs"
+        raise table.error(contrary[0], f"contradicts the side; {advice}", column)
+    return paid, []
+
+
+def _schedule(table: Table, date: int | None, number: int | None) -> Schedule | None:
+    if date is None or number is None:
+        return None
+    start = _one(table, date, [day or "" for day in table.dates(date, required=False)])
+    count = _one(table, number, _numbers(table, number))
+    if count and not (count.is_integer() and count <= MOST_OBSERVATIONS):
+        raise table.error(None, f"must be a whole number up to {MOST_OBSERVATIONS:,}", number)
+    return Schedule(start, int(count)) if start and count else None
+
+
+def _schedule_of_run(folder: Path) -> Schedule | None:
+    """A run that changed a position was not made on the day of the sale."""
+    case = _case_of_run(folder)
+    start, count = case.get("market", {}).get("date"), case.get("option", {}).get("monitoring")
+    is_known = isinstance(start, datetime.date) and isinstance(count, int)
+    return Schedule(start, count) if is_known and "position" not in case.get("trade", {}) else None
+
+
+def _case_of_run(folder: Path) -> dict[str, Any]:
+    is_run = (folder / "case.toml").is_file() and (folder / "result.json").is_file()
+    return read_toml(folder / "case.toml") if is_run else {}
 
 
 def _numbers(table: Table, column: int | None) -> Array:
@@ -209,10 +258,9 @@ def _held_to(table: Table) -> str | None:
 
 
 def _units_of_run(folder: Path) -> float | None:
-    if not ((path := folder / "case.toml").is_file() and (folder / "result.json").is_file()):
+    if not (case := _case_of_run(folder)):
         return None
-    case = read_toml(path)
     try:
         return Trade.model_validate(case.get("trade", {})).size(case["market"]["spot"])
     except (KeyError, TypeError, ValueError):
-        raise InputError(f"{path}: has no valid [trade] and market.spot") from None
+        raise InputError(f"{folder / 'case.toml'}: has no valid [trade] and market.spot") from None

@@ -16,6 +16,7 @@ from superhedge.errors import InputError
 from superhedge.files import TableOptions, normalise, to_csv
 from superhedge.files.options import DEFAULTS
 from superhedge.files.table_reader import InMemory
+from superhedge.hedging.contract import Schedule
 from superhedge.hedging.instruments import SAME_TIME, Instruments
 from superhedge.hedging.terms import Market
 from superhedge.market.chain import Chain
@@ -30,7 +31,8 @@ class Position:
     """One leg for each contract. `Position()` holds nothing.
 
     `units` is the deal's size in barrier options, and `multiplier` the units in a contract.
-    `held_to` is "hit" or "maturity". Each is None unless the file or its run folder says.
+    `held_to` is "hit" or "maturity". Each is None unless the file or its run folder says, and so
+    is the deal's `schedule`.
     """
 
     legs: tuple[Leg, ...] = ()
@@ -39,6 +41,7 @@ class Position:
     multiplier: float | None = None
     warnings: tuple[str, ...] = field(default=(), compare=False)
     name: str = field(default="the position", compare=False)
+    schedule: Schedule | None = None
 
     @property
     def rows(self) -> pd.DataFrame:
@@ -87,6 +90,11 @@ class Position:
                     raise self.error(row, f"{leg.name} {cause}")
                 found[instruments.is_cash.argmax()] += weight * apart
         return found
+
+    def cash(self, today: datetime.date | None) -> float:
+        """The face amount that is yet to fall due."""
+        legs = zip(self.legs, self.years(today), strict=True)
+        return sum(leg.quantity for leg, years in legs if leg.type == "cash" and not years <= 0)
 
     def check_multiplier(self, multiplier: float) -> None:
         if self.multiplier not in (None, multiplier):
@@ -161,19 +169,20 @@ class Position:
         """After orders in the form of trades.csv. `held_to` is that of the hedge that results."""
         legs = list(self.legs)
         if len(orders):
-            source = InMemory.of(
-                orders[[x for x in _ORDER if x in orders]].rename(columns={"amount": "paid"})
-            )
+            source = InMemory.of(orders[[x for x in _ORDER if x in orders]].assign(price=math.nan))
             legs += read_legs(source, TableOptions(decimal="."))[0]
         for row, leg in enumerate(legs):
             if today and isinstance(leg.expiry, datetime.date) and leg.expiry <= today:
                 legs[row] = leg if leg.type == "cash" else replace(leg, quantity=0.0)
-        return Position(_added_up(legs), units, held_to, self.multiplier, name=self.name)
+        return replace(self, legs=_added_up(legs), units=units, held_to=held_to, warnings=())
 
     def to_csv(self) -> str:
         """position.csv. Its `amount` is what has been paid for each row."""
         stated = {"deal_units": self.units, "held_to": self.held_to, "multiplier": self.multiplier}
         stated = {name: x for name, x in stated.items() if x or name == "deal_units"}
+        if self.schedule:
+            stated |= {"deal_date": str(self.schedule.start)}
+            stated |= {"deal_observations": self.schedule.observations}
         rows = (
             [*(_whole(getattr(leg, name)) for name in ROWS), *stated.values()]
             for leg in self.legs or (_closed(0.0),)

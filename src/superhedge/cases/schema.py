@@ -40,6 +40,7 @@ class Row(Section):
     lower: float | None = None
     upper: float | None = None
     open_interest: float | None = Field(None, ge=0)
+    series: str = ""
 
 
 class Hedge(Section):

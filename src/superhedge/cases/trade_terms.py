@@ -47,7 +47,12 @@ def take_position(
         )
         warnings.append(origin.say("trade.notional", cause))
     if isinstance(option := data.get("option"), dict) and type(option.get("monitoring")) is int:
-        cause = "counts equally spaced times from today, so give the number that is left"
+        cause = "counts equally spaced times from today; to keep a deal's own, list them"
+        if schedule := position.schedule:
+            cause = (
+                f"the deal keeps the {schedule.observations} observations that it was sold with "
+                f"on {schedule.start}"
+            )
         warnings.append(origin.say("option.monitoring", cause))
     if position.multiplier:
         trade.setdefault("multiplier", position.multiplier)

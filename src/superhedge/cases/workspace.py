@@ -6,6 +6,7 @@ from pathlib import Path
 from superhedge.errors import InputError
 from superhedge.files import write_folder
 from superhedge.files.code import shipped
+from superhedge.files.folders import is_occupied
 
 FOLDERS = ("models", "solvers", "data", "runs")
 
@@ -22,7 +23,7 @@ def new(folder: str | os.PathLike[str]) -> Path:
             inside = path.relative_to(shipped(name))
             if path.is_file() and inside.parts[0] != "out" and "__pycache__" not in inside.parts:
                 files[f"{name}/{inside.as_posix()}"] = path.read_bytes()
-    if target.is_dir() and any(target.iterdir()):
+    if target.is_dir() and is_occupied(target):
         raise InputError(f"{target}: is not empty; choose a new folder")
     write_folder(target, files)
     (target / "runs").mkdir(exist_ok=True)

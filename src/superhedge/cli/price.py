@@ -35,6 +35,8 @@ def price(
         spacing = (
             "on weekdays and at maturity"
             if option.monitoring == "close" and today
+            else "as listed"
+            if isinstance(option.monitoring, list)
             else "equally spaced"
         )
         lines.append(("Observations", f"{len(times):,}, {spacing}"))

@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from superhedge.analysis import verification
-from superhedge.analysis.portfolio import HedgeLike, as_frame, load_portfolio
+from superhedge.analysis.portfolio import HedgeLike, Portfolio, as_frame, load_portfolio
 from superhedge.analysis.verification import Verification
 from superhedge.arrays import Array, Mask
 from superhedge.cases.case import Case
+from superhedge.desk.house_rules import why_forbidden, why_short
 from superhedge.desk.legs import FewLegs, Rules, by_strike
 from superhedge.desk.pace import LAST_ROUND, OutOfTimeError, Pace
 from superhedge.errors import InputError, SolverError
@@ -24,6 +25,7 @@ from superhedge.files.code import model_code
 from superhedge.hedging.mispricing import below_zero
 from superhedge.hedging.model_free import model_free_problem, model_free_weights
 from superhedge.hedging.setting import Setting
+from superhedge.hedging.settlements import owed_without_a_hit
 from superhedge.modeling.model_file import ModelFile
 from superhedge.solving.result import Columns, Result
 from superhedge.solving.solver import Solver
@@ -128,11 +130,17 @@ class _Desk:
             return None
         if below_zero(setting, held, NOISE):
             return None
+        terms = setting.side * held, setting.option, setting.market.date
+        if owed_without_a_hit(setting.instruments, *terms) is not None:
+            return None
         self.pace.tell("checking the position as it is")
         static = not held[setting.instruments.maturity != setting.option.maturity].any()
         source = np.array(result.columns["hedge"]["weight"])
         for model_free in [True] * static + [False]:
-            check = self._check(self.case, held, model_free)
+            portfolio = self._portfolio(held, model_free)
+            if why_forbidden(self.case, portfolio):
+                continue
+            check = self._check(portfolio)
             if check.holds and check.certified is not False:
                 return Holding(setting, held, model_free, check, 0.0, None, self.bound, [], source)
         return None
@@ -227,39 +235,45 @@ class _Desk:
         try:
             found = self._exchange(work := self._with_deposit(wanted, cuts), wanted, rules)
             if found is not None:
-                return self._checked(self.case, found, False, work.master.is_standard)
+                return self._checked(found, False, work.master.is_standard)
             cause = "leaves no such orders"
         except SolverError as obstacle:
             cause = f"cannot choose the orders ({obstacle})"
         if self.is_late:
             return None
-        if near := self._near(exact):
+        if near := self._near(exact, by_its_master=False):
             self.warnings.append(
-                f"{name} {cause}, so each position is moved to a whole contract next to it, "
-                "which may break that model's own constraints"
+                f"{name} {cause}, so each position is moved to a whole contract next to it. "
+                "The orders meet that model's constraints, but cheaper ones may too"
             )
         return near
 
-    def _near(self, exact: Array) -> Holding | None:
-        """The cheapest way to move each position up or down to a whole contract."""
+    def _near(self, exact: Array, by_its_master: bool = True) -> Holding | None:
+        """The cheapest way to move each position up or down to a whole contract.
+
+        Where the case's master finds none, the shipped one proposes orders for it to judge.
+        """
         held, lot, side = self.setting.instruments, max(self.lot or 0, DUST), self.setting.side
         exact = np.where((abs(exact - held.held) >= DUST) | ~self.options, exact, held.held)
         wanted = (exact != 0) | (held.held != 0)
         lower, upper = np.floor(exact / lot + 1e-9) * lot, np.ceil(exact / lot - 1e-9) * lot
         if (exact != held.held)[self.options].sum() > (self.trade.max_legs or math.inf):
             lower, upper = np.minimum(held.lower, lower), np.maximum(held.upper, upper)
+        # Rounding crosses no bound that the portfolio keeps.
+        lower = np.where(exact >= held.lower - DUST, np.maximum(lower, held.lower), lower)
+        upper = np.where(exact <= held.upper + DUST, np.minimum(upper, held.upper), upper)
         cash = np.sort([exact, np.full(len(exact), side * np.inf)], axis=0)
         lower, upper = np.where(self.options, np.where(wanted, [lower, upper], 0.0), cash)
-        violation = ModelFile(self.case.violation)
-        kept = {k: x for k, x in self.case.tables.parameters.items() if violation.takes(k)}
-        plain = replace(
-            self.case,
-            tables=self.case.tables.model_copy(update={"parameters": kept}),
-            master=model_code("master", "socp", Path()),
-        )
-        bounded = replace(plain, instruments=replace(held, lower=lower, upper=upper))
-        found = self._exchange(Solver(bounded, held=wanted), wanted, self._rules(exact, 0.0, GAP))
-        return None if found is None else self._checked(plain, found, False)
+        bounded = replace(self.case, instruments=replace(held, lower=lower, upper=upper))
+        rules, found = self._rules(exact, 0.0, GAP), None
+        if by_its_master and not self.case.has_shipped("master"):
+            with contextlib.suppress(InputError, SolverError):  # It may have no data for cash.
+                found = self._exchange(Solver(bounded, held=wanted), wanted, rules)
+        if found is None:
+            found = self._exchange(
+                Solver(_with_shipped_master(bounded), held=wanted), wanted, rules
+            )
+        return None if found is None else self._checked(found, False)
 
     def _whole_model_free(self) -> Holding | None:
         """It is the last resort, so the time limit does not stop it."""
@@ -280,7 +294,7 @@ class _Desk:
             return None
         if not solved.status.has_solution:
             return None
-        return self._checked(self.case, self._rounded(solved.weights), True)
+        return self._checked(self._rounded(solved.weights), True)
 
     def _with_deposit(self, wanted: Mask, cuts: Columns | None) -> Solver:
         """Orders may add cash, unless the master would count it in a constraint of its own."""
@@ -335,21 +349,27 @@ class _Desk:
             return face * (abs(face) > noise)
         return side * math.ceil(side * face * self.units * 100 - 1e-6) / 100 / self.units
 
-    def _check(
-        self, case: Case, weights: Array, model_free: bool, standard: bool = False
-    ) -> Verification:
+    def _portfolio(self, weights: Array, model_free: bool) -> Portfolio:
         frame = as_frame(self.setting, weights, model_free)[self.options | (weights != 0)]
-        held, effort = load_portfolio(case, frame), 1 if self.certify else 2
-        seconds = self.pace.for_a_certificate(case.tables.solve.certify_seconds)
-        case = case.with_solve(certify_seconds=seconds)
-        return verification.check(case, held, effort, 0, self.certify, standard)
+        return load_portfolio(self.case, frame)
 
-    def _checked(
-        self, case: Case, weights: Array, model_free: bool, standard: bool = False
-    ) -> Holding:
-        """A second search has the last word, and cash covers whatever it finds."""
+    def _check(self, portfolio: Portfolio, standard: bool = False) -> Verification:
+        seconds = self.pace.for_a_certificate(self.case.tables.solve.certify_seconds)
+        case, effort = self.case.with_solve(certify_seconds=seconds), 1 if self.certify else 2
+        return verification.check(case, portfolio, effort, 0, self.certify, standard)
+
+    def _checked(self, weights: Array, model_free: bool, standard: bool = False) -> Holding | None:
+        """Every route to orders ends here. None if the case's master does not allow them.
+
+        A second search has the last word, and cash covers whatever it finds.
+        """
         self.pace.tell("certifying the orders" if self.certify else "checking the orders")
-        check = self._check(case, weights, model_free, standard)
+        portfolio = self._portfolio(weights, model_free)
+        if cause := why_forbidden(self.case, portfolio):
+            return self._refused(model_free, cause)
+        check = self._check(portfolio, standard)
+        if cause := why_short(self.case, check):
+            return self._refused(model_free, cause)
         if check.cash is None or check.status == "unsettled":
             raise InputError(
                 "no known amount of cash makes this portfolio a hedge; run verify to see where "
@@ -358,4 +378,18 @@ class _Desk:
         least = check.worst_slack if check.slack_bound is None else check.slack_bound
         cover = 0.0 if check.holds else self._in_cents(self.setting.cash_to_cover(least))
         weights = weights + cover * ~self.options
+        if cover and (cause := why_forbidden(self.case, self._portfolio(weights, model_free))):
+            return self._refused(model_free, f"needs more cash, and then {cause}")
         return Holding(self.setting, weights, model_free, check, cover, None, None, self.warnings)
+
+    def _refused(self, model_free: bool, cause: str) -> Holding | None:
+        if not model_free:
+            self.refusals.append(f"in whole contracts, the portfolio {cause}")
+        return None
+
+
+def _with_shipped_master(case: Case) -> Case:
+    violation = ModelFile(case.violation)
+    kept = {k: x for k, x in case.tables.parameters.items() if violation.takes(k)}
+    tables = case.tables.model_copy(update={"parameters": kept})
+    return replace(case, tables=tables, master=model_code("master", "socp", Path()))

@@ -3,10 +3,27 @@
 import bisect
 import datetime
 
-from superhedge.hedging.contract import Option
+from superhedge.cases.case import Case
+from superhedge.hedging.contract import Option, Schedule
 from superhedge.pricing.claims import Claim
 
 Day = datetime.date
+
+
+def schedule_of(case: Case) -> Schedule | None:
+    """What a position must record, so that a later change keeps the deal's observations."""
+    count, today = case.tables.option.monitoring, case.tables.market.date
+    if case.position and case.position.schedule:
+        return case.position.schedule
+    if not (isinstance(count, int) and today):
+        return None
+    if case.position and count > 1:
+        cause = (
+            f"is a number, and {case.position.name} does not say from which day they were spaced; "
+            "list the deal's dates, as in [2026-03-27, 2026-06-19]"
+        )
+        raise case.origin.error("option.monitoring", cause)
+    return Schedule(today, count)
 
 
 def observed(option: Option, start: Day, days: list[Day]) -> list[Day]:

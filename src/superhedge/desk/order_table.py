@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from superhedge.arrays import Array
+from superhedge.cases.positions import Position
 from superhedge.cases.schema import Trade
 from superhedge.hedging.instruments import Instruments
 from superhedge.hedging.setting import Setting
@@ -19,7 +20,9 @@ COSTLY = 0.25  # of the hedge's cost
 LARGE = 0.1  # of an option's open interest
 
 
-def order_table(setting: Setting, weights: Array, trade: Trade, units: float) -> pd.DataFrame:
+def order_table(
+    setting: Setting, weights: Array, trade: Trade, units: float, before: Position | None
+) -> pd.DataFrame:
     """The holder of a sub-hedged option sells the portfolio, so its orders are reversed."""
     traded, today, size = weights != setting.held, setting.market.date, float(trade.multiplier)
     legs, rows = setting.instruments[traded], list[tuple[Any, ...]]()
@@ -47,9 +50,10 @@ def order_table(setting: Setting, weights: Array, trade: Trade, units: float) ->
         notional = np.where(legs.is_cash, np.nan, orders["quantity"].to_numpy(float) * size)
         volatility = _volatility(setting, legs, orders["price"].to_numpy())
         orders = orders.assign(notional=notional, volatility=volatility.round(8))
-    if trade.position is not None:
-        before = setting.side * units * legs.held / np.where(legs.is_cash, 1, size)
-        orders["held_before"] = before.round(2) + 0.0
+    if before is not None:
+        # The weight of cash also stands for what a forward's old strike differs by.
+        contracts = setting.side * units * legs.held / size
+        orders["held_before"] = np.where(legs.is_cash, before.cash(today), contracts).round(2) + 0.0
     return orders
 
 

@@ -18,11 +18,11 @@ from superhedge.arrays import Array
 from superhedge.cases.case import Case, CaseLike, load_case
 from superhedge.cases.positions import Position
 from superhedge.desk.holding import can_hold, contract_size, holding
+from superhedge.desk.obligations import schedule_of
 from superhedge.desk.order_table import costly_exit, large_orders, order_table
 from superhedge.desk.pace import SOLVED_BY, Pace
 from superhedge.errors import InputError
-from superhedge.files import to_csv, write_file, write_folder
-from superhedge.files.folders import is_pinned, locked, refuse_clashes
+from superhedge.files import to_csv, write_folder
 from superhedge.files.writer import exists_error
 from superhedge.hedging.jumps import jump_warnings
 from superhedge.hedging.mispricing import mispricing
@@ -33,7 +33,7 @@ from superhedge.solving.result import FORMAT, Result
 from superhedge.solving.run_folder import Destination, load_run, made_from_a_hedge
 from superhedge.solving.solver import Progress, Solver
 
-FILES = ("rounded-hedge.csv", "position.csv", "orders.json", "trades.csv")  # as they are written
+FILES = ("rounded-hedge.csv", "position.csv", "orders.json", "trades.csv")
 
 
 @dataclass(frozen=True)
@@ -99,16 +99,7 @@ class Trades:
                 raise exists_error(path / max(earlier))
             return earlier
 
-        others = path.is_dir() and {entry.name for entry in path.iterdir()} - files.keys()
-        if not is_pinned(path) and (not others or "result.json" in others):
-            write_folder(path, files, ours)
-            return
-        # The user's own folder stays where it is. The orders go first, and come last.
-        with locked(path.resolve()):
-            refuse_clashes(path, files, ours(path))
-            (path / "trades.csv").unlink(missing_ok=True)
-            for name, text in files.items():
-                write_file(path / name, text, replace=True)
+        write_folder(path, files, ours)
 
     def _come_from(self, run: Result) -> bool:
         held = [x for x in run.columns["hedge"]["weight"] if x]
@@ -131,6 +122,7 @@ def _solved(
     case: Case, pace: Pace, destination: Destination | None, progress: Progress | None
 ) -> Result:
     require_solver(case.profile)
+    schedule_of(case)
     pace.tell("solving for the cheapest hedge")
     solver = Solver(case, seconds=pace.left(SOLVED_BY))
     return run_and_keep(solver, destination, progress, finish=False)
@@ -175,10 +167,10 @@ def trades(
 
 
 def _ordered(loaded: Case, hedge: HedgeLike, certify: bool, pace: Pace) -> Trades:
-    units, multiplier = deal_size(loaded), contract_size(loaded)
+    units, multiplier, schedule = deal_size(loaded), contract_size(loaded), schedule_of(loaded)
     held = holding(loaded, hedge, certify, pace)
     setting, trade = held.setting, loaded.tables.trade
-    orders = order_table(setting, held.weights, trade, units)
+    orders = order_table(setting, held.weights, trade, units, loaded.position)
     warnings = [
         *loaded.warnings,
         *why_no_benchmark(setting),
@@ -210,7 +202,7 @@ def _ordered(loaded: Case, hedge: HedgeLike, certify: bool, pace: Pace) -> Trade
     def paid(cost: float) -> float:
         return setting.side * units * (cost - setting.held_value) + 0.0
 
-    before = replace(loaded.position or Position(), multiplier=multiplier)
+    before = replace(loaded.position or Position(), multiplier=multiplier, schedule=schedule)
     held_to = "maturity" if held.model_free else "hit"
     return Trades(
         orders=orders,

@@ -7,7 +7,7 @@ import datetime
 import math
 import re
 from collections.abc import Callable
-from typing import Any, Literal, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, ValidationInfo, field_validator, model_validator
@@ -19,6 +19,31 @@ from superhedge.pricing.claims import Barrier, Claim
 LONGEST = 100
 MOST_OBSERVATIONS = 10_000
 CLOSES = 252  # in a year, where no date gives the calendar
+HALF_A_DAY = 0.5 / 365
+
+
+class Schedule(NamedTuple):
+    """A deal that was sold on `start` with this number of equally spaced observations."""
+
+    start: datetime.date
+    observations: int
+
+
+def equally_spaced(count: int, maturity: float, today: datetime.date | None) -> Array:
+    """On a calendar each is at its day's close, or the next weekday's, unless a day has several."""
+    times = np.linspace(0, maturity, count + 1)[1:]
+    if today is None or count > round(365 * maturity):
+        return times
+    days = np.round(365 * times[:-1])
+    weekday = (today.weekday() + days) % 7
+    days += np.where(weekday < 5, 0, 7 - weekday)
+    return np.append(np.unique(days[days < round(365 * maturity)]) / 365, maturity)
+
+
+def still_to_come(times: Array, days: int) -> list[float]:
+    """Of these observations, as seen that many days later."""
+    left = (365 * times).round(6) - days
+    return [x / 365 for x in left.tolist() if x > 0]
 
 
 class Option(Section):
@@ -66,14 +91,20 @@ class Option(Section):
 
     @field_validator("monitoring")
     @classmethod
-    def _known_monitoring(cls, given: Any) -> str | int:
+    def _known_monitoring(cls, given: Any) -> str | int | list[float]:
+        if isinstance(given, list) and all(type(x) in (int, float) for x in given):
+            times = sorted({float(x) for x in given})
+            if not (0 < len(times) <= MOST_OBSERVATIONS and all(0 < x <= LONGEST for x in times)):
+                raise ValueError(f"must list 1 to {MOST_OBSERVATIONS:,} times that are yet to come")
+            return times
         if type(given) is int and 1 <= given <= MOST_OBSERVATIONS:
             return given
         if isinstance(given, str) and given.lower() in ("continuous", "close"):
             return given.lower()
         raise ValueError(
-            'must be "continuous", "close" (each weekday), or a whole number of equally spaced '
-            f"times from 1 to {MOST_OBSERVATIONS:,}, without quotes; not {given!r:.60}"
+            'must be "continuous", "close" (each weekday), a list of dates, or a whole number of '
+            f"equally spaced times from 1 to {MOST_OBSERVATIONS:,}, without quotes; "
+            f"not {given!r:.60}"
         )
 
     @model_validator(mode="after")
@@ -86,6 +117,10 @@ class Option(Section):
             raise ValueError("a no-touch pays at maturity; remove `paid`")
         for name in (x for x in foreign if getattr(self, x)):
             raise ValueError(f"a {self.type} has no `{name}`; remove it")
+        if isinstance(times := self.monitoring, list) and (
+            abs(times[-1] - self.maturity) > HALF_A_DAY or max([0, *times[:-1]]) >= self.maturity
+        ):
+            raise ValueError("the last observation under `monitoring` must be at the maturity")
         return self
 
     @field_validator("maturity")
@@ -163,15 +198,20 @@ class Option(Section):
         """The times after today at which a hit counts, the last at T. None if it always does."""
         if self.monitoring == "continuous":
             return None
+        if isinstance(self.monitoring, list):
+            return np.append(self.monitoring[:-1], self.maturity)
         if self.monitoring == "close" and today is not None:
             days = np.arange(1, round(365 * self.maturity))
             return np.append(days[(today.weekday() + days) % 7 < 5] / 365, self.maturity)
         count = round(CLOSES * self.maturity) if self.monitoring == "close" else self.monitoring
-        return np.linspace(0, self.maturity, max(count, 1) + 1)[1:]
+        return equally_spaced(max(count, 1), self.maturity, today)
 
     @property
     def watched(self) -> str:
         """When a hit counts, in words. Empty if it always does."""
+        if isinstance(self.monitoring, list):
+            count = len(self.monitoring)
+            return f"at {count} given times" if count > 1 else "only at maturity"
         words = {"continuous": "", "close": "at each close", 1: "only at maturity"}
         return words.get(self.monitoring, f"at {self.monitoring} equally spaced times")
 

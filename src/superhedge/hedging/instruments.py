@@ -1,7 +1,6 @@
 """The instruments of a hedge, and Definition 2.1's conditions on them."""
 
 import dataclasses
-import datetime
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -125,13 +124,6 @@ class Instruments:
     def may_hedge(self, option: Option) -> Mask:
         """Definition 2.1: what expires before T must be worthless on the unhit side."""
         return (self.maturity >= option.maturity) | option.expire_worthless(self.type, self.strike)
-
-    def unwatched(self, option: Option, today: datetime.date | None) -> Mask:
-        """Those that expire between two observations. Every expiry is at a close."""
-        if option.monitoring == "close" or (times := option.observations(today)) is None:
-            return np.zeros(len(self), bool)
-        apart = abs(self.maturity[:, None] - times).min(axis=1)
-        return (apart > (SAME_TIME if today is None else 0.5 / 365)) & (self.maturity < times[-1])
 
 
 def admit(given: Instruments, option: Option, bounds: list[float], blame: Blame) -> Instruments:

@@ -46,6 +46,7 @@ def hit_domain(
     drops: list[Dividend],
     moving: list[int],
     unhit: bool = False,
+    observations: Array | None = None,
 ) -> Domain:
     """The `moving` dividends each get a coordinate, with a value for each part of their window."""
     expiries, boxes = {*instruments.maturity.tolist(), option.maturity}, []
@@ -57,7 +58,7 @@ def hit_domain(
             dates.append(Axis(dated[k].t, dated[k].t))
             # Once it is paid, its date no longer matters.
             until = min(until, dated[k].t if t != drops[k].t else math.inf)
-        found = _boxes(option, instruments, gap, state, sets, dated)
+        found = _boxes(option, instruments, gap, state, sets, dated, observations)
         boxes += [[*box, *dates] for box in found if box[0].low <= until]
         if unhit:
             boxes += [[*box, *dates] for box in _unhit_boxes(option, instruments, state, sets)]
@@ -72,13 +73,14 @@ def _boxes(
     state: State,
     sets: list[Array],
     drops: list[Dividend],
+    observations: Array | None,
 ) -> list[list[Axis]]:
     """A box for each time and place of a hit, and each box of parameters in `sets`."""
     boxes, (levels, outward) = [], np.array(option.barriers).T
     gaps = levels * (1 + outward * gap)
-    places = _places(
-        option, instruments.maturity, gap, [x for x in drops if x.t <= option.maturity]
-    )
+    drops = [x for x in drops if x.t <= option.maturity]
+    places = [*_places(option, instruments.maturity, gap, drops)]
+    places += _after_drops(option, gap, drops, observations)
     for (start, end, spots), (low, high) in itertools.product(places, sets):
         live = instruments.strike[instruments.is_option & (instruments.maturity >= end)]
         strikes = np.unique(np.append(live, option.strikes))
@@ -139,9 +141,19 @@ def _places(
         for level, outward in option.barriers:
             low, high = sorted([level, level * (1 + outward * gap)])
             yield start, max(start, end), [low, high / kept]
-            for drop in (x for x in drops if x.t == mark and outward < 0):
-                yield mark, mark, [level * (1 - max(drop.share, gap)), level]
+            if mark in dates and mark in expiries:  # That instant is in neither interval.
+                yield mark, mark, [low, high]
         start = math.nextafter(mark, math.inf) if mark in expiries else mark
+
+
+def _after_drops(
+    option: Option, gap: float, drops: list[Dividend], observations: Array | None
+) -> Iterator[tuple[float, float, list[float]]]:
+    """A dividend can carry spot through a down barrier, and the next observation sees that."""
+    for drop, (level, outward) in itertools.product(drops, option.barriers):
+        seen = drop.t if observations is None else observations[observations >= drop.t][0]
+        for t in sorted({drop.t, float(seen)}) if outward < 0 else ():
+            yield t, t, [level * (1 - max(drop.share, gap)), level]
 
 
 def audit_domain(domain: Domain) -> Domain:

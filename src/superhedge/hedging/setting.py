@@ -97,7 +97,8 @@ class Setting:
         """Only what is held can put a jump in the slack, so fewer instruments need fewer boxes."""
         sets, dividends = self.uncertainty.boxes(self.state), self.market.dividends or []
         terms = self.option, instruments, self.uncertainty.gap, self.state
-        return hit_domain(*terms, sets, dividends, self._values.moving, self.outlives)
+        times = self.option.observations(self.market.date)
+        return hit_domain(*terms, sets, dividends, self._values.moving, self.outlives, times)
 
     def _smooth(self, columns: Array) -> Domain:
         return bound_domain(

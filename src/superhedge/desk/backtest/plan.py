@@ -164,6 +164,9 @@ def read_plan(plan: PlanLike, overrides: Mapping[str, Any] | None) -> Plan:
 
 def _option(deal: DealTable, origin: Origin) -> Option:
     terms = {name: x for name, x in deal if name in Option.model_fields}
+    if isinstance(deal.monitoring, list):
+        cause = 'cannot list times, since each deal has its own; write "close" or a number'
+        raise origin.error("deal.monitoring", cause)
     option = origin.validate(Option, terms | {"maturity": deal.months / 12}, ("deal",))
     for name in ("strike", "barrier", "rebate", "payout"):
         if (share := np.max(terms[name] or 0)) > 5:

@@ -11,6 +11,7 @@ from superhedge.cases.positions import Position
 from superhedge.desk.marking.today import Today, settling
 from superhedge.desk.obligations import Day, owed
 from superhedge.hedging.instruments import Instruments
+from superhedge.hedging.settlements import unwatched
 from superhedge.market.history import neighbours
 from superhedge.pricing.claims import payoff
 
@@ -171,9 +172,10 @@ def _settlement(today: Today, leg: Leg) -> float | None:
             spot - leg.strike if leg.type == "forward" else float(payoff(is_call, leg.strike, spot))
         )
     option = today.case.tables.option
-    alone = Instruments.of(leg.type, (leg.expiry - today.start).days / 365, [leg.strike])
+    years = (leg.expiry - today.start).days / 365
+    alone = Instruments.of(leg.type, years, [leg.strike], symbol=leg.symbol, series=leg.series)
     is_unhit = leg.expiry <= today.maturity and (today.hit is None or leg.expiry < today.hit)
-    was_watched = not alone.unwatched(option, today.start)[0]
+    was_watched = not unwatched(alone, option, today.start)[0]
     return (
         0.0 if is_unhit and was_watched and option.expire_worthless(leg.type, leg.strike) else None
     )

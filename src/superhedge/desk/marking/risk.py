@@ -23,10 +23,11 @@ from superhedge.desk.marking.today import Today
 from superhedge.errors import InputError
 from superhedge.files import plain
 from superhedge.files.code import model_code
-from superhedge.hedging.contract import Option
+from superhedge.hedging.contract import still_to_come
 from superhedge.hedging.instruments import Instruments
 from superhedge.hedging.model_error import ModelError
 from superhedge.hedging.setting import Setting
+from superhedge.hedging.settlements import owed_without_a_hit
 from superhedge.hedging.state import State
 from superhedge.hedging.terms import Heston, Market
 from superhedge.hedging.uncertainty import Uncertainty
@@ -36,15 +37,6 @@ from superhedge.pricing.pde import barrier_price
 
 EFFORT = 1
 MARGINAL = 1e-3  # of spot; each day's fit moves the proposed set, and the slack with it
-
-
-class _Aged(Option):
-    """What is left of equally spaced observations is no longer equally spaced from today."""
-
-    times: list[float] | None = None
-
-    def observations(self, today: Any) -> Array | None:
-        return super().observations(today) if self.times is None else np.array(self.times)
 
 
 @dataclass
@@ -151,7 +143,13 @@ def _as_made(today: Today, position: Position, units: float, size: float) -> tup
     for leg, t in ((x, t) for x, t, seen in zip(live.legs, years, known, strict=True) if not seen):
         t = setting.option.maturity if leg.expiry == today.maturity else t
         more = Instruments.of(
-            leg.type, t, [leg.strike], symbol=leg.symbol, lower=-np.inf, upper=np.inf
+            leg.type,
+            t,
+            [leg.strike],
+            symbol=leg.symbol,
+            series=leg.series,
+            lower=-np.inf,
+            upper=np.inf,
         )
         setting = replace(setting, instruments=setting.instruments.joined(more))
     return setting, live.weights(setting.instruments, setting.market, units, size, today.side)
@@ -159,8 +157,8 @@ def _as_made(today: Today, position: Position, units: float, size: float) -> tup
 
 def _why_no_hedge(setting: Setting, weights: Array) -> str:
     held, option = setting.instruments, setting.option
-    exposed = ~held.may_hedge(option) | held.unwatched(option, setting.market.date)
-    for at in np.flatnonzero(exposed & (setting.side * weights < 0)).tolist():
+    at = owed_without_a_hit(held, setting.side * weights, option, setting.market.date)
+    if at is not None:
         return f"the position is no hedge, as it owes {held.name(at)}, which may pay without a hit"
     return ""
 
@@ -203,11 +201,12 @@ def _check(today: Today, portfolio: Portfolio) -> Verification:
 def _setting_today(today: Today, fitted: Fit, live: Any, made: Setting) -> Setting:
     """The deal as it stands, hedged by the live rows of the book at their quotes."""
     option, left = made.option, today.years(today.maturity)
-    times = None
-    if isinstance(option.monitoring, int):
-        days = np.round(365 * np.asarray(option.observations(today.start)))
-        times = [float(t) for t in np.unique(days - (today.date - today.start).days) / 365 if t > 0]
-    aged = _Aged.model_validate(dict(option) | {"maturity": left, "times": times})
+    terms_left: dict[str, Any] = {"maturity": left}
+    times = option.observations(today.start)
+    if times is not None and option.monitoring != "close":
+        times_left = still_to_come(times, (today.date - today.start).days)
+        terms_left["monitoring"] = [*(t for t in times_left[:-1] if t < left), left]
+    aged = option.model_copy(update=terms_left)
     market = Market(**plain(fitted.forwards.curved) | {"date": today.date})
     if option.is_hit(market.spot) and not option.is_hit(today.spot):
         market = market.model_copy(update={"spot": today.spot})  # The stated spot decides a hit.

@@ -12,8 +12,10 @@ from superhedge.cases.case import Case
 from superhedge.cases.dates import Dates
 from superhedge.cases.origin import Origin
 from superhedge.cases.positions import Position
-from superhedge.desk.obligations import Day, observed
+from superhedge.desk.marking.hit import Spots, first_hit
+from superhedge.desk.obligations import Day
 from superhedge.errors import InputError
+from superhedge.hedging.settlements import in_the_morning
 from superhedge.hedging.terms import Market
 from superhedge.market import forwards
 from superhedge.market.chain import Chain
@@ -90,54 +92,44 @@ def today_of(
         if not (start <= day <= date and 0 < level < math.inf):
             cause = f"needs a day from {start} to {date}, and a spot above zero"
             raise InputError(f"the settlement of {day} at {level:g}: {cause}")
-    spots = {date: spot} | dict(settled)
-    if date > maturity and maturity not in spots and not hit:
+    if date > maturity and maturity not in settled and not hit:
         raise InputError(
             f"{chain.path}: is of {date}, and the deal matured on {maturity} at a spot that it "
             f"does not show; {settling(maturity, flags)}, or mark it on that day's chain"
         )
-    hit, said = _hit(case, start, min(date, maturity), maturity, spots, hit, flags)
+    mornings = _mornings(case, position, start)
+    spots = Spots(date, spot, dict(settled), mornings)
+    hit, said = first_hit(option, start, maturity, spots, hit, flags)
+    if date == maturity and date in mornings - settled.keys():
+        said.append(
+            "the last options settled this morning, and the chain's spot stands in for their "
+            f"settlement value; {settling(date, flags)}"
+        )
+    at_expiry = ({} if date in mornings - {maturity} else {date: spot}) | spots.settled
     underlying = Underlying(implied.market["spot"], implied.carry)
     days = start, date, maturity
-    return Today(case, chain, *days, spot, underlying, known, spots, hit, warnings + said)
+    return Today(case, chain, *days, spot, underlying, known, at_expiry, hit, warnings + said)
 
 
 def settling(day: Day, flags: bool) -> str:
     return f"pass `--settled {day}=SPOT`" if flags else f'give `settled={{"{day}": SPOT}}`'
 
 
-def _hit(
-    case: Case,
-    start: Day,
-    last: Day,
-    end: Day,
-    spots: dict[Day, float],
-    hit: Day | None,
-    flags: bool,
-) -> tuple[Day | None, list[str]]:
-    """The first hit that is stated, or that a known spot shows."""
-    option, name = case.tables.option, "--hit" if flags else "hit"
-    life = [start + datetime.timedelta(k) for k in range(1, (end - start).days + 1)]
-    closes = observed(option, start, [x for x in life if x.weekday() < 5 or x == end])
-    if hit and not start <= hit <= last:
-        raise InputError(f"{name}: {hit} must lie from the trade on {start} to {last}")
-    if hit and option.watched and hit not in closes:
-        near = min(closes, key=lambda day: abs(day - hit))
-        cause = f"the barrier is watched {option.watched}, and {hit} is no such day"
-        raise InputError(f"{name}: {cause}; the nearest is {near}")
-    past = [day for day, spot in spots.items() if day <= last and option.is_hit(spot)]
-    seen = [day for day in past if not option.watched or day in closes]
-    first = min(filter(None, [*seen, hit]), default=None)
-    if first is None and last in past:
-        cause = (
-            f"spot is past the barrier, but the barrier is watched {option.watched}, and not today"
-        )
-        return None, [f"{cause}, so the deal is marked as not hit"]
-    if option.watched and first == last and not hit:
-        return first, [
-            f"the barrier is watched {option.watched}: the hit stands only if spot closes past it"
-        ]
-    return first, []
+def _mornings(case: Case, position: Position, start: Day) -> set[Day]:
+    """The expiries that settle in the morning. The legs say so, or else the run's instruments."""
+    listed, found = case.instruments, dict[Day, bool]()
+    if listed is not None:
+        listed = listed[listed.is_option]
+        days = (start + datetime.timedelta(round(365 * t)) for t in listed.maturity.tolist())
+        found |= zip(days, in_the_morning(listed, start).tolist(), strict=True)
+    for leg in position.legs:
+        if symbols.settles_in_the_morning(leg.series, leg.symbol, day := _day(leg.expiry)) and day:
+            found[day] = True
+    return {day for day, is_early in found.items() if is_early}
+
+
+def _day(expiry: Any) -> Day | None:
+    return expiry if isinstance(expiry, Day) else None
 
 
 def _roots_agree(case: Case, chain: Chain, position: Position) -> bool:

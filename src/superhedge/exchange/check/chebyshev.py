@@ -80,7 +80,7 @@ def errors_at_kinks(functions: Array, places: Array) -> Array:
         z, far = (np.moveaxis(x, 1 + axis, 1) for x in (places, distance))
         steps = abs(np.diff(z, axis=1)) >= RESOLVED * np.minimum(far[:, 1:], far[:, :-1])
         coarse = np.asarray(steps.any(axis=1))
-        if len(rough := np.flatnonzero(coarse.reshape(len(z), -1).any(axis=1))):
+        if len(rough := np.flatnonzero(coarse.any(axis=tuple(range(1, coarse.ndim))))):
             sizes = abs(along(to_chebyshev(count), functions[rough], 1 + axis))
             last = np.moveaxis(sizes, 1 + axis, 0)[-2 if count >= 5 else -1 :].sum(axis=0)
             # For |x - k| with any k, this factor makes the estimate a bound.

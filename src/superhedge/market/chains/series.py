@@ -7,6 +7,7 @@ import pandas as pd
 from superhedge.files import normalise
 from superhedge.market.chains.cleaning import are_codes
 from superhedge.market.chains.reading import Reading
+from superhedge.market.chains.symbols import settles_in_the_morning
 from superhedge.market.chains.underlyings import divide_strikes
 
 UNNAMED = "unnamed"
@@ -26,6 +27,9 @@ def with_series(frame: pd.DataFrame) -> pd.DataFrame:
         values -= set() if name == "settlement" else {""}
         if len(values) > 1 and not are_codes(frame, name):
             telling += [] if name == "root" and divide_strikes(frame) else [name]
+    # That all settle in the morning tells no two apart, but a barrier's observations depend on it.
+    if all(settles_in_the_morning(x, "", None) for x in labels["settlement"].unique()):
+        telling = list(dict.fromkeys([*(telling or ["root"]), "settlement"]))
     if not telling:
         roots = set(labels["root"].unique()) - {""}
         return frame.assign(series=roots.pop() if len(roots) == 1 else "")

@@ -33,6 +33,10 @@ _FORMS = tuple(
 _LETTERED = re.compile(rf".*\(([A-Z]+\d??)(\d\d)(\d\d)([A-X]){_STRIKE}(?:-\w+)?\)")
 # Only an index has series under other roots. Among stocks, SNAP is no series of SNA.
 _INDEX_SERIES = re.compile(r"(spx|xsp|ndx|xnd|rut|mrut|vix|djx|oex|xeo)(?:w|p|q|pm|am)")
+_MORNING = {"am", "morning", "open", "opening", "soq"}
+_EVENING = {"pm", "afternoon", "evening", "close", "closing"}
+_MORNING_ROOTS = {"vix", "vixw", "spxam", "xspam"}
+_MORNING_MONTHLIES = {"spx", "ndx", "rut", "djx", "mnx"}  # Their weeklies have other roots.
 
 
 class Contract(NamedTuple):
@@ -70,6 +74,20 @@ def share_underlying(roots: list[str]) -> bool:
     """Whether the names alone show one underlying, as SPX, SPXW and SPXPM do."""
     names = map(normalise, roots)
     return len({index[1] if (index := _INDEX_SERIES.fullmatch(x)) else x for x in names}) < 2
+
+
+def settles_in_the_morning(series: str, symbol: str, expiry: datetime.date | None) -> bool:
+    """As the name of its series says, or else its root. Any other settles at the day's close."""
+    words = set(re.findall(r"[a-z]+", series.lower().replace(".", "")))
+    if words & (_MORNING | _EVENING):
+        return bool(words & _MORNING)
+    if contract := parse(symbol):
+        words = {normalise(contract.root)}
+    # Files name the third Friday, the Thursday before it, or the Saturday after.
+    is_monthly = expiry is None or (
+        3 <= expiry.weekday() <= 5 and 15 <= expiry.day + 4 - expiry.weekday() <= 21
+    )
+    return bool(words & _MORNING_ROOTS or (is_monthly and words & _MORNING_MONTHLIES))
 
 
 def is_standard_in_the_us(symbol: str) -> bool:

@@ -1,0 +1,64 @@
+"""Which options settle at an observation. At any other time, spot may be anywhere without a hit."""
+
+import datetime
+from dataclasses import replace
+
+import numpy as np
+
+from superhedge.arrays import Array, Mask
+from superhedge.hedging.contract import HALF_A_DAY, Option
+from superhedge.hedging.instruments import SAME_TIME, Instruments
+from superhedge.market.chains.symbols import settles_in_the_morning
+
+DUST = 1e-6  # of one option
+
+
+def in_the_morning(held: Instruments, today: datetime.date | None) -> Mask:
+    days = [today and today + datetime.timedelta(round(365 * t)) for t in held.maturity.tolist()]
+    found = map(settles_in_the_morning, held.series.tolist(), held.symbol.tolist(), days)
+    return np.fromiter(found, bool, len(held))
+
+
+def unwatched(held: Instruments, option: Option, today: datetime.date | None) -> Mask:
+    """The options that settle before T, and at no observation."""
+    if (times := option.observations(today)) is None:
+        return np.zeros(len(held), bool)
+    apart = abs(held.maturity[:, None] - times).min(axis=1)
+    if today is None:  # Without a calendar, any expiry is taken for a day's close.
+        missed = (apart > SAME_TIME) & (option.monitoring != "close")
+    else:
+        is_daily = np.allclose(365 * times[:-1], np.round(365 * times[:-1]), 0, 1e-6)
+        missed = apart > (HALF_A_DAY if is_daily else SAME_TIME)
+    return (missed | in_the_morning(held, today)) & (held.maturity < option.maturity)
+
+
+def observed_times(held: Instruments, option: Option, today: datetime.date | None) -> Array | None:
+    """The observations, each moved to the expiry that counts as it. Years may miss a day's end."""
+    if (times := option.observations(today)) is None:
+        return None
+    watched = held.maturity[~unwatched(held, option, today) & (held.maturity < option.maturity)]
+    nearest = abs(watched[:, None] - times).argmin(axis=1)
+    return np.unique([*np.delete(times, nearest), *watched, option.maturity])
+
+
+def never_owed(held: Instruments, exposed: Mask, side: int) -> Instruments:
+    """With bounds that keep the hedge from owing these."""
+    lower, upper = (
+        np.where(exposed, side * np.maximum(side * x, 0), x) for x in (held.lower, held.upper)
+    )
+    return replace(held, lower=lower, upper=upper)
+
+
+def owed_without_a_hit(
+    held: Instruments, weights: Array, option: Option, today: datetime.date | None
+) -> int | None:
+    """A row of a settlement at which the portfolio can lose. `weights` are positive if bought."""
+    exposed = ~held.may_hedge(option) | unwatched(held, option, today)
+    for row in np.flatnonzero(exposed & (weights < -DUST)).tolist():
+        together = (held.maturity == held.maturity[row]) & (held.series == held.series[row])
+        legs, sizes = held[together & exposed], weights[together & exposed]
+        spots = np.append(legs.strike, 0.0)
+        paid = legs.payoffs(spots, held.maturity[row]) @ sizes
+        if paid.min() < -DUST * spots.max() or sizes @ legs.rises < -DUST:
+            return row
+    return None
