@@ -229,6 +229,14 @@ def test_the_model_is_left_as_it_was(capsys):
     [
         (lambda: plane(lambda m: m.x * m.y >= m.q), "rule is not conic in the variables"),
         (lambda: plane(lambda m: m.x >= pyo.Expr_if(m.q <= 0.5, m.q, 0)), "rule branches on a"),
+        (
+            lambda: plane(lambda m: pyo.Expr_if(m.q >= 0.5, m.x, 2 * m.x) >= m.q),
+            "rule branches on a parameter",
+        ),
+        (
+            lambda: plane(lambda m: pyo.Expr_if(m.y >= m.q, m.x, 2 * m.x) >= m.q),
+            "rule is not conic in the variables",
+        ),
         (lambda: plane(lambda m: m.x == m.q), "rule is an equality for every q"),
         (
             lambda: plane(lambda m: m.x >= m.q, cost=lambda m: m.x * m.q),
@@ -242,6 +250,101 @@ def test_the_model_is_left_as_it_was(capsys):
 def test_an_error_names_the_component(model, words):
     with pytest.raises(InputError, match=words):
         solve(model())
+
+
+def with_values(way):
+    """The cubic nearest to q^4, where q has been given a value."""
+    m = pyo.AbstractModel()
+    declared = {"initialize": 0.5, "default": 0.5, "rule": lambda m, i: 0.5}
+    m.q = InfiniteParam([0], bounds=(-1, 1), **{k: x for k, x in declared.items() if k == way})
+    m.c, m.e = pyo.Var(range(4)), pyo.Var()
+    m.miss = pyo.Expression(rule=lambda m: sum(m.c[k] * m.q[0] ** k for k in m.c) - m.q[0] ** 4)
+    m.within = pyo.Constraint([1, -1], rule=lambda m, sign: sign * m.miss <= m.e)
+    m.least = pyo.Objective(rule=lambda m: m.e)
+    m = m.create_instance({None: {"q": {0: 0.5}} if way == "data" else {}})
+    if way == "assignment":
+        m.q[0] = 0.5
+    if way == "store_values":
+        m.q.store_values(0.5)
+    return m
+
+
+@pytest.mark.parametrize(
+    "way", ["initialize", "default", "rule", "data", "assignment", "store_values"]
+)
+def test_a_value_is_ignored_and_kept(way):
+    m = with_values(way)
+    assert solve(m, certify=True).solver.certified
+    assert m.e.value == pytest.approx(0.125, abs=1e-6)
+    assert m.q[0].value == 0.5
+
+
+def test_a_value_that_was_set_between_two_solves():
+    m = chebyshev(4)
+    solve(m)
+    m.q.set_value(0.3)
+    solve(m)
+    assert m.e.value == pytest.approx(0.125, abs=1e-6)
+
+
+def test_a_matrix_that_is_symmetric_only_at_the_value():
+    m = plane(lambda m: m.x >= m.q)
+    m.q.set_value(1)
+    m.lmi = ConicBlock(expr=PSDCone([[m.x, m.q], [1, m.x]]))
+    with pytest.raises(InputError, match="lmi must be symmetric"):
+        solve(m)
+    assert m.q.value == 1
+
+
+def up_to(end):
+    m = pyo.ConcreteModel()
+    m.x, m.width = pyo.Var(), pyo.Var(initialize=1)
+    m.limit = pyo.Param(initialize=1, mutable=True)
+    m.other = InfiniteParam(bounds=(1, 2), initialize=1)
+    m.twice = pyo.Expression(expr=2 * m.width)
+    m.q = InfiniteParam(bounds=lambda m: (0, end(m)))
+    m.above, m.least = pyo.Constraint(expr=m.x >= m.q), pyo.Objective(expr=m.x)
+    return m
+
+
+@pytest.mark.parametrize(
+    ("end", "words"),
+    [
+        (lambda m: m.width, "variable width"),
+        (lambda m: m.limit + m.twice, "variable width"),
+        (lambda m: m.x, "variable x"),
+        (lambda m: m.other, "InfiniteParam other"),
+    ],
+)
+def test_bounds_that_are_not_constants_are_refused(end, words):
+    with pytest.raises(InputError, match=f"the bounds of q hold the {words}"):
+        solve(up_to(end))
+
+
+def test_bounds_are_read_at_each_solve():
+    m = up_to(lambda m: m.limit + m.width)
+    m.width.fix(1)
+    for limit in (1, 3):
+        m.limit = limit
+        solve(m)
+        assert m.x.value == pytest.approx(limit + 1, abs=1e-6)
+
+
+def test_a_missing_ipopt_program_points_to_the_library():
+    if pyo.SolverFactory("ipopt").available(exception_flag=False):
+        pytest.skip("Ipopt's program is installed")
+    m = plane(lambda m: m.x >= m.q)
+    with pytest.raises(SolverError, match="name the solver greybox_ipopt"):
+        solve(m, solver="ipopt")
+    solve(m, solver="greybox_ipopt")
+    assert m.x.value == pytest.approx(1, abs=1e-6)
+
+
+def test_equal_entries_that_are_not_affine():
+    m = plane(lambda m: m.x >= m.q)
+    m.lmi = ConicBlock(expr=PSDCone([[m.x, m.x * m.y], [m.y * m.x, 1]]))
+    with pytest.raises(SolverError, match="lmi: a cone takes affine entries"):
+        solve(m)
 
 
 def test_the_page(cli):

@@ -1,6 +1,8 @@
 """A parameter that takes every value of a range."""
 
+import contextlib
 import math
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from pyomo.core import Reals, value
@@ -9,14 +11,15 @@ from pyomo.core.base.initializer import Initializer
 from pyomo.core.base.param import IndexedParam, Param, ScalarParam
 
 from superhedge.errors import InputError
+from superhedge.modeling.walk import leaves
 
 
 @ModelComponentFactory.register("A parameter over whose whole range constraints must hold.")
 class InfiniteParam(Param):
     """A constraint or cone that holds one must hold over its range: see `semi_infinite`.
 
-    It may have index sets. `bounds` is (low, high), a dict of those by index, or a rule. It has no
-    value, so any other solver refuses the model.
+    It may have index sets. `bounds` is (low, high), a dict of those by index, or a rule. A value
+    serves only to evaluate expressions at one point: `semi_infinite` ignores it.
     """
 
     def __new__(cls, *sets: Any, **_: Any) -> Any:
@@ -34,9 +37,20 @@ class InfiniteParam(Param):
 
     def bounds_of(self, member: Any) -> tuple[float, float]:
         try:
-            given = self._bounds_rule(self.parent_block(), member.index())
-            low, high = (float(value(end)) for end in given)
+            ends = list(self._bounds_rule(self.parent_block(), member.index()))
         except (TypeError, ValueError, KeyError):
+            ends = []
+        for leaf in leaves(*ends):
+            if _is_infinite(leaf) or not leaf.is_fixed():
+                kind = "InfiniteParam" if _is_infinite(leaf) else "variable"
+                raise InputError(
+                    f"the bounds of {member.name} hold the {kind} {leaf.name}, but must be "
+                    "constants. Let a parameter s range over (0, 1), and write "
+                    f"low + s * (high - low) in place of {member.name}"
+                )
+        try:
+            low, high = (float(value(end, exception=False)) for end in ends)
+        except (TypeError, ValueError):
             low = high = math.nan
         if not (math.isfinite(high - low) and low <= high):
             raise InputError(f"{member.name} needs finite bounds=(low, high), with low <= high")
@@ -51,3 +65,26 @@ class _Scalar(InfiniteParam, ScalarParam):
 class _Indexed(InfiniteParam, IndexedParam):
     def __init__(self, *sets: Any, bounds: Any = None, **options: Any) -> None:
         IndexedParam.__init__(self, *sets, **self._declare(bounds), **options)
+
+
+def _is_infinite(leaf: Any) -> bool:
+    return leaf.is_component_type() and isinstance(leaf.parent_component(), InfiniteParam)
+
+
+def infinite_parameters(*expressions: Any) -> list[Any]:
+    """Those in these expressions, in the order of their names."""
+    found = {id(x): x for x in leaves(*expressions) if _is_infinite(x)}
+    return sorted(found.values(), key=lambda x: x.name)
+
+
+@contextlib.contextmanager
+def without_values(parameters: Sequence[Any]) -> Iterator[None]:
+    """Whatever reads an expression takes a parameter that has a value for a constant."""
+    values = [parameter._value for parameter in parameters]
+    for parameter in parameters:
+        parameter._value = Param.NoValue
+    try:
+        yield
+    finally:
+        for parameter, given in zip(parameters, values, strict=True):
+            parameter._value = given

@@ -9,12 +9,13 @@ import traceback
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from pyomo.core import AbstractModel, Component, ConcreteModel, Param, Set
+from pyomo.core import AbstractModel, Block, Component, ConcreteModel, Param, Set
 from pyomo.core import Any as Anything
 
 from superhedge.errors import InputError
 from superhedge.files.code import Code, base_code
 from superhedge.modeling.clashes import refusing_clashes
+from superhedge.modeling.infinite import InfiniteParam
 
 
 def shipped_model(name: str) -> AbstractModel:
@@ -40,9 +41,19 @@ class ModelFile:
         if not isinstance(self.model, AbstractModel):
             kind = type(self.model).__name__
             raise self.error(f"`model` must be a Pyomo AbstractModel, not {kind}")
+        self._refuse_infinite_parameters(self.model)
 
     def error(self, cause: str) -> InputError:
         return InputError(f"{self.code.path}: {cause}")
+
+    def _refuse_infinite_parameters(self, model: Block) -> None:
+        for parameter in model.component_objects(Param):
+            if isinstance(parameter, InfiniteParam):
+                raise self.error(
+                    f"`{parameter.name}` is an InfiniteParam, which only the solver semi_infinite "
+                    "lets range over its bounds. Here, index the constraint by `scenarios`, or by "
+                    "a Set of the values for which it must hold"
+                )
 
     def takes(self, name: str) -> bool:
         """Whether the model declares a set or parameter of this name."""
@@ -79,13 +90,14 @@ class ModelFile:
                     given = parameter.sparse_values() if name in symbols else ()
                     if any(x(exception=False) is not None for x in given):
                         raise InputError(f"the model gives '{name}' values of its own")
-                return instance
         except InputError as fault:
             message, path = str(fault), self.code.path
             name = self._constructing(fault.__context__)
             if message.startswith(f"{path}: ") and (line := self._declaration(name)):
                 message = f"{path}, line {line}{message.removeprefix(str(path))}"
             raise BuildError(message + self._unset(message, offered), name) from None
+        self._refuse_infinite_parameters(instance)  # A block's rule may have declared one.
+        return instance
 
     def _constructing(self, fault: BaseException | None) -> str:
         frames = traceback.walk_tb(fault.__traceback__ if fault else None)

@@ -7,7 +7,8 @@ from pyomo.common.collections import ComponentMap
 from pyomo.core import Block
 from pyomo.opt import SolverFactory
 
-from superhedge.files.profiles import Profile, find_profile
+from superhedge.errors import SolverError
+from superhedge.files.profiles import SEARCH, Profile, find_profile
 from superhedge.modeling.plugins.base import ConicSolver, Status, duals_of, objective_and_bound
 
 
@@ -38,7 +39,14 @@ def is_known(profile: Profile) -> bool:
 
 def require_solver(profile: Profile) -> None:
     """Raise `SolverError` now if the solver is unknown, not installed or unlicensed."""
-    solver_for(profile).available(exception_flag=True)
+    obstacle = solver_for(profile).obstacle()
+    if obstacle and profile.pyomo == "ipopt":
+        obstacle = (
+            f"the solver ipopt is Pyomo's, which runs a program that is not on the PATH. To use "
+            f"the Ipopt library that `superhedge solvers` lists, name the solver {SEARCH}"
+        )
+    if obstacle:
+        raise SolverError(obstacle)
 
 
 def solve_model(
@@ -54,6 +62,7 @@ def solve_model(
     """
     if not isinstance(profile, Profile):
         profile = find_profile(str(profile), workspaces=[Path()])
+    require_solver(profile)
     program, answer = solver_for(profile).answer(model, profile.options, limit=time_limit)
     if not answer.status.has_solution:
         return SolverResult(answer.status, answer.message)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Generator, Iterator
 from typing import Any, TypeVar
 
-from pyomo.core.expr.numeric_expr import NPV_SumExpression
+from pyomo.core.expr.numeric_expr import Expr_ifExpression, NPV_SumExpression
 from pyomo.repn import StandardRepn, generate_standard_repn
 
 T = TypeVar("T")
@@ -43,6 +43,18 @@ def leaves(*expressions: Any) -> Iterator[Any]:
         elif id(node) not in seen:
             seen.add(id(node))
             stack.extend(node.args)
+
+
+def branches(*expressions: Any) -> Iterator[Any]:
+    """Each `Expr_if` in these expressions."""
+    stack, seen = list(expressions), set()
+    while stack:
+        node = stack.pop()
+        if id(node) not in seen and getattr(node, "is_expression_type", bool)():
+            seen.add(id(node))
+            stack.extend(node.args)
+            if isinstance(node, Expr_ifExpression):
+                yield node
 
 
 def standard_repn(

@@ -30,33 +30,25 @@ from superhedge.modeling.conic.builder import to_program
 from superhedge.modeling.conic.components import constraints_of, only_objective
 from superhedge.modeling.conic.cones import ConicBlock
 from superhedge.modeling.formula import Formula
-from superhedge.modeling.infinite import InfiniteParam
+from superhedge.modeling.infinite import infinite_parameters
 from superhedge.modeling.nlp.bridge import IpoptResult
-from superhedge.modeling.walk import leaves, standard_repn
-
-
-def _parameters(*expressions: Any) -> list[Any]:
-    found = {id(x): x for x in leaves(*expressions) if x.is_parameter_type()}.values()
-    infinite = (
-        x for x in found if isinstance(getattr(x, "parent_component", int)(), InfiniteParam)
-    )
-    return sorted(infinite, key=lambda x: x.name)
+from superhedge.modeling.walk import branches, leaves, standard_repn
 
 
 def infinite_statements(model: Block) -> list[Statement]:
     objective, statements = only_objective(model), []
-    for parameter in _parameters(objective.expr):
+    for parameter in infinite_parameters(objective.expr):
         raise InputError(
             f"the objective {objective.name} holds the InfiniteParam {parameter.name}; minimise a "
             "new variable, and bound it by that expression in a constraint"
         )
     for variable in model.component_data_objects(Var):
-        for parameter in _parameters(variable.lower, variable.upper):
+        for parameter in infinite_parameters(variable.lower, variable.upper):
             cause = f"hold the InfiniteParam {parameter.name}; write them as a constraint"
             raise InputError(f"the bounds of {variable.name} {cause}")
     for owner in [*constraints_of(model), *model.component_data_objects(ConicBlock, active=True)]:
         sides = [Statement(owner, owner.name, *side) for side in sides_of(owner)]
-        if found := _parameters(*(x for side in sides for x in side.entries.values())):
+        if found := infinite_parameters(*(x for side in sides for x in side.entries.values())):
             if sides[0].kind == "zero":
                 cause = "which few solutions could meet; write a range around it"
                 raise InputError(f"{owner.name} is an equality for every {found[0].name}, {cause}")
@@ -70,7 +62,7 @@ class Family:
     def __init__(self, statement: Statement) -> None:
         self.statement, self.name = statement, statement.name
         entries = list(statement.entries.values())
-        self.parameters = _parameters(*entries)
+        self.parameters = infinite_parameters(*entries)
         if len(self.parameters) > MOST_DIMENSIONS:
             raise InputError(f"{self.name} has over {MOST_DIMENSIONS} infinite parameters")
         self.ranges = [x.parent_component().bounds_of(x) for x in self.parameters]
@@ -132,10 +124,21 @@ class Family:
         return list(self.statement.entries) if self.statement.kind == "psd" else [(0, 0)]
 
 
+def _has_variables(expression: Any) -> bool:
+    return any(not x.is_fixed() for x in leaves(expression))
+
+
 def _affine(expression: Any, name: str) -> StandardRepn:
     terms = standard_repn(expression, compute_values=False, quadratic=False)
-    if not (terms.is_linear() or terms.nonlinear_vars):
-        raise InputError(f"{name} branches on a parameter; give each branch its own InfiniteParam")
+    # Pyomo takes a branch that it cannot choose as nonlinear, or, variables and all, as a constant.
+    misread = [x for x in branches(terms.constant, *terms.linear_coefs) if _has_variables(x)]
+    for branch in [*branches(terms.nonlinear_expr), *misread]:
+        condition = branch.args[0]
+        if not _has_variables(condition):
+            advice = "choose the branch with Python's `if`"
+            if infinite_parameters(condition):
+                advice = "give each branch its own InfiniteParam"
+            raise InputError(f"{name} branches on a parameter, at {condition}; {advice}")
     if not terms.is_linear():
         raise InputError(
             f"{name} is not conic in the variables: it is not linear in "

@@ -21,10 +21,11 @@ from superhedge.exchange.problem.problem import Cuts
 from superhedge.exchange.separation.search import Search
 from superhedge.files.profiles import find_profile
 from superhedge.modeling.conic.components import require_instance
+from superhedge.modeling.infinite import infinite_parameters, without_values
 from superhedge.modeling.keywords import Call
 from superhedge.modeling.nlp.ipopt import load_ipopt
 from superhedge.modeling.plugins.base import ConicResult, Status, reported
-from superhedge.modeling.solving import solver_for
+from superhedge.modeling.solving import require_solver, solver_for
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -91,12 +92,14 @@ class SemiInfiniteSolver(OptSolver):
         require_instance(model)
         profile = find_profile(str(chosen["solver"]), workspaces=[Path()])
         profile, solver = profile.with_options(chosen["solver_options"]), solver_for(profile)
-        solver.available(exception_flag=True)
+        require_solver(profile)
         results = SemiInfiniteResults()
         with call.log():
             if statements := infinite_statements(model):
                 how = {"quadratic": solver.keeps_curvature, "general": solver.keeps_nonlinear}
-                families = Families(model, statements, **how)
+                entries = [x for statement in statements for x in statement.entries.values()]
+                with without_values(infinite_parameters(*entries)):
+                    families = Families(model, statements, **how)
                 master = Relaxation(families, solver, profile.options, call.verbose)
                 program, answer = _solved(master, chosen, call.seconds_left, results)
             else:
