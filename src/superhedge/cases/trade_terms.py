@@ -9,6 +9,7 @@ import numpy as np
 from superhedge.cases.origin import Origin
 from superhedge.cases.schema import Tables
 from superhedge.files import TableOptions
+from superhedge.files.staging import finish_write
 from superhedge.hedging.instruments import Instruments
 from superhedge.market.chains.symbols import is_standard_in_the_us
 
@@ -28,6 +29,7 @@ def take_position(
     if not isinstance(given, str | list):
         raise origin.error("trade.position", f"must name a file, not {given!r:.60}")
     if isinstance(given, str):
+        finish_write(base / given)
         ours = (base / given).with_name("result.json").exists()
         position = read_position(base / given, TableOptions() if ours else options)
     else:

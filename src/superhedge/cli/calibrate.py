@@ -71,8 +71,8 @@ def calibrate(
     """
     from superhedge.desk import calibration
 
-    outputs = write, plot, residuals
-    _check_outputs([x for x in outputs if x], chains, force)
+    outputs = [path for path in (write, plot, residuals) if path]
+    _check_outputs(outputs, chains, force)
     if plot:
         calibration.picture_format(plot)
     reading = chain_arguments(reading)
@@ -87,11 +87,9 @@ def calibrate(
         **reading,
     )
     warn(found.warnings)
-    writers = found.write_case, found.write_plot, found.write_quotes
-    for path, save in zip(outputs, writers, strict=True):
-        if path:
-            save(path, force=force)
-            say(f"Wrote {path}")
+    calibration.write_outputs(found, write, plot, residuals, force)
+    for path in outputs:
+        say(f"Wrote {path}")
     if as_json:
         print_json(found.summary())
     else:

@@ -17,7 +17,8 @@ from superhedge.cases.origin import Origin
 from superhedge.desk.case_writer import case_text
 from superhedge.desk.term_sheet import TermSheet, conventions, read_terms
 from superhedge.errors import InputError
-from superhedge.files import TableOptions, to_csv, write_file
+from superhedge.files import TableOptions, to_csv
+from superhedge.files.writer import write_files
 from superhedge.files.table_reader import InMemory
 from superhedge.market.calibration import heston_fit
 from superhedge.market.calibration.heston_fit import Fit
@@ -133,6 +134,15 @@ class Calibration(Summarised):
 
     def write_case(self, path: Location, *, force: bool = False) -> None:
         """Write a commented case file."""
+        write_outputs(self, case=Path(path), force=force)
+
+    def write_plot(self, path: Location, *, force: bool = False) -> None:
+        write_outputs(self, plot=Path(path), force=force)
+
+    def write_quotes(self, path: Location, *, force: bool = False) -> None:
+        write_outputs(self, quotes=Path(path), force=force)
+
+    def _case_text(self, path: Path) -> str:
         if isinstance(self.chain.path, InMemory):
             cause = "a case names its chain's file; save the DataFrame, and calibrate that file"
             raise InputError(f"{path}: {cause}")
@@ -146,16 +156,27 @@ class Calibration(Summarised):
         }
         reading = {key: read.get(key, x) for key, x in self.reading.items()}
         parts = self.fit, self.proposal, self.terms, self.horizon, reading, self.warnings
-        write_file(Path(path), case_text(*parts, Path(path).parent), replace=force)
+        return case_text(*parts, path.parent)
 
-    def write_plot(self, path: Location, *, force: bool = False) -> None:
+
+def write_outputs(
+    found: Calibration,
+    case: Path | None = None,
+    plot: Path | None = None,
+    quotes: Path | None = None,
+    force: bool = False,
+) -> None:
+    """No earlier file is replaced until all the new ones are written."""
+    files: dict[Path, str | bytes] = {}
+    if case:
+        files[case] = found._case_text(case)
+    if plot:
         image = io.BytesIO()
-        self.figure().savefig(image, format=picture_format(Path(path)), dpi=120)
-        write_file(Path(path), image.getvalue(), replace=force)
-
-    def write_quotes(self, path: Location, *, force: bool = False) -> None:
-        text = to_csv(list(self.quotes.columns), self.quotes.itertuples(index=False))
-        write_file(Path(path), text, replace=force)
+        found.figure().savefig(image, format=picture_format(plot), dpi=120)
+        files[plot] = image.getvalue()
+    if quotes:
+        files[quotes] = to_csv(list(found.quotes.columns), found.quotes.itertuples(index=False))
+    write_files(files, replace=force)
 
 
 def picture_format(path: Path) -> str:

@@ -18,7 +18,7 @@ from superhedge.experiments.pools.cluster import ClusterPool
 from superhedge.experiments.pools.local import LocalPool
 from superhedge.experiments.rows import Row, frame
 from superhedge.experiments.task import Pool
-from superhedge.files import to_csv, write_file
+from superhedge.files import to_csv
 from superhedge.pricing.heston import cores
 from superhedge.summary import Summarised
 
@@ -119,21 +119,24 @@ def run(
         rows = [driver.rows[point.number] for point in points]
         if all(row["status"] == "invalid" for row in rows):
             raise variants.no_valid_case(design, points[0], rows[0]["message"])
-        figures = _publish(design, rows, folder)
+        figures = _publish(design, rows, folder, owner)
     compares = variants.varies(points, ("solve.solver", "solve.master"))
     return Experiment(folder, driver.kept, compares, figures, rows, design)
 
 
-def _publish(design: Design, rows: list[Row], folder: Path) -> dict[str, "Figure"]:
+def _publish(
+    design: Design, rows: list[Row], folder: Path, owner: store.Owner
+) -> dict[str, "Figure"]:
     from superhedge.experiments.charts import draw
     from superhedge.experiments.page import render
 
-    text = to_csv(list(rows[0]), (list(row.values()) for row in rows))
-    write_file(folder / "table.csv", text, replace=True)
+    table = to_csv(list(rows[0]), (list(row.values()) for row in rows))
+    files: dict[str, str | bytes] = {"table.csv": table}
     figures = draw(design, rows, folder)
     for name, figure in figures.items():
         image = io.BytesIO()
         figure.savefig(image, format="png", dpi=120)
-        write_file(folder / f"{name}.png", image.getvalue(), replace=True)
-    write_file(folder / "report.html", render(design, rows, figures), replace=True)
+        files[f"{name}.png"] = image.getvalue()
+    files["report.html"] = render(design, rows, figures)
+    store.publish(folder, owner, files)
     return figures

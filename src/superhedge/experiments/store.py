@@ -3,26 +3,24 @@
 import contextlib
 import hashlib
 import json
-import logging
 import os
 import re
-import shutil
-import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO
 
 from superhedge.errors import InputError
-from superhedge.files import read_text, write_file
+from superhedge.files import read_text, write_folder
+from superhedge.files.folders import is_occupied
+from superhedge.files.locks import locked
 from superhedge.files.paths import relative_path
-from superhedge.files.text import cause_of
+from superhedge.files.staging import STAGE
+from superhedge.files.writer import writing
 from superhedge.solving.result import Result
 from superhedge.solving.run_folder import load_run
 
 FORMAT = 1
-LOCK = ".lock"
-_STAGED = re.compile(r"\..+\.[0-9a-f]{12}\.(new|old)")  # what a killed write leaves
+LOCK = f"{STAGE}.run.lock"
 
 
 @dataclass(frozen=True)
@@ -43,20 +41,27 @@ class Owner:
 def claimed(folder: Path, owner: Owner) -> Iterator[None]:
     """Hold the folder for this run. The system frees the lock if the process dies."""
     with contextlib.ExitStack() as stack:
-        try:
+        with writing(folder):
             _check_owner(folder, owner)  # before even a lock is put there
-            folder.mkdir(parents=True, exist_ok=True)
-            if not _lock(stack.enter_context((folder / LOCK).open("ab"))):
-                raise InputError(
-                    f"{folder}: another run is using it; wait, or choose another --out"
-                )
+            folder.mkdir(exist_ok=True)
+            stack.enter_context(locked(folder / LOCK, seconds=0))
             _check_owner(folder, owner)
-            mark = json.dumps(_mark(folder, owner), indent=2) + "\n"
-            write_file(folder / owner.mark, mark, replace=True)
-            _clear(folder, owner)
-        except OSError as fault:
-            raise InputError(f"{folder}: cannot be written: {cause_of(fault)}") from None
+            if not is_occupied(folder):
+                publish(folder, owner, {})
         yield
+
+
+def publish(folder: Path, owner: Owner, outputs: Mapping[str, str | bytes]) -> None:
+    """Replace all outputs of the earlier run in one write."""
+
+    def ours(_: Path) -> set[str]:
+        return {
+            owner.mark,
+            *(x.name for x in folder.iterdir() if re.fullmatch(owner.outputs, x.name)),
+        }
+
+    mark = json.dumps(_mark(folder, owner), indent=2) + "\n"
+    write_folder(folder, {**outputs, owner.mark: mark}, ours)
 
 
 def _mark(folder: Path, owner: Owner) -> dict[str, object]:
@@ -66,12 +71,11 @@ def _mark(folder: Path, owner: Owner) -> dict[str, object]:
 
 
 def _check_owner(folder: Path, owner: Owner) -> None:
+    if not is_occupied(folder):
+        return
     path = folder / owner.mark
     if not path.is_file():
-        names = (entry.name for entry in folder.iterdir()) if folder.is_dir() else ()
-        if folder.is_file() or any(x != LOCK and not _STAGED.fullmatch(x) for x in names):
-            raise InputError(f"{folder}: exists and is no {owner.kind}'s; choose another --out")
-        return
+        raise InputError(f"{folder}: exists and is no {owner.kind}'s; choose another --out")
     ours = _mark(folder, owner)
     try:
         found = json.loads(read_text(path))
@@ -85,41 +89,6 @@ def _check_owner(folder: Path, owner: Owner) -> None:
     if not same:
         other = os.path.normpath(folder / str(found[owner.kind]))
         raise InputError(f"{folder}: holds the output of {other}; choose another --out")
-
-
-def _lock(file: IO[bytes]) -> bool:
-    """False if another run holds the lock. Some network file systems have no locks at all."""
-    try:
-        if sys.platform == "win32":
-            import msvcrt
-
-            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
-        else:
-            import fcntl
-
-            try:
-                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise
-            except OSError:  # Others have only POSIX locks.
-                fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except (BlockingIOError, PermissionError):
-        return False
-    except (OSError, ImportError):
-        logging.getLogger(__name__).warning(
-            "Warning: %s cannot be locked, so start no other run on it", Path(file.name).parent
-        )
-    return True
-
-
-def _clear(folder: Path, owner: Owner) -> None:
-    """An earlier table or plot must not pass for this run's."""
-    for entry in [*folder.iterdir(), *folder.glob("*/.*")]:
-        staged = _STAGED.fullmatch(entry.name)
-        if staged and entry.is_dir():
-            shutil.rmtree(entry)
-        elif staged or re.fullmatch(owner.outputs, entry.name):
-            entry.unlink()
 
 
 def finished(folder: Path) -> Result | None:

@@ -12,6 +12,7 @@ from pathlib import Path
 
 from superhedge.errors import InputError
 from superhedge.files.options import TableOptions
+from superhedge.files.staging import finish_write
 
 MEGABYTE = 2**20
 MAX_BYTES = 50 * MEGABYTE
@@ -46,6 +47,7 @@ def shown(value: str) -> str:
 
 def read_bytes(path: Path, limit: int = MAX_BYTES) -> bytes:
     """The content of a file, unpacked if it is gzip. The limit holds before and after."""
+    finish_write(path)
     try:
         status = path.stat()
         if stat.S_ISDIR(status.st_mode):

@@ -1,20 +1,20 @@
 """CSV text, and writes that either happen whole or change nothing."""
 
 import csv
-import hashlib
 import io
 import math
 import os
 import re
 import secrets
 import shutil
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
 
 from superhedge.errors import InputError
+from superhedge.files.staging import STAGE, finish_write
 from superhedge.files.text import cause_of
 
 # A spreadsheet in another locale also starts a cell after a semicolon or tab.
@@ -59,14 +59,12 @@ def exists_error(path: Path) -> InputError:
     return InputError(f"{path}: already exists; choose another path, or pass --force to replace it")
 
 
-def beside(target: Path, suffix: str, token: str = "") -> Path:
-    """A hidden name for what is being written to `target`. Its start says whose it is."""
-    whose = hashlib.sha256(os.fsencode(target.name)).hexdigest()[:6]
-    return target.parent / f".{target.name[:40]}.{whose}{token or secrets.token_hex(3)}.{suffix}"
-
-
-def create(path: Path, content: str | bytes) -> None:
+def create(path: Path, content: str | bytes, like: Path | None = None) -> None:
+    """It gets the permissions of `like`, the file that it is to replace."""
     with path.open("xb") as file:
+        if like:
+            with suppress(OSError):
+                shutil.copymode(like, path)
         file.write(content.encode() if isinstance(content, str) else content)
         file.flush()
         os.fsync(file.fileno())  # A full disk may show only now.
@@ -74,26 +72,33 @@ def create(path: Path, content: str | bytes) -> None:
 
 def write_file(path: Path, content: str | bytes, *, replace: bool = False) -> None:
     """Write a file atomically, text as UTF-8."""
-    with writing(path) as target:
-        if target.exists():
-            if not target.is_file():
-                raise InputError(f"{path}: is a folder, device or pipe, not a file")
-            if not replace:
-                raise exists_error(path)
-        staged = beside(target, "new")
-        try:
-            create(staged, content)
-            if replace:
-                with suppress(OSError):
-                    shutil.copymode(target, staged)
-                staged.replace(target)
-                return
-            try:
-                target.hardlink_to(staged)  # Unlike a rename, this fails if a rival came first.
-            except OSError:
-                if target.exists():
-                    raise exists_error(path) from None
-                staged.rename(target)  # The file system has no hard links.
-        finally:
+    write_files({path: content}, replace=replace)
+
+
+def write_files(files: Mapping[Path, str | bytes], *, replace: bool = False) -> None:
+    """Files in any folders. None is put in place until all are written."""
+    staged: dict[Path, Path] = {}
+    try:
+        for path, content in files.items():
+            finish_write(path)
+            with writing(path) as target:
+                if target.exists() and not target.is_file():
+                    raise InputError(f"{path}: is a folder, device or pipe, not a file")
+                if target.exists() and not replace:
+                    raise exists_error(path)
+                staged[path] = target.with_name(f"{STAGE}.{secrets.token_hex(6)}.new")
+                create(staged[path], content, like=target)
+        for path, source in staged.items():
+            with writing(path) as target:
+                if not replace:
+                    try:
+                        target.hardlink_to(source)  # Unlike a rename, it fails if a rival came.
+                        continue
+                    except OSError:  # Or the file system has no hard links.
+                        if target.exists():
+                            raise exists_error(path) from None
+                source.replace(target)
+    finally:
+        for source in staged.values():
             with suppress(OSError):
-                staged.unlink()
+                source.unlink()

@@ -7,10 +7,10 @@ import hashlib
 import io
 import itertools
 import json
+import logging
 import math
 import os
 import re
-import shutil
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -20,7 +20,8 @@ from pydantic import TypeAdapter, ValidationError
 from superhedge.cases.case import load_case
 from superhedge.errors import InputError
 from superhedge.files import read_text, to_csv, write_folder
-from superhedge.files.folders import is_occupied, recover, refuse_clashes
+from superhedge.files.folders import is_occupied
+from superhedge.files.staging import finish_write, refuse_clashes
 from superhedge.solving.result import FORMAT, STATUSES, SUMMARY, Columns, Result
 
 TABLES = ("hedge", "iterations", "scenarios", "cuts", "slack_map")
@@ -104,6 +105,7 @@ def load_run(folder: str | os.PathLike[str]) -> Result:
 
 
 def _summary(folder: Path) -> dict[str, Any]:
+    finish_write(folder)
     path = folder / "result.json"
     if not path.is_file():
         cause = (
@@ -143,7 +145,7 @@ def _read_columns(text: str) -> Columns:
 
 
 class Destination:
-    """Where a solve's results go. Checkpoints never replace a finished run.
+    """Where a solve's results go. Until it succeeds, they leave an earlier hedge as it is.
 
     `more` names the files that will be written with the result.
     """
@@ -152,18 +154,18 @@ class Destination:
         self, folder: Path, force: bool, resumed: bool = False, more: Iterable[str] = ()
     ) -> None:
         self.folder = folder
-        recover(folder)
         if occupied := is_occupied(folder):
-            refuse_clashes(folder, dict.fromkeys(more), files_of_run(folder))
-        if occupied and not (force or resumed):
+            refuse_clashes(folder, more, files_of_run(folder))
+        if occupied and not force and (not resumed or _has_orders(folder)):
             raise InputError(
                 f"{folder}: holds an earlier run; choose another --out, or replace it with --force"
             )
-        parent = next(one for one in folder.resolve().parents if one.exists())
-        if not (parent.is_dir() and os.access(parent, os.W_OK | os.X_OK)):
-            raise InputError(f"{folder}: cannot be written, since {parent} is no writable folder")
-        aside = occupied and not resumed
-        self.draft = unused(folder.with_name(f"{folder.name}-unfinished")) if aside else folder
+        real = folder.resolve()
+        nearest = next(one for one in (real, *real.parents) if one.exists())
+        if not _is_writable(nearest):
+            raise InputError(f"{folder}: cannot be written, since {nearest} is no writable folder")
+        aside = occupied and (not resumed or _has_hedge(folder))
+        self.draft = _aside(folder) if aside else folder
         self.has_checkpoint = False
         self._ours = {folder} if occupied or force else set()
 
@@ -173,9 +175,18 @@ class Destination:
         self.folder, self.has_checkpoint = self.draft if same else self.folder, True
 
     def finish(self, result: Result, more: Mapping[str, str] | None = None) -> Result:
+        failed = result.status != "optimal" and not more
+        if failed and self.draft != self.folder and _has_hedge(self.folder):
+            self.checkpoint(result)
+            logging.getLogger("superhedge").warning(
+                f"This run found no hedge, so {self.folder} keeps the earlier one."
+            )
+            return dataclasses.replace(result, folder=self.draft)
         folder = self._write(result, self.folder, more)
         if self.has_checkpoint and self.draft != folder:
-            shutil.rmtree(self.draft, ignore_errors=True)
+            with contextlib.suppress(InputError, OSError):
+                write_folder(self.draft, {}, files_of_run)
+                self.draft.rmdir()
         return dataclasses.replace(result, folder=folder)
 
     def _write(self, result: Result, folder: Path, more: Mapping[str, str] | None = None) -> Path:
@@ -190,9 +201,32 @@ class Destination:
         return folder
 
 
+def _has_orders(folder: Path) -> bool:
+    return bool(made_from_a_hedge(folder) - {"report.html"})
+
+
+def _has_hedge(folder: Path) -> bool:
+    with contextlib.suppress(InputError):
+        return _has_orders(folder) or _summary(folder)["status"] == "optimal"
+    return False
+
+
+def _is_writable(folder: Path) -> bool:
+    return folder.is_dir() and os.access(folder, os.W_OK | os.X_OK)
+
+
+def _aside(folder: Path) -> Path:
+    """Beside the folder, unless what is around it is not the user's to write in."""
+    real = folder.resolve()
+    if folder.name in ("", "..") or os.path.ismount(real) or not _is_writable(real.parent):
+        return unused(folder / "unfinished")
+    return unused(folder.with_name(f"{folder.name}-unfinished"))
+
+
 def unused(folder: Path) -> Path:
     """This name, or the first of NAME-2, NAME-3 and so on that is free."""
-    numbered = (folder.with_name(f"{folder.name}-{count}") for count in itertools.count(2))
+    named = folder.resolve() if folder.name in ("", "..") else folder
+    numbered = (named.with_name(f"{named.name}-{count}") for count in itertools.count(2))
     return next(one for one in itertools.chain([folder], numbered) if not os.path.lexists(one))
 
 

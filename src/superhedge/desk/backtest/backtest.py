@@ -20,7 +20,7 @@ from superhedge.errors import InputError
 from superhedge.experiments import store
 from superhedge.experiments.pools.local import LocalPool
 from superhedge.experiments.task import Failure
-from superhedge.files import to_csv, write_file
+from superhedge.files import to_csv
 from superhedge.market.history import History
 from superhedge.market.history.base import Finding
 from superhedge.modeling.solving import require_solver
@@ -122,19 +122,20 @@ def backtest(
             if progress:
                 progress(len(rows), len(deals), rows[-1])
         rows.sort(key=lambda row: row["date"])
-        write_file(folder / TABLE, to_csv(COLUMNS, ([*row.values()] for row in rows)), replace=True)
+        files = {TABLE: to_csv(COLUMNS, ([*row.values()] for row in rows))}
         if all(row["status"] == "invalid" for row in rows):
-            cause = (
-                f"no deal can be formed; {folder / TABLE} gives the reason for each day. The first"
-            )
-            raise InputError(f"{read.path}: {cause}: {rows[0]['message']}")
+            cause = "no deal can be formed"
+            if not (folder / PAGE).exists():  # Earlier results stay.
+                store.publish(folder, owner, files)
+                cause += f"; {folder / TABLE} gives the reason for each day"
+            raise InputError(f"{read.path}: {cause}. The first: {rows[0]['message']}")
         table = pd.DataFrame(rows)
         findings, left_out = sorted(history.findings), len(days) - len(deals)
         warnings += cautions.of_findings(findings) + cautions.free_trading(history, table)
         warnings += cautions.cautions(read, deals, table, closes)
         done = Backtest(folder, table, kept, left_out, tolerance, warnings, findings, read.side)
-        text = page.page(read, table, done.summary(), closes)
-        write_file(folder / PAGE, text, replace=True)
+        files[PAGE] = page.page(read, table, done.summary(), closes)
+        store.publish(folder, owner, files)
     return done
 
 
