@@ -1,15 +1,11 @@
 """Keep a solve's work: checkpoints as it runs, a last one on Ctrl-C, and its folder at the end."""
 
-import contextlib
 import logging
-import signal
-import threading
 import time
-from collections.abc import Iterator
-from types import FrameType
 from typing import Any
 
 from superhedge.errors import InputError
+from superhedge.modeling.plugins.interrupts import ctrl_c_noted
 from superhedge.solving.result import Result
 from superhedge.solving.run_folder import Destination
 from superhedge.solving.solver import Progress, Solver
@@ -30,7 +26,7 @@ def run_and_keep(
     solver: Solver, destination: Destination | None, progress: Progress | None, finish: bool = True
 ) -> Result:
     """Without `finish` the result is only a checkpoint, and the caller completes the folder."""
-    saved_at, pressed = time.perf_counter(), threading.Event()
+    saved_at = time.perf_counter()
 
     def keep() -> None:
         nonlocal saved_at
@@ -50,7 +46,7 @@ def run_and_keep(
             progress(row)
 
     try:
-        with _ctrl_c_noted(pressed):
+        with ctrl_c_noted() as pressed:
             result = solver.run(on_round)
             while result.status == "infeasible" and solver.case.wider:
                 solver = solver.widened()
@@ -67,24 +63,3 @@ def run_and_keep(
         return destination.finish(result) if destination and finish else result
     except InputError as fault:
         raise UnsavedError(str(fault), result) from None
-
-
-@contextlib.contextmanager
-def _ctrl_c_noted(pressed: threading.Event) -> Iterator[None]:
-    """Libraries with a bare `except` can swallow Ctrl-C or make another error of it."""
-    ours = threading.current_thread() is threading.main_thread()
-    if not ours or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
-        yield
-        return
-
-    def note(_signal: int, _frame: FrameType | None) -> None:
-        pressed.set()
-        raise KeyboardInterrupt
-
-    signal.signal(signal.SIGINT, note)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-        if pressed.is_set():
-            raise KeyboardInterrupt

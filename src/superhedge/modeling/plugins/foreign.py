@@ -24,6 +24,7 @@ from superhedge.modeling.plugins.base import (
     refused,
     version_of,
 )
+from superhedge.modeling.plugins.interrupts import ctrl_c_noted
 
 PACKAGES = {
     "highs": "highspy",
@@ -32,6 +33,7 @@ PACKAGES = {
     "scip_persistent": "pyscipopt",
     "mosek": "mosek",
     "mosek_direct": "mosek",
+    "mosek_persistent": "mosek",
     "gurobi_direct": "gurobipy",
     "gurobi_persistent": "gurobipy",
     "cplex_direct": "cplex",
@@ -54,6 +56,11 @@ STATUSES = {
     "maxTimeLimit": Status.TIME_LIMIT,
 }
 INTERRUPTED = {"interrupted", "userInterrupt"}
+# Pyomo's older interfaces to these packages drop its keyword `timelimit`.
+TIME_OPTIONS = {"gurobipy": "TimeLimit", "cplex": "timelimit", "mosek": "dparam.optimizer_max_time"}
+# They also report these statuses of the solver's own as errors.
+GUROBI_STOPS = {11: "interrupted"}
+CPLEX_STOPS = {13: "interrupted", 113: "interrupted", 114: "interrupted", 108: "maxTimeLimit"}
 CLOSED_GAP = 1e-6
 # Options that ask for a log on the screen, and what size-limited builds say past their limit.
 LOGS = {"output_flag", "log_to_console", "display/verblevel", "OutputFlag", "LogToConsole"}
@@ -117,6 +124,7 @@ class ForeignSolver(ConicSolver):
         try:
             # Banners come from C, past sys.stdout.
             with (
+                ctrl_c_noted(),
                 quiet_pyomo(),
                 capture_output(sys.stdout if tee else io.StringIO(), capture_fd=True),
             ):
@@ -126,6 +134,8 @@ class ForeignSolver(ConicSolver):
                     _ScipWithoutGil.install(solver)
                 if PACKAGES.get(self.module) == "highspy":
                     _configure_before_rows(solver, {"small_matrix_value": 1e-12} | options)
+                if limit is not None and (name := TIME_OPTIONS.get(PACKAGES.get(self.module, ""))):
+                    options = options | {name: min(limit, float(options.get(name, limit)))}
                 ask = _ask if isinstance(solver, LegacySolverWrapper) else _ask_legacy
                 reply = ask(solver, plain.model, options, limit, not program.integer, tee)
         except SolverError:
@@ -139,7 +149,7 @@ class ForeignSolver(ConicSolver):
                     f"{self.module} allows; use a full licence, or clarabel"
                 ) from None
             raise SolverError(f"{self.module} failed: {type(fault).__name__}: {cause}") from None
-        if reply.said in INTERRUPTED:  # SCIP takes Ctrl-C for itself, so Python never sees it.
+        if reply.said in INTERRUPTED:  # The solver took Ctrl-C, so Python never saw it.
             raise KeyboardInterrupt
         status = STATUSES.get(reply.said, Status.FAILED)
         if status is not Status.SOLVED:
@@ -264,6 +274,14 @@ def _ask(
     return reply
 
 
+def _own_stop(solver: Any) -> str | None:
+    model: Any = getattr(solver, "_solver_model", getattr(solver, "_cplex_model", None))
+    package = type(model).__module__.partition(".")[0]
+    if package == "gurobipy":
+        return GUROBI_STOPS.get(model.Status)
+    return CPLEX_STOPS.get(model.solution.get_status()) if package == "cplex" else None
+
+
 def _ask_legacy(
     solver: Any,
     model: pyo.Block,
@@ -280,7 +298,7 @@ def _ask_legacy(
     if hasattr(solver, "set_instance"):  # a persistent interface
         solver.set_instance(model)
     results = solver.solve(model, load_solutions=False, tee=tee, **timing)
-    said = results.solver.termination_condition.name
+    said = _own_stop(solver) or results.solver.termination_condition.name
     if said == "infeasible" and "local" in str(results.solver.message).lower():
         said = "locallyInfeasible"
     if STATUSES.get(said) is not Status.SOLVED:
