@@ -18,8 +18,8 @@ from superhedge.desk.case_writer import case_text
 from superhedge.desk.term_sheet import TermSheet, conventions, read_terms
 from superhedge.errors import InputError
 from superhedge.files import TableOptions, to_csv
-from superhedge.files.writer import write_files
 from superhedge.files.table_reader import InMemory
+from superhedge.files.writer import write_files
 from superhedge.market.calibration import heston_fit
 from superhedge.market.calibration.heston_fit import Fit
 from superhedge.market.calibration.proposal import Proposal, check_widths, propose
