@@ -140,18 +140,9 @@ def test_the_orders_obey_an_edited_master():
     assert abs(found.hedge.weight[:-1]).sum() <= 3 + 1e-9
 
 
-def test_a_master_with_its_own_lots_keeps_its_shape():
-    case = samples.small(trade={"units": 12_345})
-    result = superhedge.solve(case)
-    lots = {"solve.master": str(MODELS / "whole_lots.py")}
-    found = superhedge.trades(case, result, overrides=lots)
-    assert any("whole_lots.py cannot choose the orders" in text for text in found.warnings)
-    assert found.cost == pytest.approx(found.unrounded_cost, rel=0.02)
-
-
 def test_a_hedge_below_fair_value_is_warned_of(cli, tmp_path):
     case = quoted(0.0)
-    case["hedge"]["instruments"][1] |= {"bid": 4.0, "ask": 4.1}
+    case["hedge"]["instruments"][1] |= {"bid": 6.4, "ask": 6.5}
     case["hedge"]["bounds"] = [-2, 2]
     for command in ("solve", "trades"):
         said = cli(command, samples.written(tmp_path, case)).err

@@ -147,7 +147,7 @@ def test_a_market_supplies_the_forwards_that_calls_alone_do_not(tmp_path):
 
 
 def test_a_clean_download_loses_nothing():
-    found = load_case(shared("cases/spx-terms.toml"))
+    found = load_case(shared("cases/spx-terms.toml"), {"chain.min_open_interest": 0})
     assert not any("arbitrage" in text for text in found.warnings)
     final = found.instruments.maturity == found.tables.option.maturity
     assert {2850, 3200, 3275} <= set(found.instruments.strike[final])

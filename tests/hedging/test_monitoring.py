@@ -25,7 +25,7 @@ def watched(monitoring, gap):
     return superhedge.load_case(CASE, {"option.monitoring": monitoring, "uncertainty.gap": gap})
 
 
-@pytest.mark.parametrize("given", [0, True, 2.5, "12", "daily", [1], 10_001])
+@pytest.mark.parametrize("given", [0, True, 2.5, "12", "daily", [[1]], 10_001])
 def test_other_monitoring_is_refused(given):
     with pytest.raises(superhedge.InputError, match=r"option\.monitoring.*whole number"):
         watched(given, 0.01)

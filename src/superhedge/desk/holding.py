@@ -358,7 +358,9 @@ class _Desk:
         case, effort = self.case.with_solve(certify_seconds=seconds), 1 if self.certify else 2
         return verification.check(case, portfolio, effort, 0, self.certify, standard)
 
-    def _checked(self, weights: Array, model_free: bool, standard: bool = False) -> Holding | None:
+    def _checked(
+        self, weights: Array, model_free: bool, standard: bool = False, may_deposit: bool = True
+    ) -> Holding | None:
         """Every route to orders ends here. None if the case's master does not allow them.
 
         A second search has the last word, and cash covers whatever it finds.
@@ -368,6 +370,10 @@ class _Desk:
         if cause := why_forbidden(self.case, portfolio):
             return self._refused(model_free, cause)
         check = self._check(portfolio, standard)
+        if may_deposit and why_short(self.case, check):
+            # Twice the shortfall, since a model's own constraint may count cash at less than par.
+            deposit = self._in_cents(self.setting.cash_to_cover(2 * check.worst_slack))
+            return self._checked(weights + deposit * ~self.options, model_free, may_deposit=False)
         if cause := why_short(self.case, check):
             return self._refused(model_free, cause)
         if check.cash is None or check.status == "unsettled":

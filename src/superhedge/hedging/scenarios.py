@@ -149,11 +149,15 @@ def _places(
 def _after_drops(
     option: Option, gap: float, drops: list[Dividend], observations: Array | None
 ) -> Iterator[tuple[float, float, list[float]]]:
-    """A dividend can carry spot through a down barrier, and the next observation sees that."""
-    for drop, (level, outward) in itertools.product(drops, option.barriers):
-        seen = drop.t if observations is None else observations[observations >= drop.t][0]
-        for t in sorted({drop.t, float(seen)}) if outward < 0 else ():
-            yield t, t, [level * (1 - max(drop.share, gap)), level]
+    """Dividends can carry spot through a down barrier, and the next observation sees them all."""
+    kept = dict[float, float]()
+    for drop in drops:
+        seen = drop.t if observations is None else float(observations[observations >= drop.t][0])
+        for t in {drop.t, seen}:
+            kept[t] = kept.get(t, 1.0) * (1 - drop.share)
+    for (t, share), (level, outward) in itertools.product(sorted(kept.items()), option.barriers):
+        if outward < 0:
+            yield t, t, [level * min(share, 1 - gap), level]
 
 
 def audit_domain(domain: Domain) -> Domain:

@@ -1,0 +1,208 @@
+"""Random deals on a calendar, whose certified hedges a plain ledger walks through hostile paths.
+
+The ledger shares no code with the engine. It knows the contract from the manual, and prices by
+Black and Scholes, since the deals have no volatility of variance. Its spot is wherever it hurts
+most, but for the promise of the case: an observed hit lies within the gap.
+
+    python benchmarks/hostile_paths.py [--deals 300] [--first 0]
+"""
+
+import argparse
+import collections
+import datetime
+import math
+import random
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+from statistics import NormalDist
+
+import superhedge
+
+SPOT = 100.0
+SHORT = -3e-4  # A certificate allows twice the tolerance, 2e-4.
+ANYWHERE = (1.0, 60.0, 85.0, 100.0, 115.0, 150.0, 1000.0)
+
+
+@dataclass(frozen=True)
+class Deal:
+    """Times are days from `start`. A leg is a type, a day, a strike and a series."""
+
+    start: datetime.date
+    days: int
+    knocks: str
+    kind: str
+    low: float
+    high: float
+    monitoring: object
+    gap: float
+    rate: float
+    variance: float
+    dividends: dict[int, float]
+    side: int
+    legs: list[tuple[str, int, float, str]]
+
+    def date(self, day):
+        return self.start + datetime.timedelta(day)
+
+    def is_hit(self, spot):
+        return not self.low < spot < self.high
+
+
+def random_deal(seed):
+    dice = random.Random(seed)
+    start = datetime.date(2026, 1, 5) + datetime.timedelta(dice.choice([0, 1, 2, 3, 4]))
+    days, way = dice.randrange(60, 200), dice.choice(["up", "up", "down", "down", "double"])
+    low = dice.choice([88, 90, 93]) if way != "up" else 0
+    high = dice.choice([107, 110, 112]) if way != "down" else math.inf
+    kind = {"up": "call", "down": "put"}.get(way, dice.choice(["call", "put"]))
+    listed = sorted(dice.sample(range(5, days), 4))
+    monitoring = dice.choice(["continuous", "close", "close", "close", 2, 3, 7, [*listed, days]])
+    count = monitoring if isinstance(monitoring, int) else 1
+    early = {dice.choice(listed), *dice.sample(range(days // 3, days), 2)}
+    early |= {round(days * (count - 1) / count)} - {0}
+    ex_dates = {dice.choice([*early, *early, days, *listed]) for _ in range(dice.randrange(3))}
+    legs = [(kind, days, SPOT, "")]
+    series = {day: dice.choice(["AM", "PM", "PM"]) for day in sorted(early)}
+    for option, level, outward in (("put", low, -1), ("call", high, 1)):
+        if 0 < level < math.inf:
+            legs += [(option, days, level + step * outward, "") for step in (0, 4)]
+            legs += [(option, day, level, name) for day, name in series.items()]
+    knocks, side = dice.choice([("out", 1)] * 4 + [("in", 1), ("in", -1), ("out", -1)])
+    market = dice.choice([0.005, 0.02]), dice.choice([0.0, 0.04]), dice.choice([0.02, 0.04, 0.09])
+    dividends = {day: dice.choice([0.01, 0.03]) for day in sorted(ex_dates)}
+    return Deal(start, days, knocks, kind, low, high, monitoring, *market, dividends, side, legs)
+
+
+def case_of(deal, folder):
+    rows = [f"{kind},{deal.date(day)},{strike},{series}" for kind, day, strike, series in deal.legs]
+    (folder / "options.csv").write_text("\n".join(["type,maturity,strike,series", *rows]))
+    levels = [x for x in (deal.low, deal.high) if 0 < x < math.inf]
+    way = "double" if levels[1:] else "down" if deal.low else "up"
+    times = deal.monitoring
+    return {
+        "option": {
+            "type": f"{way} {deal.knocks} {deal.kind}",
+            "strike": SPOT,
+            "barrier": levels if levels[1:] else levels[0],
+            "maturity": deal.date(deal.days),
+            "monitoring": [deal.date(x) for x in times] if isinstance(times, list) else times,
+        },
+        "market": {
+            "date": deal.start,
+            "spot": SPOT,
+            "rate": deal.rate,
+            "dividends": [{"t": deal.date(x), "share": y} for x, y in deal.dividends.items()],
+        },
+        "heston": {"v": deal.variance, "kappa": 1, "theta": deal.variance, "sigma": 0, "rho": 0},
+        "uncertainty": {"gap": deal.gap},
+        "hedge": {
+            "instruments": str(folder / "options.csv"),
+            "bounds": [-10, 10],
+            "cash": True,
+            "side": "super" if deal.side > 0 else "sub",
+        },
+    }
+
+
+def observations(deal):
+    def is_weekday(day):
+        return deal.date(day).weekday() < 5
+
+    if isinstance(deal.monitoring, list):
+        return deal.monitoring
+    if deal.monitoring == "continuous":
+        return list(range(1, deal.days + 1))
+    if deal.monitoring == "close":
+        return [*filter(is_weekday, range(1, deal.days)), deal.days]
+    spaced = (round(deal.days * k / deal.monitoring) for k in range(1, deal.monitoring))
+    moved = {next(filter(is_weekday, range(day, day + 3))) for day in spaced}
+    return [*sorted(x for x in moved if x < deal.days), deal.days]
+
+
+def price(deal, kind, expiry, strike, day, spot):
+    years, sign = (expiry - day) / 365, 1 if kind == "call" else -1
+    discount = math.exp(-deal.rate * years)
+    if kind == "cash":
+        return discount
+    kept = math.prod(1 - share for ex, share in deal.dividends.items() if day < ex <= expiry)
+    forward, deviation = spot * kept / discount, math.sqrt(deal.variance * years)
+    if not deviation:
+        return max(sign * (forward - strike), 0.0)
+    d1, normal = math.log(forward / strike) / deviation + deviation / 2, NormalDist().cdf
+    undiscounted = forward * normal(sign * d1) - strike * normal(sign * (d1 - deviation))
+    return sign * discount * undiscounted
+
+
+def hit_spots(deal, day, last_observed):
+    """Within the gap, or as far down as the dividends since the last observation carry spot."""
+    kept = math.prod(1 - share for ex, share in deal.dividends.items() if last_observed < ex <= day)
+    ends = [(deal.high, deal.gap), (deal.low, -max(deal.gap, 1 - kept))]
+    return [x * (1 + k / 4 * far) for x, far in ends if 0 < x < math.inf for k in range(5)]
+
+
+def worst_ending(deal, held):
+    """The least surplus on any path, and how it comes about. `held` has each leg's weight."""
+    watched, strikes = observations(deal), [leg[2] for leg in held if leg[0] != "cash"]
+    spots = [*ANYWHERE, *strikes, deal.low + 1e-9, min(deal.high, 1e3) - 1e-9]
+    unhit = [x for x in spots if not deal.is_hit(x)]
+
+    def worth(legs, day, spot):
+        return deal.side * sum(held[x] * price(deal, *x[:3], day, spot) for x in legs)
+
+    def surplus(legs, day, spot, is_hit):
+        is_owed = is_hit == (deal.knocks == "in")
+        owed = price(deal, deal.kind, deal.days, SPOT, day, spot) * is_owed
+        return worth(legs, day, spot) - deal.side * owed
+
+    account, last_observed, endings = 0.0, 0, []
+    for day in range(1, deal.days + 1):
+        account *= math.exp(deal.rate / 365)
+        morning = [x for x in held if x[1] == day and x[3] == "AM"]
+        evening = [x for x in held if x[1] == day and x[3] != "AM"]
+        later = [x for x in held if x[1] > day]
+        reach = unhit if deal.monitoring == "continuous" else spots
+        account += min(worth(morning, day, spot) for spot in reach)
+        if day in watched:
+            for spot in hit_spots(deal, day, last_observed):
+                left = account + surplus(evening + later, day, spot, True)
+                endings.append((left, f"a hit at {spot:.2f} on {deal.date(day):%a %d %b}"))
+            last_observed = day
+        if day < deal.days:
+            reach = unhit if day in watched else spots
+            account += min(worth(evening, day, spot) for spot in reach)
+    endings += [(account + surplus(evening, day, x, False), f"no hit, at {x:.2f}") for x in unhit]
+    return min(endings)
+
+
+def trial(seed):
+    """What became of a deal: "short", "covered", or why it has no certified hedge."""
+    deal = random_deal(seed)
+    with tempfile.TemporaryDirectory() as scratch:
+        try:
+            result = superhedge.solve(case_of(deal, Path(scratch)), certify=True)
+        except superhedge.InputError as fault:
+            return "refused", str(fault)
+    if not result.certified:
+        return "not certified", result.status
+    legs = [*deal.legs, ("cash", deal.days, 0.0, "")]
+    surplus, how = worst_ending(deal, dict(zip(legs, result.hedge["weight"], strict=True)))
+    return "short" if surplus < SHORT else "covered", f"{surplus:.5f} after {how}"
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--deals", type=int, default=300)
+    parser.add_argument("--first", type=int, default=0, help="the first seed")
+    given = parser.parse_args()
+    counts = collections.Counter()
+    for seed in range(given.first, given.first + given.deals):
+        outcome, detail = trial(seed)
+        counts[outcome] += 1
+        print(f"{seed}: {outcome}: {detail}", flush=True)
+    print(", ".join(f"{count} {outcome}" for outcome, count in counts.items()))
+    return counts["short"] > 0
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())
