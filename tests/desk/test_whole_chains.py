@@ -170,6 +170,14 @@ def test_candidates_are_widened_if_the_liquid_ones_leave_no_hedge(tmp_path):
     assert superhedge.verify(TERMS, result.hedge, overrides=changes, effort=1).holds
 
 
+def test_a_quiet_strike_of_the_deal_does_not_bring_in_the_whole_chain(tmp_path):
+    chain = with_interest(tmp_path, lambda x: np.where(x["strike"] <= 100, 1, 5000))
+    case = superhedge.load_case(TERMS, chain)
+    assert 100 in case.instruments.strike
+    assert len(case.instruments) < len(case.wider[-1].instruments)
+    assert any("strikes of the deal's expiry however little" in x for x in case.notes)
+
+
 def test_at_the_time_limit_the_orders_are_the_model_free_hedge(monkeypatch, caplog):
     monkeypatch.setattr(pace, "SECONDS", 1e-3)
     with caplog.at_level(logging.INFO, "superhedge"):

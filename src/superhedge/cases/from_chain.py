@@ -295,7 +295,7 @@ class FromChain:
         multiplier = trade.multiplier if is_known else usual_multiplier(every)
         units = trade.size(spot)
         contracts = units / multiplier if units and not isinstance(multiplier, str) else None
-        return liquidity.choices(every, self.usual, self.option, contracts)
+        return liquidity.choices(every, self.usual, self.option, spot, contracts)
 
     def _offered(self, market: Market) -> Chain:
         """Over the counter, contracts are made for the deal, and priced in its market."""

@@ -42,7 +42,7 @@ def busy(listed: Instruments, option: Option, spot: float, expiries: int) -> Ins
 
 
 def choices(
-    every: Instruments, usual: Instruments, option: Option, contracts: float | None
+    every: Instruments, usual: Instruments, option: Option, spot: float, contracts: float | None
 ) -> list[Choice]:
     """From the most liquid set to the widest. `usual` are the `busy` ones of `every`."""
     found = [Choice(usual, "the strikes and expiries that trade most")]
@@ -57,6 +57,12 @@ def choices(
             f"{interest:,.0f} contracts against the deal's {contracts:,.0f}"
         )
         found = [Choice(usual, about)]
+    # A hedge needs the deal's own strike, which may be quiet. A whole chain is slow to solve.
+    last = every.maturity == every.maturity.max()
+    banded = every[last & _best_of_each_band(every, option, spot)]
+    earlier = usual[usual.maturity < every.maturity.max()]
+    about = "the busiest expiries, with strikes of the deal's expiry however little they trade"
+    found.append(Choice(earlier.joined(banded), about))
     found = [x for x in found if _reach(x.instruments, option) == _reach(every, option)]
     return [*found, Choice(every, "every admissible strike, however little it trades")]
 
