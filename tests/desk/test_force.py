@@ -20,14 +20,10 @@ TRADE = {"units": 5000, "multiplier": 100}
 DYING = """
 import os, signal, sys
 from superhedge.cli import main
-left, swaps = int(sys.argv.pop(1)), sys.argv.pop(1) == "swap"
-if not swaps:
-    import superhedge.files.folders
-    superhedge.files.folders._exchange = lambda *_: False
+left = int(sys.argv.pop(1))
 def hook(event, given):
     global left
-    changes = event in ("os.rename", "os.link", "ctypes.dlsym", "shutil.rmtree")
-    if changes and any("run" in str(x) or "renameat" in str(x) for x in given):
+    if event in ("os.rename", "os.remove") and "/run/.superhedge" in str(given):
         left -= 1
         if not left:
             os.kill(os.getpid(), signal.SIGKILL)
@@ -55,12 +51,12 @@ def add_own_things(folder):
     folder.chmod(0o750)
 
 
-def own_things(folder, inodes=True):
+def own_things(folder):
     names = [".git", ".git/refs/empty", ".git/object", "notes", "link", "dangling", "script.sh"]
     found = {
         x: (folder / x).lstat() for x in (*names, "models/mine.py") if os.path.lexists(folder / x)
     }
-    kept = {x: (s.st_mode, s.st_ino * inodes, s.st_mtime_ns) for x, s in found.items()}
+    kept = {x: (s.st_mode, s.st_ino, s.st_mtime_ns) for x, s in found.items()}
     return kept, stat.S_IMODE(folder.stat().st_mode)
 
 
@@ -132,23 +128,20 @@ def test_orders_never_join_another_hedges_run(cli, case):
 
 @posix
 @pytest.mark.slow
-@pytest.mark.parametrize("how", ["swap", "rename"])
-def test_a_kill_at_any_step_leaves_a_whole_run(cli, case, tmp_path, how):
+def test_a_kill_at_any_step_leaves_a_whole_run(cli, case, tmp_path):
     cli("trades", case, "--out", "run")
     add_own_things(folder := tmp_path / "run")
-    before, rebates = own_things(folder, inodes=False), set()
+    before, rebates = own_things(folder), set()
     flags = [case, "--out", "run", "--force", "--no-certify", "--set", "option.rebate=0.5"]
-    for step in range(1, 40, 1 if how == "swap" else 2):
-        command = [sys.executable, "-c", DYING, str(step), how, "trades", *flags]
+    for step in range(1, 99, 9):
+        command = [sys.executable, "-c", DYING, str(step), "trades", *flags]
         code = subprocess.run(command, capture_output=True).returncode
-        if how == "rename" and not folder.exists():  # The next writer puts it back.
-            assert cli("solve", case, "--out", "run").code == 2
-        assert is_whole(folder) and own_things(folder, inodes=False) == before
+        assert is_whole(folder) and own_things(folder) == before
         rebates.add(superhedge.load_run(folder).case.tables.option.rebate)
         if not code:
             break
     assert not code and step > 4 and rebates == {0, 0.5}
-    assert not list(tmp_path.glob(".run.*"))
+    assert not list(folder.glob(".superhedge*"))
 
 
 @posix

@@ -167,10 +167,9 @@ def test_ctrl_c_then_a_kill_then_the_same_table(unbroken, start, cli, tmp_path):
             (tmp_path / "gate" / str(pid)).unlink()
         assert "Traceback" not in process.log.read_text()
     before = stored(out)
-    (out / "cases" / ".near.0123456789ab.new").mkdir()
     ran = cli("run", path, "--workers", 1, "--json")
     assert (ran.code, ran.json["kept"], len(before)) == (0, 4, 4)
-    assert before.items() <= stored(out).items() and not list(out.glob("cases/.*"))
+    assert before.items() <= stored(out).items() and not list(out.rglob(".*"))
     assert untimed(out) == untimed(unbroken.folder)
 
 

@@ -1,6 +1,5 @@
 """Other systems: their paths, their encodings and their file systems."""
 
-import errno
 import io
 import pickle
 import sys
@@ -11,8 +10,6 @@ import samples
 
 from superhedge import load_case
 from superhedge.cli import main
-from superhedge.errors import InputError
-from superhedge.experiments.store import Owner, claimed
 from superhedge.experiments.task import Task, portable
 
 
@@ -24,25 +21,6 @@ def test_a_task_holds_no_path_of_its_system(tmp_path):
     assert pickle.loads(portable(PureWindowsPath(r"C:\desk\master.py"))) == Path(
         "C:/desk/master.py"
     )
-
-
-@pytest.mark.parametrize("posix", [0, errno.ENOLCK, errno.EAGAIN])
-def test_a_folder_without_flock(tmp_path, monkeypatch, posix):
-    fcntl = pytest.importorskip("fcntl")
-
-    def fail(code):
-        if code:
-            raise OSError(code, "refused")
-
-    monkeypatch.setattr(fcntl, "flock", lambda *_: fail(errno.ENOSYS))
-    monkeypatch.setattr(fcntl, "lockf", lambda *_: fail(posix))
-    claim = claimed(tmp_path / "out", Owner("experiment", tmp_path / "a.toml", "", "none"))
-    if posix == errno.EAGAIN:
-        with pytest.raises(InputError, match="another run"), claim:
-            pass
-    else:
-        with claim:
-            assert (tmp_path / "out/experiment.json").is_file()
 
 
 def test_a_name_that_the_terminal_cannot_show(tmp_path, monkeypatch):

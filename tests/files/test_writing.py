@@ -1,4 +1,7 @@
+import contextlib
 import errno
+import itertools
+import json
 import os
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -6,11 +9,16 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from failing_disk import FAULTS, Killed, failing
 
 from superhedge.errors import InputError
-from superhedge.files import to_csv, write_file, write_folder
+from superhedge.files import read_text, staging, to_csv, write_file, write_folder
+from superhedge.files.folders import is_occupied
+from superhedge.files.locks import locked
+from superhedge.files.writer import write_files
 
 OLD, NEW = {"a": "old", "sub/b": "old"}, {"a": "new", "c/d": "new"}
+MINE = {"notes": "mine", "sub/notes": "mine"}
 
 
 def contents(folder):
@@ -19,7 +27,21 @@ def contents(folder):
 
 
 def everything(folder):
-    return set(contents(folder))
+    return {*OLD, *NEW}
+
+
+def earlier(path):
+    write_folder(path, OLD | MINE)
+    return path
+
+
+def cut_short(path):
+    """A folder whose writer was killed just after it marked its write complete."""
+    earlier(path)
+    with failing("kill", 2, calls=["replace"]), pytest.raises(Killed):
+        write_folder(path, NEW, everything)
+    assert (path / staging.PLAN).exists() and (path / "a").read_text() == "old"
+    return path
 
 
 def test_csv():
@@ -57,38 +79,108 @@ def test_folder(tmp_path):
     assert (contents(path), list(tmp_path.iterdir())) == (NEW, [path])
 
 
-def test_working_folder_is_filled_but_never_replaced(tmp_path, monkeypatch):
+def test_the_working_folder_is_written_like_any_other(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write_folder(Path(), OLD)
-    with pytest.raises(InputError, match="working folder"):
-        write_folder(Path(), NEW, everything)
-    assert contents(Path()) == OLD
+    write_folder(Path(), NEW, everything)
+    assert contents(Path()) == NEW and sorted(os.listdir()) == ["a", "c"]  # noqa: PTH208
 
 
-@pytest.mark.parametrize("step", ["fsync", "rename"])
-@pytest.mark.parametrize("call", [1, 2])
-@pytest.mark.parametrize("done", [False, True])
-@pytest.mark.parametrize("error", [OSError(errno.ENOSPC, "No space"), KeyboardInterrupt()])
-def test_failure_leaves_a_whole_folder_where_paths_cannot_be_swapped(
-    tmp_path, monkeypatch, step, call, done, error
-):
-    path = tmp_path / "run"
-    write_folder(path, OLD)
-    monkeypatch.setattr("superhedge.files.folders._exchange", lambda *_: False)
-    real, calls = getattr(os, step), []
+@pytest.mark.parametrize("fault", FAULTS)
+@pytest.mark.parametrize("opening", [is_occupied, lambda path: read_text(path / "a")])
+def test_each_step_fails_in_turn(tmp_path, fault, opening):
+    left = []
+    for step in itertools.count(1):
+        path = earlier(tmp_path / str(step))
+        inodes = [(path / name).stat().st_ino for name in MINE]
+        error = None
+        with failing(fault, step) as disk:
+            try:
+                write_folder(path, NEW, everything)
+            except (InputError, KeyboardInterrupt, Killed) as raised:
+                error = raised
+        if not disk.failed:
+            break
+        if fault == "once" and error:  # It is so before any of our code opens the folder.
+            assert contents(path) == OLD | MINE
+        opening(path)
+        found = {k: x for k, x in contents(path).items() if not k.startswith(staging.STAGE)}
+        assert found in ([NEW | MINE, OLD | MINE] if error else [NEW | MINE])
+        left.append(found["a"])
+        write_folder(path, {"a": "next"}, everything)
+        assert contents(path) == {"a": "next"} | MINE
+        assert [(path / name).stat().st_ino for name in MINE] == inodes
+    assert set(left) == {"old", "new"}
 
-    def failing(*args):
-        calls.append(args)
-        if len(calls) != call or done:
-            real(*args)
-        if len(calls) == call:
-            raise error
 
-    monkeypatch.setattr(os, step, failing)
-    with pytest.raises(InputError if isinstance(error, OSError) else KeyboardInterrupt):
-        write_folder(path, NEW, everything)
-    left = NEW if (step, call, done) == ("rename", 2, True) else OLD
-    assert (contents(path), list(tmp_path.iterdir())) == (left, [path])
+def test_a_reader_that_is_killed_in_its_turn_loses_nothing(tmp_path):
+    for step in itertools.count(1):
+        path = cut_short(tmp_path / str(step))
+        with failing("kill", step) as disk, contextlib.suppress(Killed):
+            read_text(path / "a")
+        assert read_text(path / "c/d") == "new"
+        found = {k: x for k, x in contents(path).items() if not k.startswith(staging.STAGE)}
+        assert found == NEW | MINE
+        if not disk.failed:
+            break
+
+
+def test_a_folder_that_cannot_be_finished_is_not_read(tmp_path):
+    path = cut_short(tmp_path / "run")
+    with failing("lasting", 1), pytest.raises(InputError, match="cannot be finished"):
+        read_text(path / "a")
+
+
+def test_a_failed_first_write_leaves_no_folder(tmp_path):
+    with failing("once", 1, calls=["fsync"]), pytest.raises(InputError, match="No space"):
+        write_folder(tmp_path / "run", NEW)
+    assert not list(tmp_path.iterdir())
+
+
+def test_what_is_edited_after_a_kill_is_the_users(tmp_path):
+    path = cut_short(tmp_path / "run")
+    for name in OLD:
+        (path / name).write_text("edited")
+    with pytest.raises(InputError, match="a: was not written by superhedge"):
+        read_text(path / "a")
+    (path / "a").rename(path / "kept")
+    assert read_text(path / "a") == "new"
+    assert contents(path) == NEW | MINE | {"kept": "edited", "sub/b": "edited"}
+
+
+@pytest.mark.skipif(os.name != "posix", reason="it needs links")
+@pytest.mark.parametrize("name", ["../outside/a", "link/a"])
+def test_no_list_of_files_reaches_outside_its_folder(tmp_path, name):
+    path, outside = earlier(tmp_path / "run"), earlier(tmp_path / "outside")
+    (path / "link").symlink_to(outside)
+    write_folder(path, {}, lambda _: {name})
+    (path / staging.STAGE).mkdir()
+    plan = {"new": [], "old": {name: staging.digest(outside / "a")}}
+    (path / staging.PLAN).write_text(json.dumps(plan))
+    with pytest.raises(InputError, match="damaged"):
+        read_text(path / "a")
+    assert contents(outside) == OLD | MINE
+
+
+def test_files_that_belong_together_are_all_written_before_any_is_replaced(tmp_path):
+    earlier(tmp_path)
+    with failing("once", 2, calls=["fsync"]), pytest.raises(InputError, match="b: cannot be"):
+        write_files({tmp_path / name: "new" for name in OLD}, replace=True)
+    assert contents(tmp_path) == OLD | MINE
+
+
+@pytest.mark.parametrize("code", [None, errno.ENOSYS, errno.ENOLCK])
+def test_a_lock_keeps_a_rival_out_even_where_the_system_has_none(tmp_path, monkeypatch, code):
+    def refuse(*_):
+        raise OSError(code, os.strerror(code))
+
+    if code:
+        monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", refuse)
+    lock = tmp_path / staging.LOCK
+    with locked(lock), pytest.raises(InputError, match="another run"), locked(lock, seconds=0):
+        pass
+    write_folder(tmp_path, NEW)
+    assert contents(tmp_path) == NEW
 
 
 @pytest.mark.parametrize("folder", [False, True])

@@ -1,5 +1,10 @@
 """Pyomo's own solvers, on models with a ConicBlock."""
 
+import os
+import signal
+import threading
+import time
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -139,6 +144,47 @@ def test_infeasible_and_unbounded(name):
 )
 def test_a_limit_is_not_optimal(name, limit, options, status):
     assert solve(knapsack(), name, limit, **options).status is status
+
+
+def market_split(name):
+    """No solver ends this in minutes, so each has a limit on nodes of its own."""
+    package, options = {
+        "gurobi": ("gurobipy", {"NodeLimit": 1e6}),
+        "cplex": ("cplex", {"mip_limits_nodes": 10**6}),
+        "highs": ("highspy", {"mip_max_nodes": 10**5}),
+    }[name]
+    pytest.importorskip(package)
+    rows, m = np.random.default_rng(1).integers(100, size=(6, 50)).tolist(), pyo.ConcreteModel()
+    m.x = pyo.Var(range(50), within=pyo.Binary)
+    m.split = pyo.ConstraintList()
+    for row in rows:
+        m.split.add(sum(a * m.x[j] for j, a in enumerate(row)) == sum(row) // 2)
+    m.cost = pyo.Objective(expr=m.x[0])
+    return m, options
+
+
+@pytest.mark.parametrize("name", ["gurobi", "cplex"])
+def test_the_time_limit_reaches_the_solver(name):
+    m, options = market_split(name)
+    started = time.perf_counter()
+    assert solve(m, name, 0.1, **options).status is Status.TIME_LIMIT
+    assert time.perf_counter() - started < 5
+
+
+@pytest.mark.skipif(os.name != "posix", reason="it needs signals")
+@pytest.mark.parametrize("name", ["gurobi", "cplex", "highs"])
+def test_ctrl_c_reaches_the_caller(name):
+    m, options = market_split(name)
+    solve(m, name, 0.01, **options)  # The imports are then done.
+    press = threading.Timer(0.4, os.kill, (os.getpid(), signal.SIGINT))
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            press.start()
+            solve(m, name, **options)
+    finally:
+        press.cancel()
+        signal.signal(signal.SIGINT, before)
 
 
 @EACH
