@@ -280,12 +280,15 @@ def test_a_master_that_asks_for_less_is_solved_and_is_no_hedge(in_place):
     assert result.worst_slack == pytest.approx(-0.2, abs=1e-3)
 
 
-def test_a_constraint_that_jumps_stops_the_loop_early_or_is_met(tmp_path):
+def test_a_constraint_that_jumps_is_met(tmp_path):
     jump = 'value(m, k) >= Expr_if(m.point[k, "t"] <= 0.3137, 2, 0)'
     text = SOCP + "from pyomo.core import Expr_if\n" + POINT + constraint(jump)
     result = superhedge.solve(quoted(), master=with_text(tmp_path, text), certify=True)
-    assert result.iterations < 100 and result.status in ("not_certified", "solver_error")
-    assert "not smooth" in result.message or "jump" in result.message
+    assert result.iterations < 100 and result.certified
+    grid = itertools.product(np.linspace(0, 0.3137, 50), np.linspace(0.01, 0.1, 30))
+    points = np.array([[t, 120, v, 2, 0.04, 0.4, -0.5] for t, v in grid])
+    values = result.case.setting().at_hit(points, np.arange(5)).a @ result.hedge.weight
+    assert values.min() == pytest.approx(2, abs=1e-3)
 
 
 def test_an_ipopt_that_never_converges_warns(monkeypatch):

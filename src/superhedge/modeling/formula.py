@@ -5,75 +5,119 @@ are dropped, so a sum over hundreds of options costs only as much as those that 
 """
 
 import functools
+import math
 import operator
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from pyomo.core import quicksum
 from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr import relational_expr
 
+from superhedge.arrays import Array
 from superhedge.errors import InputError
 from superhedge.modeling.walk import Visit, fold
 from superhedge.modeling.walk import leaves as leaves
 
+Operand = int | float  # an int is a step's number, and a float a constant
 
-def _pick(sign: int) -> Callable[..., Any]:
-    def better(a: Any, b: Any) -> Any:
-        return np.where(sign * np.real(a) >= sign * np.real(b), a, b)
 
-    return lambda *terms: functools.reduce(better, terms)
+def total(*terms: Any) -> Any:
+    return functools.reduce(operator.add, terms)
+
+
+def absolute(x: Any) -> Any:
+    return x * np.copysign(1, np.real(x))
+
+
+def is_negative(x: Any) -> Any:
+    return np.real(x) < 0
+
+
+def is_not_positive(x: Any) -> Any:
+    return np.real(x) <= 0
 
 
 _OPERATIONS: dict[type, Callable[..., Any]] = {
-    nodes.SumExpression: lambda *terms: functools.reduce(operator.add, terms),
+    nodes.SumExpression: total,
     nodes.ProductExpression: operator.mul,
     nodes.NegationExpression: operator.neg,
     nodes.DivisionExpression: np.divide,
     nodes.PowExpression: np.float_power,
-    nodes.AbsExpression: lambda x: x * np.copysign(1, np.real(x)),
-    nodes.MaxExpression: _pick(1),
-    nodes.MinExpression: _pick(-1),
+    nodes.AbsExpression: absolute,
     nodes.Expr_ifExpression: np.where,
 }
+
+
+class _Norm(nodes.UnaryFunctionExpression):
+    __slots__ = ()
+
+
+def cone_norm(entries: Iterable[Any]) -> Any:
+    """It is convex in the entries, so it adds no narrow dip to the slack of their cone."""
+    return _Norm((quicksum(x**2 for x in entries),), "sqrt", math.sqrt)
 
 
 class Formula:
     """`known` fixes some variables or parameters, by `id`. `inputs` are the others that matter.
 
-    `roots` counts the square roots that it takes. It is `algebraic` if it has nothing else beside
-    a polynomial's operations. The arguments of all but those operations are `inner`.
+    Each of the `steps` is an operation and its operands, or None and an input's position.
+    `functions` are the steps that are neither a polynomial's operations nor a `cone_norm`.
+    `roots` counts all square roots. It is `algebraic` if it has no other functions.
     """
 
     def __init__(self, expressions: Sequence[Any], known: Mapping[int, float]) -> None:
         self.inputs: list[Any] = []
-        self.roots, self.algebraic = 0, True
-        self._known, self._inner = known, set[int]()
-        self._seen: dict[int, int | float] = {}  # an int is a step's number, and a float a constant
-        self._steps: list[tuple[Any, Any]] = []
+        self.steps: list[tuple[Any, Any]] = []
+        self.functions: set[int] = set()
+        self.roots = 0
+        self._known = known
+        self._seen: dict[int, Operand] = {}
         self._numbers: dict[tuple[Any, str], int] = {}
         with np.errstate(all="ignore"):
-            self._results = [fold(one, self._read, self._seen) for one in expressions]
+            self.results = [fold(one, self._read, self._seen) for one in expressions]
 
     def __call__(self, inputs: Any) -> list[Any]:
-        found = self._run(inputs)
-        return [found[k] if type(k) is int else k for k in self._results]
+        found = self.trace(inputs)
+        return [found[k] if type(k) is int else k for k in self.results]
 
-    def inner(self, inputs: Any) -> list[Any]:
-        found = self._run(inputs)
-        return [found[k] for k in sorted(self._inner)]
+    @property
+    def algebraic(self) -> bool:
+        return all(self.steps[k][0] is np.sqrt for k in self.functions)
 
-    def _run(self, inputs: Any) -> list[Any]:
+    @functools.cached_property
+    def arguments(self) -> set[int]:
+        """The steps that are operands of `functions`."""
+        return {x for k in self.functions for x in self.steps[k][1] if type(x) is int}
+
+    @functools.cached_property
+    def feeding(self) -> set[int]:
+        """`functions`, and the steps on which they depend."""
+        found = set(self.functions)
+        for k, (operation, operands) in reversed(list(enumerate(self.steps))):
+            if k in found and operation is not None:
+                found.update(x for x in operands if type(x) is int)
+        return found
+
+    def inner(self, inputs: Array) -> Array:
+        """A row for each of the `arguments`, from a row for each input."""
+        found = self.trace(inputs) if self.functions else []
+        rows = [found[k] for k in sorted(self.arguments)]
+        return np.array(rows, float).reshape(len(rows), inputs.shape[1])
+
+    def trace(self, inputs: Any) -> list[Any]:
+        """The value of every step."""
         found: list[Any] = []
         with np.errstate(all="ignore"):
-            for operation, at in self._steps:
+            for operation, at in self.steps:
                 if operation is None:
                     found.append(inputs[at])
                 else:
                     found.append(operation(*[found[k] if type(k) is int else k for k in at]))
         return found
 
-    def _read(self, node: Any) -> Visit[int | float]:
+    def _read(self, node: Any) -> Visit[Operand]:
         if not hasattr(node, "is_expression_type"):
             return float(node)
         if not node.is_expression_type():
@@ -94,27 +138,58 @@ class Formula:
         arguments.reverse()
         if isinstance(node, nodes.SumExpression):
             arguments = [x for x in arguments if not _is_zero(x)] or [0.0]
-        operation = _operation(node.__class__) or _other_operation(node)
+        operation = _operation(node.__class__)
+        if operation is None:
+            return self._other(node, arguments)
+        if operation is np.float_power and type(arguments[1]) is float and arguments[1] == 2:
+            return self._apply(np.square, arguments[:1])
+        if is_product and type(arguments[0]) is type(arguments[1]) and arguments[0] == arguments[1]:
+            return self._apply(np.square, arguments[:1])
+        return self._apply(operation, arguments, _is_function(operation, arguments[-1]))
+
+    def _other(self, node: Any, arguments: list[Operand]) -> Operand:
+        if isinstance(node, relational_expr.InequalityExpression):
+            return self._less(arguments[0], arguments[1], node.strict)
+        if isinstance(node, relational_expr.RangedExpression):
+            sides = map(self._less, arguments, arguments[1:], node.strict)
+            return self._apply(operator.mul, list(sides))
+        if isinstance(node, nodes.MaxExpression | nodes.MinExpression):
+            best = arguments[0]
+            for other in arguments[1:]:
+                pair = (other, best) if isinstance(node, nodes.MaxExpression) else (best, other)
+                best = self._apply(np.where, [self._less(*pair, strict=False), best, other])
+            return best
+        name = node.getname()
+        if isinstance(node, nodes.UnaryFunctionExpression) and name not in ("ceil", "floor"):
+            return self._apply(getattr(np, name), arguments, not isinstance(node, _Norm))
+        raise InputError(f"`{name}` cannot be evaluated on arrays")
+
+    def _less(self, left: Operand, right: Operand, strict: bool) -> Operand:
+        """As a function of the difference, which is zero where the answer changes."""
+        difference = self._apply(operator.sub, [left, right])
+        return self._apply(is_negative if strict else is_not_positive, [difference], True)
+
+    def _apply(
+        self, operation: Any, arguments: list[Operand], is_function: bool = False
+    ) -> Operand:
         if all(type(x) is float for x in arguments):
             return float(operation(*arguments))
-        if not _is_polynomial(node, arguments[-1]):
-            self.algebraic &= operation is np.sqrt
-            self._inner.update(x for x in arguments if type(x) is int)
-        if operation is np.float_power and type(arguments[1]) is float and arguments[1] == 2:
-            operation, arguments = np.square, arguments[:1]
-        return self._step(operation, arguments)
+        step = self._step(operation, arguments)
+        if is_function:
+            self.functions.add(step)
+        return step
 
     def _step(self, operation: Any, arguments: Any) -> int:
         """A step that is written twice is taken once."""
         key = operation, repr(arguments)
         if key not in self._numbers:
-            self._numbers[key] = len(self._steps)
-            self._steps.append((operation, arguments))
+            self._numbers[key] = len(self.steps)
+            self.steps.append((operation, arguments))
             self.roots += operation is np.sqrt
         return self._numbers[key]
 
 
-def _is_zero(argument: int | float) -> bool:
+def _is_zero(argument: Operand) -> bool:
     return type(argument) is float and argument == 0
 
 
@@ -123,21 +198,9 @@ def _operation(kind: Any) -> Callable[..., Any] | None:
     return next((x for base, x in _OPERATIONS.items() if issubclass(kind, base)), None)
 
 
-def _other_operation(node: Any) -> Callable[..., Any]:
-    if isinstance(node, relational_expr.InequalityExpression):
-        compare = np.less if node.strict else np.less_equal
-        return lambda left, right: compare(np.real(left), np.real(right))
-    name = node.getname()
-    if isinstance(node, nodes.UnaryFunctionExpression) and name not in ("ceil", "floor"):
-        return getattr(np, name)
-    raise InputError(f"`{name}` cannot be evaluated on arrays")
-
-
-def _is_polynomial(node: Any, last: int | float) -> bool:
-    if isinstance(node, nodes.PowExpression):
-        return type(last) is float and last in (0, 1, 2, 3, 4)
-    if isinstance(node, nodes.DivisionExpression):
-        return type(last) is float
-    return isinstance(
-        node, nodes.SumExpression | nodes.ProductExpression | nodes.NegationExpression
-    )
+def _is_function(operation: Any, last: Operand) -> bool:
+    if operation is np.float_power:
+        return not (type(last) is float and last in (0, 1, 2, 3, 4))
+    if operation is np.divide:
+        return type(last) is int
+    return operation is absolute

@@ -14,12 +14,13 @@ from superhedge.exchange.limits import Limits
 from superhedge.exchange.loop import LoopResult, Round, exchange
 from superhedge.exchange.master.master import Master
 from superhedge.exchange.problem.problem import Cuts
+from superhedge.exchange.separation.oracle import Oracle
 from superhedge.exchange.separation.scan import Grids
 from superhedge.exchange.separation.search import Search
 from superhedge.exchange.separation.violation import Violation, require_a_match
 from superhedge.exchange.settings import QUICK
 from superhedge.hedging.mispricing import ABSURD, below_zero
-from superhedge.hedging.scenarios import SCENARIOS
+from superhedge.hedging.scenarios import SCENARIOS, audit_domain
 from superhedge.modeling.model_file import ModelFile
 from superhedge.solving import misfit
 from superhedge.solving.diagnosis import why_infeasible
@@ -116,9 +117,10 @@ class Solver:
 
         options = self.case.tables.solve
         limits = Limits(options.max_iterations, self.seconds)
-        oracle = (
-            Certifying(self.search, options.certify_seconds) if options.certify else self.search
-        )
+        oracle: Oracle = self.search
+        if options.certify:
+            cells = audit_domain(self.search.domain)
+            oracle = Certifying(self.search, options.certify_seconds, cells)
         starts = options.starts * (options.search == "ipopt")
         quick = replace(QUICK, worst_only=options.cuts == "worst", random_starts=starts)
         return exchange(self.master, oracle, self.cuts, limits, on_round, quick)

@@ -4,6 +4,9 @@ The slack is interpolated on a patch, and the polynomial is bounded by branch an
 rigorous up to rounding. The interpolation error is an estimate, to which each option that the nodes
 do not resolve adds its own. It has a safety factor, and is checked at points that were not nodes. A
 patch is refined until the bound clears the floor.
+
+A function that a model wrote, such as exp or Expr_if, may have a window that no node sees. Where
+the nodes do not follow one, it is put at its worst on the patch before the slack is interpolated.
 """
 
 import dataclasses
@@ -20,7 +23,8 @@ from superhedge.arrays import Array
 from superhedge.exchange.check import bernstein, chebyshev
 from superhedge.exchange.problem.bound import Certificate
 from superhedge.exchange.problem.domain import Domain
-from superhedge.exchange.problem.slack import Decision, Slack
+from superhedge.exchange.problem.slack import Decision, Floor, Slack
+from superhedge.modeling.enclosure import Hull
 
 CERTIFIED = 2.0  # tolerances below zero: the search leaves one, and the bound needs room too
 CLOSE = 0.009  # a failing hedge is bounded to within this share of its shortfall
@@ -36,6 +40,7 @@ class Region(Protocol):
     """Constraints that narrow the domain."""
 
     def excess_at(self, points: Array) -> Array: ...
+    def floor(self, points: Array, hull: Hull) -> Floor | None: ...
     def nearest(self, points: Array) -> Array: ...
 
 
@@ -170,7 +175,13 @@ class _Cover:
         grid = np.stack(np.meshgrid(*ticks, indexing="ij"), axis=-1)
         checks = self._checks(patch)
         points = patch.points(np.vstack([grid.reshape(-1, len(shape)), checks]))
-        excess = self._excess(points)
+
+        def hull(values: Array) -> tuple[float, float]:
+            return _hull(values[: -len(checks)].reshape(shape))
+
+        true_excess = self._excess(points)
+        narrow_set = self.region.floor(points, hull) if self.region else None
+        excess = narrow_set.values if narrow_set else true_excess
         if any(self._is_outside(side[: -len(checks)].reshape(shape)) for side in excess.T):
             return []
         # Rows share work along inner axes, so those vary fastest.
@@ -178,7 +189,7 @@ class _Cover:
         rows = np.arange(len(points))
         rows[: -len(checks)] = rows[: -len(checks)].reshape(shape).transpose(order).ravel()
         back, terms = np.argsort(rows), self.problem.terms(points[rows], patch.slack.columns)
-        slack = patch.slack.given(points[rows], terms, patch.slack.columns)[back]
+        true_slack = patch.slack.given(points[rows], terms, patch.slack.columns)[back]
         roughness = np.zeros(len(shape))
         if self.problem.kinks:
             # A butterfly can be zero at every node, but none of its options can hide its kink.
@@ -186,7 +197,15 @@ class _Cover:
             parts, places = (x[back[: -len(checks)]].T.reshape(-1, *shape) for x in each)
             roughness = chebyshev.errors_at_kinks(parts, places)
         self.patches, self.scenarios = self.patches + 1, self.scenarios + len(points)
-        self._note(points, np.where((excess <= 0).all(axis=1), slack, np.inf))
+        self._note(points, np.where((true_excess <= 0).all(axis=1), true_slack, np.inf))
+
+        narrow_dip = patch.slack.floor(points, hull)
+        slack = narrow_dip.values if narrow_dip else true_slack
+        steep = [x for floor in (narrow_set, narrow_dip) if floor for x in floor.steep]
+        if not np.isfinite(slack).all():
+            return self._halved(patch, steep)
+        doubt = (true_slack - slack).max()
+        doubt += self.problem.scale * (true_excess - excess).max(initial=0)
 
         slow = np.array([not axis.dense for axis in axes])
         samples = np.column_stack([slack, excess])
@@ -223,6 +242,14 @@ class _Cover:
             samples = np.vstack([samples, sample])
         assert found.point is not None
         blame = allowed(found.point)
+        if doubt > abs(room) / 2:
+            # What was interpolated lies below the slack. Either that fails, or its error does.
+            room = bernstein.evaluate(polynomial, found.point[None])[0] - floor
+            if blame.sum() < -room:
+                # At a jump, the shortfall may be real on the other side of that point.
+                self._sample(patch.slack, patch.points(_on_faces(found.point)))
+                return self._halved(patch, steep)
+            room = abs(room)
         if found.exhausted or blame.sum() < room / 2 or room < 0:
             steps = (abs(np.diff(nodal, 2, axis)).max(initial=0) for axis in range(nodal.ndim))
             blame = np.array(list(steps)) * patch.counts**2 + 1e-300 * (patch.counts > 1)
@@ -234,6 +261,16 @@ class _Cover:
         for axis in np.flatnonzero(blame >= 0.5 * blame.max()).tolist():
             parts = [piece for part in parts for piece in part.refined(axis, slow[axis])]
         return parts
+
+    def _halved(self, patch: _Patch, arguments: list[Array]) -> list[_Patch]:
+        """Along the axes on which each of these arguments changes most."""
+        blame = 1e-9 * (patch.high - patch.low) * (patch.counts > 1)  # if none changes
+        for values in arguments:
+            nodal = values[: patch.counts.prod()].reshape(patch.counts).astype(float)
+            nodal = np.nan_to_num(nodal, posinf=0, neginf=0)
+            changes = np.array([np.ptp(nodal, axis).max() for axis in range(nodal.ndim)])
+            blame = np.maximum(blame, changes / max(changes.max(), 1e-300))
+        return self._refined(patch, blame, np.zeros(len(blame), bool))
 
     def _checks(self, patch: _Patch) -> Array:
         """Random points, half of them on faces, and what the search found there."""
@@ -268,6 +305,19 @@ class _Cover:
         if slack[at] < max(self.worst, -0.5 * self.epsilon):
             self.met.append((float(slack[at]), points[at].copy()))
         self.worst = min(self.worst, float(slack[at]))
+
+
+def _on_faces(x: Array) -> Array:
+    """A point of the unit cube, moved along each axis to both its ends."""
+    moves = np.eye(len(x), dtype=bool)
+    return np.vstack([np.where(moves, 0.0, x), np.where(moves, 1.0, x)])
+
+
+def _hull(nodal: Array) -> tuple[float, float]:
+    """The range of a smooth function on a patch."""
+    nodal = nodal.astype(float)
+    polynomial, error = chebyshev.to_bernstein(nodal), chebyshev.errors(nodal, 0.0).sum()
+    return min(polynomial.min() - error, nodal.min()), max(polynomial.max() + error, nodal.max())
 
 
 def _multipliers(samples: Array, scale: float) -> Array:

@@ -10,9 +10,8 @@ from superhedge.arrays import Array
 from superhedge.errors import InputError, SolverError
 from superhedge.exchange.general.nsdp import Nsdp
 from superhedge.exchange.general.semi_infinite import Box, grid_axes
-from superhedge.exchange.problem.domain import Domain
+from superhedge.exchange.problem.domain import Domain, grid_minima
 from superhedge.exchange.problem.ellipsoid import differences
-from superhedge.exchange.separation.scan import grid_minima
 
 STARTS = 20
 

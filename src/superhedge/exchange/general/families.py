@@ -14,21 +14,22 @@ from pyomo.repn import StandardRepn
 
 from superhedge.arrays import Array
 from superhedge.errors import InputError
-from superhedge.exchange.general.landmarks import landmarks
 from superhedge.exchange.general.nsdp import Nsdp
 from superhedge.exchange.general.semi_infinite import MOST_DIMENSIONS, grid_axes
-from superhedge.exchange.master.constraints import STEP, least_eigenvalue
+from superhedge.exchange.master.constraints import STEP, least_eigenvalue, least_within
 from superhedge.exchange.master.pattern import Pattern, stacked
 from superhedge.exchange.master.rows import Rows
 from superhedge.exchange.master.symbolic import Statement, sides_of
 from superhedge.exchange.problem.domain import Axis, Domain
 from superhedge.exchange.problem.ellipsoid import Ellipsoid
+from superhedge.exchange.problem.landmarks import landmarks
 from superhedge.exchange.problem.problem import FiniteRows, Problem, Terms
-from superhedge.exchange.problem.slack import Slack
+from superhedge.exchange.problem.slack import Floor, Slack
 from superhedge.exchange.separation.violation import LocalSolver
 from superhedge.modeling.conic.builder import to_program
 from superhedge.modeling.conic.components import constraints_of, only_objective
 from superhedge.modeling.conic.cones import ConicBlock
+from superhedge.modeling.enclosure import Hull, enclose
 from superhedge.modeling.formula import Formula
 from superhedge.modeling.infinite import infinite_parameters
 from superhedge.modeling.nlp.bridge import IpoptResult
@@ -101,7 +102,7 @@ class Family:
         return found.T
 
     def arguments(self, points: Array) -> Array:
-        return np.array(self._formula.inner(points.T[self._slots]), float).reshape(-1, len(points))
+        return self._formula.inner(points.T[self._slots])
 
     def describe(self, point: Array) -> str:
         return ", ".join(
@@ -110,14 +111,32 @@ class Family:
 
     def entries(self, points: Array, x: Array, level: float) -> Array:
         """A row for each entry, with the constants times `level`. A cone is its slack already."""
+        entries = self._sums(x, level) @ self.values(points).T
+        if self.statement.kind == "soc":
+            return entries[:1] - np.sqrt(np.square(entries[1:]).sum(axis=0))
+        return entries
+
+    def floor(self, points: Array, x: Array, level: float, hull: Hull) -> Floor | None:
+        found = enclose(self._formula, points.T[self._slots], [True] * len(self._slots), hull)
+        if found is None:
+            return None
+        if not np.isfinite([found.low, found.high]).all():
+            return Floor(np.full(len(points), -np.inf), found.steep)
+        sums = self._sums(x, level)
+        low = sums.clip(min=0) @ found.low + sums.clip(max=0) @ found.high
+        high = sums.clip(min=0) @ found.high + sums.clip(max=0) @ found.low
+        if self.statement.kind == "soc":
+            longest = np.linalg.norm(np.maximum(-low, high)[1:], axis=0)
+            return Floor(low[0] - longest, found.steep)
+        return Floor(least_within(self.places, low, high), found.steep)
+
+    def _sums(self, x: Array, level: float) -> Array:
+        """The matrix that takes the pattern's expressions to the entries."""
         pattern, count = self.pattern, len(self.pattern.about)
         sums = np.zeros((count, count + len(pattern.row)))
         sums[np.arange(count), np.arange(count)] = level
         sums[pattern.row, count + np.arange(len(pattern.row))] = x[pattern.column]
-        entries = sums @ self.values(points).T
-        if self.statement.kind == "soc":
-            return entries[:1] - np.sqrt(np.square(entries[1:]).sum(axis=0))
-        return entries
+        return sums
 
     @property
     def places(self) -> list[tuple[int, int]]:
@@ -228,6 +247,10 @@ class Least(Slack):
             entries = family.entries(points[at], self.weights, self.level)
             slack[at] = least_eigenvalue(family.places, entries)
         return slack
+
+    def floor(self, points: Array, hull: Hull) -> Floor | None:
+        ((family, _),) = self.families.by_family(points)
+        return family.floor(points, self.weights, self.level, hull)
 
     def with_slopes(self, points: Array) -> tuple[Array, Array]:
         slack = self.given(_stepped(points)).reshape(points.shape)

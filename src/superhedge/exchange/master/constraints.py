@@ -9,14 +9,15 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pyomo.core import quicksum, sqrt, value
+from pyomo.core import value
 
 from superhedge.arrays import Array
 from superhedge.errors import InputError
 from superhedge.exchange.master.symbolic import Function, NotDerivableError, Statement, Symbolic
 from superhedge.exchange.problem.problem import Terms
-from superhedge.exchange.problem.slack import Slack
-from superhedge.modeling.formula import leaves
+from superhedge.exchange.problem.slack import Floor, Slack
+from superhedge.modeling.enclosure import Hull, enclose
+from superhedge.modeling.formula import cone_norm, leaves
 
 STEP = 1e-30  # a complex step
 
@@ -119,7 +120,7 @@ class Constraints:
             bound, *others = entries.values()
             if any(x.slopes for x in others):
                 raise NotDerivableError(statement.name, _OWN_VARIABLE)
-            norm = sqrt(quicksum(x.expression**2 for x in others))
+            norm = cone_norm(x.expression for x in others)
             entries = {(0, 0): _Entry(bound.expression - norm, bound.slopes)}
         return _Matrix(statement.name, entries, statement.kind == "zero")
 
@@ -290,6 +291,32 @@ class _Derived(Slack):
             slack[at] = least_eigenvalue(list(self._slot[period].entries), entries) / self._rate
         return slack
 
+    def arguments(self, points: Array) -> Array:
+        if (period := self._with_functions(points)) is None:
+            return super().arguments(points)
+        function = self._functions[period]
+        return function.formula.inner(self._inputs(function, points))
+
+    def floor(self, points: Array, hull: Hull) -> Floor | None:
+        if (period := self._with_functions(points)) is None:
+            return None
+        function = self._functions[period]
+        exact = list(function.names == "point")
+        found = enclose(function.formula, self._inputs(function, points), exact, hull)
+        if found is None:
+            return None
+        least = least_within(list(self._slot[period].entries), found.low, found.high)
+        return Floor(least / self._rate, found.steep)
+
+    def _with_functions(self, points: Array) -> int | None:
+        """The period of points in one box, unless the constraint has no function in it."""
+        period = int(self.problem.period_of(points[:1])[0])
+        function = self._functions.get(period)
+        return period if function and function.formula.functions else None
+
+    def _inputs(self, function: Function, points: Array) -> Array:
+        return function.inputs(points, self.problem.terms(points, self.columns), self.columns)
+
     def coefficients(self, point: Array, prices: Array) -> Array:
         moved, points = prices + STEP * 1j * np.eye(len(prices)), point.repeat(len(prices), 0) + 0j
         return self.given(points, Terms(moved[:, :-1], moved[:, -1]), self.columns).imag / STEP
@@ -325,3 +352,16 @@ def least_eigenvalue(places: list[tuple[int, int]], entries: Array) -> Array:
         vector = np.linalg.eigh(matrix.real)[1][..., 0]
         candidates.append(np.einsum("mi,mij,mj->m", vector, matrix, vector))
     return np.take_along_axis(np.array(candidates), np.real(candidates).argmin(0)[None], 0)[0]
+
+
+def least_within(places: list[tuple[int, int]], low: Array, high: Array) -> Array:
+    """A lower bound on that of any matrix whose entries lie between these."""
+    if len(places) == 1:
+        return low[0]
+    if not np.isfinite([low, high]).all():
+        return np.full(low.shape[1], -np.inf)
+    i, j = np.transpose(places)
+    on_diagonal = (i == j)[:, None]
+    radius = np.where(on_diagonal, 0, high - low) / 2
+    # By Weyl's inequality, with the Frobenius norm of the part off the diagonal.
+    return least_eigenvalue(places, low + radius) - np.sqrt(2 * np.square(radius).sum(axis=0))

@@ -55,6 +55,19 @@ class MasterData:
     def instance(self, cuts: Cuts) -> ConcreteModel:
         return self._built(self.at(cuts), [])
 
+    def at_one_cut(self) -> ConcreteModel:
+        return self.instance(Cuts(self.problem.domain.high[:1], self.problem.finite.initial))
+
+    def with_symbolic_spots(self) -> ConcreteModel:
+        """With one scenario, and a first, a middle and a last spot whose data have no values."""
+        problem, spots = self.problem, [0, 1, 2]
+        data = self.at(Cuts(problem.domain.high[:1], np.zeros_like(problem.finite.initial)))
+        symbols = {
+            "payoff": dict.fromkeys(itertools.product(spots, range(problem.size)), Param.NoValue),
+            "due": dict.fromkeys(spots, Param.NoValue),
+        }
+        return self._built(data | symbols | {"spots": spots}, list(symbols))
+
     def symbolic(self) -> ConcreteModel:
         """With a scenario for each period, and then the first again; their data have no values.
 

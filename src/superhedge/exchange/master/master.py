@@ -13,6 +13,7 @@ from superhedge.exchange.master.constraints import Constraints
 from superhedge.exchange.master.data import MasterData
 from superhedge.exchange.master.reduction import HELD, Given, Sifting, Solution, WorkingSet
 from superhedge.exchange.master.rows import NONNEGATIVE, Rows
+from superhedge.exchange.master.spots import require_linear_spots
 from superhedge.exchange.master.symbolic import NotDerivableError, Symbolic
 from superhedge.exchange.master.template import NotAffineError, Template
 from superhedge.exchange.problem.problem import Cuts, Problem, Terms
@@ -92,11 +93,11 @@ class Master:
         try:
             self.constraints = Constraints(Symbolic(self.data))
         except NotDerivableError as obstacle:
-            # A plain fault in the model has its own message.
-            self.data.instance(Cuts(problem.domain.high[:1], problem.finite.initial))
+            self.data.at_one_cut()  # A plain fault in the model has its own message.
             self.obstacle = str(obstacle)
         except SolverError as obstacle:
             raise SolverError(f"cannot solve {self.name}: {obstacle}") from None
+        require_linear_spots(self.data)
 
     @property
     def is_standard(self) -> bool:

@@ -6,7 +6,7 @@ asks for one in Python cannot be built, and is never misread.
 """
 
 import collections
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -155,7 +155,7 @@ class Symbolic:
         instance = self.instance
         cones = instance.component_data_objects(ConicBlock, active=True)
         for owner in [*constraints_of(instance), *cones, *(v for _, v in self.own.values())]:
-            name, parts = _name(owner, self._sets), sides_of(owner)
+            name, parts = name_of(owner, self._sets.values(), "k"), sides_of(owner)
             read = {id(x) for _, _, entries in parts for x in leaves(*entries.values())}
             if member := self._only_member(name, self._member(owner), read):
                 self.statements[member].extend(Statement(owner, name, *part) for part in parts)
@@ -198,6 +198,9 @@ class Function:
 
     def __call__(self, points: Array, terms: Terms, columns: Array) -> Array:
         """A row for each expression. `terms` has these `columns`, and others are zero."""
+        return self.of(self.inputs(points, terms, columns))
+
+    def inputs(self, points: Array, terms: Terms, columns: Array) -> Array:
         a = np.vstack([terms.a.T, np.zeros(len(points))])
         row = np.full(self.problem.size, len(columns))
         row[columns] = np.arange(len(columns))
@@ -212,7 +215,7 @@ class Function:
         for name, source in sources.items():
             if (at := self.names == name).any():
                 inputs[at] = source(self.i[at], self.j[at])
-        return self.of(inputs)
+        return inputs
 
     def of(self, inputs: Array) -> Array:
         results = self.formula(inputs)
@@ -241,13 +244,13 @@ def _position(component: Any, elements: Any) -> int | None:
     return None
 
 
-def _name(owner: Any, sets: dict[str, Any]) -> str:
-    """Without the scenario's number, so that it is the same in all."""
+def name_of(owner: Any, sets: Iterable[Any], letter: str) -> str:
+    """With a letter for its element of these sets, so that it is the same for all."""
     component, index = owner.parent_component(), owner.index()
     rest = list(index) if isinstance(index, tuple) else [index] * (index is not None)
-    for elements in sets.values():
+    for elements in sets:
         if (at := _position(component, elements)) is not None:
-            rest[at] = "k"
+            rest[at] = letter
     return component.local_name + (f"[{', '.join(map(str, rest))}]" if rest[1:] else "")
 
 

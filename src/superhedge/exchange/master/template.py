@@ -12,6 +12,7 @@ from superhedge.exchange.master.rows import Rows
 from superhedge.exchange.master.symbolic import Function, Statement, Symbolic
 from superhedge.exchange.problem.problem import Terms
 from superhedge.modeling.conic.builder import to_program
+from superhedge.modeling.model_file import quiet_pyomo
 
 
 class NotAffineError(Exception):
@@ -51,7 +52,8 @@ class Template:
         each = [self.symbolic.terms(entry) for entry in statement.entries.values()]
         try:
             if statement.kind == "psd":
-                statement.owner.cone.check_symmetry()
+                with quiet_pyomo():
+                    statement.owner.cone.check_symmetry()
         except ValueError:  # It takes a scenario's numbers to tell.
             raise NotAffineError from None
         if not all(terms.is_linear() for terms in each):

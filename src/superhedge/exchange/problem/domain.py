@@ -132,3 +132,13 @@ def spread(count: int, dimensions: int) -> Array:
     for _ in range(40):
         ratio = (1 + ratio) ** (1 / (dimensions + 1))
     return (0.5 + np.arange(count)[:, None] / ratio ** np.arange(1, dimensions + 1)) % 1
+
+
+def grid_minima(values: Array) -> Mask:
+    """Along all axes but the first. Strict on one side only, so that a plateau counts once."""
+    lowest = np.ones(values.shape, bool)
+    for axis in range(1, values.ndim):
+        along, flags = np.moveaxis(values, axis, 0), np.moveaxis(lowest, axis, 0)
+        flags[1:] &= along[1:] < along[:-1]
+        flags[:-1] &= along[:-1] <= along[1:]
+    return lowest

@@ -8,6 +8,9 @@ from pyomo.core import Constraint, Var
 from superhedge.arrays import Array, Mask
 from superhedge.exchange.problem.domain import Domain, spread
 from superhedge.exchange.problem.sides import least_norm
+from superhedge.exchange.problem.slack import Floor
+from superhedge.modeling.enclosure import Hull, enclose
+from superhedge.modeling.formula import Formula
 from superhedge.modeling.nlp.compiler import Compiled
 
 INSIDE = 1e-9  # how far inside an inequality a projection aims, in the unit cube
@@ -32,6 +35,9 @@ class Region:
         self.compiled = Compiled(
             [side for side, _ in sides], point, [[j] for j in range(len(point))]
         )
+        self._formula = Formula([side for side, _ in sides], {})
+        place = {id(x): j for j, x in enumerate(point)}
+        self._inputs = [place[id(x)] for x in self._formula.inputs]
         self.reads = np.unique([j for _, j in self.compiled.jacobian]).astype(int)  # coordinates
         self._values, self._gradients = self.compiled.values(True), self.compiled.gradients(True)
         self._grids: dict[tuple[object, ...], tuple[Array, Mask]] = {}
@@ -62,6 +68,13 @@ class Region:
             sides = self._values(list(points.T), [], self.compiled.parameters())
         excess = np.column_stack(np.broadcast_arrays(points[:, 0], *sides)[1:]) / self._size
         return _finite(excess, 1e6)
+
+    def floor(self, points: Array, hull: Hull) -> Floor | None:
+        """Of `excess_at`, as `Slack.floor` is of a slack."""
+        found = enclose(self._formula, points.T[self._inputs], [True] * len(self._inputs), hull)
+        return (
+            None if found is None else Floor(_finite(found.low.T / self._size, -1e6), found.steep)
+        )
 
     def nearest(self, points: Array) -> Array:
         """Points of the region near these; fewer, if some have none."""

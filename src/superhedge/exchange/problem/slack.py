@@ -7,8 +7,20 @@ import numpy as np
 from superhedge.arrays import Array
 from superhedge.exchange.problem.domain import Domain
 from superhedge.exchange.problem.problem import Problem, Terms
+from superhedge.modeling.enclosure import Hull
 
 SLOPES_AT_ONCE = 600  # points; each has a slope for every instrument and coordinate
+
+
+@dataclass(frozen=True)
+class Floor:
+    """A slack at some points, where each function that they do not follow is at its worst.
+
+    `steep` are those functions' arguments at the points.
+    """
+
+    values: Array
+    steep: list[Array]
 
 
 class Slack:
@@ -38,6 +50,14 @@ class Slack:
     def slopes(self, points: Array) -> Array:
         parts = np.array_split(points, 1 + len(points) // SLOPES_AT_ONCE)
         return np.concatenate([self.with_slopes(part)[1] for part in parts])
+
+    def arguments(self, points: Array) -> Array:
+        """A row for the argument of each function, such as exp, that a model wrote in it."""
+        return np.empty((0, len(points)))
+
+    def floor(self, points: Array, hull: Hull) -> Floor | None:
+        """At the samples of one patch. None if no such function can hide a dip between them."""
+        return None
 
     def parts(self, points: Array, terms: Terms) -> tuple[Array, Array]:
         """What each kink adds to the slack, to first order, and the points' places beside it."""

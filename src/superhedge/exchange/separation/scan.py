@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from superhedge.arrays import Array, Mask
+from superhedge.exchange.problem.domain import grid_minima
 from superhedge.exchange.problem.problem import Problem, Terms
 from superhedge.exchange.problem.region import Region
 from superhedge.exchange.problem.slack import Slack
@@ -126,13 +127,3 @@ class BoxScan:
 
 def _parts(points: Array) -> Iterator[slice]:
     return (slice(start, start + CHUNK) for start in range(0, len(points), CHUNK))
-
-
-def grid_minima(values: Array) -> Mask:
-    """Along all axes but the first. Strict on one side only, so that a plateau counts once."""
-    lowest = np.ones(values.shape, bool)
-    for axis in range(1, values.ndim):
-        along, flags = np.moveaxis(values, axis, 0), np.moveaxis(lowest, axis, 0)
-        flags[1:] &= along[1:] < along[:-1]
-        flags[:-1] &= along[:-1] <= along[1:]
-    return lowest

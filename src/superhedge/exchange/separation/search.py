@@ -13,11 +13,12 @@ import numpy as np
 from superhedge.arrays import Array, Mask
 from superhedge.errors import InputError, SolverError
 from superhedge.exchange.master.master import MasterResult
+from superhedge.exchange.problem.domain import grid_minima
 from superhedge.exchange.problem.narrow import narrow_minima
 from superhedge.exchange.problem.slack import Decision, Slack, Worst
 from superhedge.exchange.separation.descent import Landscape, Seeds, descend
 from superhedge.exchange.separation.oracle import Effort, Separation
-from superhedge.exchange.separation.scan import Grids, Scan, grid_minima
+from superhedge.exchange.separation.scan import Grids, Scan
 from superhedge.exchange.separation.violation import LocalSolver
 from superhedge.exchange.settings import THOROUGH, Settings
 

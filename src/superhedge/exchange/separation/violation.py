@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 from pathlib import Path
 from typing import Any
 
@@ -17,9 +18,10 @@ from superhedge.exchange.problem.domain import ROOT_MARGIN, Domain
 from superhedge.exchange.problem.ellipsoid import differences
 from superhedge.exchange.problem.problem import Problem, Terms
 from superhedge.exchange.problem.region import Region
-from superhedge.exchange.problem.slack import Decision, Slack
+from superhedge.exchange.problem.slack import Decision, Floor, Slack
 from superhedge.files.profiles import ipopt_profile
 from superhedge.modeling.conic.components import constraints_of, only_objective
+from superhedge.modeling.enclosure import Hull, enclose
 from superhedge.modeling.formula import Formula, leaves
 from superhedge.modeling.model_file import ModelFile
 from superhedge.modeling.nlp.bridge import Bridge, IpoptResult
@@ -294,6 +296,13 @@ class Violation(LocalSolver):
         leaves[points.shape[1] : points.shape[1] + others] = starts
         return leaves
 
+    def inputs(self, slack: Slack, formula: Formula, points: Array) -> Array:
+        """A row for each input of a formula in the model's variables."""
+        self.load(slack)
+        given = dict(zip(map(id, self.bridge.leaves), self._leaves(points), strict=True))
+        rows = [np.broadcast_to(given[id(x)], len(points)) for x in formula.inputs]
+        return np.reshape(rows, (len(rows), len(points)))
+
     def screen(self, slack: Slack, points: Array) -> Array:
         """The objective with the other variables at their starts; inf if that is infeasible."""
         if len(points) > 2000:
@@ -352,6 +361,20 @@ class Objective(Slack):
 
     def given(self, points: Array, terms: Terms, columns: Array) -> Array:
         return self.violation.screen(self, points)
+
+    @functools.cached_property
+    def _formula(self) -> Formula:
+        self.violation.load(self)
+        return Formula([self.violation.bridge.objective], {})
+
+    def arguments(self, points: Array) -> Array:
+        return self._formula.inner(self.violation.inputs(self, self._formula, points))
+
+    def floor(self, points: Array, hull: Hull) -> Floor | None:
+        formula, point = self._formula, self.violation.instance.point
+        exact = [x.parent_component() is point for x in formula.inputs]
+        found = enclose(formula, self.violation.inputs(self, formula, points), exact, hull)
+        return None if found is None else Floor(found.low[0], found.steep)
 
     def with_slopes(self, points: Array) -> tuple[Array, Array]:
         """By differences in the unit cube, where a root's steep end is drawn out."""

@@ -9,8 +9,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from superhedge.arrays import Array
-from superhedge.exchange.problem.domain import Axis
-from superhedge.exchange.separation.scan import grid_minima
+from superhedge.exchange.problem.domain import Axis, grid_minima
 
 MOST = 8  # places of each kind for one argument
 STEPS = 60  # of a compass search
