@@ -1,5 +1,6 @@
 """A constraint that bites only in a narrow window is found, enforced and bounded."""
 
+import gc
 import itertools
 
 import numpy as np
@@ -124,6 +125,15 @@ def test_a_window_in_the_uncertainty_set():
     shortfall = values_at(calm, [T], [0.01], [-0.6])[0]
     assert found.slack[0] <= shortfall < -0.01
     assert not found.certified
+
+
+def test_the_rows_of_a_master_that_branches_outlive_a_collection():
+    """Such a master is built anew for each round."""
+    solver = Solver(superhedge.load_case(CASE, {"solve.master": with_surplus(WINDOWS["if abs"])}))
+    points = solver.cuts.points
+    rows = solver.master.rows(points, solver.search.problem.terms(points))
+    gc.collect()
+    assert rows.named("surplus").sum() == len(points)
 
 
 def test_a_window_in_an_edited_objective(plain):

@@ -40,7 +40,8 @@ BONUS = "m.due[s] * (20 - m.due[s]) / 20"
         (f"model.mine = Var(model.spots, bounds=lambda m, s: ({BONUS}, None))", CURVED),
         ("model.mine = Var(model.spots, within=Binary)", CURVED),
         (
-            f"model.mine = ConstraintList(rule=lambda m: (spare(m, s) >= {BONUS} for s in m.spots))",
+            "model.mine = ConstraintList("
+            f"rule=lambda m: (spare(m, s) >= {BONUS} for s in m.spots))",
             CURVED,
         ),
         (over_spots("spare(m, s) >= min(m.due[s], 20 - m.due[s])"), NUMBERS),

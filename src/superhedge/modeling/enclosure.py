@@ -146,6 +146,7 @@ def _below(functions: list[Array], hull: Hull) -> Array:
         low, high = hull(other - least)
         if not np.isfinite(high - low):
             return np.full(len(least), -np.inf)
+        # Whichever of the two has to be lowered less.
         least = least + min(low, 0.0) if -low <= high else other - max(high, 0.0)
     return least
 

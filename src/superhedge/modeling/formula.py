@@ -162,6 +162,8 @@ class Formula:
         name = node.getname()
         if isinstance(node, nodes.UnaryFunctionExpression) and name not in ("ceil", "floor"):
             return self._apply(getattr(np, name), arguments, not isinstance(node, _Norm))
+        if all(type(x) is float for x in arguments):
+            return float(node._apply_operation(arguments))
         raise InputError(f"`{name}` cannot be evaluated on arrays")
 
     def _less(self, left: Operand, right: Operand, strict: bool) -> Operand:

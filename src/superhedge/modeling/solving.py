@@ -42,7 +42,7 @@ def require_solver(profile: Profile) -> None:
     obstacle = solver_for(profile).obstacle()
     if obstacle and profile.pyomo == "ipopt":
         obstacle = (
-            f"the solver ipopt is Pyomo's, which runs a program that is not on the PATH. To use "
+            "the solver ipopt is Pyomo's, which runs a program that is not on the PATH. To use "
             f"the Ipopt library that `superhedge solvers` lists, name the solver {SEARCH}"
         )
     if obstacle:

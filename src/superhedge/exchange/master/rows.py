@@ -47,6 +47,7 @@ class Rows:
     about: Array
     owners: list[tuple[Any, str]]
     origin: Array | float = 0.0
+    instance: ConcreteModel | None = None  # kept alive, as the owners refer to it only weakly
 
     @classmethod
     def of(cls, program: Program, instance: ConcreteModel | None = None) -> "Rows":
@@ -74,7 +75,8 @@ class Rows:
                     about[name][start : start + count] = element
         matrix = program.by_rows
         matrix.eliminate_zeros()
-        return cls(program, 0 if instance is None else len(instance.weight), matrix, about, owners)
+        weights = 0 if instance is None else len(instance.weight)
+        return cls(program, weights, matrix, about, owners, instance=instance)
 
     @property
     def width(self) -> int:
