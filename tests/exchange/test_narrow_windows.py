@@ -127,6 +127,12 @@ def test_a_window_in_the_uncertainty_set():
     assert not found.certified
 
 
+def test_a_window_of_no_width_is_refused():
+    master = with_surplus(lambda t, v, rho: pyo.Expr_if(t == T, 1, 0))
+    with pytest.raises(superhedge.InputError, match=r"`surplus` cannot be searched: .*=="):
+        superhedge.solve(CASE, master=master)
+
+
 def test_the_rows_of_a_master_that_branches_outlive_a_collection():
     """Such a master is built anew for each round."""
     solver = Solver(superhedge.load_case(CASE, {"solve.master": with_surplus(WINDOWS["if abs"])}))

@@ -159,7 +159,8 @@ class Formula:
                 pair = (other, best) if isinstance(node, nodes.MaxExpression) else (best, other)
                 best = self._apply(np.where, [self._less(*pair, strict=False), best, other])
             return best
-        name = node.getname()
+        is_relation = isinstance(node, relational_expr.RelationalExpression)
+        name = str(node) if is_relation else node.getname()
         if isinstance(node, nodes.UnaryFunctionExpression) and name not in ("ceil", "floor"):
             return self._apply(getattr(np, name), arguments, not isinstance(node, _Norm))
         if all(type(x) is float for x in arguments):
