@@ -56,17 +56,28 @@ def enclose(formula: Formula, inputs: Array, exact: Sequence[bool], hull: Hull) 
     def everywhere(x: Interval) -> Interval:
         return np.full(inputs.shape[1], x[0]), np.full(inputs.shape[1], x[1])
 
+    def over_box(operands: list[int | float]) -> list[Interval]:
+        return [ranges[x] if type(x) is int else (x, x) for x in operands]
+
+    def tighten(operands: list[int | float]) -> None:
+        """Terms that cancel make interval arithmetic far too wide."""
+        for x in operands:
+            if type(x) is int and x not in loose:
+                low, high = hull(samples[x])
+                ranges[x] = np.fmax(ranges[x][0], low), np.fmin(ranges[x][1], high)
+
     with np.errstate(all="ignore"):
         for k, (operation, arguments) in enumerate(formula.steps):
             if operation is None:
                 if k in formula.feeding:
                     ranges[k] = _ends(samples[k]) if exact[arguments] else hull(samples[k])
                 continue
-            is_followed = True
-            if k in formula.feeding:
-                given = [ranges[x] if type(x) is int else (x, x) for x in arguments]
-                ranges[k] = _image(operation, given)
-                is_followed = k not in formula.functions or _is_followed(operation, given)
+            is_followed = k not in formula.functions or _is_followed(operation, over_box(arguments))
+            if not is_followed:
+                tighten(arguments)
+                is_followed = _is_followed(operation, over_box(arguments))
+            if k in formula.feeding or not is_followed:
+                ranges[k] = _image(operation, over_box(arguments))
             if not is_followed:
                 loose[k] = everywhere(ranges[k])
                 width = float(np.fmin(ranges[k][1] - ranges[k][0], 1.0))
@@ -75,10 +86,6 @@ def enclose(formula: Formula, inputs: Array, exact: Sequence[bool], hull: Hull) 
                 given = [at_samples(x) for x in arguments]
                 smooth = _smooth_image(operation, given, hull)
                 loose[k] = smooth or everywhere(ranges.get(k) or _whole(operation, given, hull))
-            elif k in formula.arguments:
-                # Terms that cancel make interval arithmetic far too wide.
-                low, high = hull(samples[k])
-                ranges[k] = np.fmax(ranges[k][0], low), np.fmin(ranges[k][1], high)
     if not steep:
         return None
     ends = np.empty((2, len(formula.results), inputs.shape[1]))

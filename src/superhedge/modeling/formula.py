@@ -93,8 +93,8 @@ class Formula:
 
     @functools.cached_property
     def feeding(self) -> set[int]:
-        """`functions`, and the steps on which they depend."""
-        found = set(self.functions)
+        """The `arguments`, and the steps on which they depend."""
+        found = set(self.arguments)
         for k, (operation, operands) in reversed(list(enumerate(self.steps))):
             if k in found and operation is not None:
                 found.update(x for x in operands if type(x) is int)
