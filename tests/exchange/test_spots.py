@@ -25,7 +25,7 @@ def master(folder, text):
     return folder / "mine.py"
 
 
-CURVED, NUMBERS = "is not linear in the spot", "needs the numbers of a spot"
+CURVED = "is not linear in the spot"
 BONUS = "m.due[s] * (20 - m.due[s]) / 20"
 
 
@@ -44,9 +44,19 @@ BONUS = "m.due[s] * (20 - m.due[s]) / 20"
             f"rule=lambda m: (spare(m, s) >= {BONUS} for s in m.spots))",
             CURVED,
         ),
-        (over_spots("spare(m, s) >= min(m.due[s], 20 - m.due[s])"), NUMBERS),
-        (over_spots("spare(m, s) >= 1 if 5 < m.due[s] < 15 else Constraint.Skip"), NUMBERS),
-        (f"model.mine = Param(model.spots, initialize=lambda m, s: {BONUS})", NUMBERS),
+        (over_spots("spare(m, s) >= min(m.due[s], 20 - m.due[s])"), CURVED),
+        (over_spots("spare(m, s) >= 1 if 5 < m.due[s] < 15 else Constraint.Skip"), CURVED),
+        (over_spots("spare(m, s) >= (1 if 7 < m.due[s] < 7.1 else 0)"), CURVED),
+        (
+            f"model.bonus = Param(model.spots, initialize=lambda m, s: {BONUS})\n"
+            + over_spots("spare(m, s) >= m.bonus[s]"),
+            CURVED,
+        ),
+        (
+            "model.mine = ConstraintList("
+            "rule=lambda m: (spare(m, s) >= min(m.due[s], 1) for s in m.spots))",
+            CURVED,
+        ),
         (over_spots("spare(m, s) >= 0.1 * s**2"), "depends on a spot's place"),
     ],
 )
@@ -68,6 +78,11 @@ def test_verify_and_trades_refuse_it_too(tmp_path):
     "text",
     [
         over_spots("spare(m, s) >= m.due[s] / 10"),
+        over_spots("spare(m, s) >= value(m.due[s]) / 10"),
+        over_spots(
+            "sum(m.payoff[s, i] * m.weight[i] for i in m.instruments if m.payoff[s, i]) "
+            ">= 1.1 * m.due[s] if m.due[s] else Constraint.Skip"
+        ),
         over_spots("SecondOrderCone(spare(m, s), [0.1 * m.due[s]])", "ConicBlock"),
         "model.extra = Var(model.spots, bounds=lambda m, s: (0.1 * m.due[s], None))\n"
         + over_spots("spare(m, s) == m.extra[s]"),

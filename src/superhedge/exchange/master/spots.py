@@ -13,6 +13,7 @@ import numpy as np
 from pyomo.core import ConcreteModel, Var
 
 from superhedge.exchange.master.data import MasterData
+from superhedge.exchange.master.sampled_spots import curved_constraint
 from superhedge.exchange.master.symbolic import element_of, name_of, sides_of
 from superhedge.modeling.conic.components import constraints_of
 from superhedge.modeling.conic.cones import ConicBlock
@@ -32,9 +33,14 @@ def require_linear_spots(data: MasterData) -> None:
         instance = data.with_symbolic_spots()
     except BuildError as fault:
         data.at_one_cut()  # A plain fault in the model has its own message.
+        if not is_sold:
+            if name := curved_constraint(data):
+                raise file.error(f"`{name}` is not linear in the spot. {ADVICE}") from None
+            return
         raise file.error(
-            f"`{fault.component}` needs the numbers of a spot while the model is built. {ADVICE}. "
-            "Make it linear in `payoff` and `due`, without `if`, max() or value() on them"
+            f"`{fault.component}` needs the numbers of a spot while the model is built. With "
+            "instruments that expire after the deal, only the shipped constraint over `spots` is "
+            "enforced, so write it without `if`, max() or value() on `payoff` and `due`"
         ) from None
     spots = _Spots(instance)
     for name, by_spot in spots.formulas().items():
