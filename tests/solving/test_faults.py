@@ -11,6 +11,7 @@ import pytest
 import samples
 
 import superhedge
+from superhedge.modeling.nlp.ipopt import CompiledCallbacks
 from superhedge.solving import checkpoints
 from superhedge.solving.run_folder import save
 
@@ -187,3 +188,21 @@ def test_a_ctrl_c_that_a_library_swallows_still_stops_the_solve(tmp_path):
         signal.signal(signal.SIGINT, before)
     stopped = superhedge.load_run(tmp_path / "run")
     assert (stopped.status, stopped.iterations) == ("unfinished", 2)
+
+
+def test_ctrl_c_waits_until_ipopt_returns(monkeypatch):
+    pattern, went_on = CompiledCallbacks.jacobianstructure, []
+
+    def interrupted(calls):
+        signal.raise_signal(signal.SIGINT)
+        went_on.append(True)
+        return pattern(calls)
+
+    monkeypatch.setattr(CompiledCallbacks, "jacobianstructure", interrupted)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            superhedge.solve(samples.small())
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert went_on

@@ -18,6 +18,7 @@ import typer
 from typer.models import ArgumentInfo, OptionInfo
 
 from superhedge.errors import InputError, SolverError, SuperhedgeError
+from superhedge.interrupts import ctrl_c_noted
 
 if TYPE_CHECKING:
     from superhedge.experiments.experiment import Progress
@@ -115,6 +116,7 @@ def _show_version(asked: bool) -> None:
 
 @app.callback()
 def _root(
+    context: typer.Context,
     version: Annotated[
         bool, typer.Option("--version", callback=_show_version, help="Show the version.")
     ] = False,
@@ -125,6 +127,7 @@ def _root(
     is hit or held until maturity. It is robust if it covers what is owed over a whole range of
     market states. `superhedge COMMAND --help` explains each command.
     """
+    context.with_resource(ctrl_c_noted())
 
 
 def overrides(settings: list[str] | None) -> dict[str, Any]:

@@ -5,7 +5,7 @@ import time
 from typing import Any
 
 from superhedge.errors import InputError
-from superhedge.modeling.plugins.interrupts import ctrl_c_noted
+from superhedge.interrupts import ctrl_c_noted
 from superhedge.solving.result import Result
 from superhedge.solving.run_folder import Destination
 from superhedge.solving.solver import Progress, Solver

@@ -8,6 +8,7 @@ import time
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pyomo.common.tee import TeeStream
 
 from superhedge.errors import SolverError
 from superhedge.files.profiles import Profile, find_profile
@@ -185,6 +186,26 @@ def test_ctrl_c_reaches_the_caller(name):
     finally:
         press.cancel()
         signal.signal(signal.SIGINT, before)
+
+
+def test_ctrl_c_waits_while_pyomo_redirects_the_output(monkeypatch):
+    close, steps = TeeStream.close, []
+
+    def interrupted(*given, **named):
+        if not steps:
+            steps.append("pressed")
+            signal.raise_signal(signal.SIGINT)
+            steps.append("went on")
+        close(*given, **named)
+
+    monkeypatch.setattr(TeeStream, "close", interrupted)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            solve(plane(bounds=(0, 1)), "highs")
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert steps == ["pressed", "went on"]
 
 
 @EACH

@@ -13,6 +13,7 @@ from pyomo.contrib.solver.common.base import LegacySolverWrapper
 
 from superhedge.errors import SolverError
 from superhedge.files.packages import import_obstacle
+from superhedge.interrupts import ctrl_c_noted
 from superhedge.modeling.conic.program import Cone, Program
 from superhedge.modeling.conic.quadratic import PlainModel, curved
 from superhedge.modeling.model_file import quiet_pyomo
@@ -24,7 +25,6 @@ from superhedge.modeling.plugins.base import (
     refused,
     version_of,
 )
-from superhedge.modeling.plugins.interrupts import ctrl_c_noted
 
 PACKAGES = {
     "highs": "highspy",
