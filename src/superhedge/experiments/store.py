@@ -42,12 +42,10 @@ def claimed(folder: Path, owner: Owner) -> Iterator[None]:
     """Hold the folder for this run. The system frees the lock if the process dies."""
     with contextlib.ExitStack() as stack:
         with writing(folder):
-            _check_owner(folder, owner)  # before even a lock is put there
-            folder.mkdir(exist_ok=True)
-            stack.enter_context(locked(folder / LOCK, seconds=0))
-            _check_owner(folder, owner)
             if not is_occupied(folder):
                 publish(folder, owner, {})
+            _check_owner(folder, owner)
+            stack.enter_context(locked(folder / LOCK, seconds=0))
         yield
 
 
@@ -55,10 +53,9 @@ def publish(folder: Path, owner: Owner, outputs: Mapping[str, str | bytes]) -> N
     """Replace all outputs of the earlier run in one write."""
 
     def ours(_: Path) -> set[str]:
-        return {
-            owner.mark,
-            *(x.name for x in folder.iterdir() if re.fullmatch(owner.outputs, x.name)),
-        }
+        _check_owner(folder, owner)
+        names = (entry.name for entry in folder.iterdir())
+        return {name for name in names if name == owner.mark or re.fullmatch(owner.outputs, name)}
 
     mark = json.dumps(_mark(folder, owner), indent=2) + "\n"
     write_folder(folder, {**outputs, owner.mark: mark}, ours)
@@ -71,8 +68,6 @@ def _mark(folder: Path, owner: Owner) -> dict[str, object]:
 
 
 def _check_owner(folder: Path, owner: Owner) -> None:
-    if not is_occupied(folder):
-        return
     path = folder / owner.mark
     if not path.is_file():
         raise InputError(f"{folder}: exists and is no {owner.kind}'s; choose another --out")

@@ -26,36 +26,33 @@ def is_occupied(path: Path) -> bool:
     return path.exists()
 
 
+def _refuse(path: Path) -> set[str]:
+    raise exists_error(path)
+
+
 def write_folder(path: Path, files: Mapping[str, str | bytes], ours: Ours | None = None) -> None:
     """Write `files`, keyed by relative path. Without `ours`, the folder must be new or empty."""
     with writing(path) as folder:
         for name in files:
             if Path(name).anchor or ".." in Path(name).parts:
                 raise InputError(f"{path}: {name!r} is not a relative path inside the folder")
-        is_new = not folder.exists()
-        if not (is_new or folder.is_dir()):
+        if folder.is_file():
             raise InputError(f"{path}: exists and is not a folder")
+        is_new = not folder.exists()
         staging.refuse_clashes(path, [PLAN], [PLAN])
-        folder.mkdir(exist_ok=True)
+        folder.mkdir(parents=True, exist_ok=True)
         try:
             with locked(folder / LOCK):
                 staging.finish(folder)
-                _write(folder, files, _going(path, files, ours))
+                going = (ours or _refuse)(path) if is_occupied(folder) else set()
+                going = {name for name in going if staging.is_inside(folder, name)}
+                staging.refuse_clashes(path, files, going)
+                _write(folder, files, going)
         except BaseException:
             if is_new:
                 with suppress(OSError):
                     folder.rmdir()
             raise
-
-
-def _going(path: Path, files: Mapping[str, object], ours: Ours | None) -> set[str]:
-    going = set()
-    if is_occupied(path):
-        if ours is None:
-            raise exists_error(path)
-        going = {name for name in ours(path) if staging.is_inside(path.resolve(), name)}
-    staging.refuse_clashes(path, files, going)
-    return going
 
 
 def _write(folder: Path, files: Mapping[str, str | bytes], going: set[str]) -> None:
@@ -64,13 +61,11 @@ def _write(folder: Path, files: Mapping[str, str | bytes], going: set[str]) -> N
     try:
         (folder / NEW).mkdir(parents=True)
         for name, content in files.items():
-            (folder / NEW / name).parent.mkdir(parents=True, exist_ok=True)
             create(folder / NEW / name, content, like=folder / name)
-        create(folder / f"{PLAN}.new", json.dumps(plan._asdict()))
+        create(folder / f"{PLAN}.new", json.dumps(plan._asdict()), like=folder / PLAN)
         (folder / f"{PLAN}.new").replace(folder / PLAN)
         steps = staging.renames(folder, plan)
-        for step in steps:
-            staging.rename(*step)
+        staging.place(steps)
     except BaseException:
         _undo(folder, steps)
         staging.clear(folder, plan.new)

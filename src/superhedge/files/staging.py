@@ -60,10 +60,11 @@ def renames(folder: Path, plan: Plan) -> list[tuple[Path, Path]]:
     return steps + [(folder / NEW / name, folder / name) for name in coming]
 
 
-def rename(source: Path, target: Path) -> None:
-    """Never a copy, so it fails where a volume is mounted in between."""
-    target.parent.mkdir(parents=True, exist_ok=True)
-    source.replace(target)
+def place(steps: list[tuple[Path, Path]]) -> None:
+    """Never by a copy, so it fails where a volume is mounted in between."""
+    for source, target in steps:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        source.replace(target)
 
 
 def clear(folder: Path, names: Iterable[str]) -> None:
@@ -78,8 +79,7 @@ def clear(folder: Path, names: Iterable[str]) -> None:
 def finish(folder: Path) -> None:
     """Put a complete write in place, and drop any other. The caller holds the lock."""
     plan = _plan(folder) or Plan([], {})
-    for step in renames(folder, plan):
-        rename(*step)
+    place(renames(folder, plan))
     clear(folder, plan.old)
 
 
@@ -106,14 +106,12 @@ def _plan(folder: Path) -> Plan | None:
     try:
         if folder.stat().st_mode & stat.S_ISVTX and path.stat().st_uid != os.getuid():
             return None  # a stranger's, in a folder such as /tmp
-        stored = json.loads(path.read_bytes())
-        plan = Plan(list(stored["new"]), dict(stored["old"]))
-        if all(
-            is_inside(folder / x, name) for name in {*plan.new, *plan.old} for x in ("", NEW, OLD)
-        ):
+        plan = Plan(**json.loads(path.read_bytes()))
+        names = {*plan.new, *plan.old.keys()}
+        if all(is_inside(folder / x, name) for name in names for x in ("", NEW, OLD)):
             return plan
     except FileNotFoundError:  # Its writer has just finished.
         return None
-    except (ValueError, KeyError, TypeError, RecursionError):
+    except (ValueError, AttributeError, TypeError, RecursionError):
         pass
     raise InputError(f"{path}: damaged: it is no list of files inside {folder}")

@@ -41,30 +41,31 @@ def to_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 @contextmanager
 def writing(path: Path) -> Iterator[Path]:
-    """Yield the real target, with its parents made, and turn failures into InputError."""
+    """Yield the real target, and turn failures into InputError."""
     try:
         target = Path(os.path.realpath(path))  # A link stays a link.
         parent = next(parent for parent in (*target.parents, target) if parent.exists())
         if not parent.is_dir():
             raise InputError(f"{path}: cannot be written: {parent} is not a folder")
-        target.parent.mkdir(parents=True, exist_ok=True)
         yield target
     except InputError:
         raise
     except (OSError, ValueError) as error:
-        raise InputError(f"{path}: cannot be written: {cause_of(error)}") from None
+        moved = error.filename if isinstance(error, OSError) and error.filename2 else None
+        cause = f"{cause_of(error)}, moving {moved}" if moved else cause_of(error)
+        raise InputError(f"{path}: cannot be written: {cause}") from None
 
 
 def exists_error(path: Path) -> InputError:
     return InputError(f"{path}: already exists; choose another path, or pass --force to replace it")
 
 
-def create(path: Path, content: str | bytes, like: Path | None = None) -> None:
+def create(path: Path, content: str | bytes, like: Path) -> None:
     """It gets the permissions of `like`, the file that it is to replace."""
+    path.parent.mkdir(parents=True, exist_ok=True)
     with path.open("xb") as file:
-        if like:
-            with suppress(OSError):
-                shutil.copymode(like, path)
+        with suppress(OSError):
+            shutil.copymode(like, path)
         file.write(content.encode() if isinstance(content, str) else content)
         file.flush()
         os.fsync(file.fileno())  # A full disk may show only now.
