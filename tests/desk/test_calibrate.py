@@ -42,7 +42,8 @@ def test_a_term_sheet_becomes_a_case_that_loads(cli):
     assert ran.json["horizon"] == 259 / 365 and len(ran.json["expiries"]) == 3
     written = tomllib.loads(Path("cases/case.toml").read_text())
     assert Path("cases", written["chain"].pop("file")).samefile(EXAMPLE)
-    assert written["chain"] == {"root": "DEMO"} and written["trade"] == {"units": 1000}
+    assert written["chain"] == {"root": "DEMO", "fit": "deal", "min_open_interest": "auto"}
+    assert written["trade"] == {"units": 1000, "max_legs": 12, "max_gross": 20}
     tables = superhedge.load_case("cases/case.toml").tables
     assert dict(tables.heston) == pytest.approx(ran.json["heston"], rel=1e-5)
     assert tables.uncertainty.sigma == pytest.approx(
