@@ -155,18 +155,24 @@ def worst_ending(deal, held):
         owed = price(deal, deal.kind, deal.days, SPOT, day, spot) * is_owed
         return worth(legs, day, spot) - deal.side * owed
 
+    def try_hits(legs, day):
+        for spot in hit_spots(deal, day, last_observed):
+            left = account + surplus(legs, day, spot, True)
+            endings.append((left, f"a hit at {spot:.2f} on {deal.date(day):%a %d %b}"))
+
     account, last_observed, endings = 0.0, 0, []
     for day in range(1, deal.days + 1):
         account *= math.exp(deal.rate / 365)
         morning = [x for x in held if x[1] == day and x[3] == "AM"]
         evening = [x for x in held if x[1] == day and x[3] != "AM"]
         later = [x for x in held if x[1] > day]
+        if deal.monitoring == "continuous":  # The open is watched too, and a dividend drops then.
+            try_hits(morning + evening + later, day)
+            last_observed = day
         reach = unhit if deal.monitoring == "continuous" else spots
         account += min(worth(morning, day, spot) for spot in reach)
         if day in watched:
-            for spot in hit_spots(deal, day, last_observed):
-                left = account + surplus(evening + later, day, spot, True)
-                endings.append((left, f"a hit at {spot:.2f} on {deal.date(day):%a %d %b}"))
+            try_hits(evening + later, day)
             last_observed = day
         if day < deal.days:
             reach = unhit if day in watched else spots

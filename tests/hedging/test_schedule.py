@@ -122,6 +122,11 @@ def test_no_certified_hedge_ends_short_on_a_hostile_path():
     assert set(outcomes(25)) == {"covered"}
 
 
+@pytest.mark.parametrize("seed", [114, 154])
+def test_a_put_that_settled_in_the_morning_does_not_cover_a_drop_seen_at_the_close(seed):
+    assert CAMPAIGN["trial"](seed)[0] == "covered"
+
+
 def every_expiry_is_a_close(held, option, today):
     return settlements.unwatched(held, option, today) & (
         settlements.in_the_morning(held, today) | (option.monitoring != "close")

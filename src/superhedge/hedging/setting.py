@@ -24,6 +24,7 @@ from superhedge.hedging.instruments import Instruments
 from superhedge.hedging.low_variance import AtTheForward
 from superhedge.hedging.model_error import Factors, ModelError
 from superhedge.hedging.scenarios import bound_domain, hit_domain
+from superhedge.hedging.settlements import after_the_mornings
 from superhedge.hedging.state import State
 from superhedge.hedging.terms import Market
 from superhedge.hedging.uncertainty import Uncertainty
@@ -97,7 +98,7 @@ class Setting:
         """Only what is held can put a jump in the slack, so fewer instruments need fewer boxes."""
         sets, dividends = self.uncertainty.boxes(self.state), self.market.dividends or []
         terms = self.option, instruments, self.uncertainty.gap, self.state
-        times = self.option.observations(self.market.date)
+        times = after_the_mornings(instruments, self.option, self.market.date)
         return hit_domain(*terms, sets, dividends, self._values.moving, self.outlives, times)
 
     def _smooth(self, columns: Array) -> Domain:

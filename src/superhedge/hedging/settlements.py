@@ -29,7 +29,21 @@ def unwatched(held: Instruments, option: Option, today: datetime.date | None) ->
     else:
         is_daily = np.allclose(365 * times[:-1], np.round(365 * times[:-1]), 0, 1e-6)
         missed = apart > (HALF_A_DAY if is_daily else SAME_TIME)
-    return (missed | in_the_morning(held, today)) & (held.maturity < option.maturity)
+    # Options of one expiry are valued together, so one morning series decides for all.
+    missed |= np.isin(held.maturity, held.maturity[in_the_morning(held, today)])
+    return missed & (held.maturity < option.maturity)
+
+
+def after_the_mornings(
+    held: Instruments, option: Option, today: datetime.date | None
+) -> Array | None:
+    """The observations, each just after any morning settlement of its day."""
+    if (times := option.observations(today)) is None:
+        return None
+    gone = held.maturity[in_the_morning(held, today) & (held.maturity < option.maturity)]
+    same_day = abs(gone[:, None] - times) <= HALF_A_DAY
+    settled = (same_day * np.nextafter(gone, np.inf)[:, None]).max(axis=0, initial=0.0)
+    return np.maximum(times, settled)
 
 
 def observed_times(held: Instruments, option: Option, today: datetime.date | None) -> Array | None:
