@@ -29,8 +29,8 @@ CONTRACTS = [
 ]
 
 
-def value(option, model):
-    return fair_value(option, model, option.observations(FRIDAY))
+def value(option, model, today=FRIDAY):
+    return fair_value(option, model, option.observations(today))
 
 
 def black(claim, forward, deviation):
@@ -112,13 +112,13 @@ def test_the_correction_of_broadie_glasserman_and_kou(kind, barrier):
     plain, corrected = (
         fair_value(option.model_copy(update={"barrier": x}), FLAT).price for x in (barrier, moved)
     )
-    assert abs(value(option, FLAT).price - corrected) < 0.01 * abs(plain - corrected)
+    assert abs(value(option, FLAT, None).price - corrected) < 0.01 * abs(plain - corrected)
 
 
 def test_without_noise_the_rebate_is_paid_at_the_next_observation():
     model = Dynamics(100.0, 0.0, 1.0, 0.0, 0.0, 0.0, rate=0.1)
     option = Option(type="up one-touch", payout=1.0, barrier=103.0, maturity=1.0, monitoring=4)
-    assert value(option, model).price == pytest.approx(math.exp(-0.05))
+    assert value(option, model, None).price == pytest.approx(math.exp(-0.05))
 
 
 def test_paths_stop_only_at_observations():

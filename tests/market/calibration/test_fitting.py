@@ -52,7 +52,8 @@ def test_implied_deviation_inverts_quantlibs_prices():
 
 
 def test_the_volatilities_gradient_agrees_with_differences(today):
-    surface, point = heston_fit._Surface(today.quotes), np.array([0.05, 2, 0.04, 0.5, -0.3])
+    surface = heston_fit._Surface(today.quotes, np.ones(len(today.quotes)))
+    point = np.array([0.05, 2, 0.04, 0.5, -0.3])
     for step, slope in zip(1e-5 * np.eye(5), surface.model(point)[2].T, strict=True):
         change = surface.model(point + step)[1] - surface.model(point - step)[1]
         assert slope == pytest.approx(change / 2e-5, abs=1e-6)
