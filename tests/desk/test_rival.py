@@ -1,6 +1,7 @@
 """The delta hedge, and what a backtest's headline claims."""
 
 import datetime
+import json
 import math
 
 import numpy as np
@@ -173,4 +174,16 @@ def test_a_fault_in_a_history_is_named_and_makes_no_shortfall(tmp_path, name, hi
     )
     assert "Repairs to the history" in (tmp_path / "report.html").read_text()
     if name == "snapshots":
-        assert done.deals["surplus"][0] == pytest.approx(51.42, abs=0.05)
+        deal = done.deals.iloc[0]
+        quotes = pd.read_csv(plan_for(name)["history"]["file"])
+        at_the_close = quotes.query(
+            "date == @day and time == '16:00'", local_dict={"day": str(deal["hit_date"])}
+        )
+        legs = json.loads((tmp_path / deal["folder"] / "deal.json").read_text())["positions"]
+        book = at_the_close.set_index(["type", "expiration", "strike"])
+        sold = sum(
+            weight * book.loc[(kind[0].upper(), expiry, strike), "bid" if weight > 0 else "ask"]
+            for kind, expiry, strike, weight in legs
+            if kind != "cash" and expiry > str(deal["hit_date"])
+        )
+        assert deal["surplus"] == pytest.approx(sold, abs=0.05)
