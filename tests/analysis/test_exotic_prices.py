@@ -11,7 +11,7 @@ from reference import shared
 
 import superhedge
 from superhedge.exchange.problem.ellipsoid import differences
-from superhedge.pricing.paths import run_to_barrier, time_grid
+from superhedge.pricing.simulation.paths import run_to_barrier, time_grid
 
 TODAY, COUNT = ql.Date(1, 1, 2021), ql.Actual365Fixed()
 

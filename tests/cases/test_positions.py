@@ -10,7 +10,7 @@ import samples
 
 import superhedge
 from superhedge import InputError
-from superhedge.cases.positions import Position, read_position
+from superhedge.cases.portfolios.positions import Position, read_position
 
 RUN = samples.ROOT / "tests/data/release-13564eb/trades"
 A, B = "DEMO261218C00100000", "DEMO261218P00120000"

@@ -10,10 +10,10 @@ import QuantLib as ql
 import samples
 
 import superhedge
+from superhedge.contracts.deal import Option
 from superhedge.desk.backtest.deal import Deal, Hedged, form
 from superhedge.desk.backtest.plan import read_plan
 from superhedge.desk.backtest.settlement import settle
-from superhedge.hedging.contract import Option
 from superhedge.market.history import read_history
 
 START, RATE, VOLATILITY, HALF = datetime.date(2024, 1, 1), 0.03, 0.2, 1e-4

@@ -12,7 +12,7 @@ import samples
 from failing_disk import Killed, failing
 
 import superhedge
-from superhedge.cases.positions import read_position
+from superhedge.cases.portfolios.positions import read_position
 from superhedge.solving import checkpoints, run_folder
 
 TRADE = {"units": 5000, "multiplier": 100}

@@ -9,7 +9,7 @@ from reference import black_call
 
 import superhedge
 from superhedge import InputError
-from superhedge.cases.positions import read_position
+from superhedge.cases.portfolios.positions import read_position
 from superhedge.modeling import shipped_model
 
 STRIKES = 100, 110, 115

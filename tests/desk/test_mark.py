@@ -16,13 +16,13 @@ from scipy.optimize import brentq
 
 import superhedge
 from superhedge import InputError
-from superhedge.cases.positions import Position
+from superhedge.cases.portfolios.positions import Position
+from superhedge.contracts.deal import Option
 from superhedge.desk.marking.today import today_of
 from superhedge.files.code import Code
-from superhedge.hedging.contract import Option
+from superhedge.pricing.barrier.greeks import barrier_greeks
+from superhedge.pricing.barrier.pde import barrier_price
 from superhedge.pricing.dynamics import Dynamics
-from superhedge.pricing.greeks import barrier_greeks
-from superhedge.pricing.pde import barrier_price
 
 RUN = samples.ROOT / "tests/data/release-13564eb/trades"
 JULY, HIT = (samples.ROOT / f"data/example-chain-{name}.csv" for name in ("july", "hit"))

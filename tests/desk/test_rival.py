@@ -12,15 +12,15 @@ import samples
 from scipy import stats
 
 import superhedge
+from superhedge.contracts.deal import Option
 from superhedge.desk.backtest import evidence
 from superhedge.desk.backtest.deal import Deal, form
 from superhedge.desk.backtest.plan import read_plan
 from superhedge.desk.backtest.rival import delta_net_cost
-from superhedge.hedging.contract import Option
 from superhedge.market.history import History
 from superhedge.market.history.smiles import Underlying
+from superhedge.pricing.barrier.images import forward_value
 from superhedge.pricing.carry import Carry, Curve
-from superhedge.pricing.images import forward_value
 
 RATE, YIELD, VOLATILITY, DAYS = 0.04, 0.01, 0.25, 91
 START = datetime.date(2024, 1, 1)

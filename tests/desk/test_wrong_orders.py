@@ -9,10 +9,10 @@ from reference import shared
 
 import superhedge
 from superhedge import InputError, load_case, read_chain
-from superhedge.cases.candidates import pick
+from superhedge.cases.chain.candidates import pick
 from superhedge.cases.origin import Origin
 from superhedge.cases.schema import ChainTable
-from superhedge.hedging.contract import Option
+from superhedge.contracts.deal import Option
 from superhedge.hedging.terms import Market
 
 FIELD = Path(__file__).parents[1] / "data" / "field"

@@ -10,11 +10,11 @@ import pytest
 from scipy.stats import norm
 
 import superhedge
+from superhedge.contracts.deal import Option
 from superhedge.desk.backtest.deal import Deal, Hedged
 from superhedge.desk.backtest.plan import read_plan
 from superhedge.desk.backtest.settlement import settle
-from superhedge.hedging.contract import Option
-from superhedge.hedging.jumps import jump_warnings, why_gap
+from superhedge.hedging.outcomes.jumps import jump_warnings, why_gap
 from superhedge.market.calibration.hit_proposal import tailor
 
 CASE, MONDAY = "data/reference/robust.toml", datetime.date(2024, 1, 1)

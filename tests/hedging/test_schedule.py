@@ -12,8 +12,8 @@ from reference import black_call
 import superhedge
 from superhedge import InputError
 from superhedge.cases import loader
+from superhedge.contracts.symbols import settles_in_the_morning
 from superhedge.hedging import scenarios, settlements
-from superhedge.market.chains.symbols import settles_in_the_morning
 
 CAMPAIGN = runpy.run_path(str(samples.ROOT / "benchmarks/hostile_paths.py"))
 START, END = datetime.date(2026, 1, 2), datetime.date(2026, 6, 19)

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from superhedge.hedging.contract import Option
+from superhedge.contracts.deal import Option
 from superhedge.pricing.dynamics import Dynamics
-from superhedge.pricing.monte_carlo import fair_value
-from superhedge.pricing.paths import run_to_barrier, time_grid
+from superhedge.pricing.simulation.monte_carlo import fair_value
+from superhedge.pricing.simulation.paths import run_to_barrier, time_grid
 
 FRIDAY = datetime.date(2024, 1, 5)
 FLAT = Dynamics(100.0, 0.09, 1.0, 0.09, 0.0, 0.0, rate=0.1, dividend=0.02)

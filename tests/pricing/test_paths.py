@@ -7,9 +7,9 @@ import pytest
 import reference
 from scipy.special import ndtr
 
-from superhedge.pricing.claims import Barrier
+from superhedge.contracts.claims import Barrier
 from superhedge.pricing.dynamics import Dynamics
-from superhedge.pricing.paths import run_to_barrier, time_grid
+from superhedge.pricing.simulation.paths import run_to_barrier, time_grid
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

@@ -8,10 +8,10 @@ import pytest
 import QuantLib as ql
 import reference
 
-from superhedge.hedging.contract import Option
-from superhedge.pricing import pde
+from superhedge.contracts.deal import Option
+from superhedge.pricing.barrier import pde
+from superhedge.pricing.barrier.pde import Dynamics, Grid, barrier_price, vanilla_price
 from superhedge.pricing.heston import HestonPricer, Vanillas
-from superhedge.pricing.pde import Dynamics, Grid, barrier_price, vanilla_price
 
 TYPES = list(itertools.product([True, False], repeat=3))
 MODEL = Dynamics(100.0, 0.05, 1.5, 0.04, 0.2, -0.5, 0.04, 0.01)

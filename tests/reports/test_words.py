@@ -11,7 +11,7 @@ import superhedge
 from superhedge.exchange.check.certificate import CERTIFIED
 from superhedge.reports.findings import gather
 from superhedge.reports.page import render
-from superhedge.reports.text import bound_lines, direction, payment
+from superhedge.reports.writing.text import bound_lines, direction, payment
 
 
 def test_money_that_comes_in_is_received():

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from superhedge.arrays import Array
-from superhedge.hedging.contract import Option
+from superhedge.contracts.deal import Option
 from superhedge.hedging.instruments import Instruments
 from superhedge.hedging.setting import Setting
 

@@ -5,8 +5,8 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from superhedge.cases.case import Case, CaseLike, loaded
-from superhedge.pricing.monte_carlo import fair_value
-from superhedge.pricing.pde import Grid
+from superhedge.pricing.barrier.pde import Grid
+from superhedge.pricing.simulation.monte_carlo import fair_value
 
 # An error is large when it exceeds both shares: of the price, and of spot.
 _OF_PRICE, _OF_SPOT = 0.005, 1e-6

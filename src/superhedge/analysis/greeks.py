@@ -11,8 +11,8 @@ import numpy as np
 from superhedge.analysis.parallel import black_vega, parallel_vega
 from superhedge.arrays import Array
 from superhedge.hedging.setting import Setting
+from superhedge.pricing.barrier.greeks import barrier_greeks, steady_rate
 from superhedge.pricing.carry import Carried
-from superhedge.pricing.greeks import barrier_greeks, steady_rate
 from superhedge.pricing.heston import Vanillas
 
 NAMES = ("delta", "gamma", "vega", "parallel_vega", "theta")

@@ -10,8 +10,8 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from superhedge.analysis.portfolio import Portfolio, load_portfolio
 from superhedge.arrays import Array
-from superhedge.cases import instrument_table
-from superhedge.cases.positions import read_position
+from superhedge.cases.portfolios import instrument_table
+from superhedge.cases.portfolios.positions import read_position
 from superhedge.errors import InputError
 from superhedge.files import Table, TableOptions, read_table, read_text
 from superhedge.hedging.instruments import SAME_TIME

@@ -11,10 +11,10 @@ from dataclasses import replace
 import numpy as np
 
 from superhedge.arrays import Array
-from superhedge.hedging.contract import Option
+from superhedge.contracts.deal import Option
 from superhedge.market import black
+from superhedge.pricing.barrier.greeks import BUMP, on_one_grid
 from superhedge.pricing.dynamics import Dynamics
-from superhedge.pricing.greeks import BUMP, on_one_grid
 from superhedge.pricing.heston import PARAMETERS, HestonPricer, Vanillas
 
 EXPIRIES = (0.25, 0.5, 0.75, 1.0)  # shares of the contract's life

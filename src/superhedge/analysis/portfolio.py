@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from superhedge.arrays import Array
-from superhedge.cases import hedge_table, instrument_table, position_table
 from superhedge.cases.case import Case
+from superhedge.cases.portfolios import hedge_table, instrument_table, position_table
 from superhedge.errors import InputError
 from superhedge.files import TableOptions, normalise, read_table
 from superhedge.hedging.instruments import SAME_TIME, Blame, Instruments
@@ -23,7 +23,7 @@ from superhedge.solving.result import Result
 if TYPE_CHECKING:
     import pandas as pd
 
-    from superhedge.cases.positions import Position
+    from superhedge.cases.portfolios.positions import Position
 
 HedgeLike: TypeAlias = "str | os.PathLike[str] | Result | pd.DataFrame"
 # Rows, their weights, what they are held to, how to blame one, and warnings.
@@ -57,7 +57,9 @@ def as_frame(setting: Setting, weights: Array, to_maturity: bool) -> "pd.DataFra
 def load_portfolio(case: Case, hedge: HedgeLike, run_code: bool = True) -> Portfolio:
     setting, options = case.setting(run_code), case.tables.files.options
     if is_position(hedge, options):
-        from superhedge.cases.positions import read_position  # It needs pandas, which is slow.
+        from superhedge.cases.portfolios.positions import (
+            read_position,  # It needs pandas, which is slow.
+        )
 
         source: Any = Path(hedge) if isinstance(hedge, str | os.PathLike) else hedge
         return _of_position(case, setting, read_position(source, options))

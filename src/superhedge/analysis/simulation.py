@@ -15,15 +15,21 @@ from superhedge.cases.origin import Origin
 from superhedge.errors import InputError
 from superhedge.files import plain
 from superhedge.hedging.instruments import MOST_EXPIRIES
-from superhedge.hedging.jumps import jumped
+from superhedge.hedging.outcomes.jumps import jumped
+from superhedge.hedging.outcomes.unwinding import (
+    outside,
+    settle,
+    standard_error,
+    statistics,
+    unwind,
+)
 from superhedge.hedging.setting import Setting
 from superhedge.hedging.settlements import observed_times
 from superhedge.hedging.state import State, check_parameter
 from superhedge.hedging.terms import Heston
-from superhedge.hedging.unwinding import outside, settle, standard_error, statistics, unwind
-from superhedge.pricing.after_hit import final_spots
 from superhedge.pricing.heston import PARAMETERS
-from superhedge.pricing.paths import run_to_barrier, time_grid
+from superhedge.pricing.simulation.after_hit import final_spots
+from superhedge.pricing.simulation.paths import run_to_barrier, time_grid
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -13,6 +13,7 @@ import numpy as np
 from superhedge.analysis.portfolio import Portfolio
 from superhedge.analysis.verification import Verification, check
 from superhedge.cases.case import Case
+from superhedge.contracts.claims import Barrier
 from superhedge.exchange.check.audit import Audit
 from superhedge.exchange.problem.domain import Domain
 from superhedge.exchange.problem.ellipsoid import Ellipsoid
@@ -23,7 +24,6 @@ from superhedge.hedging.model_free import rows_at_maturity
 from superhedge.hedging.scenarios import audit_domain, place_of_scenario
 from superhedge.hedging.setting import Setting
 from superhedge.modeling.model_file import ModelFile
-from superhedge.pricing.claims import Barrier
 from superhedge.pricing.heston import HestonPricer
 from superhedge.solving.result import Columns
 

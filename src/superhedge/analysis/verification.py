@@ -27,8 +27,8 @@ from superhedge.exchange.problem.slack import Decision
 from superhedge.exchange.separation.violation import Violation, require_a_match
 from superhedge.files import read_toml
 from superhedge.files.options import DEFAULTS
-from superhedge.hedging.jumps import jump_warnings
 from superhedge.hedging.model_free import rows_at_maturity
+from superhedge.hedging.outcomes.jumps import jump_warnings
 from superhedge.hedging.scenarios import audit_domain, place_at_maturity, place_of_scenario
 from superhedge.modeling.model_file import ModelFile
 from superhedge.summary import Summarised

@@ -8,24 +8,24 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 from superhedge.arrays import Array
 from superhedge.cases import user_code
-from superhedge.cases.instrument_table import instruments_csv
 from superhedge.cases.loader import Candidates, Loader
 from superhedge.cases.origin import Origin, override
 from superhedge.cases.parameters import by_position
+from superhedge.cases.portfolios.instrument_table import instruments_csv
 from superhedge.cases.schema import Tables
 from superhedge.errors import InputError
 from superhedge.files import plain, read_text, read_toml, to_toml
 from superhedge.files.code import MODELS, Code, Given, is_shipped, model_code, released_as
 from superhedge.files.profiles import Profile, ipopt_profile
-from superhedge.hedging.exit_spread import ExitSpread
 from superhedge.hedging.instruments import Instruments
+from superhedge.hedging.margins.exit_spread import ExitSpread
 from superhedge.hedging.setting import Setting
 from superhedge.pricing import BatesPricer, HestonPricer
 
 if TYPE_CHECKING:
     from pyomo.core import AbstractModel
 
-    from superhedge.cases.positions import Position
+    from superhedge.cases.portfolios.positions import Position
 
 # Stored only where they are used, so that format 1's cases keep their text and their fingerprints.
 NEEDED = {"hedge.exit_spread": "exit_live", "trade.max_gross": "trade_max_gross"}
@@ -117,7 +117,9 @@ class Case:
         if tables.hedge is None or self.instruments is None:
             raise self.origin.error("hedge", "is missing; add a [hedge] table with `instruments`")
         if option.watched and not tables.uncertainty.gap:
-            from superhedge.hedging.jumps import why_gap  # It needs SciPy, which is slow to import.
+            from superhedge.hedging.outcomes.jumps import (
+                why_gap,  # It needs SciPy, which is slow to import.
+            )
 
             raise self.origin.error("uncertainty.gap", why_gap(option, tables.market, tables.state))
         function = self.error_function if run_code else None

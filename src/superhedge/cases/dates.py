@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from superhedge.cases.origin import Origin
+from superhedge.contracts.deal import Schedule, equally_spaced, still_to_come
 from superhedge.errors import InputError
 from superhedge.files import TableOptions, parse_date, plain
-from superhedge.hedging.contract import Schedule, equally_spaced, still_to_come
 
 
 @dataclass(frozen=True)

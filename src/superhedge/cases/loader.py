@@ -12,9 +12,9 @@ from superhedge.arrays import Array
 from superhedge.cases import matrices
 from superhedge.cases.dates import Dates
 from superhedge.cases.dynamics import arrange, is_built_in
-from superhedge.cases.instrument_table import NAMES, read_instruments
 from superhedge.cases.origin import Origin
 from superhedge.cases.parameters import ParameterReader
+from superhedge.cases.portfolios.instrument_table import NAMES, read_instruments
 from superhedge.cases.schema import Files, Hedge, Row, Source, Tables, Trade
 from superhedge.cases.trade_terms import as_traded, take_position, usual_multiplier
 from superhedge.errors import InputError
@@ -22,12 +22,12 @@ from superhedge.files import read_text
 from superhedge.files.code import MODELS, Code, model_code
 from superhedge.files.paths import relative_path
 from superhedge.files.profiles import find_profile, ipopt_profile
-from superhedge.hedging.exit_spread import ExitSpread
 from superhedge.hedging.instruments import Instruments, admit
+from superhedge.hedging.margins.exit_spread import ExitSpread
 from superhedge.hedging.settlements import in_the_morning, never_owed, unwatched
 
 if TYPE_CHECKING:  # It needs pandas, which is slow to import.
-    from superhedge.cases.liquidity import Choice
+    from superhedge.cases.chain.liquidity import Choice
 
 LASTING = {"root", "delta", "atm", "butterfly", "caution", "fit"}
 
@@ -55,7 +55,9 @@ class Loader:
             data["market"]["date"] = self.dates.day("market.date", data["market"]["date"])
         self.position, self._on_position = take_position(data, origin, base, files.options)
         if "chain" in data:
-            from superhedge.cases.from_chain import FromChain  # It needs pandas, which is slow.
+            from superhedge.cases.chain.from_chain import (
+                FromChain,  # It needs pandas, which is slow.
+            )
 
             self.quoted = FromChain(data, self.dates, base, self.position)
             self.warnings += self.quoted.warnings

@@ -8,7 +8,7 @@ from superhedge.arrays import Array
 from superhedge.cases.origin import Origin
 from superhedge.errors import InputError
 from superhedge.files import TableOptions, read_table
-from superhedge.hedging.model_error import ModelError
+from superhedge.hedging.margins.model_error import ModelError
 from superhedge.hedging.uncertainty import correlation_factor
 
 

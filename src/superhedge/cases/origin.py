@@ -12,7 +12,7 @@ from pydantic_core import ErrorDetails
 
 from superhedge.errors import InputError
 from superhedge.files import plain
-from superhedge.hedging.terms import Section
+from superhedge.sections import Section
 
 Model = TypeVar("Model", bound=Section)
 

@@ -13,11 +13,12 @@ from typing import Any, Literal
 import numpy as np
 
 from superhedge.cases.dates import Dates
-from superhedge.cases.instrument_table import NAMES, TYPES, read_maturities, read_types
+from superhedge.cases.portfolios.instrument_table import NAMES, TYPES, read_maturities, read_types
 from superhedge.errors import InputError
 from superhedge.files import Table, normalise, read_table
 from superhedge.hedging.instruments import SAME_TIME, Instruments
-from superhedge.hedging.terms import Market, Section
+from superhedge.hedging.terms import Market
+from superhedge.sections import Section
 
 TERMS = ("type", "maturity", "strike")
 KINDS = TYPES | {"cash": "cash", "forward": "forward"}

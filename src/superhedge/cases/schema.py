@@ -8,13 +8,14 @@ import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from superhedge.cases.dynamics import is_built_in, limits_of
+from superhedge.contracts.deal import Option
 from superhedge.files import TableOptions
-from superhedge.hedging.contract import Option
-from superhedge.hedging.model_error import ModelError
+from superhedge.hedging.margins.model_error import ModelError
 from superhedge.hedging.state import State
-from superhedge.hedging.terms import Heston, Market, Range, Section
+from superhedge.hedging.terms import Heston, Market
 from superhedge.hedging.uncertainty import Uncertainty
 from superhedge.pricing.dynamics import LIMITS
+from superhedge.sections import Range, Section
 
 if TYPE_CHECKING:  # It needs pandas, which is slow to import.
     from superhedge.market.chain import ChainOptions

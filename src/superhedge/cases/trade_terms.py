@@ -8,13 +8,13 @@ import numpy as np
 
 from superhedge.cases.origin import Origin
 from superhedge.cases.schema import Tables
+from superhedge.contracts.symbols import is_standard_in_the_us
 from superhedge.files import TableOptions
 from superhedge.files.staging import finish_write
 from superhedge.hedging.instruments import Instruments
-from superhedge.market.chains.symbols import is_standard_in_the_us
 
 if TYPE_CHECKING:  # It needs pandas, which is slow to import.
-    from superhedge.cases.positions import Position
+    from superhedge.cases.portfolios.positions import Position
 
 
 def take_position(
@@ -24,7 +24,7 @@ def take_position(
     trade, hedge = data.get("trade"), data.get("hedge", {})
     if not isinstance(trade, dict) or (given := trade.get("position")) is None:
         return None, []
-    from superhedge.cases.positions import read_position
+    from superhedge.cases.portfolios.positions import read_position
 
     if not isinstance(given, str | list):
         raise origin.error("trade.position", f"must name a file, not {given!r:.60}")

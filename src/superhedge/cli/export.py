@@ -8,7 +8,7 @@ import typer
 from superhedge.cli import app as common
 from superhedge.cli.app import app, argument, example, flag, print_json, warn
 from superhedge.cli.solve import EXIT, log_round
-from superhedge.reports.text import facts
+from superhedge.reports.writing.text import facts
 
 
 @app.command(epilog=example("superhedge export data/small.toml"))

@@ -2,7 +2,7 @@
 
 from superhedge.cli import app as common
 from superhedge.cli.app import app, example, print_json, warn
-from superhedge.reports.text import facts, money
+from superhedge.reports.writing.text import facts, money
 
 
 @app.command(epilog=example("superhedge price data/example.toml"))

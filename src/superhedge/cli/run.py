@@ -8,7 +8,7 @@ import typer
 
 from superhedge.cli import app as common
 from superhedge.cli.app import app, argument, example, flag, print_json, say, warn
-from superhedge.reports.text import facts, table
+from superhedge.reports.writing.text import facts, table
 
 if TYPE_CHECKING:
     from superhedge.experiments.experiment import Experiment

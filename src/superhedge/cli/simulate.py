@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from superhedge.cli import app as common
 from superhedge.cli.app import app, argument, example, flag, print_json, warn
-from superhedge.reports.text import POSITION, facts, money, position, table
+from superhedge.reports.writing.text import POSITION, facts, money, position, table
 
 if TYPE_CHECKING:
     from superhedge.analysis.simulation import Simulation

@@ -7,7 +7,15 @@ import typer
 
 from superhedge.cli import app as common
 from superhedge.cli.app import app, example, flag, print_json, say, warn
-from superhedge.reports.text import POSITION, bound_lines, facts, money, position, table, where
+from superhedge.reports.writing.text import (
+    POSITION,
+    bound_lines,
+    facts,
+    money,
+    position,
+    table,
+    where,
+)
 
 if TYPE_CHECKING:
     from superhedge.cases.case import Case

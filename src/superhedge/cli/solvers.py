@@ -2,7 +2,7 @@
 
 from superhedge.cli import app as common
 from superhedge.cli.app import app, example, print_json
-from superhedge.reports.text import facts, table
+from superhedge.reports.writing.text import facts, table
 
 
 @app.command(epilog=example("superhedge solvers"))

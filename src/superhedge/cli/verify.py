@@ -8,7 +8,7 @@ import typer
 
 from superhedge.cli import app as common
 from superhedge.cli.app import app, argument, example, flag, print_json, warn
-from superhedge.reports.text import bound_lines, facts, money, where
+from superhedge.reports.writing.text import bound_lines, facts, money, where
 
 VERDICTS = {
     "holds": "the hedge holds in every scenario searched",

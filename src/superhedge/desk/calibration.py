@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from superhedge.cases.chain.from_chain import fitted_types, proposal_for
 from superhedge.cases.dates import Dates
-from superhedge.cases.from_chain import fitted_types, proposal_for
 from superhedge.cases.origin import Origin
 from superhedge.desk.case_writer import case_text
 from superhedge.desk.term_sheet import TermSheet, conventions, read_terms

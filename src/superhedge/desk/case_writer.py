@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from superhedge.cases.from_chain import SAFE_CHAIN, SAFE_HEDGE
+from superhedge.cases.chain.from_chain import SAFE_CHAIN, SAFE_HEDGE
 from superhedge.cases.schema import Files
 from superhedge.desk.term_sheet import TermSheet
 from superhedge.files import to_toml

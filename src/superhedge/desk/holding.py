@@ -22,8 +22,8 @@ from superhedge.exchange.loop import Round, exchange
 from superhedge.exchange.master.master import DUST, Master
 from superhedge.exchange.problem.problem import Cuts
 from superhedge.files.code import model_code
-from superhedge.hedging.mispricing import below_zero
 from superhedge.hedging.model_free import model_free_problem, model_free_weights
+from superhedge.hedging.outcomes.mispricing import below_zero
 from superhedge.hedging.setting import Setting
 from superhedge.hedging.settlements import owed_without_a_hit
 from superhedge.modeling.model_file import ModelFile

@@ -4,8 +4,8 @@ import bisect
 import datetime
 
 from superhedge.cases.case import Case
-from superhedge.hedging.contract import Option, Schedule
-from superhedge.pricing.claims import Claim
+from superhedge.contracts.claims import Claim
+from superhedge.contracts.deal import Option, Schedule
 
 Day = datetime.date
 

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from superhedge.arrays import Array
-from superhedge.cases.positions import Position
+from superhedge.cases.portfolios.positions import Position
 from superhedge.cases.schema import Trade
+from superhedge.contracts.claims import payoff
 from superhedge.hedging.instruments import Instruments
 from superhedge.hedging.setting import Setting
 from superhedge.market import black
-from superhedge.pricing.claims import payoff
 
 ORDER = ("symbol", "side", "quantity", "type", "expiry", "strike", "price", "amount", "fee")
 COSTLY = 0.25  # of the hedge's cost

@@ -16,7 +16,7 @@ from superhedge.analysis.portfolio import HedgeLike, Portfolio, as_frame, wide_e
 from superhedge.analysis.verification import Verification, verify
 from superhedge.arrays import Array
 from superhedge.cases.case import Case, CaseLike, load_case
-from superhedge.cases.positions import Position
+from superhedge.cases.portfolios.positions import Position
 from superhedge.desk.holding import can_hold, contract_size, holding
 from superhedge.desk.obligations import schedule_of
 from superhedge.desk.order_table import costly_exit, large_orders, order_table
@@ -24,9 +24,9 @@ from superhedge.desk.pace import SOLVED_BY, Pace
 from superhedge.errors import InputError
 from superhedge.files import to_csv, write_folder
 from superhedge.files.writer import exists_error
-from superhedge.hedging.jumps import jump_warnings
-from superhedge.hedging.mispricing import mispricing
 from superhedge.hedging.model_free import why_no_benchmark
+from superhedge.hedging.outcomes.jumps import jump_warnings
+from superhedge.hedging.outcomes.mispricing import mispricing
 from superhedge.modeling.solving import require_solver
 from superhedge.solving.checkpoints import run_and_keep
 from superhedge.solving.result import FORMAT, Result

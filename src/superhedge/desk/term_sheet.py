@@ -4,12 +4,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from superhedge.cases.chain.from_chain import SAFE_CHAIN, usual_limits
 from superhedge.cases.dates import Dates
-from superhedge.cases.from_chain import SAFE_CHAIN, usual_limits
 from superhedge.cases.origin import Origin
 from superhedge.cases.schema import ChainTable, Hedge, Trade
+from superhedge.contracts.deal import Option
 from superhedge.files import TableOptions, plain, read_text, read_toml
-from superhedge.hedging.contract import Option
 from superhedge.market.chain import Chain
 from superhedge.market.currency.deltas import CHOICES
 

@@ -10,7 +10,7 @@ from pydantic import Field, InstanceOf, field_validator, model_validator
 
 from superhedge.cases.origin import Origin
 from superhedge.files import read_text, read_toml
-from superhedge.hedging.terms import Section
+from superhedge.sections import Section
 
 MOST_CASES = 10_000
 Measure = Literal[

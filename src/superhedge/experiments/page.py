@@ -4,7 +4,7 @@ from matplotlib.figure import Figure
 
 from superhedge.experiments.design import Design
 from superhedge.experiments.rows import Row
-from superhedge.reports.markup import document, image, note, table, tag
+from superhedge.reports.writing.markup import document, image, note, table, tag
 
 MOST_ROWS = 500
 FIGURES = {

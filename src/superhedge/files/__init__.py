@@ -1,6 +1,6 @@
 """Reading and writing files: every table and TOML file enters and leaves through here."""
 
-from superhedge.files.dates import parse_date
+from superhedge.files.cells.dates import parse_date
 from superhedge.files.folders import write_folder
 from superhedge.files.options import TableOptions
 from superhedge.files.table import Table, normalise

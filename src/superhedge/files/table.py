@@ -13,7 +13,7 @@ import numpy as np
 
 from superhedge.arrays import Array
 from superhedge.errors import InputError
-from superhedge.files.dates import (
+from superhedge.files.cells.dates import (
     FROM_1900,
     FROM_1904,
     date_doubt,
@@ -23,7 +23,7 @@ from superhedge.files.dates import (
     may_count_from_1904,
     serial_date,
 )
-from superhedge.files.numbers import MISSING, number_readings
+from superhedge.files.cells.numbers import MISSING, number_readings
 from superhedge.files.options import TableOptions
 from superhedge.files.text import shown
 

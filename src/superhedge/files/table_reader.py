@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from superhedge.errors import InputError
+from superhedge.files.cells.numbers import number_readings
 from superhedge.files.formats.detect import find_header, names_of, read_grid, width_of
 from superhedge.files.formats.frames import read_frame
 from superhedge.files.formats.grid import Grid, IsHeader, check_size
 from superhedge.files.formats.packing import unpack
-from superhedge.files.numbers import number_readings
 from superhedge.files.options import DEFAULTS, TableOptions
 from superhedge.files.table import Cell, Row, Table, is_missing, normalise, text_of
 from superhedge.files.text import read_bytes, shown

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from superhedge.arrays import Array, Mask
+from superhedge.contracts.claims import payoff
+from superhedge.contracts.deal import LONGEST, Option
 from superhedge.errors import InputError
-from superhedge.hedging.contract import LONGEST, Option
 from superhedge.hedging.terms import Market
-from superhedge.pricing.claims import payoff
 from superhedge.pricing.heston import Vanillas
 
 MOST_INSTRUMENTS = 2000

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from superhedge.arrays import Array
+from superhedge.contracts.deal import Option
 from superhedge.exchange.problem.domain import Domain
-from superhedge.hedging.contract import Option
 from superhedge.hedging.instruments import Instruments
 from superhedge.hedging.state import State
 from superhedge.pricing.carry import Carry

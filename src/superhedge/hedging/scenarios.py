@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from superhedge.arrays import Array
+from superhedge.contracts.deal import Option
 from superhedge.exchange.problem.domain import Axis, Domain
-from superhedge.hedging.contract import Option
 from superhedge.hedging.instruments import Instruments
 from superhedge.hedging.state import State
 from superhedge.hedging.terms import Dividend

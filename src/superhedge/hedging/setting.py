@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from superhedge.arrays import Array
+from superhedge.contracts.deal import Option
 from superhedge.exchange.problem.domain import Domain
 from superhedge.exchange.problem.ellipsoid import (
     Ellipsoid,
@@ -18,11 +19,10 @@ from superhedge.exchange.problem.ellipsoid import (
 )
 from superhedge.exchange.problem.exit_cost import ExitCost
 from superhedge.exchange.problem.problem import FiniteRows, Problem, Terms
-from superhedge.hedging.contract import Option
-from superhedge.hedging.exit_spread import ExitSpread
 from superhedge.hedging.instruments import Instruments
 from superhedge.hedging.low_variance import AtTheForward
-from superhedge.hedging.model_error import Factors, ModelError
+from superhedge.hedging.margins.exit_spread import ExitSpread
+from superhedge.hedging.margins.model_error import Factors, ModelError
 from superhedge.hedging.scenarios import bound_domain, hit_domain
 from superhedge.hedging.settlements import after_the_mornings
 from superhedge.hedging.state import State

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from superhedge.arrays import Array, Mask
-from superhedge.hedging.contract import HALF_A_DAY, Option
+from superhedge.contracts.deal import HALF_A_DAY, Option
+from superhedge.contracts.symbols import settles_in_the_morning
 from superhedge.hedging.instruments import SAME_TIME, Instruments
-from superhedge.market.chains.symbols import settles_in_the_morning
 
 DUST = 1e-6  # of one option
 

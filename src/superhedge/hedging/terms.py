@@ -3,13 +3,10 @@
 import datetime
 import itertools
 import math
-from typing import Annotated, Any, Self
+from typing import Any, Self
 
 import numpy as np
 from pydantic import (
-    AfterValidator,
-    BaseModel,
-    ConfigDict,
     Field,
     ValidationInfo,
     field_validator,
@@ -21,24 +18,7 @@ from superhedge.hedging.state import State, check_parameter
 from superhedge.pricing.carry import Carry, Curve
 from superhedge.pricing.dynamics import LIMITS, Dynamics
 from superhedge.pricing.heston import PARAMETERS
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(
-        frozen=True, extra="forbid", strict=True, allow_inf_nan=False, defer_build=True
-    )
-
-
-def _ordered(ends: list[float]) -> list[float]:
-    if len(ends) != 2:
-        raise ValueError(f"must be [low, high], not {ends}")
-    if ends[0] > ends[1]:
-        raise ValueError(f"the range {ends} is reversed; write {ends[::-1]}")
-    return ends
-
-
-Range = Annotated[list[float], AfterValidator(_ordered)]
-Amount = Annotated[float, Field(ge=1e-9, le=1e12)]
+from superhedge.sections import Amount, Section
 
 
 class Dividend(Section):

@@ -8,9 +8,9 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from superhedge.arrays import Array, Mask
 from superhedge.hedging.state import Limits, State, check_parameter
-from superhedge.hedging.terms import Range, Section
 from superhedge.pricing.dynamics import LIMITS
 from superhedge.pricing.heston import PARAMETERS
+from superhedge.sections import Range, Section
 
 MOST_SCENARIOS = 200
 

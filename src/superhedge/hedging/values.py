@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from superhedge.arrays import Array, Mask
+from superhedge.contracts.deal import Option
 from superhedge.exchange.problem.problem import Terms
-from superhedge.hedging.contract import Option
 from superhedge.hedging.instruments import Instruments
 from superhedge.hedging.scenarios import crossing
 from superhedge.hedging.state import State

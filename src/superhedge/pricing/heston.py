@@ -10,8 +10,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from superhedge.arrays import Array, Mask
+from superhedge.contracts.claims import payoff
 from superhedge.errors import InputError
-from superhedge.pricing.claims import payoff
 from superhedge.pricing.fourier.contour import NODES, ROWS, contours
 
 PARAMETERS = ("v", "kappa", "theta", "sigma", "rho")

@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterator
 
 from superhedge.analysis.robustness import rows_of
-from superhedge.reports.markup import Html, folded, note, table, tag
 from superhedge.reports.sections import Sections
-from superhedge.reports.text import error_name
+from superhedge.reports.writing.markup import Html, folded, note, table, tag
+from superhedge.reports.writing.text import error_name
 
 
 def _number(x: float, form: str = ".4g") -> str:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
-from superhedge.reports.text import cents, for_the_deal
+from superhedge.reports.writing.text import cents, for_the_deal
 
 if TYPE_CHECKING:
     from superhedge.analysis.exposure import Exposure

@@ -12,10 +12,10 @@ from superhedge.analysis.portfolio import Portfolio, as_frame
 from superhedge.analysis.robustness import Robustness, robustness
 from superhedge.analysis.simulation import Simulation, simulate
 from superhedge.arrays import Array
-from superhedge.hedging.mispricing import mispricing
 from superhedge.hedging.model_free import model_free_cost
+from superhedge.hedging.outcomes.mispricing import mispricing
 from superhedge.hedging.setting import Setting
-from superhedge.pricing.pde import Estimate
+from superhedge.pricing.barrier.pde import Estimate
 from superhedge.reports.terms import Terms
 from superhedge.solving.result import Columns, Result
 

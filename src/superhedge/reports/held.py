@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 from superhedge.analysis.exposure import Exposure, Jump
 from superhedge.reports.exposure import NO_NET, NO_QUOTES, OWN_PRICER, desk_greeks
-from superhedge.reports.markup import Html, note, table, tag, tile
 from superhedge.reports.sections import Sections
+from superhedge.reports.writing.markup import Html, note, table, tag, tile
 
 
 class Held(Sections):

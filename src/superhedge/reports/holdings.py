@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from superhedge.analysis.ordered import Ordered
-from superhedge.reports.markup import Html, folded, note, table, tag
 from superhedge.reports.sections import Sections
-from superhedge.reports.text import POSITION, cents, direction, position
+from superhedge.reports.writing.markup import Html, folded, note, table, tag
+from superhedge.reports.writing.text import POSITION, cents, direction, position
 
 MOST_ROWS, DIGITS = 20, 6
 # The columns of trades.csv that only some orders have.

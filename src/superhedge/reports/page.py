@@ -9,10 +9,19 @@ from superhedge.reports.background import Background
 from superhedge.reports.findings import Findings
 from superhedge.reports.held import Held
 from superhedge.reports.holdings import Holdings
-from superhedge.reports.markup import Html, banner, document, note, table, tag, tile, warning
 from superhedge.reports.risk import Risk
 from superhedge.reports.sections import Sections
-from superhedge.reports.text import why_certified
+from superhedge.reports.writing.markup import (
+    Html,
+    banner,
+    document,
+    note,
+    table,
+    tag,
+    tile,
+    warning,
+)
+from superhedge.reports.writing.text import why_certified
 
 
 def render(found: Findings, figures: dict[str, Figure]) -> str:

@@ -15,7 +15,7 @@ from superhedge.analysis.robustness import STEP, rows_of
 from superhedge.arrays import Array
 from superhedge.reports.findings import Findings
 from superhedge.reports.terms import Terms
-from superhedge.reports.text import error_name
+from superhedge.reports.writing.text import error_name
 
 BLUE, GREY, ORANGE, RED, GREEN = "#1f5f9e", "#7b8794", "#e08a1e", "#c0262d", "#2f8467"
 MOST_BARS = 10

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from superhedge.analysis.stress import Gap
-from superhedge.reports.markup import Html, note, table, tag
 from superhedge.reports.sections import Sections
+from superhedge.reports.writing.markup import Html, note, table, tag
 
 
 class Risk(Sections):

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from matplotlib.figure import Figure
 
 from superhedge.reports.findings import Findings
-from superhedge.reports.markup import Html, image
+from superhedge.reports.writing.markup import Html, image
 
 
 class Sections:

@@ -5,7 +5,7 @@ import math
 from dataclasses import dataclass
 
 from superhedge.hedging.setting import Setting
-from superhedge.reports.text import Row, money
+from superhedge.reports.writing.text import Row, money
 
 
 @dataclass(frozen=True)

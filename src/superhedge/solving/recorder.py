@@ -18,9 +18,9 @@ from superhedge.exchange.problem.problem import Cuts
 from superhedge.exchange.problem.slack import Slack
 from superhedge.exchange.separation.search import Search
 from superhedge.exchange.separation.violation import Violation
-from superhedge.hedging.jumps import jump_warnings
-from superhedge.hedging.mispricing import mispricing
 from superhedge.hedging.model_free import model_free_cost, why_no_benchmark
+from superhedge.hedging.outcomes.jumps import jump_warnings
+from superhedge.hedging.outcomes.mispricing import mispricing
 from superhedge.hedging.scenarios import place_at_maturity, place_of_scenario
 from superhedge.hedging.setting import Setting
 from superhedge.modeling.solving import solver_for

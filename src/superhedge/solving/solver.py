@@ -19,7 +19,7 @@ from superhedge.exchange.separation.scan import Grids
 from superhedge.exchange.separation.search import Search
 from superhedge.exchange.separation.violation import Violation, require_a_match
 from superhedge.exchange.settings import QUICK
-from superhedge.hedging.mispricing import ABSURD, below_zero
+from superhedge.hedging.outcomes.mispricing import ABSURD, below_zero
 from superhedge.hedging.scenarios import SCENARIOS, audit_domain
 from superhedge.modeling.model_file import ModelFile
 from superhedge.solving import misfit

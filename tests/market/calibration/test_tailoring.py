@@ -10,9 +10,9 @@ import QuantLib as ql
 import samples
 
 import superhedge
-from superhedge.pricing.claims import Barrier
+from superhedge.contracts.claims import Barrier
 from superhedge.pricing.dynamics import Dynamics
-from superhedge.pricing.hits import sample_hits
+from superhedge.pricing.simulation.hits import sample_hits
 
 TODAY = datetime.date(2024, 6, 3)
 HESTON = {"v": 0.04, "kappa": 2.0, "theta": 0.05, "sigma": 0.5, "rho": -0.7}

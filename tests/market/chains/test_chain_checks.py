@@ -12,9 +12,9 @@ from made_up_chain import HEADER, ROW, SPOT, TODAY, assert_reads, long, market
 from reference import black_call
 
 from superhedge import read_chain
+from superhedge.contracts import symbols
 from superhedge.errors import InputError
 from superhedge.market import forwards
-from superhedge.market.chains import symbols
 
 
 def priced(rate=0.03, spot=SPOT, kinds=("call", "put"), days=(98, 371), **more):

@@ -13,15 +13,15 @@ from pydantic import TypeAdapter
 from superhedge.analysis.calendar_hedge import calendar_hedge
 from superhedge.analysis.fair_value import price
 from superhedge.analysis.portfolio import wide_enough
-from superhedge.cases.candidates import last_expiry
 from superhedge.cases.case import Case
+from superhedge.cases.chain.candidates import last_expiry
+from superhedge.contracts.deal import Option
 from superhedge.desk.backtest.plan import DELTA_COST, Plan
 from superhedge.desk.holding import holding
 from superhedge.errors import InputError
 from superhedge.experiments import store
 from superhedge.experiments.variants import home_of
 from superhedge.files import plain, to_csv, write_file
-from superhedge.hedging.contract import Option
 from superhedge.market.chain import Chain
 from superhedge.market.currency.tenors import days_to
 from superhedge.market.history import History

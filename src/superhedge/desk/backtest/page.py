@@ -13,8 +13,8 @@ from matplotlib.ticker import MaxNLocator
 from superhedge.desk.backtest.evidence import headline, over_fair
 from superhedge.desk.backtest.plan import Plan
 from superhedge.desk.backtest.settlement import Day
-from superhedge.reports.markup import Html, banner, document, image, note, table, tag
 from superhedge.reports.plots import BLUE, GREEN, GREY, ORANGE, RED, canvas, with_legend
+from superhedge.reports.writing.markup import Html, banner, document, image, note, table, tag
 
 MOST_LABELS = 24
 AMOUNTS = {

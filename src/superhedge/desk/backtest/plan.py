@@ -17,10 +17,10 @@ from superhedge.cases.case import Case
 from superhedge.cases.loader import Loader
 from superhedge.cases.origin import Origin, override
 from superhedge.cases.schema import ChainTable, Files, Hedge, Tables
+from superhedge.contracts.deal import Option
 from superhedge.files import plain, read_text, read_toml
-from superhedge.hedging.contract import Option
-from superhedge.hedging.terms import Section
 from superhedge.market.history import HalfSpread, History, read_history
+from superhedge.sections import Section
 
 MOST_STRIKES = 200
 DELTA_COST = 5e-5  # of each trade in the underlying

@@ -11,7 +11,7 @@ from superhedge.desk.backtest.deal import Deal
 from superhedge.errors import InputError
 from superhedge.market.history import History
 from superhedge.market.history.base import Day
-from superhedge.pricing.images import forward_value
+from superhedge.pricing.barrier.images import forward_value
 
 BUMP = 1e-4  # of spot
 

@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from superhedge.cases.position_table import Leg
-from superhedge.cases.positions import Position
+from superhedge.cases.portfolios.position_table import Leg
+from superhedge.cases.portfolios.positions import Position
+from superhedge.contracts.claims import payoff
 from superhedge.desk.marking.today import Today, settling
 from superhedge.desk.obligations import Day, owed
 from superhedge.hedging.instruments import Instruments
 from superhedge.hedging.settlements import unwatched
 from superhedge.market.history import neighbours
-from superhedge.pricing.claims import payoff
 
 ORDER = [
     "symbol",

@@ -3,9 +3,9 @@
 import datetime
 from dataclasses import dataclass
 
+from superhedge.contracts.deal import Option
 from superhedge.desk.obligations import Day, observed
 from superhedge.errors import InputError
-from superhedge.hedging.contract import Option
 
 
 @dataclass(frozen=True)

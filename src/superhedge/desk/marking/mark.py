@@ -13,7 +13,7 @@ import pandas as pd
 from superhedge.analysis.verification import Verification
 from superhedge.cases.case import Case, load_case
 from superhedge.cases.origin import Origin
-from superhedge.cases.positions import Position, read_position
+from superhedge.cases.portfolios.positions import Position, read_position
 from superhedge.cases.schema import ChainTable
 from superhedge.desk.holding import contract_size
 from superhedge.desk.marking.book import Book, book_of

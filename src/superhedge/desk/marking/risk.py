@@ -14,26 +14,26 @@ from superhedge.analysis import greeks
 from superhedge.analysis.portfolio import Portfolio, is_held_to_maturity
 from superhedge.analysis.verification import Verification, check
 from superhedge.arrays import Array
-from superhedge.cases.candidates import last_expiry
-from superhedge.cases.from_chain import fitted_types, proposal_for
+from superhedge.cases.chain.candidates import last_expiry
+from superhedge.cases.chain.from_chain import fitted_types, proposal_for
 from superhedge.cases.origin import Origin
-from superhedge.cases.positions import Position
+from superhedge.cases.portfolios.positions import Position
+from superhedge.contracts.deal import still_to_come
 from superhedge.desk.marking.book import Book
 from superhedge.desk.marking.today import Today
 from superhedge.errors import InputError
 from superhedge.files import plain
 from superhedge.files.code import model_code
-from superhedge.hedging.contract import still_to_come
 from superhedge.hedging.instruments import Instruments
-from superhedge.hedging.model_error import ModelError
+from superhedge.hedging.margins.model_error import ModelError
 from superhedge.hedging.setting import Setting
 from superhedge.hedging.settlements import owed_without_a_hit
 from superhedge.hedging.state import State
 from superhedge.hedging.terms import Heston, Market
 from superhedge.hedging.uncertainty import Uncertainty
 from superhedge.market.calibration.heston_fit import Fit, fit
+from superhedge.pricing.barrier.pde import barrier_price
 from superhedge.pricing.dynamics import LIMITS
-from superhedge.pricing.pde import barrier_price
 
 EFFORT = 1
 MARGINAL = 1e-3  # of spot; each day's fit moves the proposed set, and the slack with it

@@ -11,7 +11,8 @@ import numpy as np
 from superhedge.cases.case import Case
 from superhedge.cases.dates import Dates
 from superhedge.cases.origin import Origin
-from superhedge.cases.positions import Position
+from superhedge.cases.portfolios.positions import Position
+from superhedge.contracts import symbols
 from superhedge.desk.marking.hit import Spots, first_hit
 from superhedge.desk.obligations import Day
 from superhedge.errors import InputError
@@ -19,7 +20,6 @@ from superhedge.hedging.settlements import in_the_morning
 from superhedge.hedging.terms import Market
 from superhedge.market import forwards
 from superhedge.market.chain import Chain
-from superhedge.market.chains import symbols
 from superhedge.market.history.smiles import Underlying
 
 DEVIATIONS = 5.0  # A move of spot beyond this many, and the share below, is suspect.

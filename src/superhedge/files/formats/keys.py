@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from superhedge.files.dates import date_readings
+from superhedge.files.cells.dates import date_readings
 from superhedge.files.formats.grid import IsHeader
 from superhedge.files.table import Cell, normalise, text_of
 

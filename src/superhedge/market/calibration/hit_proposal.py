@@ -9,13 +9,13 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from superhedge.arrays import Array
+from superhedge.contracts.claims import Barrier
 from superhedge.market.calibration.heston_fit import Fit
 from superhedge.market.calibration.moves import Moves, moves
 from superhedge.market.calibration.proposal import Proposal, check_widths, range_of, rounded
-from superhedge.pricing.claims import Barrier
 from superhedge.pricing.dynamics import Dynamics
 from superhedge.pricing.heston import PARAMETERS
-from superhedge.pricing.hits import (
+from superhedge.pricing.simulation.hits import (
     WIDEST_GAP,
     WITHIN_GAP,
     covering_gap,

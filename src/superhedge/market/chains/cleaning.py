@@ -4,10 +4,11 @@ from collections.abc import Callable
 
 import pandas as pd
 
+from superhedge.contracts import symbols
 from superhedge.files import normalise
 from superhedge.files.text import shown
 from superhedge.market.chain import CONTRACT
-from superhedge.market.chains import symbols, underlyings
+from superhedge.market.chains import underlyings
 from superhedge.market.chains.columns.headers import Sense, senses
 from superhedge.market.chains.reading import Reading
 

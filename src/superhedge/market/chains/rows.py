@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from superhedge.arrays import Array
+from superhedge.contracts import symbols
 from superhedge.errors import InputError
 from superhedge.files import Table
-from superhedge.files.numbers import MISSING
+from superhedge.files.cells.numbers import MISSING
 from superhedge.files.text import shown
-from superhedge.market.chains import symbols, titles
+from superhedge.market.chains import titles
 from superhedge.market.chains.columns import units
 from superhedge.market.chains.columns.layout import Layout, Leg, type_of
 from superhedge.market.chains.dates import expiries, quote_date, stamps

@@ -4,10 +4,10 @@ import re
 
 import pandas as pd
 
+from superhedge.contracts.symbols import settles_in_the_morning
 from superhedge.files import normalise
 from superhedge.market.chains.cleaning import are_codes
 from superhedge.market.chains.reading import Reading
-from superhedge.market.chains.symbols import settles_in_the_morning
 from superhedge.market.chains.underlyings import divide_strikes
 
 UNNAMED = "unnamed"

@@ -5,11 +5,11 @@ import math
 import re
 from bisect import bisect
 
+from superhedge.contracts import symbols
 from superhedge.errors import InputError
 from superhedge.files import Table, TableOptions, parse_date
-from superhedge.files.dates import date_readings
-from superhedge.files.numbers import number_readings
-from superhedge.market.chains import symbols
+from superhedge.files.cells.dates import date_readings
+from superhedge.files.cells.numbers import number_readings
 
 _DATE = re.compile(
     r"(?<![\d.])(?=(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?([-/.])\d\d?\2\d\d(?:\d\d)?|20\d{6}"

@@ -6,7 +6,7 @@ import itertools
 import numpy as np
 import pandas as pd
 
-from superhedge.market.chains.symbols import share_underlying
+from superhedge.contracts.symbols import share_underlying
 from superhedge.market.chains.values.evidence import pairs
 from superhedge.market.parity import VAGUE_FORWARD, parity_line
 

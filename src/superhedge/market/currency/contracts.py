@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from superhedge.contracts.claims import Barrier
 from superhedge.market.chain import CONTRACT, Dealer
-from superhedge.pricing.claims import Barrier
 
 # Past the barrier, in standard deviations of spot up to the deal's maturity.
 AT_MATURITY = (-0.5, -0.25, 0.125, 0.25, 0.5, 1.0)

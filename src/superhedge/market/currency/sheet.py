@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 
 from superhedge.arrays import Array, Mask
+from superhedge.contracts.claims import payoff
 from superhedge.errors import InputError
 from superhedge.market import black
 from superhedge.market.chain import COLUMNS, CONTRACT, Chain
 from superhedge.market.currency.deltas import Conventions
 from superhedge.market.currency.smile import NoSmile, Quotes, Smile, smile_of
 from superhedge.pricing.carry import Carry, Curve
-from superhedge.pricing.claims import payoff
 
 
 class Tenor(NamedTuple):

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from superhedge.arrays import Array, Mask
+from superhedge.contracts.claims import payoff
 from superhedge.errors import InputError
 from superhedge.market import black
 from superhedge.market.chain import Chain
 from superhedge.market.forwards import MONTH, USUAL_RATES
 from superhedge.market.history.smiles import accrued
 from superhedge.pricing.carry import Curve
-from superhedge.pricing.claims import payoff
 
 PAIRS = 5  # of calls and puts that give a forward, so two may be wrong
 FRONT = 3  # expiries that give the spot

@@ -14,13 +14,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from superhedge.arrays import Array, Mask
+from superhedge.contracts.claims import payoff
 from superhedge.errors import InputError
 from superhedge.market import black
 from superhedge.market.chain import Chain
 from superhedge.market.history import splits
 from superhedge.market.history.closes import TRADING_DAY
 from superhedge.market.history.smiles import Underlying
-from superhedge.pricing.claims import payoff
 
 Day = datetime.date
 Marks = tuple[Array, Array, Mask]

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from superhedge.arrays import Array, Mask
+from superhedge.contracts.claims import payoff
 from superhedge.market import black
 from superhedge.market.chain import Chain
 from superhedge.market.history.at_the_money import AtTheMoney, Expiry
 from superhedge.market.history.smiles import Smiles, Underlying
-from superhedge.pricing.claims import payoff
 
 WITNESSES = 5
 SKEW = 0.3  # the share by which volatility may change over one standard deviation of strike

@@ -7,11 +7,11 @@ import pandas as pd
 from scipy.interpolate import PchipInterpolator
 
 from superhedge.arrays import Array, Mask
+from superhedge.contracts.claims import payoff
 from superhedge.errors import InputError
 from superhedge.market import black
 from superhedge.market.chain import Chain
 from superhedge.pricing.carry import Carry
-from superhedge.pricing.claims import payoff
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ import datetime
 import pandas as pd
 
 from superhedge.files import Table
-from superhedge.files.dates import date_readings
-from superhedge.files.numbers import number_readings
+from superhedge.files.cells.dates import date_readings
+from superhedge.files.cells.numbers import number_readings
 from superhedge.files.text import shown
 from superhedge.market.chain import ChainOptions
 from superhedge.market.chains.columns.headers import senses

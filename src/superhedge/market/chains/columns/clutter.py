@@ -3,8 +3,8 @@
 import re
 
 from superhedge.files import Table
-from superhedge.files.dates import date_readings
-from superhedge.files.numbers import MISSING, number_readings
+from superhedge.files.cells.dates import date_readings
+from superhedge.files.cells.numbers import MISSING, number_readings
 from superhedge.files.table_reader import TOTAL
 from superhedge.files.text import shown
 from superhedge.market.chains.columns import units

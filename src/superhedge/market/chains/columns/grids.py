@@ -6,8 +6,8 @@ import numpy as np
 
 from superhedge.arrays import Array
 from superhedge.files import Table
-from superhedge.files.dates import date_readings
-from superhedge.files.numbers import number_readings
+from superhedge.files.cells.dates import date_readings
+from superhedge.files.cells.numbers import number_readings
 from superhedge.files.table import Cell
 from superhedge.files.text import shown
 from superhedge.market.chains.columns import units

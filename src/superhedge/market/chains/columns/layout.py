@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from superhedge.contracts import symbols
 from superhedge.files import Table, normalise
-from superhedge.files.dates import date_readings
-from superhedge.files.numbers import MISSING, number_readings
+from superhedge.files.cells.dates import date_readings
+from superhedge.files.cells.numbers import MISSING, number_readings
 from superhedge.files.text import shown
 from superhedge.market.chain import ChainOptions
-from superhedge.market.chains import symbols
 from superhedge.market.chains.columns import units, unread
 from superhedge.market.chains.columns.headers import Sense, senses, spelt_out, takes
 from superhedge.market.chains.columns.vocabulary import (

@@ -7,7 +7,7 @@ import numpy as np
 
 from superhedge.arrays import Array
 from superhedge.files import Table
-from superhedge.files.numbers import number_readings
+from superhedge.files.cells.numbers import number_readings
 from superhedge.files.text import shown
 from superhedge.market.chains.columns import units
 from superhedge.market.chains.columns.headers import senses

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from superhedge.files.dates import date_readings
+from superhedge.files.cells.dates import date_readings
 from superhedge.files.text import shown
 from superhedge.market.chains import titles
 from superhedge.market.chains.columns.layout import Layout, Leg, lists_a_contract_twice

@@ -1,0 +1,1 @@
+"""What a case takes from the chain that it names."""

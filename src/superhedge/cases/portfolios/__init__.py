@@ -1,0 +1,1 @@
+"""Tables of instruments, of weights, and of contracts that are held."""

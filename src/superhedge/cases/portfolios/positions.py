@@ -1,0 +1,251 @@
+"""What a desk holds, in contracts: our trades.csv and position.csv, or a broker's list."""
+
+import datetime
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from superhedge.arrays import Array, Mask
+from superhedge.cases.portfolios.position_table import Leg, read_legs
+from superhedge.contracts import symbols
+from superhedge.contracts.deal import Schedule
+from superhedge.errors import InputError
+from superhedge.files import TableOptions, normalise, to_csv
+from superhedge.files.options import DEFAULTS
+from superhedge.files.table_reader import InMemory
+from superhedge.hedging.instruments import SAME_TIME, Instruments
+from superhedge.hedging.terms import Market
+from superhedge.market.chain import Chain
+from superhedge.market.chains import series
+
+ROWS = ("symbol", "series", "type", "expiry", "strike", "quantity", "paid")
+_ORDER = ("symbol", "series", "side", "quantity", "type", "expiry", "strike", "amount")
+
+
+@dataclass(frozen=True)
+class Position:
+    """One leg for each contract. `Position()` holds nothing.
+
+    `units` is the deal's size in barrier options, and `multiplier` the units in a contract.
+    `held_to` is "hit" or "maturity". Each is None unless the file or its run folder says, and so
+    is the deal's `schedule`.
+    """
+
+    legs: tuple[Leg, ...] = ()
+    units: float | None = None
+    held_to: str | None = None
+    multiplier: float | None = None
+    warnings: tuple[str, ...] = field(default=(), compare=False)
+    name: str = field(default="the position", compare=False)
+    schedule: Schedule | None = None
+
+    @property
+    def rows(self) -> pd.DataFrame:
+        """`quantity` is in signed contracts, or the face amount of cash. `paid` may be NaN.
+
+        `expiry` is a date, or years in a case without dates. For cash it may be None.
+        """
+        cells = [[getattr(leg, name) for name in ROWS] for leg in self.legs]
+        frame = pd.DataFrame(cells, columns=list(ROWS), dtype=object)
+        return frame.astype(dict.fromkeys(("strike", "quantity", "paid"), float))
+
+    def error(self, row: int | None, cause: str) -> InputError:
+        place = self.name if row is None else self.legs[row].place or self.name
+        return InputError(f"{place}: {cause}")
+
+    def years(self, today: datetime.date | None) -> Array:
+        """To each row's expiry, and NaN for cash that has none."""
+        found = np.full(len(self.legs), np.nan)
+        for row, leg in enumerate(self.legs):
+            if not isinstance(leg.expiry, datetime.date):
+                found[row] = np.nan if leg.expiry is None else leg.expiry
+            elif today is None:
+                raise self.error(row, "has a date, and needs today's date: set market.date")
+            else:
+                found[row] = (leg.expiry - today).days / 365
+        return found
+
+    def weights(
+        self, instruments: Instruments, market: Market, units: float, multiplier: float, side: int
+    ) -> Array:
+        """Per barrier option, following `instruments`. Legs that have expired are left out."""
+        self.check_multiplier(multiplier)
+        found, years = np.zeros(len(instruments)), self.years(market.date)
+        for row, leg in enumerate(self.legs):
+            if not leg.quantity or years[row] <= 0:
+                continue
+            at = self._instrument(row, instruments, years[row])
+            weight = side * leg.quantity * (1 if leg.type == "cash" else multiplier) / units
+            found[at] += weight
+            if leg.type == "forward" and (apart := instruments.strike[at] - leg.strike):
+                if not instruments.is_cash.any():
+                    cause = (
+                        "has another strike than the case's forward, so it counts as that "
+                        "forward plus cash; set hedge.cash = true"
+                    )
+                    raise self.error(row, f"{leg.name} {cause}")
+                found[instruments.is_cash.argmax()] += weight * apart
+        return found
+
+    def cash(self, today: datetime.date | None) -> float:
+        """The face amount that is yet to fall due."""
+        legs = zip(self.legs, self.years(today), strict=True)
+        return sum(leg.quantity for leg, years in legs if leg.type == "cash" and not years <= 0)
+
+    def check_multiplier(self, multiplier: float) -> None:
+        if self.multiplier not in (None, multiplier):
+            cause = (
+                f"its contracts are of {self.multiplier:g} units, and the case's of {multiplier:g}"
+            )
+            raise self.error(None, f"{cause}; correct either, or set trade.multiplier")
+
+    def _instrument(self, row: int, held: Instruments, years: float) -> int:
+        leg = self.legs[row]
+        if not (held.type == leg.type).any() and leg.type in ("cash", "forward"):
+            raise self.error(row, f"the case has no {leg.type}; set hedge.{leg.type} = true")
+        same = _same_terms(leg, years, held.type, held.maturity, held.strike, held.symbol)
+        for at in sorted(np.flatnonzero(same), key=lambda i: abs(held.maturity[i] - years)):
+            if leg.may_be(str(held.symbol[at])):
+                return int(at)
+        if same.any():
+            cause = f"is not {held.symbol[same][0]}, the case's contract of those terms"
+        elif leg.type in ("cash", "forward"):
+            cause = "must expire with the barrier option"
+        else:
+            cause = "matches none of the case's instruments; correct it, or add it to the case"
+        raise self.error(row, f"{leg.name} {cause}")
+
+    def find_in(self, chain: Chain) -> Array:
+        """For each row, its row in `chain.listed()`, or -1. Cash and forwards have none."""
+        listed = chain.listed()
+        names, found = listed["series"].to_numpy(str), np.full(len(self.legs), -1)
+        for row, same in enumerate(self._among(listed, chain.date)):
+            leg = self.legs[row]
+            if chain.series and (wanted := leg.series or _series_of(leg, set(names))):
+                same &= np.isin(names, _named_like(wanted, sorted(set(names.tolist()))))
+            if len(rivals := sorted(set(names[same].tolist()))) > 1:
+                cause = (
+                    f"is listed in the series {' and '.join(rivals)}, which may settle at "
+                    "different prices"
+                )
+                raise self.error(row, f"{leg.name} {cause}; give its symbol, or a `series` column")
+            found[row] = same.argmax() if same.any() else -1
+        return found
+
+    def exists_in(self, chain: Chain) -> Mask:
+        """Whether the chain lists each row, with a usable quote or without.
+
+        Cash and forwards always exist, and over the counter so does every option.
+        """
+        found = np.array([x.type in ("cash", "forward") for x in self.legs], bool)
+        found |= chain.over_the_counter | (self.find_in(chain) >= 0)
+        if chain.unquoted is not None:
+            found |= np.array([x.any() for x in self._among(chain.unquoted, chain.date)], bool)
+        return found
+
+    def is_among(self, instruments: Instruments, today: datetime.date | None) -> Mask:
+        """Whether each row is one of a case's instruments."""
+        return np.array([x.any() for x in self._among(vars(instruments), today)], bool)
+
+    def _among(self, quotes: Any, today: datetime.date | None) -> Iterable[Mask]:
+        kind, symbol = (np.asarray(quotes[name], str) for name in ("type", "symbol"))
+        maturity, strike = (np.asarray(quotes[name], float) for name in ("maturity", "strike"))
+        for leg, years in zip(self.legs, self.years(today), strict=True):
+            same = _same_terms(leg, years, kind, maturity, strike, symbol)
+            same[same] = [leg.may_be(x) for x in symbol[same].tolist()]
+            yield same
+
+    def plus(
+        self,
+        orders: pd.DataFrame,
+        today: datetime.date | None,
+        units: float,
+        held_to: str | None = None,
+    ) -> "Position":
+        """After orders in the form of trades.csv. `held_to` is that of the hedge that results."""
+        legs = list(self.legs)
+        if len(orders):
+            source = InMemory.of(orders[[x for x in _ORDER if x in orders]].assign(price=math.nan))
+            legs += read_legs(source, TableOptions(decimal="."))[0]
+        for row, leg in enumerate(legs):
+            if today and isinstance(leg.expiry, datetime.date) and leg.expiry <= today:
+                legs[row] = leg if leg.type == "cash" else replace(leg, quantity=0.0)
+        return replace(self, legs=_added_up(legs), units=units, held_to=held_to, warnings=())
+
+    def to_csv(self) -> str:
+        """position.csv. Its `amount` is what has been paid for each row."""
+        stated = {"deal_units": self.units, "held_to": self.held_to, "multiplier": self.multiplier}
+        stated = {name: x for name, x in stated.items() if x or name == "deal_units"}
+        if self.schedule:
+            stated |= {"deal_date": str(self.schedule.start)}
+            stated |= {"deal_observations": self.schedule.observations}
+        rows = (
+            [*(_whole(getattr(leg, name)) for name in ROWS), *stated.values()]
+            for leg in self.legs or (_closed(0.0),)
+        )
+        return to_csv([*ROWS[:-1], "amount", *stated], rows)
+
+
+def read_position(source: Path | pd.DataFrame, options: TableOptions = DEFAULTS) -> Position:
+    path = InMemory.of(source) if isinstance(source, pd.DataFrame) else source
+    legs, stated, warnings = read_legs(path, options)
+    return Position(_added_up(legs), **stated, warnings=tuple(warnings), name=str(path))
+
+
+def _same_terms(
+    leg: Leg, years: float, kind: Array, maturity: Array, strike: Array, symbol: Array
+) -> Mask:
+    """A symbol counts for the expiry too, as old ones name the Saturday after it."""
+    within = 0.5 / 365 + 1e-12 if isinstance(leg.expiry, datetime.date) else SAME_TIME
+    same = (kind == leg.type) & ~(abs(maturity - years) > within)
+    if leg.type in ("cash", "forward"):
+        return same
+    same |= (symbol == leg.symbol) & (kind == leg.type) & bool(symbols.parse(leg.symbol))
+    return same & np.isclose(strike, leg.strike, rtol=1e-9, atol=0)
+
+
+def _named_like(wanted: str, names: list[str]) -> list[str]:
+    """A series is named by what sets it apart that day, so its name may gain or lose a word."""
+    return series.matching(wanted, names) or [x for x in names if series.matching(x, [wanted])]
+
+
+def _series_of(leg: Leg, names: set[str]) -> str:
+    """The root of its symbol, if the chain names a series so."""
+    contract = symbols.parse(leg.symbol)
+    return contract.root if contract and series.matching(contract.root, list(names)) else ""
+
+
+def _added_up(legs: Iterable[Leg]) -> tuple[Leg, ...]:
+    """One leg for each contract. What was paid for closed ones goes into a last row of no cash."""
+    held: dict[Any, list[Leg]] = {}
+    for leg in legs:
+        alike = held.setdefault((leg.type, leg.expiry, f"{leg.strike:.10g}"), [])
+        for at, other in enumerate(alike):
+            names = {normalise(x.series) for x in (leg, other)} - {""}
+            if len(names) < 2 and leg.may_be(other.symbol) and other.may_be(leg.symbol):
+                alike[at] = replace(
+                    other,
+                    symbol=leg.symbol if symbols.parse(leg.symbol) else other.symbol or leg.symbol,
+                    series=other.series or leg.series,
+                    quantity=round(other.quantity + leg.quantity, 9),
+                    paid=round(other.paid + leg.paid, 9),
+                )
+                break
+        else:
+            alike.append(leg)
+    every = [leg for alike in held.values() for leg in alike]
+    spent = round(sum(leg.paid for leg in every if not leg.quantity), 9)
+    return (*(leg for leg in every if leg.quantity), *[_closed(spent)] * (spent != 0))
+
+
+def _closed(paid: float) -> Leg:
+    return Leg("CLOSED", "", "cash", None, math.nan, 0.0, paid)
+
+
+def _whole(cell: object) -> object:
+    return int(cell) if isinstance(cell, float) and cell.is_integer() else cell

@@ -1,0 +1,1 @@
+"""The commands of a desk's day, from a chain to a backtest."""

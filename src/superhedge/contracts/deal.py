@@ -1,0 +1,276 @@
+"""The contract: where it can be hit, what is owed there and at maturity, and what may hedge it.
+
+Nothing else asks whether a barrier is up or down, or knocks in or out.
+"""
+
+import datetime
+import math
+import re
+from collections.abc import Callable
+from typing import Any, Literal, NamedTuple, Self
+
+import numpy as np
+from pydantic import Field, ValidationInfo, field_validator, model_validator
+
+from superhedge.arrays import Array
+from superhedge.contracts.claims import Barrier, Claim
+from superhedge.sections import Amount, Section
+
+LONGEST = 100
+MOST_OBSERVATIONS = 10_000
+CLOSES = 252  # in a year, where no date gives the calendar
+HALF_A_DAY = 0.5 / 365
+
+
+class Schedule(NamedTuple):
+    """A deal that was sold on `start` with this number of equally spaced observations."""
+
+    start: datetime.date
+    observations: int
+
+
+def equally_spaced(count: int, maturity: float, today: datetime.date | None) -> Array:
+    """On a calendar each is at its day's close, or the next weekday's, unless a day has several."""
+    times = np.linspace(0, maturity, count + 1)[1:]
+    if today is None or count > round(365 * maturity):
+        return times
+    days = np.round(365 * times[:-1])
+    weekday = (today.weekday() + days) % 7
+    days += np.where(weekday < 5, 0, 7 - weekday)
+    return np.append(np.unique(days[days < round(365 * maturity)]) / 365, maturity)
+
+
+def still_to_come(times: Array, days: int) -> list[float]:
+    """Of these observations, as seen that many days later."""
+    left = (365 * times).round(6) - days
+    return [x / 365 for x in left.tolist() if x > 0]
+
+
+class Option(Section):
+    """K is `strike`, D `barrier` and T `maturity`, in years. A double has two barriers."""
+
+    type: str
+    strike: Amount | None = None
+    barrier: Any
+    maturity: float = Field(gt=0)
+    rebate: float = Field(0.0, ge=0, le=1e12)
+    payout: Amount | None = None
+    paid: Literal["hit", "maturity"] | None = None
+    monitoring: Any = "continuous"
+
+    @field_validator("type")
+    @classmethod
+    def _known_type(cls, text: str) -> str:
+        words = " ".join(
+            x for x in re.findall(r"[^\s_-]+", text.lower()) if x not in ("and", "knock")
+        )
+        if found := re.fullmatch(r"(up|down|double) (in|out) (call|put)", words):
+            return ("{}-{} {}" if found[1] == "double" else "{}-and-{} {}").format(*found.groups())
+        if found := re.fullmatch(r"(up|down|double) (one|no) ?touch", words):
+            return "{} {}-touch".format(*found.groups())
+        raise ValueError(
+            f'{text!r} is no barrier type; write it like "up-and-out call", "double-in put" or '
+            '"down one-touch", with up, down or double; in or out; call or put; one or no'
+        )
+
+    @field_validator("barrier")
+    @classmethod
+    def _levels(cls, given: Any, info: ValidationInfo) -> float | list[float]:
+        kind, levels = info.data.get("type"), given if isinstance(given, list) else [given]
+        if not all(type(x) in (int, float) and 1e-9 <= x <= 1e12 for x in levels):
+            raise ValueError(f"must be a number above zero, or [low, high], not {given!r:.60}")
+        if not (kind or "double" * isinstance(given, list)).startswith("double"):
+            if isinstance(given, list):
+                raise ValueError(f'{kind!r} has one barrier; for two, the type starts "double"')
+            return float(given)
+        if len(levels) != 2 or levels[0] == levels[1]:
+            raise ValueError(f"a double barrier must be [low, high], not {given}")
+        if levels[0] > levels[1]:
+            raise ValueError(f"the barriers {given} are in the wrong order; write {given[::-1]}")
+        return [float(x) for x in levels]
+
+    @field_validator("monitoring")
+    @classmethod
+    def _known_monitoring(cls, given: Any) -> str | int | list[float]:
+        if isinstance(given, list) and all(type(x) in (int, float) for x in given):
+            times = sorted({float(x) for x in given})
+            if not (0 < len(times) <= MOST_OBSERVATIONS and all(0 < x <= LONGEST for x in times)):
+                raise ValueError(f"must list 1 to {MOST_OBSERVATIONS:,} times that are yet to come")
+            return times
+        if type(given) is int and 1 <= given <= MOST_OBSERVATIONS:
+            return given
+        if isinstance(given, str) and given.lower() in ("continuous", "close"):
+            return given.lower()
+        raise ValueError(
+            'must be "continuous", "close" (each weekday), a list of dates, or a whole number of '
+            f"equally spaced times from 1 to {MOST_OBSERVATIONS:,}, without quotes; "
+            f"not {given!r:.60}"
+        )
+
+    @model_validator(mode="after")
+    def _own_terms(self) -> Self:
+        needed = "payout" if self.is_touch else "strike"
+        if getattr(self, needed) is None:
+            raise ValueError(f"`{needed}` is missing")
+        foreign = ["strike", "rebate"] if self.is_touch else ["payout", "paid"]
+        if self.is_touch and not self.knocks_in and self.paid == "hit":
+            raise ValueError("a no-touch pays at maturity; remove `paid`")
+        for name in (x for x in foreign if getattr(self, x)):
+            raise ValueError(f"a {self.type} has no `{name}`; remove it")
+        if isinstance(times := self.monitoring, list) and (
+            abs(times[-1] - self.maturity) > HALF_A_DAY or max([0, *times[:-1]]) >= self.maturity
+        ):
+            raise ValueError("the last observation under `monitoring` must be at the maturity")
+        return self
+
+    @field_validator("maturity")
+    @classmethod
+    def _in_years(cls, years: float) -> float:
+        if years > LONGEST:
+            raise ValueError(f"{years:g} years is over the limit of {LONGEST}; is it in days?")
+        return years
+
+    @property
+    def direction(self) -> int:
+        """1 for a barrier above spot, -1 for one below, and 0 for both."""
+        return self.type.startswith("up") - self.type.startswith("down")
+
+    @property
+    def is_touch(self) -> bool:
+        return self.type.endswith("touch")
+
+    @property
+    def knocks_in(self) -> bool:
+        return "-in " in self.type or "one-" in self.type
+
+    @property
+    def is_call(self) -> bool:
+        return self.type.endswith("call")
+
+    @property
+    def barriers(self) -> list[Barrier]:
+        if self.direction:
+            return [Barrier(self.barrier, self.direction)]
+        return [Barrier(self.barrier[0], -1), Barrier(self.barrier[1], 1)]
+
+    @property
+    def corridor(self) -> tuple[float, float]:
+        """The spots between which it is unhit; an open end is infinite."""
+        levels = {outward: level for level, outward in self.barriers}
+        return levels.get(-1, -math.inf), levels.get(1, math.inf)
+
+    @property
+    def if_hit(self) -> Claim:
+        return self._underlying if self.knocks_in else Claim(cash=self.rebate)
+
+    @property
+    def if_unhit(self) -> Claim:
+        """What is due at maturity: b2(s)."""
+        return Claim(bond=self.rebate) if self.knocks_in else self._underlying
+
+    @property
+    def _underlying(self) -> Claim:
+        """What is knocked in or out."""
+        if self.strike:
+            return Claim(1.0, self.strike, self.is_call)
+        at_once, payout = self.knocks_in and self.paid != "maturity", self.payout or 0.0
+        return Claim(cash=payout) if at_once else Claim(bond=payout)
+
+    @property
+    def vanillas(self) -> list[Claim]:
+        """The claims that hold an option."""
+        return [claim for claim in (self.if_hit, self.if_unhit) if claim.vanillas]
+
+    @property
+    def strikes(self) -> list[float]:
+        return [claim.strike for claim in self.vanillas]
+
+    @property
+    def levels(self) -> list[float]:
+        return [*self.strikes, *(barrier.level for barrier in self.barriers)]
+
+    @property
+    def useful_types(self) -> list[str]:
+        """Of the options that a hedge may need."""
+        return sorted({x.type for x in self.barriers} | {x.type for x in self.vanillas})
+
+    def observations(self, today: datetime.date | None) -> Array | None:
+        """The times after today at which a hit counts, the last at T. None if it always does."""
+        if self.monitoring == "continuous":
+            return None
+        if isinstance(self.monitoring, list):
+            return np.append(self.monitoring[:-1], self.maturity)
+        if self.monitoring == "close" and today is not None:
+            days = np.arange(1, round(365 * self.maturity))
+            return np.append(days[(today.weekday() + days) % 7 < 5] / 365, self.maturity)
+        count = round(CLOSES * self.maturity) if self.monitoring == "close" else self.monitoring
+        return equally_spaced(max(count, 1), self.maturity, today)
+
+    @property
+    def watched(self) -> str:
+        """When a hit counts, in words. Empty if it always does."""
+        if isinstance(self.monitoring, list):
+            count = len(self.monitoring)
+            return f"at {count} given times" if count > 1 else "only at maturity"
+        words = {"continuous": "", "close": "at each close", 1: "only at maturity"}
+        return words.get(self.monitoring, f"at {self.monitoring} equally spaced times")
+
+    def is_hit(self, spot: Any) -> Any:
+        low, high = self.corridor
+        return (spot <= low) | (spot >= high)
+
+    def expire_worthless(self, types: Any, strikes: Any) -> Any:
+        """Definition 2.1: only options that pay nothing while it is unhit may expire before it."""
+        return np.any([(types == x.type) & x.is_past(strikes) for x in self.barriers], axis=0)
+
+    @property
+    def early_options(self) -> str:
+        """Those options, in words."""
+        sides = {"call": "above", "put": "below"}
+        return " or ".join(
+            f"a {x.type} struck at or {sides[x.type]} the barrier {x.level:.10g}"
+            for x in self.barriers
+        )
+
+    @property
+    def terms(self) -> str:
+        """As a heading gives them."""
+        levels = " and ".join(f"{barrier.level:.10g}" for barrier in self.barriers)
+        lead = f"payout {self.payout:.10g}" if self.payout else f"strike {self.strike:.10g}"
+        lead += " at maturity" * (self.paid == "maturity")
+        rebate = f", rebate {self.rebate:.10g}" if self.rebate else ""
+        name = "barrier" if self.direction else "barriers"
+        levels += f" watched {self.watched}" if self.watched else ""
+        return f"{lead}, {name} {levels}, maturity {self.maturity:.6g}{rebate}"
+
+    def on(self, spot: float, snap: Callable[[float], float], maturity: float) -> Self:
+        """This contract, whose amounts are shares of spot, with its levels moved by `snap`."""
+        levels = [snap(barrier.level * spot) for barrier in self.barriers]
+        terms: dict[str, Any] = {
+            "barrier": levels[0] if self.direction else levels,
+            "maturity": maturity,
+        }
+        terms |= {"strike": self.strike and snap(self.strike * spot), "rebate": self.rebate * spot}
+        return self.model_copy(update=terms | {"payout": self.payout and self.payout * spot})
+
+    def why_hit(self, spot: float) -> str:
+        """Empty if this spot is not past a barrier."""
+        fate = "hit unless spot is back by the next observation" if self.watched else "already hit"
+        return "".join(
+            f"spot {spot:.10g} is at or past the barrier {x.level:.10g}, "
+            f"so this {self.type} is {fate}"
+            for x in self.barriers
+            if x.is_past(spot)
+        )
+
+    def why_worthless(self) -> str:
+        """Empty if it can pay."""
+        owed = self.if_unhit
+        if self.if_hit != Claim() or owed.bond or owed.most(self.corridor):
+            return ""
+        side = "below" if owed.is_call else "above"
+        return (
+            f"this {self.type} is knocked out before it can pay; the paper's Definition 2.1 "
+            f"needs the strike {owed.strike:.10g} {side} the barrier "
+            f"{self.corridor[owed.is_call]:.10g}"
+        )

@@ -1,0 +1,1 @@
+"""What becomes of a hedge on simulated paths, and the warnings that follow."""

@@ -1,0 +1,1 @@
+"""A barrier contract's value and Greeks, by the PDE or in closed form."""

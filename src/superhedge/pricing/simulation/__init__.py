@@ -1,0 +1,1 @@
+"""Heston paths, and what is estimated from them."""
