@@ -58,6 +58,8 @@ def price(case: CaseLike, *, overrides: Mapping[str, Any] | None = None) -> Fair
     if hit:
         worth = "the vanilla option" if option.if_hit.vanillas else "what a hit pays"
         worth = "its rebate, paid now" if option.if_hit.cash == option.rebate > 0 else worth
+        if option.if_hit.bond == option.rebate > 0:
+            worth = "its rebate, paid at maturity"
         warnings.append(case.origin.say("market.spot", f"{hit} and is priced as {worth}"))
     if found.grid and found.error > max(_OF_PRICE * found.price, _OF_SPOT * market.spot):
         warnings.append(

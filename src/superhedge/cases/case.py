@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 NEEDED = {"hedge.exit_spread": "exit_live", "trade.max_gross": "trade_max_gross"}
 LATER_KEYS = {
     "model_error": ("own", "level", "skew", "curvature", "misfit", "owed"),
-    "option": ("monitoring",),
+    "option": ("monitoring", "rebate_paid"),
     "hedge": ("forward", "forward_spread", "exit_spread", "misfit_credit"),
     "trade": ("min_saving", "over_the_counter", "fee"),
     "solve": ("certify", "certify_seconds", "cuts", "search", "reduce", "starts", "keep"),

@@ -57,6 +57,7 @@ class Option(Section):
     payout: Amount | None = None
     paid: Literal["hit", "maturity"] | None = None
     monitoring: Any = "continuous"
+    rebate_paid: Literal["hit", "maturity"] | None = None
 
     @field_validator("type")
     @classmethod
@@ -112,11 +113,13 @@ class Option(Section):
         needed = "payout" if self.is_touch else "strike"
         if getattr(self, needed) is None:
             raise ValueError(f"`{needed}` is missing")
-        foreign = ["strike", "rebate"] if self.is_touch else ["payout", "paid"]
+        foreign = ["strike", "rebate", "rebate_paid"] if self.is_touch else ["payout", "paid"]
         if self.is_touch and not self.knocks_in and self.paid == "hit":
             raise ValueError("a no-touch pays at maturity; remove `paid`")
         for name in (x for x in foreign if getattr(self, x)):
             raise ValueError(f"a {self.type} has no `{name}`; remove it")
+        if self.knocks_in and self.rebate_paid == "hit":
+            raise ValueError("a knock-in pays its rebate at maturity; remove `rebate_paid`")
         if isinstance(times := self.monitoring, list) and (
             abs(times[-1] - self.maturity) > HALF_A_DAY or max([0, *times[:-1]]) >= self.maturity
         ):
@@ -161,7 +164,11 @@ class Option(Section):
 
     @property
     def if_hit(self) -> Claim:
-        return self._underlying if self.knocks_in else Claim(cash=self.rebate)
+        if self.knocks_in:
+            return self._underlying
+        if self.rebate_paid == "maturity":
+            return Claim(bond=self.rebate)
+        return Claim(cash=self.rebate)
 
     @property
     def if_unhit(self) -> Claim:
@@ -239,6 +246,8 @@ class Option(Section):
         lead = f"payout {self.payout:.10g}" if self.payout else f"strike {self.strike:.10g}"
         lead += " at maturity" * (self.paid == "maturity")
         rebate = f", rebate {self.rebate:.10g}" if self.rebate else ""
+        if self.rebate and self.rebate_paid == "maturity":
+            rebate += " at maturity"
         name = "barrier" if self.direction else "barriers"
         levels += f" watched {self.watched}" if self.watched else ""
         return f"{lead}, {name} {levels}, maturity {self.maturity:.6g}{rebate}"

@@ -67,6 +67,7 @@ class DealTable(Section):
     strike: float | None = None
     barrier: Any
     rebate: float = 0.0
+    rebate_paid: str | None = None
     payout: float | None = None
     paid: str | None = None
     monitoring: Any = "continuous"
