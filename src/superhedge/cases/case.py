@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 NEEDED = {"hedge.exit_spread": "exit_live", "trade.max_gross": "trade_max_gross"}
 LATER_KEYS = {
     "model_error": ("own", "level", "skew", "curvature", "misfit", "owed"),
-    "option": ("monitoring", "rebate_paid"),
+    "option": ("monitoring", "rebate_paid", "window"),
     "hedge": ("forward", "forward_spread", "exit_spread", "misfit_credit"),
     "trade": ("min_saving", "over_the_counter", "fee"),
     "solve": ("certify", "certify_seconds", "cuts", "search", "reduce", "starts", "keep"),
@@ -112,6 +112,8 @@ class Case:
         tables, option, trade = self.tables, self.tables.option, self.tables.trade
         if hit := option.why_hit(tables.market.spot):
             raise self.origin.error("market.spot", f"{hit}; correct the spot, barrier or type")
+        if option.is_partial:
+            raise self.origin.error("option.window", "can be priced, but not yet hedged")
         if self.obstacle:
             raise InputError(self.obstacle)
         if tables.hedge is None or self.instruments is None:

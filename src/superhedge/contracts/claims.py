@@ -65,10 +65,15 @@ class Barrier(NamedTuple):
 
 
 class Contract(Protocol):
-    """It turns into `if_hit` when spot first reaches a barrier, and else into `if_unhit`."""
+    """It turns into `if_hit` when spot is first at or past a barrier that is `live`.
+
+    If that never happens, it turns into `if_unhit`.
+    """
 
     @property
     def maturity(self) -> float: ...
+    @property
+    def live(self) -> tuple[float, float]: ...
     @property
     def barriers(self) -> list[Barrier]: ...
     @property

@@ -20,6 +20,7 @@ LONGEST = 100
 MOST_OBSERVATIONS = 10_000
 CLOSES = 252  # in a year, where no date gives the calendar
 HALF_A_DAY = 0.5 / 365
+ROUNDING = 1e-9  # years; an observation this near to a window lies in it
 
 
 class Schedule(NamedTuple):
@@ -58,6 +59,7 @@ class Option(Section):
     paid: Literal["hit", "maturity"] | None = None
     monitoring: Any = "continuous"
     rebate_paid: Literal["hit", "maturity"] | None = None
+    window: Any = None
 
     @field_validator("type")
     @classmethod
@@ -108,6 +110,22 @@ class Option(Section):
             f"not {given!r:.60}"
         )
 
+    @field_validator("window")
+    @classmethod
+    def _within_its_life(cls, given: Any, info: ValidationInfo) -> list[float] | None:
+        if given is None:
+            return None
+        is_pair = isinstance(given, list) and len(given) == 2
+        if not (is_pair and all(type(x) in (int, float) and 0 <= x <= LONGEST for x in given)):
+            raise ValueError(f"must be [from, to], in years from today or dates, not {given!r:.60}")
+        opens, closes = given
+        if opens >= closes:
+            raise ValueError(f"must open before it closes, not at {opens:g} and {closes:g} years")
+        maturity = info.data.get("maturity", math.inf)
+        if closes > maturity:
+            raise ValueError(f"closes at {closes:.10g} years, after the maturity {maturity:.10g}")
+        return [float(opens), float(closes)]
+
     @model_validator(mode="after")
     def _own_terms(self) -> Self:
         needed = "payout" if self.is_touch else "strike"
@@ -120,10 +138,17 @@ class Option(Section):
             raise ValueError(f"a {self.type} has no `{name}`; remove it")
         if self.knocks_in and self.rebate_paid == "hit":
             raise ValueError("a knock-in pays its rebate at maturity; remove `rebate_paid`")
-        if isinstance(times := self.monitoring, list) and (
-            abs(times[-1] - self.maturity) > HALF_A_DAY or max([0, *times[:-1]]) >= self.maturity
-        ):
-            raise ValueError("the last observation under `monitoring` must be at the maturity")
+        return self
+
+    @model_validator(mode="after")
+    def _observed_in_its_life(self) -> Self:
+        if not isinstance(times := self.monitoring, list):
+            return self
+        is_late = times[-1] - self.maturity > HALF_A_DAY or max([0, *times[:-1]]) >= self.maturity
+        is_early = self.maturity - times[-1] > HALF_A_DAY
+        if is_late or (is_early and not self.window):
+            when = "at or before" if self.window else "at"
+            raise ValueError(f"the last observation under `monitoring` must be {when} the maturity")
         return self
 
     @field_validator("maturity")
@@ -161,6 +186,23 @@ class Option(Section):
         """The spots between which it is unhit; an open end is infinite."""
         levels = {outward: level for level, outward in self.barriers}
         return levels.get(-1, -math.inf), levels.get(1, math.inf)
+
+    @property
+    def live(self) -> tuple[float, float]:
+        """The first and the last time at which a hit can count."""
+        opens, closes = self.window or (0.0, self.maturity)
+        return opens, closes
+
+    @property
+    def is_partial(self) -> bool:
+        """Whether a window leaves out some of its life."""
+        return self.live != (0.0, self.maturity)
+
+    @property
+    def is_watched_at_maturity(self) -> bool:
+        """If not, it can end unhit at any spot."""
+        times = self.observations(None)
+        return self.live[1] == self.maturity if times is None else self.maturity in times
 
     @property
     def if_hit(self) -> Claim:
@@ -202,10 +244,22 @@ class Option(Section):
         return sorted({x.type for x in self.barriers} | {x.type for x in self.vanillas})
 
     def observations(self, today: datetime.date | None) -> Array | None:
-        """The times after today at which a hit counts, the last at T. None if it always does."""
+        """The times after today at which a hit counts. None if it does whenever it is `live`.
+
+        Without a window, the last is at T.
+        """
         if self.monitoring == "continuous":
             return None
+        times = self._schedule(today)
+        opens, closes = self.live
+        inside = (opens - ROUNDING <= times) & (times <= closes + ROUNDING)
+        return times[inside].clip(opens, closes)
+
+    def _schedule(self, today: datetime.date | None) -> Array:
+        """The observations, in the window or not."""
         if isinstance(self.monitoring, list):
+            if self.maturity - self.monitoring[-1] > HALF_A_DAY:
+                return np.array(self.monitoring)
             return np.append(self.monitoring[:-1], self.maturity)
         if self.monitoring == "close" and today is not None:
             days = np.arange(1, round(365 * self.maturity))
@@ -215,10 +269,11 @@ class Option(Section):
 
     @property
     def watched(self) -> str:
-        """When a hit counts, in words. Empty if it always does."""
+        """The observations, in words. Empty if a hit counts whenever it is `live`."""
         if isinstance(self.monitoring, list):
-            count = len(self.monitoring)
-            return f"at {count} given times" if count > 1 else "only at maturity"
+            if (count := len(self.monitoring)) > 1:
+                return f"at {count} given times"
+            return "only at maturity" if self.is_watched_at_maturity else "at one given time"
         words = {"continuous": "", "close": "at each close", 1: "only at maturity"}
         return words.get(self.monitoring, f"at {self.monitoring} equally spaced times")
 
@@ -250,6 +305,8 @@ class Option(Section):
             rebate += " at maturity"
         name = "barrier" if self.direction else "barriers"
         levels += f" watched {self.watched}" if self.watched else ""
+        if self.is_partial:
+            levels += ", live from {:.6g} to {:.6g}".format(*self.live)
         return f"{lead}, {name} {levels}, maturity {self.maturity:.6g}{rebate}"
 
     def on(self, spot: float, snap: Callable[[float], float], maturity: float) -> Self:
@@ -263,7 +320,9 @@ class Option(Section):
         return self.model_copy(update=terms | {"payout": self.payout and self.payout * spot})
 
     def why_hit(self, spot: float) -> str:
-        """Empty if this spot is not past a barrier."""
+        """Empty if this spot is not past a barrier that is live today."""
+        if self.live[0] > 0:
+            return ""
         fate = "hit unless spot is back by the next observation" if self.watched else "already hit"
         return "".join(
             f"spot {spot:.10g} is at or past the barrier {x.level:.10g}, "
@@ -276,6 +335,8 @@ class Option(Section):
         """Empty if it can pay."""
         owed = self.if_unhit
         if self.if_hit != Claim() or owed.bond or owed.most(self.corridor):
+            return ""
+        if not self.is_watched_at_maturity:
             return ""
         side = "below" if owed.is_call else "above"
         return (

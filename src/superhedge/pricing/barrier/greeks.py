@@ -27,6 +27,8 @@ class _Sooner:
 
     def __init__(self, option: Contract, years: float) -> None:
         self.maturity, self.corridor = option.maturity - years, option.corridor
+        opens, closes = option.live
+        self.live = max(opens - years, 0.0), closes - years
         self.barriers: list[Barrier] = option.barriers
         self.if_hit: Claim = option.if_hit
         self.if_unhit: Claim = option.if_unhit
