@@ -6,9 +6,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from superhedge.cases.origin import Origin
-from superhedge.contracts.deal import Schedule, equally_spaced, still_to_come
+from superhedge.contracts.deal import Option, Schedule, equally_spaced, still_to_come
 from superhedge.errors import InputError
 from superhedge.files import TableOptions, parse_date, plain
+
+
+def _has_come(day: Any, today: Any) -> bool:
+    return type(day) is type(today) is datetime.date and day <= today
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,29 @@ class Dates:
         if day <= today:
             raise self.origin.error(key, f"{day} is not after {source}, {today}")
         return (day - today).days / 365
+
+    def window(self, option: dict[str, Any], today: Any, source: str = "market.date") -> None:
+        """Turn its dates into years. One that has opened already is open from today."""
+        key = "option.window"
+        given = option.get("window")
+        if not (isinstance(given, list) and len(given) == 2):
+            return
+        opens, closes = (self.day(key, x) for x in given)
+        if _has_come(closes, today):
+            raise self.origin.error(
+                key,
+                f"closes on {closes}, which is not after {source}, {today}. No hit can come any "
+                "more, so the deal is no barrier option now; `mark` values it and its hedge",
+            )
+        opens = 0.0 if _has_come(opens, today) else self.years(key, opens, today, source)
+        option["window"] = [opens, self.years(key, closes, today, source)]
+
+    def require_observations(self, option: Option, today: datetime.date | None) -> None:
+        """Only the calendar tells whether a window holds any."""
+        times = option.observations(today)
+        if times is not None and not len(times):
+            cause = "holds none of the observations that are yet to come, so no hit can count"
+            raise self.origin.error("option.window", f"{cause}; check it and option.monitoring")
 
     def observations(
         self,
@@ -68,7 +95,7 @@ class Dates:
         for row in [x for x in dividends if isinstance(x, dict)]:
             for key in sorted({"earliest", "t"} & set(row)):
                 day = self.day("market.dividends", row[key])
-                if type(day) is type(today) is datetime.date and day <= today:
+                if _has_come(day, today):
                     row[key] = 0.0
                     if key == "t":
                         dividends.remove(row)

@@ -69,8 +69,10 @@ class Loader:
         today = market.get("date") if isinstance(market, dict) else None
         if isinstance(data.get("option"), dict):
             schedule = self.position.schedule if self.position else None
+            self.dates.window(data["option"], today)
             self.dates.observations(data["option"], today, schedule)
         self.tables = origin.validate(Tables, data, context=arrange(data, origin))
+        self.dates.require_observations(self.tables.option, self.tables.market.date)
         earlier = self.tables.calibration.warnings if self.tables.calibration else []
         self.warnings = list(dict.fromkeys([*earlier, *self.warnings]))
         lasting = (

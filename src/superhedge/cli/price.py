@@ -39,6 +39,8 @@ def price(
             if isinstance(option.monitoring, list)
             else "equally spaced"
         )
+        if option.is_partial:
+            spacing = "those in the window"
         lines.append(("Observations", f"{len(times):,}, {spacing}"))
     if grid := value.grid:
         cells = [f"{count} in {name}" for name, count in vars(grid).items() if count]

@@ -82,3 +82,18 @@ class Contract(Protocol):
     def if_hit(self) -> Claim: ...
     @property
     def if_unhit(self) -> Claim: ...
+
+
+def is_always_live(contract: Contract, observations: Array | None) -> bool:
+    return observations is None and contract.live == (0.0, contract.maturity)
+
+
+def watched_times(live: tuple[float, float], observations: Array | None) -> Array:
+    """The observations, or else the times at which a continuous watch starts and ends."""
+    return np.array(live) if observations is None else observations
+
+
+def is_hit_today(contract: Contract, spot: float, observations: Array | None) -> bool:
+    if watched_times(contract.live, observations)[0] > 0:
+        return False
+    return any(barrier.is_past(spot) for barrier in contract.barriers)

@@ -258,7 +258,7 @@ class Option(Section):
     def _schedule(self, today: datetime.date | None) -> Array:
         """The observations, in the window or not."""
         if isinstance(self.monitoring, list):
-            if self.maturity - self.monitoring[-1] > HALF_A_DAY:
+            if self.live[1] < self.maturity or self.maturity - self.monitoring[-1] > HALF_A_DAY:
                 return np.array(self.monitoring)
             return np.append(self.monitoring[:-1], self.maturity)
         if self.monitoring == "close" and today is not None:

@@ -241,7 +241,7 @@ def calibrate(
     years = years or float(fits[-1].quotes["maturity"].max())
     warnings = [x for c, fit in zip(read, fits, strict=True) for x in c.warnings + fit.warnings]
     warnings += _history_warnings(read, years)
-    if sheet and sheet.option.is_hit(level := fits[-1].market["spot"]):
+    if sheet and sheet.option.why_hit(level := fits[-1].market["spot"]):
         warnings.append(f"{terms}: the spot {level:.6g} is already at or past the barrier")
     if sheet:
         dated = all(chain.date for chain in read)

@@ -63,7 +63,11 @@ def read_terms(path: Path, chain: Chain, options: TableOptions) -> TermSheet:
     if "maturity" in option:
         tables["option"]["maturity"] = day = dates.day("option.maturity", option["maturity"])
         option["maturity"] = dates.years("option.maturity", day, chain.date, "the quote date")
+    if isinstance(window := option.get("window"), list):
+        tables["option"]["window"] = [dates.day("option.window", x) for x in window]
+    dates.window(option, chain.date, "the quote date")
     deal = origin.validate(Option, option, ("option",))
+    dates.require_observations(deal, chain.date)
     if limits := usual_limits(deal, chain):
         tables["trade"] = limits | tables.get("trade", {})
     return TermSheet(path, tables, deal, given.caution, given.fit or SAFE_CHAIN["fit"])

@@ -168,12 +168,19 @@ class FromChain:
                 "option.maturity", given["maturity"], self.chain.date, "chain.date"
             )
         schedule = self.position.schedule if self.position else None
+        dates.window(given, self.chain.date, "chain.date")
         dates.observations(given, self.chain.date, schedule, "chain.date")
-        maturity = self.origin.validate(Option, given, ("option",)).maturity
+        stated = self.origin.validate(Option, given, ("option",))
+        maturity = stated.maturity
         if self.chain.over_the_counter and self.chain.date:  # A ticket names a day.
             maturity = max(round(365 * maturity), 1) / 365
         given["maturity"] = listed_maturity(self.chain, maturity) or maturity
-        return self.origin.validate(Option, given, ("option",))
+        opens, closes = stated.live
+        if stated.window and closes >= min(stated.maturity, given["maturity"]):
+            given["window"] = [opens, given["maturity"]]  # It still lasts to the maturity.
+        option = self.origin.validate(Option, given, ("option",))
+        dates.require_observations(option, self.chain.date)
+        return option
 
     def _implied(self) -> dict[str, Any]:
         chain, horizon = self.chain, last_expiry(self.chain, self.option.maturity)
@@ -328,8 +335,8 @@ def fitted_types(option: Option, choice: object) -> list[str]:
 def proposal_for(option: Option, chain: Chain, today: Fit, **how: Any) -> Proposal:
     """`how` is as for `tailor`."""
     unhit = last_expiry(chain, option.maturity) > option.maturity
-    times = option.observations(chain.date)
-    return tailor(today, option.barriers, option.maturity, observations=times, unhit=unhit, **how)
+    how |= {"observations": option.observations(chain.date), "live": option.live}
+    return tailor(today, option.barriers, option.maturity, unhit=unhit, **how)
 
 
 def _short(given: object) -> str:

@@ -8,19 +8,20 @@ from superhedge.hedging.setting import Setting
 from superhedge.hedging.state import State
 from superhedge.hedging.terms import Market
 from superhedge.pricing.simulation.hits import WIDEST_GAP, WITHIN_GAP, covering_gap, sample_hits
-from superhedge.pricing.simulation.paths import Stops, run_to_barrier, time_grid
+from superhedge.pricing.simulation.paths import Stops, at_the_opening, run_to_barrier, time_grid
 
 PATHS, STEPS = 20_000, 50
 WORTH_A_WARNING = 1e-3  # where the case has a gap
 
 
 def jumped(setting: Setting, stops: Stops) -> Mask:
-    """The paths that did. On an ex-date, a fall by the dividend is covered anyway."""
+    """The paths that did. A fall by a dividend, and any spot as a window opens, are covered."""
     gap, past = setting.uncertainty.gap, np.zeros(len(stops.hit), bool)
     drop = sum(share * (stops.time == t) for t, share in setting.market.drops)
     for barrier in setting.option.barriers:
         past |= barrier.overshoot(stops.spot) > np.maximum(gap, -barrier.outward * drop)
-    return stops.hit & past
+    times = setting.option.observations(setting.market.date)
+    return stops.hit & past & ~at_the_opening(stops, times, setting.option.live)
 
 
 def jump_warnings(setting: Setting) -> list[str]:
@@ -39,7 +40,7 @@ def jump_warnings(setting: Setting) -> list[str]:
         time_grid(np.array([option.maturity]), STEPS, times),
         setting.market.dynamics(state),
     )
-    stops = run_to_barrier(model, option.barriers, grid, PATHS, 0, times)
+    stops = run_to_barrier(model, option.barriers, grid, PATHS, 0, times, option.live)
     chance, hit = float(jumped(setting, stops).mean()), stops.hit.mean()
     # No gap holds every observed hit, so what a proposal leaves out is no cause for a warning.
     usual = 0.0 if times is None else 2 * (1 - WITHIN_GAP) * hit
@@ -68,7 +69,10 @@ def _advice(option: Option, market: Market, state: State) -> str:
     if times is None or not state.model:
         return ""
     model = market.dynamics(state)
-    gap = covering_gap([sample_hits(model, x, option.maturity, times) for x in option.barriers])
+    hits = [sample_hits(model, x, option.maturity, times, option.live) for x in option.barriers]
+    gap = covering_gap(hits)
+    if not gap:
+        return ""
     if gap > WIDEST_GAP:
         return f"; at today's parameters, no gap holds {WITHIN_GAP:.0%} of hits"
     return f"; at today's parameters, gap = {gap:.3g} holds {WITHIN_GAP:.0%} of hits"

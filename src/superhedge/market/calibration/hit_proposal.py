@@ -19,9 +19,11 @@ from superhedge.pricing.simulation.hits import (
     WIDEST_GAP,
     WITHIN_GAP,
     covering_gap,
+    longest_step,
     sample_hits,
     unhit_variance,
 )
+from superhedge.pricing.simulation.paths import ALWAYS
 
 TAIL = 0.005
 DAY, SHORT = 1 / 252, 1 / 6  # years
@@ -36,11 +38,12 @@ def tailor(
     caution: float | None = None,
     widths: Mapping[str, float] | None = None,
     observations: Array | None = None,
+    live: tuple[float, float] = ALWAYS,
     unhit: bool = False,
 ) -> Proposal:
     """`earlier` are fits of other days, made `like` today's. `caution` scales every allowance.
 
-    `observations` are the only times at which a hit counts, if there are such. With `unhit`,
+    A hit counts between the times `live`, and only at `observations` if given. With `unhit`,
     options are also sold at the horizon without a hit, so the range of v holds those paths too.
     """
     check_widths(widths := widths or {})
@@ -50,11 +53,11 @@ def tailor(
     today, (seen, basis) = fit.heston, _expected([*earlier, fit], horizon)
     spot, rate, dividend = (fit.market[name] for name in ("spot", "rate", "dividend"))
     model = Dynamics(spot, **today, rate=rate, dividend=dividend, drops=())
-    hits = [sample_hits(model, barrier, horizon, observations) for barrier in barriers]
+    hits = [sample_hits(model, barrier, horizon, observations, live) for barrier in barriers]
     at_hit = np.concatenate([x.variance for x in hits])
     held = {"v": [*_likely(at_hit, caution), today["v"]]}
     if unhit:
-        held["v"] += _likely(unhit_variance(model, barriers, horizon, observations), caution)
+        held["v"] += _likely(unhit_variance(model, barriers, horizon, observations, live), caution)
     notes = {
         "v": f"holds today's value, and the {TAIL:.1%} to {1 - TAIL:.1%} quantiles of the "
         "variance on paths that hit the barrier"
@@ -80,7 +83,7 @@ def tailor(
     gap = min(max(caution - 1, 0) * volatility * DAY**0.5, 0.5)
     # The default caution stands for a day's move, which the overshoot already is.
     if observations is not None and (wanted := stated * covering_gap(hits)) > gap:
-        gap, days = min(wanted, WIDEST_GAP), 365 * np.diff(observations, prepend=0.0).max()
+        gap, days = min(wanted, WIDEST_GAP), 365 * longest_step(observations, live)
         notes["gap"] = (
             f"holds {WITHIN_GAP:.0%} of the hits on paths that are observed {len(observations)} "
             f"times, with a longest step of {days:.3g} calendar days"

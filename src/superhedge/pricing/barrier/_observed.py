@@ -1,9 +1,10 @@
-"""One solve of (2.3) on one grid, for a barrier that counts only at given times.
+"""One solve of (2.3) on one grid, for a barrier that counts only at given times or in a window.
 
 The option is the European claim that a hit turns into, plus a remainder. The remainder is the hit's
 cash past a barrier at each observation, and else the difference of the two payoffs at maturity.
 The trap is the jump that each observation makes: it must be averaged over its cell, and steps must
-start short after it, or the order falls to one.
+start short after it, or the order falls to one. While the barrier is watched continuously, only the
+nodes up to it are solved for.
 """
 
 import functools
@@ -13,41 +14,50 @@ import math
 import numpy as np
 
 from superhedge.arrays import Array
-from superhedge.contracts.claims import Claim, Contract
+from superhedge.contracts.claims import Claim, Contract, watched_times
 from superhedge.pricing.barrier import _mesh
-from superhedge.pricing.barrier._stepping import Grid, compiled_march, variance_axis
+from superhedge.pricing.barrier._stepping import ROUGH_STEPS, Grid, compiled_march, variance_axis
 from superhedge.pricing.dynamics import Dynamics
 
 SPOTS, VARIANCES, STEPS = 96, 16, 24  # of the coarsest grid; the steps are for one observation
 QUICK, SLOW = 7e7, 6e8  # nodes times steps, of the last usual grid and of one for a poor error
 
 
-def grids(model: Dynamics, observations: Array) -> list[Grid]:
+def grids(option: Contract, model: Dynamics, observations: Array | None) -> list[Grid]:
     """Three at least, and more while they are quick. The last is for a poor error only."""
-    steps, cells = int(_pieces(model, observations)[1].sum()), VARIANCES * bool(model.sigma)
+    steps = int(_pieces(option, model, observations)[1].sum())
+    cells = VARIANCES * bool(model.sigma)
     found = [Grid(SPOTS << level, cells << level, steps << level) for level in range(7)]
     work = np.array([x.spot * (x.variance + 5) * x.time for x in found])
     usual = max(3, int((work[:-1] <= QUICK).sum()))
     return found[: usual + bool(work[usual] <= SLOW)]
 
 
-def remainder(option: Contract, model: Dynamics, observations: Array, grid: Grid) -> float:
+def remainder(option: Contract, model: Dynamics, observations: Array | None, grid: Grid) -> float:
     """Today's value. The grid holds it in money of the maturity date."""
     years, smooth, level = option.maturity, model.carry.smooth, grid.spot // SPOTS
     x = _log_spots(option, model, observations, level)
     nodes, plain, across, today = variance_axis(model, years, grid)
-    stencils = functools.cache(functools.partial(_mesh.spot_stencils, x))
     u = np.zeros((len(x) + 4, len(plain) + 4))
     inner, spots = u[2:-2, 2:-2], model.spot * np.exp(x)
     faces = np.concatenate([x[:1], (x[1:] + x[:-1]) / 2, x[-1:]])
     low, high = (math.log(s / model.spot) if s > 0 else -math.inf for s in option.corridor)
-    drops, watched = dict(model.drops), set(observations.tolist())
-    marks, counts = _pieces(model, observations)
+    drops = dict(model.drops)
+    opens, closes = option.live
+    watched = {closes} if observations is None else set(observations.tolist())
+    last_watched = max(watched)
+    marks, counts = _pieces(option, model, observations)
+    corridor = abs(x[:, None] - np.clip([low, high], x[0], x[-1])).argmin(axis=0)
+
+    @functools.cache
+    def stencils(drift: float, first: int, last: int) -> Array:
+        return _mesh.spot_stencils(x[first : last + 1], drift)
 
     def due(at: Array, width: Array | float = 0.0) -> Array:
         return _payoff(option.if_unhit, at, width) - _payoff(option.if_hit, at, width)
 
     cash = 0.0
+    first, last = 0, len(x) - 1
     for (start, end), count in list(zip(itertools.pairwise(marks), counts, strict=True))[::-1]:
         kept = 1 - drops.get(end, 0.0)
         if end == years:
@@ -62,26 +72,51 @@ def remainder(option: Contract, model: Dynamics, observations: Array, grid: Grid
         times = np.minimum(end - taus[1:, None], math.nextafter(end, 0))
         # Each end of the grid is as good as sure to stay on its side of the barriers.
         far = due(spots[[0, -1]] * np.exp(model.carry.drift(times, years)))
-        far = np.where((low < x[[0, -1]]) & (x[[0, -1]] < high), far, cash)
+        is_live = observations is None and opens <= start and end <= closes
+        first, last = corridor if is_live else (0, len(x) - 1)
+        if end <= last_watched:
+            paid = option.if_hit.cash / smooth.discount(times, years) if is_live else cash
+            far = np.where((low < x[[0, -1]]) & (x[[0, -1]] < high), far, paid)
         v = model.mean_variance(times, np.diff(taus)[:, None]) if nodes is None else nodes
         v = np.array(np.broadcast_to(v, (len(times), len(plain))), order="C")
         drift = float(smooth.rate.forward(end) - smooth.dividend.forward(end))
         edge = np.repeat(far[..., None], len(plain), 2)
-        compiled_march()(u, taus, edge, v, stencils(drift), plain, across, 0)
-    return float(smooth.discount(0, years) * (_mesh.interpolation(x, 0.0) @ inner @ today))
+        terms = taus, edge, v, stencils(drift, first, last), plain, across
+        if is_live:
+            within = np.pad(inner[first : last + 1], 2)
+            compiled_march()(within, *terms, ROUGH_STEPS)
+            cash = option.if_hit.cash / float(smooth.discount(start, years))
+            inner[:] = cash
+            inner[first : last + 1] = within[2:-2, 2:-2]
+        else:
+            compiled_march()(u, *terms, 0)
+    solved = slice(first, last + 1)  # The value has a kink at a barrier that is live today.
+    value = _mesh.interpolation(x[solved], 0.0) @ inner[solved] @ today
+    return float(smooth.discount(0, years) * value)
 
 
-def _pieces(model: Dynamics, observations: Array) -> tuple[list[float], Array]:
+def _turns(option: Contract, observations: Array | None) -> Array:
+    """Today, maturity, and the times at which a watch starts or ends."""
+    return np.union1d(watched_times(option.live, observations), [0.0, option.maturity])
+
+
+def _pieces(
+    option: Contract, model: Dynamics, observations: Array | None
+) -> tuple[list[float], Array]:
     """The times between which nothing happens, and the coarsest grid's steps in each piece."""
-    years = observations[-1]
-    events = [0.0, *observations, *model.carry.knots, *dict(model.drops)]
-    marks = np.unique(np.minimum(events, years))
-    return marks.tolist(), np.ceil(STEPS * np.sqrt(np.diff(marks) / years)).astype(int).clip(2)
+    turns = _turns(option, observations)
+    events = [*turns, *model.carry.knots, *dict(model.drops)]
+    marks = np.unique(np.minimum(events, option.maturity))
+    shares = np.diff(marks) / option.maturity
+    if observations is None:  # However short, a window and the time before it need all the steps.
+        shares = np.diff(marks) / np.diff(turns)[np.searchsorted(turns, marks[1:]) - 1]
+    return marks.tolist(), np.ceil(STEPS * np.sqrt(shares)).astype(int).clip(2)
 
 
-def _log_spots(option: Contract, model: Dynamics, observations: Array, level: int) -> Array:
+def _log_spots(option: Contract, model: Dynamics, observations: Array | None, level: int) -> Array:
     """Over today's spot. Each barrier is a node, and the grid goes one step's reach past it."""
-    years, steps = option.maturity, np.diff(observations, prepend=0.0)
+    years = option.maturity
+    steps = np.diff(_turns(option, observations))
     drifts = model.carry.drift(0, model.carry.corners(years))
     wide = model.high_volatility(years, 3) * math.sqrt(steps.max())
     levels = [math.log(barrier.level / model.spot) for barrier in option.barriers]
@@ -92,7 +127,8 @@ def _log_spots(option: Contract, model: Dynamics, observations: Array, level: in
         for side in (-1, 1)
     ]
     deviation = min(model.deviation(years), 2.0)
-    near = deviation * (np.median(steps) / years) ** 0.25 / 2
+    usual = steps.min() if observations is None else np.median(steps)
+    near = deviation * (usual / years) ** 0.25 / 2
     centres = [(0.0, deviation), *((x, near) for x in levels)]
     return _mesh.crowded([ends[0], *levels, ends[1]], centres, SPOTS, level)
 

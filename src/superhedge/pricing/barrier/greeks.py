@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from superhedge.arrays import Array
-from superhedge.contracts.claims import Barrier, Claim, Contract
-from superhedge.pricing.barrier import _observed, pde
+from superhedge.contracts.claims import Barrier, Claim, Contract, watched_times
+from superhedge.pricing.barrier import pde
 from superhedge.pricing.carry import Curve
 from superhedge.pricing.dynamics import Dynamics
 
@@ -36,13 +36,11 @@ class _Sooner:
 
 def on_one_grid(option: Contract, model: Dynamics, times: Array | None) -> Callable[..., float]:
     """The contract's value under a moved model, and after some years."""
-    grid = (pde._grids(model) if times is None else _observed.grids(model, times))[1]
+    grid = pde.contract_grids(option, model, times)[1]
 
     def value(moved: Dynamics, years: float = 0.0) -> float:
         later = _Sooner(option, years)
-        if times is None:
-            return pde.barrier_on_grid(later, moved, grid)
-        return pde._observed_on_grid(later, moved, times - years, grid)
+        return pde.contract_on_grid(later, moved, None if times is None else times - years, grid)
 
     return value
 
@@ -50,10 +48,11 @@ def on_one_grid(option: Contract, model: Dynamics, times: Array | None) -> Calla
 def barrier_greeks(option: Contract, model: Dynamics, times: Array | None) -> dict[str, float]:
     """Before a hit. Vega is per 1.00 of volatility sqrt(v). Theta is per year, at steady rates."""
     value = on_one_grid(option, model, times)
-    first = option.maturity if times is None else float(times[0])
+    watched = watched_times(option.live, times)
+    first = float(watched[watched > 0][0])
     step = STEP * model.spot * model.deviation(math.sqrt(first * option.maturity))
-    # Beside a barrier that is always watched, the three spots move away from it.
-    low, high = option.corridor if times is None else (-math.inf, math.inf)
+    # Beside a barrier that is watched today, the three spots move away from it.
+    low, high = option.corridor if watched[0] == 0 else (-math.inf, math.inf)
     step = min(step, (high - low) / 8)
     shift = int(model.spot - step <= low) - int(model.spot + step >= high)
     spots = (model.spot + (shift + k) * step for k in (-1, 0, 1))

@@ -13,7 +13,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from superhedge.arrays import Array
-from superhedge.contracts.claims import Barrier, Claim, Contract
+from superhedge.contracts.claims import (
+    Barrier,
+    Claim,
+    Contract,
+    is_always_live,
+    is_hit_today,
+    watched_times,
+)
 from superhedge.pricing.barrier import _mesh, _observed
 from superhedge.pricing.barrier._stepping import Grid, solve
 from superhedge.pricing.dynamics import Dynamics
@@ -48,34 +55,32 @@ def vanilla_price(strike: float, maturity: float, is_call: bool, model: Dynamics
 
 
 def barrier_price(option: Contract, model: Dynamics, observations: Array | None = None) -> Estimate:
-    """Only at `observations` does a hit count. With None, spot on or past a barrier is a hit."""
+    """Only at `observations` does a hit count. With None, it does whenever it is `live`."""
     hit, unhit, years, carry = option.if_hit, option.if_unhit, option.maturity, model.carry
     discount = float(carry.discount(0, years))
     cash = hit.cash * discount / carry.discounts_to(years)[0] + discount * max(hit.bond, unhit.bond)
     floor = _FLOOR * max(*_present_values(max(hit.strike, unhit.strike), years, model), cash)
-    if observations is None and any(barrier.is_past(model.spot) for barrier in option.barriers):
+    if is_hit_today(option, model.spot, observations):
         return Estimate(_today(hit, years, model), floor * hit.vanillas)
     if model.deviation(years) < _STILL:
         return Estimate(_without_noise(option, model, observations), floor)
     if all(_is_out_of_reach(barrier, years, model) for barrier in option.barriers):
         return Estimate(_today(unhit, years, model), floor)
+    watched = watched_times(option.live, observations)
+    unhit_spots = option.corridor if watched[-1] == years else (-math.inf, math.inf)
 
     def vanilla(claim: Claim) -> tuple[float, float]:
         """Its price, and the most that it can be worth on the paths that never hit."""
         whole = _today(replace(claim, bond=0.0, cash=0.0), years, model)
-        return whole, min(whole, discount * claim.most(option.corridor))
+        return whole, min(whole, discount * claim.most(unhit_spots))
 
     whole, missed = vanilla(hit)
     low, high = whole - missed, whole + vanilla(unhit)[1] + cash
     if high - low <= floor:
         return Estimate(low, high - low + floor)
-    if observations is None:
-        grids, ends = _grids(model), [years]
-        on_grid = functools.partial(barrier_on_grid, option, model)
-    else:
-        grids, ends = _observed.grids(model, observations), [observations[0], years]
-        on_grid = functools.partial(_observed_on_grid, option, model, observations)
-    found = _refine(on_grid, grids, model, low, high, floor)
+    on_grid = functools.partial(contract_on_grid, option, model, observations)
+    found = _refine(on_grid, contract_grids(option, model, observations), model, low, high, floor)
+    ends = [t for t in (watched[0], watched[-1]) if t > 0]
     finest = found.grid
     if finest and any(_is_blurred(x, t, model, finest) for x in option.barriers for t in ends):
         return replace(found, error=max(found.price - low, high - found.price) + floor)
@@ -138,7 +143,19 @@ def barrier_on_grid(option: Contract, model: Dynamics, grid: Grid) -> float:
     return _today(option.if_unhit, years, model) + float(smooth.discount(0, years) * swapped)
 
 
-def _observed_on_grid(option: Contract, model: Dynamics, observations: Array, grid: Grid) -> float:
+def contract_grids(option: Contract, model: Dynamics, observations: Array | None) -> list[Grid]:
+    """For `contract_on_grid`, from coarse to fine."""
+    if is_always_live(option, observations):
+        return _grids(model)
+    return _observed.grids(option, model, observations)
+
+
+def contract_on_grid(
+    option: Contract, model: Dynamics, observations: Array | None, grid: Grid
+) -> float:
+    """One solve. The grid ends at the barrier, unless spot can pass it without a hit."""
+    if is_always_live(option, observations):
+        return barrier_on_grid(option, model, grid)
     european = _today(replace(option.if_hit, cash=0.0), option.maturity, model)
     return european + _observed.remainder(option, model, observations, grid)
 
@@ -213,12 +230,13 @@ def _is_blurred(barrier: Barrier, years: float, model: Dynamics, grid: Grid) -> 
 def _without_noise(option: Contract, model: Dynamics, observations: Array | None) -> float:
     """With no variance, spot follows its forward and the time of the hit is known."""
     years, times = option.maturity, observations
-    times = model.carry.corners(years) if times is None else times
+    if times is None:
+        times = np.unique(model.carry.corners(years).clip(*option.live))
     hits = []
     for barrier in option.barriers:
         past = barrier.outward * model.carry.drift(0, times) - _distance(barrier, model)
         for k in np.flatnonzero(past >= 0)[:1]:
-            around = slice(k - (observations is None), k + 1)
+            around = slice(max(k - (observations is None), 0), k + 1)
             hits.append(np.interp(0, past[around], times[around]))
     if not hits:
         return _today(option.if_unhit, years, model)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from superhedge.arrays import Array
-from superhedge.contracts.claims import Contract
+from superhedge.contracts.claims import Contract, is_hit_today
 from superhedge.pricing.barrier.pde import Estimate, barrier_price
 from superhedge.pricing.bates import BatesPricer
 from superhedge.pricing.carry import Carried
@@ -29,11 +29,11 @@ def fair_value(contract: Contract, model: Dynamics, observations: Array | None =
     vanilla = Vanillas(np.array([years]), np.array([hit.strike]), np.array([hit.is_call]))
     price = Carried(model.carry, vanilla).prices(BatesPricer(), np.array(today))[0, 0]
     known = float(hit.vanillas * price + hit.bond * model.carry.discount(0, years))
-    if observations is None and any(barrier.is_past(model.spot) for barrier in contract.barriers):
+    if is_hit_today(contract, model.spot, observations):
         return Estimate(known + hit.cash, 0.0)
     grid = time_grid(np.array([years]), model.default_steps(years), observations)
     paths = PATHS if observations is None else min(PATHS, MOVES // len(grid))
-    stops = run_to_barrier(model, contract.barriers, grid, paths, 0, observations)
+    stops = run_to_barrier(model, contract.barriers, grid, paths, 0, observations, contract.live)
     paid = np.where(stops.hit, hit.cash, unhit.payoff(stops.spot) - hit.payoff(stops.spot))
     paid *= model.carry.discount(0, stops.time)
     return Estimate(known + float(paid.mean()), 2 * float(paid.std()) / math.sqrt(paths))

@@ -13,12 +13,13 @@ import numpy as np
 from scipy.special import ndtr
 
 from superhedge.arrays import Array, Mask
-from superhedge.contracts.claims import Barrier
+from superhedge.contracts.claims import Barrier, watched_times
 from superhedge.pricing.dynamics import Dynamics
 
 SWITCH = 1.5  # Andersen's psi_c, between the quadratic and the exponential branch
 BLOCK = 25_000  # paths that move together, and fit the cache
 TINY = 1e-150
+ALWAYS = (0.0, math.inf)
 
 
 @dataclass(frozen=True)
@@ -71,18 +72,22 @@ def run_to_barrier(
     paths: int,
     seed: int,
     observations: Array | None = None,
+    live: tuple[float, float] = ALWAYS,
 ) -> Stops:
     """Follow paths until they touch a barrier, or the grid ends.
 
     A hit within a step is dated after its start and no later than its end, so it lies on the
     correct side of any expiry that is on the grid. Jumps come at the end of their step.
     With `observations`, a path is hit only where it is at or past a barrier at one of those times.
+    Without them, it is hit only between the times `live`, and at the first if it is past a barrier.
     """
     rng, smooth = np.random.default_rng(seed), model.carry.smooth
     drops = {t: share for t, share in model.drops if t <= grid[-1]}
+    opens, closes = live
     if observations is None:
-        grid, bridged = np.union1d(grid, list(drops)), barriers
-        watched = set(grid.tolist() if model.intensity else drops)
+        grid, bridged = np.union1d(grid, [*drops, *np.minimum(live, grid[-1])]), barriers
+        leaps = grid.tolist() if model.intensity else drops
+        watched = {t for t in (opens, *leaps) if opens <= t <= closes}
     else:
         watched = set(observations.tolist())
         grid, bridged = np.union1d(grid, [*drops, *watched]), []
@@ -94,7 +99,8 @@ def run_to_barrier(
             dt, going = end - start, np.ones(len(alive), bool)
             following, move, integral = _step(model, v, dt, rng)
             move += smooth.drift(start, end) + model.jump_drift * dt
-            for edge, outward in bridged:
+            is_live = opens <= start and end <= closes
+            for edge, outward in bridged if is_live else ():
                 level = math.log(edge / model.spot)
                 before = outward * (level - x)
                 after = before - outward * move
@@ -135,6 +141,12 @@ def run_to_barrier(
                 break
         stops.hit[alive], stops.spot[alive], stops.v[alive] = False, model.spot * np.exp(x), v
     return stops
+
+
+def at_the_opening(stops: Stops, observations: Array | None, live: tuple[float, float]) -> Mask:
+    """The paths that a window finds past the barrier when it first looks. They may be anywhere."""
+    first = watched_times(live, observations)[0]
+    return stops.hit & (stops.time == first) & (live[0] > 0)
 
 
 def _quadratic_exponential(psi: Array, normal: Array) -> tuple[Array, Array]:
