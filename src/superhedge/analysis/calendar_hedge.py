@@ -1,4 +1,4 @@
-"""The calendar hedge of Derman, Ergener and Kani (1995), for any contract."""
+"""The calendar hedge of Derman, Ergener and Kani (1995), for any contract but a window."""
 
 import dataclasses
 from dataclasses import dataclass
@@ -7,6 +7,7 @@ import numpy as np
 
 from superhedge.arrays import Array
 from superhedge.contracts.deal import Option
+from superhedge.errors import InputError
 from superhedge.hedging.instruments import Instruments
 from superhedge.hedging.setting import Setting
 
@@ -29,6 +30,8 @@ def calendar_hedge(setting: Setting, dates: int | None = None) -> CalendarHedge:
     evenly spaced ones. The options are struck at the barrier and priced by the model.
     """
     option = setting.option
+    if option.is_partial:
+        raise InputError("option.window: the calendar hedge needs a barrier that is always live")
     if dates is None:
         expiries = np.append(setting.instruments.maturity, option.maturity)
         expiries = np.unique(expiries.clip(max=option.maturity))[::-1]

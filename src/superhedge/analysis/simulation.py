@@ -47,6 +47,7 @@ class Simulation:
 
     `paths` has a row per path, with each strategy's surplus under `hedge` and `calendar`.
     `summary` has a row per strategy, and `calendar` a row per position of the calendar hedge.
+    A deal with a window has no calendar hedge.
     `sold_on` says on which paths the hedge is sold at model prices: "hits", all "paths" if it holds
     options that outlive the deal, or "none" if it is held to maturity. `outside_share` is the share
     of those that lie outside the uncertainty set.
@@ -106,17 +107,19 @@ def simulate(
 
     portfolio = load_portfolio(case, hedge, run_code)
     setting = portfolio.setting
-    classic = calendar_hedge(replace(setting, fee=0.0), calendar_dates)
-    strategies = {
-        "hedge": (setting, portfolio.weights),
-        "calendar": (classic.setting, classic.weights),
-    }
+    strategies = {"hedge": (setting, portfolio.weights)}
+    classic = None
+    if calendar_dates or not option.is_partial:
+        classic = calendar_hedge(replace(setting, fee=0.0), calendar_dates)
+        strategies["calendar"] = (classic.setting, classic.weights)
     positions = sum(int(np.count_nonzero(weights)) for _, weights in strategies.values())
     _check_work(paths, positions, "positions", MOST_PRICES)
     times = observed_times(setting.instruments, option, market.date)
-    expiries = np.append(setting.instruments.maturity, classic.setting.instruments.maturity)
+    if times is not None and not option.is_watched_at_maturity:
+        times = times[times < option.maturity]
+    expiries = np.concatenate([owner.instruments.maturity for owner, _ in strategies.values()])
     grid = time_grid(np.append(expiries, option.maturity).clip(max=option.maturity), steps, times)
-    stops = run_to_barrier(model, option.barriers, grid, paths, seed, times)
+    stops = run_to_barrier(model, option.barriers, grid, paths, seed, times, option.live)
 
     later = portfolio.weights[setting.instruments.maturity > option.maturity].any()
     sold_on = "none" if portfolio.to_maturity else "paths" if later else "hits"
@@ -129,8 +132,9 @@ def simulate(
         "hedge": settle(setting, portfolio.weights, stops, final_spots(model, stops, grid, seed))
         if portfolio.to_maturity
         else unwind(*strategies["hedge"], stops, world),
-        "calendar": unwind(*strategies["calendar"], stops, world),
     }
+    if classic:
+        sold["calendar"] = unwind(*strategies["calendar"], stops, world)
     figures = {
         name: statistics(sold[name], owner.cost(weights), inside, tolerance)
         for name, (owner, weights) in strategies.items()
@@ -163,7 +167,7 @@ def simulate(
     return Simulation(
         paths=pd.DataFrame(states | {"inside": inside, "owed": owed} | surpluses),
         summary=pd.DataFrame.from_dict(figures, orient="index").rename_axis("strategy"),
-        calendar=pd.DataFrame(_positions(classic)),
+        calendar=pd.DataFrame(_positions(classic) if classic else {}),
         option_value=float(owed.mean()),
         option_value_error=standard_error(owed),
         hit_probability=hits / paths,
@@ -242,10 +246,12 @@ def _strays(setting: Setting, strayed: Mask, hit: Mask) -> list[str]:
     return notes
 
 
-def _notes(portfolio: Portfolio, classic: CalendarHedge, hits: int) -> list[str]:
+def _notes(portfolio: Portfolio, classic: CalendarHedge | None, hits: int) -> list[str]:
     setting, notes = portfolio.setting, []
     if hits < FEW_HITS:
         notes.append(f"only {hits} paths hit the barrier, too few to judge the hedge at a hit")
+    if classic is None:
+        return notes
     if not np.isnan(setting.instruments.ask).all():
         notes.append(
             "the calendar hedge is priced by the model and pays no spread, "

@@ -129,7 +129,7 @@ def _sections(found: "Simulation") -> list[str]:
         return f"{show(getattr(found, name))} +/- {show(getattr(found, f'{name}_error'))}"
 
     sub = tables.hedge is not None and tables.hedge.side == "sub"
-    hedge, calendar = found.summary.to_dict("records")
+    hedge, *rivals = found.summary.to_dict("records")
 
     def against(price: float) -> str:
         extra = hedge["cost"] - price
@@ -148,19 +148,24 @@ def _sections(found: "Simulation") -> list[str]:
         else ("Outside the set", f"{estimate('outside_share', percent)} of {found.sold_on}"),
     ]
     positions = ([x["type"], *position(x, spot, DIGITS)] for x in found.calendar.to_dict("records"))
+    cost = f"The hedge {'raises' if sub else 'costs'} {against(found.option_value)} than the "
+    cost += "option's simulated value"
+    shortfall = f"It falls short on {percent(hedge['shortfall_probability'])} of paths"
+    rival = "A deal with a window has no calendar hedge to compare with."
+    if rivals:
+        cost += f",\nand {against(rivals[0]['cost'])} than the calendar hedge"
+        shortfall += f", the calendar hedge on {percent(rivals[0]['shortfall_probability'])}"
+        rival = "The calendar hedge (Derman, Ergener and Kani), at today's model prices:\n"
+        rival += table(("type", *POSITION), positions)
     return [
         f"{'Sub' if sub else 'Super'}-hedge of the {option.type}: {option.terms}",
         facts(overview),
-        "The calendar hedge (Derman, Ergener and Kani), at today's model prices:\n"
-        + table(("type", *POSITION), positions),
+        rival,
         table(
-            ("", "hedge", "+/-", "calendar", "+/-"),
+            ("", *(heading for name in found.summary.index for heading in (name, "+/-"))),
             ([label, *cells(name)] for name, label in ROWS.items()),
         ),
-        f"The hedge {'raises' if sub else 'costs'} {against(found.option_value)} than the option's "
-        f"simulated value,\nand {against(calendar['cost'])} than the calendar hedge.\n"
-        f"It falls short on {percent(hedge['shortfall_probability'])} of paths, "
-        f"the calendar hedge on {percent(calendar['shortfall_probability'])}.",
+        f"{cost}.\n{shortfall}.",
         "Surplus is what is left at unwinding, discounted to today. P&L supposes that the option\n"
         f"was {'bought' if sub else 'sold'} at its simulated value. +/- is one standard error.",
     ]

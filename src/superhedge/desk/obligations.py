@@ -26,6 +26,14 @@ def schedule_of(case: Case) -> Schedule | None:
     return Schedule(today, count)
 
 
+def live_days(option: Option, start: Day) -> tuple[Day, Day]:
+    """The first and the last day on which the barrier is live, for a deal sold on `start`."""
+    opens, closes = (round(365 * t) for t in option.live)
+    if option.live[0] > 0:  # On the day of the sale, spot may then be anywhere.
+        opens = max(opens, 1)
+    return start + datetime.timedelta(opens), start + datetime.timedelta(max(opens, closes))
+
+
 def observed(option: Option, start: Day, days: list[Day]) -> list[Day]:
     """The days that can hit. An observation with no close moves to the next, or else the last."""
     times = option.observations(start)

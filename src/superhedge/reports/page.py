@@ -248,8 +248,11 @@ class _Page(Sections):
             for name, x in simulation.summary.iterrows()
         )
         yield table(("", "Price", "Mean profit", "Paths that fall short", "Worst surplus"), rows)
+        rival = "A deal with a window has no calendar-spread hedge to compare with."
+        if "calendar" in simulation.summary.index:
+            rival = "The calendar-spread hedge is that of Derman, Ergener and Kani, built for "
+            rival += "today's parameters alone."
         yield note(
-            "± is one standard error. The calendar-spread hedge is that of Derman, Ergener and "
-            "Kani, built for today's parameters alone. The paths try one set of parameters, so "
+            f"± is one standard error. {rival} The paths try one set of parameters, so "
             "the absence of a shortfall here does not show that a portfolio is a hedge."
         )

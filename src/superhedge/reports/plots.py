@@ -97,9 +97,10 @@ def payoff(found: Findings) -> Figure:
     weights, held, units = found.weights, setting.instruments, found.terms.units
     strikes = held.strike[held.is_option & (held.maturity >= option.maturity) & (weights != 0)]
     levels = np.append(strikes, [*option.strikes, setting.market.spot])
-    levels = levels[found.to_maturity | ~option.is_hit(levels)]
+    low, high = option.corridor if option.is_watched_at_maturity else (-np.inf, np.inf)
+    levels = levels[found.to_maturity | ((low < levels) & (levels < high))]
     ends = [barrier.level for barrier in option.barriers]
-    levels, (low, high) = np.append(levels, ends), option.corridor
+    levels = np.append(levels, ends)
     beyond = np.array([levels.min(), levels.max()]) + np.ptp(levels) * np.array([-0.5, 0.5])
     reach = (0.0, np.inf) if found.to_maturity else (max(low, 0.0), high)
     spots = np.unique([*levels, *beyond.clip(*reach)])

@@ -57,4 +57,6 @@ class Terms:
         option = self.setting.option
         years = f"maturity {option.maturity:.6g}"
         dated = f"maturity {self.day(option.maturity)}" if self.setting.market.date else years
-        return option.terms.replace(years, dated)
+        terms = option.terms.replace(years, dated)
+        window = "live from {:.6g} to {:.6g}".format(*option.live)
+        return terms.replace(window, "live from {} to {}".format(*map(self.day, option.live)))

@@ -4,7 +4,7 @@ import datetime
 from dataclasses import dataclass
 
 from superhedge.contracts.deal import Option
-from superhedge.desk.obligations import Day, observed
+from superhedge.desk.obligations import Day, live_days, observed
 from superhedge.errors import InputError
 
 
@@ -36,12 +36,16 @@ def first_hit(
     lead = f"the barrier is watched {option.watched}"
     if stated and not start <= stated <= last:
         raise InputError(f"{name}: {stated} must lie from the trade on {start} to {last}")
+    opens, closes = live_days(option, start)
+    window = f"the barrier is live only from {opens} to {closes}"
+    if stated and not opens <= stated <= closes:
+        raise InputError(f"{name}: {window}, so {stated} cannot be a hit")
     if stated and option.watched and stated not in days:
         near = min(days, key=lambda day: abs(day - stated))
         raise InputError(f"{name}: {lead}, and {stated} is no such day; the nearest is {near}")
     counted = spots.that_count(option, maturity)
     past = [day for day, spot in counted if day <= last and option.is_hit(spot)]
-    seen = [day for day in past if not option.watched or day in days]
+    seen = [day for day in past if (day in days if option.watched else opens <= day <= closes)]
     first = min(filter(None, [*seen, stated]), default=None)
     warnings = [
         f"the settlement value of {day} is past the barrier, but {lead}, and that value is not "
@@ -50,7 +54,8 @@ def first_hit(
         if option.is_hit(spot) and day in days and day not in past and not first
     ]
     if first is None and last in past:
-        cause = f"spot is past the barrier, but {lead}, and not today"
+        when = lead if opens <= last <= closes else window
+        cause = f"spot is past the barrier, but {when}, and not today"
         warnings.append(f"{cause}, so the deal is marked as not hit")
     if option.watched and first == spots.date and not stated:
         warnings.append(f"{lead}: the hit stands only if spot closes past it")

@@ -18,7 +18,6 @@ from superhedge.cases.chain.candidates import last_expiry
 from superhedge.cases.chain.from_chain import fitted_types, proposal_for
 from superhedge.cases.origin import Origin
 from superhedge.cases.portfolios.positions import Position
-from superhedge.contracts.deal import still_to_come
 from superhedge.desk.marking.book import Book
 from superhedge.desk.marking.today import Today
 from superhedge.errors import InputError
@@ -105,12 +104,18 @@ def risk_of(
     _value(today, now, amounts, units, found)
     if not today.hit:
         found.outside = _outside(today, fitted)
-    if found.outside and not found.to_maturity:
+    is_closed = today.aged is None
+    if is_closed and not today.hit:
+        found.warnings.append(
+            "the barrier's window has closed with no known hit, so the deal is valued as what it "
+            "pays at maturity, and no set is proposed for a hit"
+        )
+    if found.outside and not found.to_maturity and not is_closed:
         found.warnings.append(
             "today's fit has LEFT THE SET that the hedge was made for: "
             f"{'; '.join(found.outside)}. A hit in such a market is not covered"
         )
-    if is_open:
+    if is_open and not is_closed:
         if not found.to_maturity:
             proposal = proposal_for(now.option, today.chain, fitted, caution=given.get("caution"))
             tables = plain(proposal.tables)
@@ -199,14 +204,12 @@ def _check(today: Today, portfolio: Portfolio) -> Verification:
 
 
 def _setting_today(today: Today, fitted: Fit, live: Any, made: Setting) -> Setting:
-    """The deal as it stands, hedged by the live rows of the book at their quotes."""
-    option, left = made.option, today.years(today.maturity)
-    terms_left: dict[str, Any] = {"maturity": left}
-    times = option.observations(today.start)
-    if times is not None and option.monitoring != "close":
-        times_left = still_to_come(times, (today.date - today.start).days)
-        terms_left["monitoring"] = [*(t for t in times_left[:-1] if t < left), left]
-    aged = option.model_copy(update=terms_left)
+    """The deal as it stands, hedged by the live rows of the book at their quotes.
+
+    Once its window has closed, this serves only to value legs.
+    """
+    option = made.option
+    aged = today.aged or option
     market = Market(**plain(fitted.forwards.curved) | {"date": today.date})
     if option.is_hit(market.spot) and not option.is_hit(today.spot):
         market = market.model_copy(update={"spot": today.spot})  # The stated spot decides a hit.
@@ -232,6 +235,10 @@ def _value(
     hedge = greeks.of_legs(now, amounts["quantity"])
     if today.hit:
         option = greeks.of_legs(now, -today.side * amounts["owed"])
+    elif today.aged is None:
+        claim, weights = _unhit_claim(today, now)
+        found.option_value = float(units * weights @ claim.model_prices)
+        option = greeks.of_legs(claim, units * weights)
     else:
         times = now.option.observations(today.date)
         model = now.market.dynamics(now.state)
@@ -243,6 +250,14 @@ def _value(
             "the run's pricer is not Heston's, but only Heston is fitted to a chain; the option's "
             "value, the Greeks and today's proposal are those of that fit"
         )
+
+
+def _unhit_claim(today: Today, now: Setting) -> tuple[Setting, Array]:
+    """What is due at maturity without a hit, as instruments and their weights."""
+    claim = now.option.if_unhit
+    kind = claim.type if claim.vanillas else "cash"
+    held = Instruments.of(kind, today.years(today.maturity), [claim.strike])
+    return replace(now, instruments=held), np.array([claim.vanillas or claim.bond])
 
 
 def _outside(today: Today, fitted: Fit) -> list[str] | None:

@@ -13,8 +13,9 @@ from superhedge.cases.dates import Dates
 from superhedge.cases.origin import Origin
 from superhedge.cases.portfolios.positions import Position
 from superhedge.contracts import symbols
+from superhedge.contracts.deal import Option, still_to_come
 from superhedge.desk.marking.hit import Spots, first_hit
-from superhedge.desk.obligations import Day
+from superhedge.desk.obligations import Day, live_days
 from superhedge.errors import InputError
 from superhedge.hedging.settlements import in_the_morning
 from superhedge.hedging.terms import Market
@@ -55,6 +56,30 @@ class Today:
 
     def years(self, day: Day) -> float:
         return (day - self.date).days / 365
+
+    @property
+    def aged(self) -> Option | None:
+        """The deal, with times that count from today. None once no hit can come any more."""
+        option = self.case.tables.option
+        left = self.years(self.maturity)
+        opens, closes = map(self.years, live_days(option, self.start))
+        terms: dict[str, Any] = {"maturity": left}
+        times = option.observations(self.start)
+        if times is not None and (option.monitoring != "close" or option.is_partial):
+            to_come = still_to_come(times, (self.date - self.start).days)
+            if option.is_watched_at_maturity:
+                to_come = [*to_come[:-1], left]
+            if not to_come:
+                return None
+            terms["monitoring"] = sorted({min(t, left) for t in to_come})
+            # The window is rounded to days, and must not lose an observation by that.
+            opens = min(opens, to_come[0])
+            closes = max(closes, to_come[-1])
+        if closes <= 0:
+            return None
+        window = [max(opens, 0.0), min(closes, left)]
+        terms["window"] = window if option.is_partial else None
+        return option.model_copy(update=terms)
 
 
 def today_of(

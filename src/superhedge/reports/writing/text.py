@@ -19,6 +19,8 @@ def money(amount: float | None, spot: float, digits: int = 7) -> str:
 
 def cents(amount: float) -> str:
     """Never as -0.00."""
+    if math.isnan(amount):
+        return "-"
     return f"{round(amount, 2) + 0.0:,.2f}"
 
 
