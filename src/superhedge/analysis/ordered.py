@@ -12,9 +12,9 @@ from superhedge.analysis.portfolio import Portfolio, load_portfolio
 from superhedge.arrays import Array
 from superhedge.cases.portfolios import instrument_table
 from superhedge.cases.portfolios.positions import read_position
+from superhedge.contracts.listed import SAME_TIME, ListedContract
 from superhedge.errors import InputError
 from superhedge.files import Table, TableOptions, read_table, read_text
-from superhedge.hedging.instruments import SAME_TIME
 from superhedge.hedging.setting import Setting
 from superhedge.solving.result import FORMAT, Result
 
@@ -149,14 +149,14 @@ def _rows(table: Table, setting: Setting) -> tuple[pd.DataFrame, list[int]]:
     orders, held, at = pd.DataFrame(columns | {"maturity": years}), setting.instruments, list[int]()
     near = SAME_TIME + (0.5 / 365 if setting.market.date else 0.0)  # a date is a rounded time
     for row, x in enumerate(orders.to_dict("records")):
-        same = np.isclose(held.strike, np.nan_to_num(x["strike"]), rtol=1e-9, atol=0)
-        apart = np.where(same & (held.type == x["type"]), abs(held.maturity - x["maturity"]), 1e9)
-        if apart.min() > near or apart.argmin() in at:
-            cause = "repeats an earlier row" if apart.min() <= near else "is not in the run's case"
+        wanted = ListedContract(x["type"], x["maturity"], np.nan_to_num(x["strike"]))
+        found = held.listing().nearest(wanted, near)
+        if found is None or found in at:
+            cause = "is not in the run's case" if found is None else "repeats an earlier row"
             raise table.error(row, f"this {x['type'][:40]} {cause}; {ADVICE}")
         if x["side"] not in SIGNS:
             raise table.error(row, f"{x['side'][:40]!r} is not buy or sell", column("side"))
-        at.append(int(apart.argmin()))
+        at.append(found)
     signs = [SIGNS[side] for side in orders["side"]]
     return orders.assign(quantity=orders["quantity"] * signs, maturity=held.maturity[at]), at
 

@@ -12,9 +12,10 @@ import numpy as np
 from superhedge.arrays import Array
 from superhedge.cases.case import Case
 from superhedge.cases.portfolios import hedge_table, instrument_table, position_table
+from superhedge.contracts.listed import SAME_TIME, ListedContract
 from superhedge.errors import InputError
 from superhedge.files import TableOptions, normalise, read_table
-from superhedge.hedging.instruments import SAME_TIME, Blame, Instruments
+from superhedge.hedging.instruments import Blame, Instruments
 from superhedge.hedging.model_free import rows_at_maturity
 from superhedge.hedging.setting import Setting
 from superhedge.hedging.settlements import owed_without_a_hit
@@ -185,20 +186,21 @@ def _admitted(
 
 
 def _match(held: Instruments, rows: Instruments, row: int, blame: Blame) -> int:
-    apart = np.nan_to_num(abs(held.maturity - rows.maturity[row]))
-    same = held.type == rows.type[row]
-    if rows.type[row] == "forward" and not same.any():
+    wanted = ListedContract(rows.type.item(row), rows.maturity.item(row), rows.strike.item(row))
+    if wanted.type == "forward" and "forward" not in held.type:
         raise blame(row, "the case has no forward; set hedge.forward = true")
-    if not rows.is_cash[row]:
-        if np.isnan(rows.maturity[row] + rows.strike[row]):
-            raise blame(row, f"a {rows.type[row]} needs a maturity and a strike")
-        same &= np.isclose(held.strike, rows.strike[row], rtol=1e-9, atol=0)
-    nearest = int(np.where(same, apart, np.inf).argmin())
-    if same[nearest] and apart[nearest] <= SAME_TIME:
-        return nearest
-    if rows.is_cash[row]:
+    if wanted.type == "cash":
+        wanted = wanted._replace(strike=np.nan)
+    elif np.isnan(wanted.maturity + wanted.strike):
+        raise blame(row, f"a {wanted.type} needs a maturity and a strike")
+    listing = held.listing()
+    at = listing.nearest(wanted, SAME_TIME)
+    if at is not None:
+        return at
+    nearest = listing.nearest(wanted, np.inf)
+    if wanted.type == "cash":
         raise blame(row, f"cash is a bond of maturity {held.maturity[nearest]:.6g}, the option's")
-    hint = f"the nearest is {held.name(nearest)}" if same[nearest] else "add it to the case"
+    hint = "add it to the case" if nearest is None else f"the nearest is {held.name(nearest)}"
     raise blame(row, f"{rows.name(row)} is unknown to the case's instrument table; {hint}")
 
 

@@ -14,9 +14,10 @@ import numpy as np
 
 from superhedge.cases.dates import Dates
 from superhedge.cases.portfolios.instrument_table import NAMES, TYPES, read_maturities, read_types
+from superhedge.contracts.listed import SAME_TIME, ListedContract
 from superhedge.errors import InputError
 from superhedge.files import Table, normalise, read_table
-from superhedge.hedging.instruments import SAME_TIME, Instruments
+from superhedge.hedging.instruments import Instruments
 from superhedge.hedging.terms import Market
 from superhedge.sections import Section
 
@@ -58,12 +59,11 @@ def by_position(parameters: Mapping[str, Any], held: Instruments) -> dict[str, A
 
 
 def _matches(row: Row, held: Instruments) -> list[int]:
-    same = held.type == row["type"]
     if row["type"] == "cash":
-        return [int(i) for i in np.flatnonzero(same)]
-    apart = abs(held.maturity - row["maturity"])
-    same &= (apart <= SAME_TIME) & np.isclose(held.strike, row["strike"], rtol=1e-9, atol=0)
-    return [int(np.argmin(np.where(same, apart, np.inf)))] if same.any() else []
+        return np.flatnonzero(held.is_cash).tolist()
+    wanted = ListedContract(row["type"], row["maturity"], row["strike"])
+    at = held.listing().nearest(wanted, SAME_TIME)
+    return [] if at is None else [at]
 
 
 @dataclass(frozen=True)

@@ -39,7 +39,7 @@ _MORNING_ROOTS = {"vix", "vixw", "spxam", "xspam"}
 _MORNING_MONTHLIES = {"spx", "ndx", "rut", "djx", "mnx"}  # Their weeklies have other roots.
 
 
-class Contract(NamedTuple):
+class Symbol(NamedTuple):
     root: str
     expiry: datetime.date
     type: str
@@ -52,21 +52,21 @@ def _day(text: str) -> datetime.date | None:
     return date_readings("20" + text if len(text) == 6 and text.isdigit() else text)[1]
 
 
-def parse(symbol: str) -> Contract | None:
+def parse(symbol: str) -> Symbol | None:
     text = symbol.upper()
-    if len(text) > 80:
+    if not text or len(text) > 80:
         return None
     for form in _FORMS:
         if (parts := form.fullmatch(text)) and (expiry := _day(parts["day"])):
             digits = parts["strike"]
             scale = 1000 if len(digits) == 8 and digits.isdigit() else 1
             kind = TYPES[parts["type"].lower()]
-            return Contract(parts["root"], expiry, kind, float(digits) / scale)
+            return Symbol(parts["root"], expiry, kind, float(digits) / scale)
     if parts := _LETTERED.fullmatch(text):
         root, year, day, letter, strike = parts.groups()
         is_put, month = divmod(ord(letter) - ord("A"), 12)
         if expiry := _day(f"{year}{month + 1:02}{day}"):
-            return Contract(root, expiry, "put" if is_put else "call", float(strike))
+            return Symbol(root, expiry, "put" if is_put else "call", float(strike))
     return None
 
 

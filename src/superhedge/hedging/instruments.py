@@ -10,13 +10,13 @@ import numpy as np
 from superhedge.arrays import Array, Mask
 from superhedge.contracts.claims import payoff
 from superhedge.contracts.deal import LONGEST, Option
+from superhedge.contracts.listed import SAME_TIME, ListedContract, Listing, grouped
 from superhedge.errors import InputError
 from superhedge.hedging.terms import Market
 from superhedge.pricing.heston import Vanillas
 
 MOST_INSTRUMENTS = 2000
 MOST_EXPIRIES = 100
-SAME_TIME = 1e-5  # years; a maturity typed with five decimals still matches
 OPTIONAL = ("bid", "ask", "lower", "upper", "coin_price", "open_interest")
 
 Blame = Callable[[int | None, str], InputError]  # names the file, and the row if there is one
@@ -76,6 +76,9 @@ class Instruments:
     def quoted(self) -> bool:
         return not np.isnan(self.ask[self.is_option]).all()
 
+    def listing(self) -> Listing:
+        return Listing(vars(self))
+
     def name(self, row: int) -> str:
         if self.type[row] == "cash":
             return "cash"
@@ -109,9 +112,8 @@ class Instruments:
         """With any vanilla that is owed at a hit, and its row. It may be listed already."""
         if not (owed := option.if_hit).vanillas:
             return self, None
-        listed = (self.type == owed.type) & (self.maturity == option.maturity)
-        if (listed := listed & np.isclose(self.strike, owed.strike, 1e-12, 0)).any():
-            return self, int(listed.argmax())
+        if rows := self.listing().find(ListedContract(owed.type, option.maturity, owed.strike)):
+            return self, rows[0]
         return self.joined(Instruments.of(owed.type, option.maturity, [owed.strike])), len(self)
 
     def payoffs(self, spots: Array, maturity: float) -> Array:
@@ -148,11 +150,12 @@ def admit(given: Instruments, option: Option, bounds: list[float], blame: Blame)
             others = f" ({wrong.sum() - 1} more rows are like it)" if wrong.sum() > 1 else ""
             cells = {name: column[row] for name, column in vars(found).items()}
             raise blame(row, f"{found.name(row)} {cause.format(**cells)}{others}")
-    seen: set[tuple[Any, ...]] = set()
-    for row, key in enumerate(zip(found.type, found.maturity.round(9), found.strike, strict=True)):
-        if key in seen:
-            raise blame(row, f"{found.name(row)} is a duplicate of an earlier row; keep one")
-        seen.add(key)
+    maturities = found.maturity.round(9).tolist()
+    contracts = map(ListedContract, found.type.tolist(), maturities, found.strike.tolist())
+    repeats = [row for group in grouped(contracts) for row in group.rows[1:]]
+    if repeats:
+        row = min(repeats)
+        raise blame(row, f"{found.name(row)} is a duplicate of an earlier row; keep one")
     return found
 
 

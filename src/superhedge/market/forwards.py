@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from superhedge.arrays import Array
+from superhedge.contracts.listed import SAME_TIME
 from superhedge.errors import InputError
 from superhedge.market.chain import Chain
 from superhedge.market.lumps import Drops, find_lumps, kept
@@ -22,7 +23,6 @@ from superhedge.market.parity import (
 )
 from superhedge.pricing.carry import Carry, Curve
 
-SAME_TIME = 1e-5  # years
 NEAR = 0.25  # spot is extrapolated from the forwards of this many years
 MONTH = 1 / 12  # yearly rates over less than this are mostly noise
 DISAGREEMENT = 0.002  # spots further apart than this share get a warning

@@ -7,8 +7,9 @@ import pandas as pd
 
 from superhedge.cases.chain.candidates import as_instruments, listed_maturity
 from superhedge.cases.portfolios.positions import Position
+from superhedge.contracts.listed import ListedContract
 from superhedge.hedging.instruments import Instruments
-from superhedge.market.chain import CONTRACT, Chain
+from superhedge.market.chain import Chain
 
 
 def live_options(position: Position, chain: Chain) -> pd.DataFrame:
@@ -40,7 +41,8 @@ def with_held(
 ) -> tuple[Instruments, list[str]]:
     """With the held options that were not picked, which can only be reduced. Also warnings."""
     found, exists, listed = position.find_in(chain), position.exists_in(chain), chain.listed()
-    have, unquoted = set(zip(*(getattr(picked, x) for x in CONTRACT), strict=True)), []
+    have = picked.listing()
+    unquoted = []
     for row in live_options(position, chain).index:
         leg = position.legs[row]
         # Our own file has no typing errors, and a download may leave out far strikes.
@@ -53,7 +55,7 @@ def with_held(
             terms = leg.type, listed_maturity(chain, years) or years, [leg.strike]
             one = Instruments.of(*terms, symbol=leg.symbol, series=leg.series)
             unquoted.append(leg.name)
-        if tuple(getattr(one, x)[0] for x in CONTRACT) not in have:
+        if not have.find(ListedContract(one.type[0], one.maturity[0], one.strike[0])):
             picked = picked.joined(replace(one, lower=np.zeros(1), upper=np.zeros(1)))
     cause = "these legs have no usable quote, so they are valued by the model and not traded"
     return picked, [f"{chain.path}: {cause}: {'; '.join(unquoted)}"] * bool(unquoted)

@@ -15,8 +15,9 @@ from superhedge.cases.portfolios import hedge_table
 from superhedge.cases.schema import Trade
 from superhedge.contracts import symbols
 from superhedge.contracts.deal import MOST_OBSERVATIONS, Schedule
+from superhedge.contracts.listed import ListedContract
 from superhedge.errors import InputError
-from superhedge.files import Table, TableOptions, normalise, read_table, read_toml
+from superhedge.files import Table, TableOptions, read_table, read_toml
 
 NAMES = {name: hedge_table.NAMES[name] for name in ("type", "strike", "side", "held_to")} | {
     "maturity": (*hedge_table.NAMES["maturity"], "expdate", "exp", "maturitydate"),
@@ -77,13 +78,10 @@ class Leg:
         """That of its symbol, or else the underlying that its row names."""
         return contract.root if (contract := symbols.parse(self.symbol)) else self.underlying
 
-    def may_be(self, symbol: str) -> bool:
-        """Whether a contract of the same terms with that symbol is of its series and underlying."""
-        if not (other := symbols.parse(symbol)) or not self.root:
-            return True
-        if symbols.parse(self.symbol):
-            return normalise(self.root) == normalise(other.root)
-        return symbols.share_underlying([self.root, other.root])
+    def contract(self, maturity: float) -> ListedContract:
+        return ListedContract(
+            self.type, maturity, self.strike, self.symbol, self.series, self.underlying
+        )
 
 
 def is_header(cells: Sequence[str]) -> bool:
@@ -224,7 +222,7 @@ def _expiries(table: Table, column: int | None) -> list[Any]:
 
 
 def _agreed(
-    table: Table, row: int, contract: symbols.Contract, expiry: Any, strike: float
+    table: Table, row: int, contract: symbols.Symbol, expiry: Any, strike: float
 ) -> tuple[Any, float]:
     """A row's own expiry and strike, or its symbol's. An old symbol names the next Saturday."""
     if isinstance(expiry, datetime.date) and not 0 <= (contract.expiry - expiry).days <= (

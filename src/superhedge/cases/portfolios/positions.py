@@ -2,10 +2,9 @@
 
 import datetime
 import math
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,11 +13,12 @@ from superhedge.arrays import Array, Mask
 from superhedge.cases.portfolios.position_table import Leg, read_legs
 from superhedge.contracts import symbols
 from superhedge.contracts.deal import Schedule
+from superhedge.contracts.listed import SAME_DAY, SAME_TIME, ListedContract, Listing, grouped
 from superhedge.errors import InputError
-from superhedge.files import TableOptions, normalise, to_csv
+from superhedge.files import TableOptions, to_csv
 from superhedge.files.options import DEFAULTS
 from superhedge.files.table_reader import InMemory
-from superhedge.hedging.instruments import SAME_TIME, Instruments
+from superhedge.hedging.instruments import Instruments
 from superhedge.hedging.terms import Market
 from superhedge.market.chain import Chain
 from superhedge.market.chains import series
@@ -108,12 +108,13 @@ class Position:
         leg = self.legs[row]
         if not (held.type == leg.type).any() and leg.type in ("cash", "forward"):
             raise self.error(row, f"the case has no {leg.type}; set hedge.{leg.type} = true")
-        same = _same_terms(leg, years, held.type, held.maturity, held.strike, held.symbol)
-        for at in sorted(np.flatnonzero(same), key=lambda i: abs(held.maturity[i] - years)):
-            if leg.may_be(str(held.symbol[at])):
-                return int(at)
-        if same.any():
-            cause = f"is not {held.symbol[same][0]}, the case's contract of those terms"
+        listing = held.listing()
+        wanted = _sought(leg, years)
+        at = listing.nearest(wanted, _precision(leg))
+        if at is not None:
+            return at
+        if others := listing.find(wanted._replace(symbol="", underlying=""), _precision(leg)):
+            cause = f"is not {held.symbol[others[0]]}, the case's contract of those terms"
         elif leg.type in ("cash", "forward"):
             cause = "must expire with the barrier option"
         else:
@@ -123,18 +124,23 @@ class Position:
     def find_in(self, chain: Chain) -> Array:
         """For each row, its row in `chain.listed()`, or -1. Cash and forwards have none."""
         listed = chain.listed()
-        names, found = listed["series"].to_numpy(str), np.full(len(self.legs), -1)
-        for row, same in enumerate(self._among(listed, chain.date)):
+        names = listed["series"].tolist()
+        every = sorted(set(names))
+        found = np.full(len(self.legs), -1)
+        for row, same in enumerate(self._rows_in(Listing(listed), chain.date)):
             leg = self.legs[row]
-            if chain.series and (wanted := leg.series or _series_of(leg, set(names))):
-                same &= np.isin(names, _named_like(wanted, sorted(set(names.tolist()))))
-            if len(rivals := sorted(set(names[same].tolist()))) > 1:
+            if chain.series and (wanted := leg.series or _series_of(leg, every)):
+                allowed = series.named_like(wanted, every)
+                same = [at for at in same if names[at] in allowed]
+            rivals = sorted({names[at] for at in same})
+            if len(rivals) > 1:
                 cause = (
                     f"is listed in the series {' and '.join(rivals)}, which may settle at "
                     "different prices"
                 )
                 raise self.error(row, f"{leg.name} {cause}; give its symbol, or a `series` column")
-            found[row] = same.argmax() if same.any() else -1
+            if same:
+                found[row] = same[0]
         return found
 
     def exists_in(self, chain: Chain) -> Mask:
@@ -145,20 +151,19 @@ class Position:
         found = np.array([x.type in ("cash", "forward") for x in self.legs], bool)
         found |= chain.over_the_counter | (self.find_in(chain) >= 0)
         if chain.unquoted is not None:
-            found |= np.array([x.any() for x in self._among(chain.unquoted, chain.date)], bool)
+            found |= self._is_in(Listing(chain.unquoted), chain.date)
         return found
 
     def is_among(self, instruments: Instruments, today: datetime.date | None) -> Mask:
         """Whether each row is one of a case's instruments."""
-        return np.array([x.any() for x in self._among(vars(instruments), today)], bool)
+        return self._is_in(instruments.listing(), today)
 
-    def _among(self, quotes: Any, today: datetime.date | None) -> Iterable[Mask]:
-        kind, symbol = (np.asarray(quotes[name], str) for name in ("type", "symbol"))
-        maturity, strike = (np.asarray(quotes[name], float) for name in ("maturity", "strike"))
-        for leg, years in zip(self.legs, self.years(today), strict=True):
-            same = _same_terms(leg, years, kind, maturity, strike, symbol)
-            same[same] = [leg.may_be(x) for x in symbol[same].tolist()]
-            yield same
+    def _is_in(self, listing: Listing, today: datetime.date | None) -> Mask:
+        return np.array([bool(rows) for rows in self._rows_in(listing, today)], bool)
+
+    def _rows_in(self, listing: Listing, today: datetime.date | None) -> list[list[int]]:
+        legs = zip(self.legs, self.years(today).tolist(), strict=True)
+        return [listing.find(_sought(leg, years), _precision(leg)) for leg, years in legs]
 
     def plus(
         self,
@@ -197,50 +202,45 @@ def read_position(source: Path | pd.DataFrame, options: TableOptions = DEFAULTS)
     return Position(_added_up(legs), **stated, warnings=tuple(warnings), name=str(path))
 
 
-def _same_terms(
-    leg: Leg, years: float, kind: Array, maturity: Array, strike: Array, symbol: Array
-) -> Mask:
-    """A symbol counts for the expiry too, as old ones name the Saturday after it."""
-    within = 0.5 / 365 + 1e-12 if isinstance(leg.expiry, datetime.date) else SAME_TIME
-    same = (kind == leg.type) & ~(abs(maturity - years) > within)
-    if leg.type in ("cash", "forward"):
-        return same
-    same |= (symbol == leg.symbol) & (kind == leg.type) & bool(symbols.parse(leg.symbol))
-    return same & np.isclose(strike, leg.strike, rtol=1e-9, atol=0)
+def _sought(leg: Leg, years: float) -> ListedContract:
+    """Any forward of its maturity will do, since two of them differ only by cash."""
+    contract = leg.contract(years)
+    return contract._replace(strike=math.nan) if leg.type == "forward" else contract
 
 
-def _named_like(wanted: str, names: list[str]) -> list[str]:
-    """A series is named by what sets it apart that day, so its name may gain or lose a word."""
-    return series.matching(wanted, names) or [x for x in names if series.matching(x, [wanted])]
+def _precision(leg: Leg) -> float:
+    return SAME_DAY if isinstance(leg.expiry, datetime.date) else SAME_TIME
 
 
-def _series_of(leg: Leg, names: set[str]) -> str:
+def _series_of(leg: Leg, names: list[str]) -> str:
     """The root of its symbol, if the chain names a series so."""
     contract = symbols.parse(leg.symbol)
-    return contract.root if contract and series.matching(contract.root, list(names)) else ""
+    return contract.root if contract and series.matching(contract.root, names) else ""
 
 
-def _added_up(legs: Iterable[Leg]) -> tuple[Leg, ...]:
+def _added_up(legs: Sequence[Leg]) -> tuple[Leg, ...]:
     """One leg for each contract. What was paid for closed ones goes into a last row of no cash."""
-    held: dict[Any, list[Leg]] = {}
-    for leg in legs:
-        alike = held.setdefault((leg.type, leg.expiry, f"{leg.strike:.10g}"), [])
-        for at, other in enumerate(alike):
-            names = {normalise(x.series) for x in (leg, other)} - {""}
-            if len(names) < 2 and leg.may_be(other.symbol) and other.may_be(leg.symbol):
-                alike[at] = replace(
-                    other,
-                    symbol=leg.symbol if symbols.parse(leg.symbol) else other.symbol or leg.symbol,
-                    series=other.series or leg.series,
-                    quantity=round(other.quantity + leg.quantity, 9),
-                    paid=round(other.paid + leg.paid, 9),
-                )
-                break
-        else:
-            alike.append(leg)
-    every = [leg for alike in held.values() for leg in alike]
+    every = []
+    for group in grouped(leg.contract(_time_of(leg)) for leg in legs):
+        first, *later = (legs[row] for row in group.rows)
+        total = replace(first, symbol=group.contract.symbol, series=group.contract.series)
+        for leg in later:
+            quantity = round(total.quantity + leg.quantity, 9)
+            paid = round(total.paid + leg.paid, 9)
+            total = replace(total, quantity=quantity, paid=paid)
+        every.append(total)
+    held = [leg for leg in every if leg.quantity]
     spent = round(sum(leg.paid for leg in every if not leg.quantity), 9)
-    return (*(leg for leg in every if leg.quantity), *[_closed(spent)] * (spent != 0))
+    if spent != 0:
+        held.append(_closed(spent))
+    return tuple(held)
+
+
+def _time_of(leg: Leg) -> float:
+    """Legs are only compared with each other, so any day may stand for today."""
+    if isinstance(leg.expiry, datetime.date):
+        return leg.expiry.toordinal() / 365
+    return math.nan if leg.expiry is None else leg.expiry
 
 
 def _closed(paid: float) -> Leg:

@@ -1,7 +1,6 @@
 """What became of a deal. This is the only part of a backtest that reads later days."""
 
 import datetime
-from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -9,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from superhedge.contracts.listed import ListedContract, grouped
 from superhedge.desk.backtest.deal import Deal, Hedged, Position
 from superhedge.desk.backtest.rival import delta_net_cost
 from superhedge.desk.obligations import observed, owed
@@ -80,6 +80,17 @@ def settle(
     return row | {"message": "; ".join(filter(None, [hedged.message, *faults]))}
 
 
+def _netted(positions: Sequence[Sequence[Any]], day: Day, side: int) -> list[Position]:
+    contracts = (ListedContract(kind, (end - day).days / 365, k) for kind, end, k, _ in positions)
+    legs = []
+    for group in grouped(contracts):
+        kind, expiry, strike, _ = positions[group.rows[0]]
+        weight = sum(side * positions[row][-1] for row in group.rows)
+        if weight:
+            legs.append((kind, expiry, strike, weight))
+    return legs
+
+
 class _Book:
     """Values a deal with its hedge. `last` is the last day with a close up to maturity."""
 
@@ -122,10 +133,7 @@ class _Book:
 
     def sell(self, positions: Iterable[Sequence[Any]], day: Day) -> Sale:
         """Long legs go at the bid and short ones at the ask, after those in one contract net."""
-        net: dict[tuple[Any, ...], float] = defaultdict(float)
-        for *terms, weight in positions:
-            net[tuple(terms)] += self.deal.side * weight
-        if not (legs := [(*terms, weight) for terms, weight in net.items() if weight]):
+        if not (legs := _netted(list(positions), day, self.deal.side)):
             return Sale(0.0)
         kind, expiry, strike, held = zip(*legs, strict=True)
         series = [self.hedged.series.get(end, "") for end in expiry]

@@ -9,6 +9,7 @@ import pandas as pd
 from superhedge.cases.portfolios.position_table import Leg
 from superhedge.cases.portfolios.positions import Position
 from superhedge.contracts.claims import payoff
+from superhedge.contracts.listed import SAME_DAY, ListedContract, Listing, is_same
 from superhedge.desk.marking.today import Today, settling
 from superhedge.desk.obligations import Day, owed
 from superhedge.hedging.instruments import Instruments
@@ -80,12 +81,14 @@ def book_of(today: Today, position: Position, units: float, multiplier: float) -
     for kind, expiry, strike, weight in owed(claim, today.maturity, today.date) * today.is_over:
         if not weight:
             continue
-        terms = (kind, expiry, f"{math.nan if kind == 'cash' else strike:.10g}")
-        same = [k for k, x in enumerate(legs) if (x.type, x.expiry, f"{x.strike:.10g}") == terms]
-        if not same:
-            leg, found = _vanilla(today, legs, listed, kind, expiry, strike)
-            same, legs, due, at = [len(legs)], [*legs, leg], [*due, 0.0], [*at, found]
-        due[same[0]] += today.side * weight * units / (1 if kind == "cash" else multiplier)
+        wanted = ListedContract(kind, today.years(expiry), strike)
+        row = _leg_of(today, legs, wanted)
+        if row == len(legs):
+            leg, found = _vanilla(today, legs, listed, wanted, expiry)
+            legs.append(leg)
+            due.append(0.0)
+            at.append(found)
+        due[row] += today.side * weight * units / (1 if kind == "cash" else multiplier)
 
     rows = Position(tuple(legs)).rows.assign(owed=due)
     rows["size"] = np.where(rows["type"] == "cash", 1.0, multiplier)
@@ -130,20 +133,29 @@ def _require_contracts(today: Today, held: Position) -> None:
             raise held.error(row, f"{leg.name} {cause}")
 
 
+def _leg_of(today: Today, legs: list[Leg], wanted: ListedContract) -> int:
+    """The first leg in this contract, or else the place of a new one."""
+    for row, leg in enumerate(legs):
+        if is_same(wanted, leg.contract(today.years(leg.expiry))):
+            return row
+    return len(legs)
+
+
 def _vanilla(
-    today: Today, legs: list[Leg], listed: pd.DataFrame, kind: str, expiry: Day, strike: float
+    today: Today, legs: list[Leg], listed: pd.DataFrame, wanted: ListedContract, expiry: Day
 ) -> tuple[Leg, int]:
     """What is owed and not held, in the series of the hedge, and its row in the chain."""
-    if kind == "cash":
-        return Leg("CASH", "", kind, expiry, math.nan, 0.0, 0.0), -1
-    same = (listed["type"] == kind) & np.isclose(listed["strike"], strike, 1e-9, 0)
-    same &= abs(listed["maturity"] - today.years(expiry)) < 0.5 / 365
-    if today.chain.series and (names := {x.series for x in legs if x.expiry == expiry} - {""}):
-        same &= listed["series"].isin(names)
-    if today.chain.dealer or not same.any():
-        return Leg("", "", kind, expiry, strike, 0.0, 0.0), -1
-    found = listed.iloc[at := int(same.argmax())]
-    return Leg(found["symbol"], found["series"], kind, expiry, strike, 0.0, 0.0), at
+    if wanted.type == "cash":
+        return Leg("CASH", "", "cash", expiry, math.nan, 0.0, 0.0), -1
+    leg = Leg("", "", wanted.type, expiry, wanted.strike, 0.0, 0.0)
+    rows = Listing(listed).find(wanted, SAME_DAY)
+    names = {x.series for x in legs if x.expiry == expiry} - {""}
+    if today.chain.series and names:
+        rows = [row for row in rows if listed["series"].iloc[row] in names]
+    if today.chain.dealer or not rows:
+        return leg, -1
+    found = listed.iloc[rows[0]]
+    return replace(leg, symbol=found["symbol"], series=found["series"]), rows[0]
 
 
 def _price(today: Today, leg: Leg, listed: pd.DataFrame, at: int) -> tuple[float, float, str]:

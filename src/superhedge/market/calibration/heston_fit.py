@@ -12,6 +12,7 @@ import pandas as pd
 from scipy.optimize import least_squares
 
 from superhedge.arrays import Array
+from superhedge.contracts.listed import SAME_TIME
 from superhedge.errors import InputError
 from superhedge.market import black, forwards
 from superhedge.market.chain import Chain
@@ -176,7 +177,7 @@ def _select(
     drop("price too small to tell", quotes["ask"] < CHEAPEST * quotes["forward"])
     drop("ask above twice the bid in volatility", quotes["ask_vol"] > 2 * quotes["bid_vol"])
     if horizon is not None:
-        later = quotes["maturity"][quotes["maturity"] >= horizon - forwards.SAME_TIME]
+        later = quotes["maturity"][quotes["maturity"] >= horizon - SAME_TIME]
         drop("beyond the horizon", quotes["maturity"] > later.min())
     if quotes["maturity"][quotes["maturity"] > WEEK].nunique() > 1:
         drop("under a week to expiry", quotes["maturity"] <= WEEK)

@@ -132,7 +132,7 @@ def _with_symbols(frame: pd.DataFrame, leg: Leg, reading: Reading) -> pd.DataFra
                 cause = f"{shown(texts[row])} is not a contract symbol like SPX260320C06600000"
                 raise table.error(row, cause, column)
         frame = frame[[contract is not None for contract in contracts]]
-    terms = pd.DataFrame(filter(None, contracts), frame.index, list(symbols.Contract._fields))
+    terms = pd.DataFrame(filter(None, contracts), frame.index, list(symbols.Symbol._fields))
     ratio = frame["strike"] / terms["strike"]
     agree = np.isclose(ratio, 1e-3) | np.isclose(ratio, 1, rtol=1e-3) | np.isclose(ratio, 1e3)
     clashes = {

@@ -45,6 +45,11 @@ def matching(wanted: str, names: list[str]) -> list[str]:
     return exact or [name for name in names if words and words < set(map(normalise, name.split()))]
 
 
+def named_like(wanted: str, names: list[str]) -> list[str]:
+    """A series is named by what sets it apart that day, so its name may gain or lose a word."""
+    return matching(wanted, names) or [name for name in names if matching(name, [wanted])]
+
+
 def keep_one_multiplier(frame: pd.DataFrame, reading: Reading) -> tuple[pd.DataFrame, float | None]:
     """Keep the commonest contract size. A word, such as REGULAR, is a size of unknown number."""
     sizes = frame["multiplier"]

@@ -11,17 +11,17 @@ import numpy as np
 import pandas as pd
 
 from superhedge.arrays import Array
+from superhedge.contracts.deal import HALF_A_DAY
+from superhedge.contracts.listed import SAME_DAY, ListedContract, Listing
 from superhedge.errors import InputError
 from superhedge.market import forwards
 from superhedge.market.chain import Chain, ChainOptions
 from superhedge.market.chains.reader import read
-from superhedge.market.chains.series import matching
+from superhedge.market.chains.series import named_like
 from superhedge.market.history import closes, neighbours, splits
 from superhedge.market.history.at_the_money import AtTheMoney
 from superhedge.market.history.base import Day, Finding, History, Marks
 from superhedge.market.history.smiles import HalfSpread, Smiles, Underlying
-
-HALF_DAY = 0.5 / 365
 
 
 class Listed(History):
@@ -50,7 +50,7 @@ class Listed(History):
         return self._stated(day) or self._underlying(day).spot
 
     def volatility(self, day: Day, years: float) -> float:
-        return self._money(day).volatility(max(years, HALF_DAY))
+        return self._money(day).volatility(max(years, HALF_A_DAY))
 
     def chain(self, day: Day, strikes: Sequence[float] = ()) -> Chain:
         return self._chains(day)
@@ -142,11 +142,14 @@ class Listed(History):
     def _quote(self, day: Day, kind: Array, years: Array, strike: Array, series: Array) -> Marks:
         chain = self.chain(day)
         bid, ask = np.full((2, len(kind)), np.nan)
-        for row, name in enumerate(series):
+        for name in set(series):
             quotes = _of_series(chain, name)
-            same = (quotes["type"] == kind[row]) & (abs(quotes["maturity"] - years[row]) < HALF_DAY)
-            if len(found := quotes[same & np.isclose(quotes["strike"], strike[row], 1e-9, 0)]):
-                bid[row], ask[row] = found[["bid", "ask"]].iloc[0]
+            listing = Listing(quotes)
+            for row in np.flatnonzero(series == name).tolist():
+                wanted = ListedContract(kind[row], years[row], strike[row])
+                if found := listing.find(wanted, SAME_DAY):
+                    bid[row] = quotes["bid"].iloc[found[0]]
+                    ask[row] = quotes["ask"].iloc[found[0]]
         underlying, quoted = functools.partial(self._underlying, day), np.array([bid, ask])
         bid, ask, marked = neighbours.usable(chain, underlying, kind, years, strike, quoted)
         for row in np.flatnonzero(marked & np.isfinite(quoted[1])).tolist():
@@ -173,8 +176,7 @@ def _despite_its_spot(source: Path, options: ChainOptions) -> Chain | None:
 
 
 def _of_series(chain: Chain, name: str) -> pd.DataFrame:
-    """A series is named by what sets it apart that day, so its name may gain or lose a word."""
     if not (name and chain.series):
         return chain.quotes
-    names = matching(name, list(chain.series)) or [x for x in chain.series if matching(x, [name])]
+    names = named_like(name, list(chain.series))
     return chain.series[names[0]] if names else chain.quotes[:0]
