@@ -49,7 +49,10 @@ class Exposure:
     held_to_maturity: bool
 
     def summary(self) -> dict[str, Any]:
-        return asdict(self)
+        summary = asdict(self)
+        for figures in (summary["greeks"] or {}).values():
+            figures |= {name: None for name, x in figures.items() if np.isnan(x)}
+        return summary
 
 
 def exposure_of(

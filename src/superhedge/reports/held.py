@@ -1,5 +1,6 @@
 """The report's summary of what the desk holds: size, cost to sell out, jumps and Greeks."""
 
+import math
 from collections.abc import Iterator
 
 from superhedge.analysis.exposure import Exposure, Jump
@@ -50,4 +51,6 @@ class Held(Sections):
 
 def _figure(greek: float) -> str:
     """Those of a single option are too small for two decimals."""
+    if math.isnan(greek):
+        return "-"
     return f"{greek:,.2f}" if abs(greek) >= 10 else f"{round(greek, 10) + 0.0:.4g}"

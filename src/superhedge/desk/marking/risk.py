@@ -204,12 +204,11 @@ def _check(today: Today, portfolio: Portfolio) -> Verification:
 
 
 def _setting_today(today: Today, fitted: Fit, live: Any, made: Setting) -> Setting:
-    """The deal as it stands, hedged by the live rows of the book at their quotes.
-
-    Once its window has closed, this serves only to value legs.
-    """
+    """The deal as it stands, hedged by the live rows of the book at their quotes."""
     option = made.option
-    aged = today.aged or option
+    aged = today.aged
+    if aged is None:  # The setting then only values legs, for which it needs the maturity.
+        aged = option.model_copy(update={"maturity": today.years(today.maturity)})
     market = Market(**plain(fitted.forwards.curved) | {"date": today.date})
     if option.is_hit(market.spot) and not option.is_hit(today.spot):
         market = market.model_copy(update={"spot": today.spot})  # The stated spot decides a hit.
