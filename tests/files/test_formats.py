@@ -13,7 +13,7 @@ import pytest
 
 from superhedge.errors import InputError
 from superhedge.files import TableOptions, read_table
-from superhedge.files.table_reader import InMemory
+from superhedge.files.table_reader import Extract
 
 CSV = b"strike,bid\n4200,811.1\n"
 QUOTE, OTHER = {"strike": 4200, "bid": 811.1}, {"strike": 4400, "bid": 616.8}
@@ -27,7 +27,7 @@ def is_header(names):
 def read(tmp_path):
     def read(content, is_header=is_header, **options):
         if isinstance(content, pd.DataFrame):
-            return read_table(InMemory.of(content), is_header)
+            return read_table(Extract.of_frame(content), is_header)
         if not isinstance(content, bytes):
             content = (content if isinstance(content, str) else json.dumps(content)).encode()
         (tmp_path / "table").write_bytes(content)

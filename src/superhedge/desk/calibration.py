@@ -18,7 +18,7 @@ from superhedge.desk.case_writer import case_text
 from superhedge.desk.term_sheet import TermSheet, conventions, read_terms
 from superhedge.errors import InputError
 from superhedge.files import TableOptions, to_csv
-from superhedge.files.table_reader import InMemory
+from superhedge.files.table_reader import DATA_FRAME
 from superhedge.files.writer import write_files
 from superhedge.market.calibration import heston_fit
 from superhedge.market.calibration.heston_fit import Fit
@@ -143,7 +143,7 @@ class Calibration(Summarised):
         write_outputs(self, quotes=Path(path), force=force)
 
     def _case_text(self, path: Path) -> str:
-        if isinstance(self.chain.path, InMemory):
+        if self.chain.path == DATA_FRAME:
             cause = "a case names its chain's file; save the DataFrame, and calibrate that file"
             raise InputError(f"{path}: {cause}")
         read = {"date": self.chain.date, "expiry": self.chain.quotes["expiry"].iloc[0]}

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -19,51 +20,34 @@ from superhedge.files.text import read_bytes, shown
 if TYPE_CHECKING:
     import pandas as pd
 
+DATA_FRAME = Path("the DataFrame")  # what results and messages call one
 TOTAL = re.compile(r"\b(?:(?:sub)?totals?|tot|sum|summe|gesamt)\b", re.IGNORECASE)
 _SIDE = re.compile(r"\b(?:call|put)s?\b", re.IGNORECASE)
 _SPLIT_NUMBER = re.compile(r"-?[1-9]\d{0,2},\d{3}(\.\d*)?")
 
 
-class Excerpt(type(Path())):  # type: ignore[misc]
-    """A path that stands for some rows of its file, so that any reader of files can take them."""
+@dataclass(frozen=True)
+class Extract:
+    """Rows that are not a whole file: some of a long one's, or a DataFrame's.
 
-    table: Table
-    is_one_of_many: bool  # The file holds other days too.
+    `grid` gives their cells, among which the header is yet to be found.
+    """
 
-    @classmethod
-    def of(cls, table: Table, *, is_one_of_many: bool = True) -> "Excerpt":
-        excerpt = cls(table.path)
-        excerpt.table, excerpt.is_one_of_many = table, is_one_of_many
-        return excerpt
-
-
-class Part(type(Path())):  # type: ignore[misc]
-    """A path that stands for rows of a long file, among which the header is yet to be found."""
-
+    path: Path
     inner: Path  # as `archive.zip/member.csv`
     grid: Callable[[IsHeader | None], Grid]
 
     @classmethod
-    def of(cls, path: Path, inner: Path, grid: Callable[[IsHeader | None], Grid]) -> "Part":
-        part = cls(path)
-        part.inner, part.grid = inner, grid
-        return part
+    def of_frame(cls, frame: "pd.DataFrame") -> "Extract":
+        return cls(DATA_FRAME, DATA_FRAME, lambda test: read_frame(DATA_FRAME, frame, test))
 
 
-class InMemory(type(Path())):  # type: ignore[misc]
-    """A path that stands for a DataFrame, so that any reader of files can take one."""
-
-    frame: "pd.DataFrame"
-
-    @classmethod
-    def of(cls, frame: "pd.DataFrame") -> "InMemory":
-        path = cls("the DataFrame")
-        path.frame = frame
-        return path
+def path_of(source: Path | Extract) -> Path:
+    return source.path if isinstance(source, Extract) else source
 
 
 def read_table(
-    path: Path,
+    source: Path | Extract,
     is_header: IsHeader | None,
     options: TableOptions = DEFAULTS,
     *,
@@ -76,14 +60,10 @@ def read_table(
     no header, and every column's name is "". `expected` names the columns a user should supply.
     With `allow_notes`, rows of one text, such as headings and footers, go to `Table.notes`.
     """
-    if isinstance(path, Excerpt):
-        return path.table
-    inner: Path = path
-    if isinstance(path, InMemory):
-        grid = read_frame(path, path.frame, is_header)
-    elif isinstance(path, Part):
-        inner, grid = path.inner, path.grid(is_header)
-        path = Path(path)
+    path = path_of(source)
+    if isinstance(source, Extract):
+        inner = source.inner
+        grid = source.grid(is_header)
     else:
         inner, data, left = unpack(path, read_bytes(path), options)
         grid = read_grid(inner, data, left, is_header, expected)

@@ -18,6 +18,7 @@ from superhedge.contracts.deal import MOST_OBSERVATIONS, Schedule
 from superhedge.contracts.listed import ListedContract
 from superhedge.errors import InputError
 from superhedge.files import Table, TableOptions, read_table, read_toml
+from superhedge.files.table_reader import Extract, path_of
 
 NAMES = {name: hedge_table.NAMES[name] for name in ("type", "strike", "side", "held_to")} | {
     "maturity": (*hedge_table.NAMES["maturity"], "expdate", "exp", "maturitydate"),
@@ -91,14 +92,17 @@ def is_header(cells: Sequence[str]) -> bool:
     return named and bool(has & {"quantity", "long", "short"})
 
 
-def read_legs(path: Path, options: TableOptions) -> tuple[list[Leg], dict[str, Any], list[str]]:
+def read_legs(
+    source: Path | Extract, options: TableOptions
+) -> tuple[list[Leg], dict[str, Any], list[str]]:
     """The rows, what holds for the whole position, and warnings."""
+    path = path_of(source)
     # Our own files have decimal points, whatever the case says of its tables.
     own = path.name in ("trades.csv", "position.csv") and (
         path.with_name("rounded-hedge.csv").is_file()
     )
     expected = "quantity, and either symbol or type, expiry and strike"
-    table = read_table(path, is_header, TableOptions() if own else options, expected=expected)
+    table = read_table(source, is_header, TableOptions() if own else options, expected=expected)
     if table.find("heldbefore") is not None:
         cause = "lists only a change of a position; use the position.csv beside it"
         raise table.error(None, cause)

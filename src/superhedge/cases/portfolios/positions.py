@@ -17,7 +17,7 @@ from superhedge.contracts.listed import SAME_DAY, SAME_TIME, ListedContract, Lis
 from superhedge.errors import InputError
 from superhedge.files import TableOptions, to_csv
 from superhedge.files.options import DEFAULTS
-from superhedge.files.table_reader import InMemory
+from superhedge.files.table_reader import Extract, path_of
 from superhedge.hedging.instruments import Instruments
 from superhedge.hedging.terms import Market
 from superhedge.market.chain import Chain
@@ -175,8 +175,8 @@ class Position:
         """After orders in the form of trades.csv. `held_to` is that of the hedge that results."""
         legs = list(self.legs)
         if len(orders):
-            source = InMemory.of(orders[[x for x in _ORDER if x in orders]].assign(price=math.nan))
-            legs += read_legs(source, TableOptions(decimal="."))[0]
+            frame = orders[[x for x in _ORDER if x in orders]].assign(price=math.nan)
+            legs += read_legs(Extract.of_frame(frame), TableOptions(decimal="."))[0]
         for row, leg in enumerate(legs):
             if today and isinstance(leg.expiry, datetime.date) and leg.expiry <= today:
                 legs[row] = leg if leg.type == "cash" else replace(leg, quantity=0.0)
@@ -197,9 +197,9 @@ class Position:
 
 
 def read_position(source: Path | pd.DataFrame, options: TableOptions = DEFAULTS) -> Position:
-    path = InMemory.of(source) if isinstance(source, pd.DataFrame) else source
-    legs, stated, warnings = read_legs(path, options)
-    return Position(_added_up(legs), **stated, warnings=tuple(warnings), name=str(path))
+    rows = Extract.of_frame(source) if isinstance(source, pd.DataFrame) else source
+    legs, stated, warnings = read_legs(rows, options)
+    return Position(_added_up(legs), **stated, warnings=tuple(warnings), name=str(path_of(rows)))
 
 
 def _sought(leg: Leg, years: float) -> ListedContract:

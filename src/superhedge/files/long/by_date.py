@@ -21,7 +21,7 @@ from superhedge.errors import InputError
 from superhedge.files.formats.grid import check_size
 from superhedge.files.long.sources import LINE, Block, LongFile
 from superhedge.files.table import Table
-from superhedge.files.table_reader import Part
+from superhedge.files.table_reader import Extract
 from superhedge.files.text import cause_of
 
 MAX_DATES = 50_000
@@ -66,7 +66,7 @@ class ByDate:
             raise InputError(f"{file.path}: {cause}; set TMPDIR to a folder with room") from None
         self.sample = self._part(pa.concat_tables(self._sample))
 
-    def rows(self, keys: Iterable[str]) -> Part:
+    def rows(self, keys: Iterable[str]) -> Extract:
         pieces = [piece for key in keys for piece in self._pieces[key]]
         check_size(self._file.inner, sum(count for *_, count in pieces))
         with mmap.mmap(self._store.fileno(), 0, access=mmap.ACCESS_READ) as store:
@@ -74,9 +74,9 @@ class ByDate:
         batches = [pa.ipc.read_record_batch(each, self._sample[0].schema) for each in data]
         return self._part(pa.Table.from_batches(batches).sort_by(LINE))
 
-    def _part(self, records: pa.Table) -> Part:
+    def _part(self, records: pa.Table) -> Extract:
         file = self._file
-        return Part.of(file.path, file.inner, lambda test: file.grid(records, test))
+        return Extract(file.path, file.inner, lambda test: file.grid(records, test))
 
     def _add(self, block: Block, head: int) -> None:
         coded = {column: _coded(cells) for column, cells in block.cells.items()}

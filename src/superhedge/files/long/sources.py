@@ -24,7 +24,7 @@ from superhedge.files.formats.frames import flattened, read_arrow
 from superhedge.files.formats.grid import Grid, IsHeader
 from superhedge.files.options import TableOptions
 from superhedge.files.table import Row, Table
-from superhedge.files.table_reader import Part
+from superhedge.files.table_reader import Extract
 from superhedge.files.text import GZIP, MEGABYTE, cause_of, encoding_of, mended, refuse_controls
 
 MAX_ROWS = 200_000_000
@@ -47,7 +47,7 @@ class Block:
 class LongFile(ABC):
     """`head` stands for the first rows, which show the header and the layout."""
 
-    head: Part
+    head: Extract
 
     def __init__(self, path: Path, options: TableOptions) -> None:
         self.path, self.inner, self.options = path, path, options
@@ -94,7 +94,7 @@ class _Text(LongFile):
             text = self._first = self._next(self._decoded(stream), head)
         if text.endswith("\n") and not json_tree.START.match(text):
             data, plain = text.encode(errors="surrogateescape"), replace(options, encoding="utf-8")
-            self.head = Part.of(
+            self.head = Extract(
                 path, self.inner, lambda test: read_grid(self.inner, data, plain, test, "")
             )
 
@@ -234,7 +234,7 @@ class _Parquet(LongFile):
         self._rows, self._row_size = about.num_rows, _BYTES_A_CELL * max(about.num_columns, 1)
         if self._rows * self._row_size >= head:
             first = next(self._tables(head))
-            self.head = Part.of(path, path, lambda test: read_arrow(path, first, test))
+            self.head = Extract(path, path, lambda test: read_arrow(path, first, test))
 
     def _tables(self, size: int) -> Iterator[pa.Table]:
         with pyarrow.parquet.ParquetFile(self.path, buffer_size=MEGABYTE, pre_buffer=False) as file:

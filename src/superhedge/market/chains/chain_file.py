@@ -12,7 +12,7 @@ import pandas as pd
 
 from superhedge.errors import InputError
 from superhedge.files import TableOptions, parse_date, to_csv, write_file
-from superhedge.files.table_reader import InMemory
+from superhedge.files.table_reader import Extract
 from superhedge.market.chain import Chain, ChainOptions
 from superhedge.market.chains.reader import read
 from superhedge.market.currency.deltas import CHOICES
@@ -122,7 +122,8 @@ def read_chain(
         rate=yearly("rate", rate),
         dividend=yearly("dividend", dividend),
     )
-    return read(InMemory.of(path) if isinstance(path, pd.DataFrame) else Path(path), options)
+    source = Extract.of_frame(path) if isinstance(path, pd.DataFrame) else Path(path)
+    return read(source, options)
 
 
 def summary(chain: Chain) -> dict[str, Any]:
@@ -155,7 +156,7 @@ def summary(chain: Chain) -> dict[str, Any]:
 
 def write_chain(chain: Chain, path: Path, *, force: bool = False) -> None:
     """Write the quotes of every series as a CSV file that reads back as the same quotes."""
-    if path.exists() and path.samefile(chain.path):
+    if path.exists() and chain.path.exists() and path.samefile(chain.path):
         raise InputError(f"{path}: is the chain that was read; write to another file")
     frame = chain.listed().drop(columns=["line", *["series"] * (len(chain.series) < 2)])
     frame = frame.drop(columns="coin_price", errors="ignore")

@@ -5,12 +5,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from superhedge.files.table_reader import Excerpt
+from superhedge.files import Table
+from superhedge.files.table_reader import Extract
 from superhedge.files.text import naming_the_encoding, shown
 from superhedge.market.chain import COLUMNS, CONTRACT, Chain, ChainOptions
 from superhedge.market.chains import cleaning, rows, series, titles
 from superhedge.market.chains.columns import grids
-from superhedge.market.chains.columns.header_row import open_chain
+from superhedge.market.chains.columns.header_row import open_chain, quote_rows
 from superhedge.market.chains.columns.headers import senses
 from superhedge.market.chains.columns.layout import Layout, recognise
 from superhedge.market.chains.columns.vocabulary import LAST_TRADES
@@ -25,17 +26,23 @@ from superhedge.market.currency.deltas import CHOICES
 _SAME_LEVEL = 0.003  # An underlying that differs by more between expiries is a future.
 
 
-def read(path: Path, options: ChainOptions) -> Chain:
+def read(source: Path | Extract, options: ChainOptions) -> Chain:
     """Read the file, or raise one InputError that names all it leaves open."""
     with naming_the_encoding(options.table):
-        return _read(path, options)
+        table, notes = open_chain(source, options)
+        return _chain(table, notes, options, is_one_of_many=False)
 
 
-def _read(path: Path, options: ChainOptions) -> Chain:
-    table, notes = open_chain(path, options)
+def read_day(table: Table, options: ChainOptions, *, is_one_of_many: bool) -> Chain:
+    """Read one day's rows of a history. With `is_one_of_many`, their file holds other days too."""
+    with naming_the_encoding(options.table):
+        table, notes = quote_rows(table)
+        return _chain(table, notes, options, is_one_of_many=is_one_of_many)
+
+
+def _chain(table: Table, notes: list[str], options: ChainOptions, *, is_one_of_many: bool) -> Chain:
     if sheet := pillars.find(table, options):
         return Sheets(sheet, options, notes).chain()
-    is_one_of_many = isinstance(path, Excerpt) and path.is_one_of_many
     reading = Reading(table, options, notes=notes, is_one_of_many=is_one_of_many)
     for name in (x for x in CHOICES if getattr(options, x)):
         reading.warn(f"`{name}` is for a currency sheet; this file has strikes, so it is not used")
@@ -80,7 +87,7 @@ def _read(path: Path, options: ChainOptions) -> Chain:
             raise table.error(None, f"holds no {options.type}s, only the other type")
     _remark_on_single_quotes(layout, reading)
     return Chain(
-        path=path,
+        path=table.path,
         date=date,
         spot=spot,
         quotes=_as_quotes(frame),

@@ -14,6 +14,7 @@ from superhedge.errors import InputError
 from superhedge.files import Table
 from superhedge.files.long.by_date import ByDate
 from superhedge.files.long.sources import LongFile, open_long
+from superhedge.files.table_reader import Extract
 from superhedge.files.text import cause_of
 from superhedge.market.chain import ChainOptions
 from superhedge.market.chains import rows
@@ -48,7 +49,7 @@ def of_table(table: Table, options: ChainOptions) -> Days:
 def of_long_file(
     file: LongFile,
     head: Table,
-    opened: Callable[[Path], tuple[Table, list[str]]],
+    opened: Callable[[Extract], tuple[Table, list[str]]],
     options: ChainOptions,
 ) -> Days:
     """`head` has the first rows, and `opened` makes such a table of any others."""

@@ -14,9 +14,10 @@ from superhedge.arrays import Array
 from superhedge.contracts.deal import HALF_A_DAY
 from superhedge.contracts.listed import SAME_DAY, ListedContract, Listing
 from superhedge.errors import InputError
+from superhedge.files import Table
 from superhedge.market import forwards
 from superhedge.market.chain import Chain, ChainOptions
-from superhedge.market.chains.reader import read
+from superhedge.market.chains.reader import read_day
 from superhedge.market.chains.series import named_like
 from superhedge.market.history import closes, neighbours, splits
 from superhedge.market.history.at_the_money import AtTheMoney
@@ -25,21 +26,25 @@ from superhedge.market.history.smiles import HalfSpread, Smiles, Underlying
 
 
 class Listed(History):
-    """`source` gives what the reader opens for a day. `spots` has None where none is stated."""
+    """`rows_of` gives the rows of a day. `spots` has None where none is stated."""
 
     is_listed = True
 
     def __init__(
         self,
         path: Path,
-        source: Callable[[Day], Path],
+        rows_of: Callable[[Day], Table],
         spots: Mapping[Day, float | None],
         options: ChainOptions,
         spread: HalfSpread,
         rate: float | None,
+        *,
+        is_one_file: bool,
     ) -> None:
         super().__init__(path, spots)
-        self._source, self._spots = source, dict(spots)
+        self._rows_of = rows_of
+        self._is_one_file = is_one_file
+        self._spots = dict(spots)
         self._options, self._spread, self._rate = options, spread, rate
         self._as_read = functools.lru_cache(64)(self._read)
         self._underlyings = functools.lru_cache(64)(self._infer)
@@ -120,17 +125,18 @@ class Listed(History):
 
     def _read(self, day: Day) -> Chain:
         self._require(day)
-        source = self._source(day)
+        table = self._rows_of(day)
+        read = functools.partial(read_day, table, is_one_of_many=self._is_one_file)
         options = replace(self._options, date=day)
         try:
-            chain = read(source, options)
+            chain = read(options)
         except InputError as fault:
-            if not (found := _despite_its_spot(source, options)):
+            if not (found := _despite_its_spot(read, options)):
                 raise InputError(f"{fault} (on {day})") from None
             chain = found
         if chain.in_volatility:
-            raise InputError(f"{source}: quotes volatilities by strike; a history needs prices")
-        return replace(chain, path=Path(source))
+            raise InputError(f"{table.path}: quotes volatilities by strike; a history needs prices")
+        return chain
 
     def _underlying(self, day: Day) -> Underlying:
         return self._underlyings(day)
@@ -163,13 +169,13 @@ class Listed(History):
         return bid, ask, marked
 
 
-def _despite_its_spot(source: Path, options: ChainOptions) -> Chain | None:
+def _despite_its_spot(read: Callable[[ChainOptions], Chain], options: ChainOptions) -> Chain | None:
     """The reader refuses prices that contradict spot. They may pass at the spot they imply."""
     with contextlib.suppress(InputError):
         quotes, scale = options.quotes or "price", options.strike_scale or 1.0
-        forced = read(source, replace(options, quotes=quotes, strike_scale=scale))
+        forced = read(replace(options, quotes=quotes, strike_scale=scale))
         if forced.spot and (implied := AtTheMoney.of(forced).spot()):
-            chain = read(source, replace(options, spot=implied[0]))
+            chain = read(replace(options, spot=implied[0]))
             if not chain.in_volatility and "coin_price" not in chain.quotes:
                 return replace(chain, spot=forced.spot)
     return None

@@ -9,7 +9,7 @@ import numpy as np
 
 from superhedge.files import Table, normalise
 from superhedge.files.long.sources import open_long
-from superhedge.files.table_reader import Excerpt
+from superhedge.files.table_reader import Extract
 from superhedge.market.chain import ChainOptions
 from superhedge.market.chains.columns.header_row import hints_at, open_table
 from superhedge.market.chains.columns.headers import senses
@@ -45,13 +45,13 @@ def read_history(
     path, options, spread = Path(path), options or ChainOptions(), half_spread or HalfSpread()
 
     def listed(days: Days, *, is_one_file: bool) -> History:
-        def source(day: Day) -> Path:
+        def rows_of(day: Day) -> Table:
             table, finding = last_snapshot(day, days.table(day), options)
             if finding and finding not in history.findings:
                 history.findings.append(finding)
-            return Excerpt.of(table, is_one_of_many=is_one_file)
+            return table
 
-        history = Listed(path, source, days.spots, options, spread, rate)
+        history = Listed(path, rows_of, days.spots, options, spread, rate, is_one_file=is_one_file)
         return history
 
     if path.is_dir():
@@ -74,7 +74,7 @@ def read_history(
         lambda names: any(x.meaning in ("expiry", "maturity") for y in names for x in senses(y)),
     ]
 
-    def opened(rows: Path) -> tuple[Table, list[str]]:
+    def opened(rows: Path | Extract) -> tuple[Table, list[str]]:
         return open_table(rows, tests, options, expected)
 
     if file := open_long(path, options.table, HEAD):

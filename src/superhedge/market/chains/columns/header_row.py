@@ -5,6 +5,7 @@ from pathlib import Path
 
 from superhedge.errors import InputError
 from superhedge.files import Table, normalise, read_table
+from superhedge.files.table_reader import Extract
 from superhedge.files.text import naming_the_encoding, shown
 from superhedge.market.chain import ChainOptions
 from superhedge.market.chains.columns import clutter, grids
@@ -15,7 +16,7 @@ from superhedge.market.currency import labels
 IsHeader = Callable[[list[str]], bool]
 
 
-def open_chain(path: Path, options: ChainOptions) -> tuple[Table, list[str]]:
+def open_chain(source: Path | Extract, options: ChainOptions) -> tuple[Table, list[str]]:
     """The rows of quotes, and notes on the other rows."""
     stated = {normalise(header) for header in options.columns.values()}
     stated = {name for name in stated if not name.isdigit() and name != "none"}
@@ -32,18 +33,20 @@ def open_chain(path: Path, options: ChainOptions) -> tuple[Table, list[str]]:
         lambda names: sum(TENOR.fullmatch(name) is not None for name in names) > 1,
     ]
     expected = "a strike or a contract symbol, and a bid and an ask or a price"
-    return open_table(path, tests, options, expected)
+    return open_table(source, tests, options, expected)
 
 
 def open_table(
-    path: Path, tests: list[IsHeader], options: ChainOptions, expected: str
+    source: Path | Extract, tests: list[IsHeader], options: ChainOptions, expected: str
 ) -> tuple[Table, list[str]]:
     """Take the most convincing header: a title may itself hold words such as Symbol and Bid."""
     seen: list[list[str]] = []
 
     def read(test: IsHeader, allow_notes: bool = True) -> Table:
         with naming_the_encoding(options.table):
-            return read_table(path, test, options.table, expected=expected, allow_notes=allow_notes)
+            return read_table(
+                source, test, options.table, expected=expected, allow_notes=allow_notes
+            )
 
     def best(names: list[str]) -> bool:
         seen.append(names)
@@ -65,6 +68,11 @@ def open_table(
                 cause = f"{found}; write it in its column's header"
                 raise table.error(None, cause)
             table = read(test, allow_notes=False)
+    return quote_rows(table)
+
+
+def quote_rows(table: Table) -> tuple[Table, list[str]]:
+    """The rows of quotes, and notes on the other rows."""
     table, notes = clutter.without_clutter(table)
     if not len(table):
         raise table.error(None, "has a header but no quotes")
