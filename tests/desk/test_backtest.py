@@ -106,6 +106,15 @@ def test_cost_and_surplus_are_the_holding_at_blacks_prices(first):
     assert superhedge.verify(home / "case.toml", home / "holding.csv").holds
 
 
+def test_a_plan_pays_a_late_rebate_and_takes_no_window(tmp_path):
+    plan = workspace(tmp_path)
+    late = {"deal.rebate": 0.02, "deal.rebate_paid": "maturity"}
+    deal = form(read_plan(plan, late), read_history(tmp_path / "history.csv"), START)
+    assert (deal.option.if_hit.bond, deal.option.if_hit.cash) == (2.0, 0.0)
+    with pytest.raises(superhedge.InputError, match=r"deal\.window"):
+        read_plan(plan, {"deal.window": [0, 0.05]})
+
+
 def test_later_days_change_no_earlier_hedge(first, tmp_path):
     plan = workspace(tmp_path, [100, 91, 80, 75, 70, 72])
     other = superhedge.backtest(plan, out=tmp_path / "out", workers=1)
