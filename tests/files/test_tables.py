@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from superhedge.errors import InputError
-from superhedge.files import TableOptions, normalise, parse_date, read_table
+from superhedge.files import TableOptions, normalise, parse_date, read_table, read_text
 
 CLEAN = "maturity,strike,weight\n0.25,3300,-1.125\n1,12000.5,0.055\n"
 VALUES = [[0.25, 1], [3300, 12000.5], [-1.125, 0.055]]
@@ -63,9 +63,38 @@ def test_title_header_and_lines(read):
 
 def test_encodings_of_names(read):
     assert read("strike,a\n1,пут\n".encode("cp1251"), encoding="cp1251").texts(1) == ["пут"]
-    assert read("strike,a\n1,é\n".encode() + b"2,\xe9\n").texts(1) == ["é", "é"]
+    assert read("strike,a\n1,пут\n".encode("utf-8-sig"), encoding="cp1251").texts(1) == ["пут"]
     with pytest.raises(InputError, match="unknown encoding"):
         read(CLEAN, encoding="hex")
+
+
+@pytest.mark.parametrize("rows", [0, 60_000])
+@pytest.mark.parametrize("word", ["~{ab~}", "+AGE-", "é", "€", "£", "½", "3\xa0300", "März"])
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "utf-16-le", "utf-16-be"])
+def test_one_word_shows_the_encoding(tmp_path, encoding, word, rows):
+    text = "a,b\n" + "1,2\n" * rows + f"1,{word}\n"
+    (tmp_path / "text").write_bytes(text.encode(encoding))
+    assert read_text(tmp_path / "text") == text
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "strike,a\n1,пут\n2,пут\n".encode("cp1251"),
+        "strike,a\n1,コール\n2,、\n".encode("cp932"),
+        "strike,a\n1,é\n".encode() + b"2,\xe9\n",
+        "strike,a\n1,é\n".encode("utf-8-sig") + b"2,\xe9\n",
+    ],
+)
+def test_other_and_mixed_encodings_keep_their_digits(read, content):
+    table = read(content)
+    assert table.names == ["strike", "a"]
+    assert table.numbers(0).tolist() == [1, 2]
+
+
+def test_a_garbled_sign_is_refused(read):
+    with pytest.raises(InputError, match="line 2, column 'strike'"):
+        read("strike,a\n\u22121,x\n".encode() + b"2,\xe9\n").numbers(0)
 
 
 @pytest.mark.parametrize(
@@ -149,7 +178,7 @@ def test_missing_values(read):
         ("a,b\n1,2\n", "no header row with a strike; line 1 is 'a,b'"),
         (" \n", "is empty"),
         (",,\n", "is empty"),
-        (b"a,strike\n\x01\x02\0\0", "is binary"),
+        (b"a,strike\n" + b"1,2\n" * 50 + b"\x01\x02\0\0", "is binary"),
         (b"\xd0\xcf\x11\xe0\xa1", r"old \.xls"),
         (b"PK\x03\x04cut", "not a readable"),
     ],

@@ -52,12 +52,20 @@ def among(lines, *more):
     return "\n".join([HEADER, *lines[:100], *more, *lines[100:]]).encode()
 
 
+def late_euro():
+    """The head is ASCII, and says nothing of the encoding."""
+    strikes = [f"{x} €" if row > 100 else x for row, x in enumerate(TABLE["strike"])]
+    return TABLE.assign(strike=strikes).to_csv(index=False)
+
+
 FORMS = {
     "plain": lambda: TEXT.encode(),
     "gzip": lambda: gzip.compress(TEXT.encode()),
     "shuffled": lambda: csv(TABLE.sample(frac=1, random_state=1)),
     "utf-16": lambda: TEXT.replace("\n", "\r\n").encode("utf-16"),
     "code page": lambda: TABLE.assign(Börse="Zürich").to_csv(index=False).encode("cp1252"),
+    "late euro": lambda: late_euro().encode(),
+    "late euro in a code page": lambda: late_euro().encode("cp1252"),
     "title": lambda: f"sep=,\nOptions on ABC\n\n{TEXT}\nSource: us\n".encode(),
     "decimal comma": lambda: csv(TABLE, sep=";", decimal=","),
     "day first": lambda: csv(TABLE.assign(date=[f"{x:%d/%m/%Y}" for x in TABLE["date"]])),

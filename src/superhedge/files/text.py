@@ -1,6 +1,5 @@
 """From a path to text: size limits, encodings and line ends."""
 
-import codecs
 import gzip
 import io
 import re
@@ -18,15 +17,11 @@ MEGABYTE = 2**20
 MAX_BYTES = 50 * MEGABYTE
 GZIP = b"\x1f\x8b"
 
-# UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
-_STRAY = re.compile("[\udc80-\udcff]+")
+_MARKED = ("utf-8-sig", "utf-16", "utf-32")  # as named when they start with a byte-order mark
+WIDE = ("utf-16", "utf-16-le", "utf-16-be", "utf-32")
+# One code page only: a table has too few words to tell them apart, and they agree on digits.
+_ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "cp1252", *WIDE)
+_MARKS = ("\ufeff", "ï»¿")  # the second is the first as Windows-1252 shows it
 _FENCED = re.compile(r"(\s*)```\w*(\n.*\n)```\s*", re.DOTALL)  # as copied from Markdown
 _BINARY = re.compile("[\x00-\x08\x0e-\x1f\ud800-\udfff]")
 # Another script, read as Windows-1252, has runs of accents and signs that no Western word has.
@@ -80,28 +75,23 @@ def gunzip(path: Path, data: bytes, limit: int) -> bytes:
     return data
 
 
-def _detect(data: bytes) -> str:
-    head = data[:4096]
-    even, odd = head[::2].count(0), head[1::2].count(0)
-    if abs(even - odd) > len(head) / 8:  # ASCII in UTF-16 has a zero in every other byte.
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return "utf-8"
-
-
-def _as_windows(stray: re.Match[str]) -> str:
-    """Code pages agree on digits and separators, so a wrong one can garble only names."""
-    return stray[0].encode(errors="surrogateescape").decode("cp1252", "replace")
-
-
 def encoding_of(data: bytes, options: TableOptions) -> str:
     """A byte-order mark outranks the option."""
-    marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    return marked or options.encoding or _detect(data)
+    if data.isascii() and b"\0" not in data:  # This spares most commands chardet's 0.1 s to load.
+        return options.encoding or "ascii"
+    import chardet
+
+    whole = len(data)  # The only accent may be in the last row.
+    result = chardet.detect(data, max_bytes=whole, include_encodings=_ENCODINGS, compat_names=False)
+    found = result["encoding"] or "cp1252"  # None is binary, which `refuse_controls` explains.
+    return found if found in _MARKED else options.encoding or found
 
 
-def mended(text: str) -> str:
-    """Byte by byte, since an edit in an old program leaves UTF-8 and a code page mixed."""
-    return _STRAY.sub(_as_windows, text)
+def without_marks(text: str) -> str:
+    """Files joined end to end have byte-order marks inside."""
+    for mark in _MARKS:
+        text = text.replace(mark, "")
+    return text
 
 
 @contextmanager
@@ -132,20 +122,18 @@ def decode(path: Path, data: bytes, options: TableOptions) -> str:
     """The text of `data` with line ends as "\\n"."""
     encoding = encoding_of(data, options)
     advice = "save it as UTF-8"
-    if not data.startswith(tuple(mark for mark, _ in _MARKS)):
+    if encoding not in _MARKED:
         advice += f", or {options.advice('encoding', 'NAME')}"
+    # Another code page has bytes that Windows-1252 lacks, and its numbers are still right.
+    errors = "strict" if options.encoding or encoding in WIDE else "replace"
     try:
-        if encoding == "utf-8" and not options.encoding:
-            text = mended(data.decode(errors="surrogateescape"))
-        else:
-            text = data.decode(encoding)
+        text = data.decode(encoding, errors)
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}, line {line}: is not {encoding} text; {advice}") from None
     except (LookupError, ValueError):
         raise InputError(f"{path}: unknown encoding {encoding!r}; try utf-8 or cp1252") from None
-    # Files joined end to end have marks inside; DOS programs end a file with Ctrl-Z.
-    text = text.replace("\ufeff", "").rstrip("\x1a")
+    text = without_marks(text).rstrip("\x1a")  # DOS programs end a file with Ctrl-Z.
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     refuse_controls(path, text, advice)
     if fenced := _FENCED.fullmatch(text):
@@ -156,5 +144,5 @@ def decode(path: Path, data: bytes, options: TableOptions) -> str:
 
 
 def read_text(path: Path, encoding: str | None = None) -> str:
-    """The text of a file in any Unicode encoding or Windows code page."""
+    """The text of a file in `encoding`, or else in Unicode or Windows-1252."""
     return decode(path, read_bytes(path), TableOptions(encoding=encoding))

@@ -25,7 +25,15 @@ from superhedge.files.formats.grid import Grid, IsHeader
 from superhedge.files.options import TableOptions
 from superhedge.files.table import Row, Table
 from superhedge.files.table_reader import Extract
-from superhedge.files.text import GZIP, MEGABYTE, cause_of, encoding_of, mended, refuse_controls
+from superhedge.files.text import (
+    GZIP,
+    MEGABYTE,
+    WIDE,
+    cause_of,
+    encoding_of,
+    refuse_controls,
+    without_marks,
+)
 
 MAX_ROWS = 200_000_000
 MAX_GIGABYTES = 32
@@ -89,7 +97,9 @@ class _Text(LongFile):
             data = stream.read(head)
             if len(data) < head or data.startswith((GZIP, *packing.ZIP, b"PAR1")):
                 return
-        self._encoding = encoding_of(data, options)
+        encoding = encoding_of(data, options)
+        # The first accent may lie far down, so the head settles only a wide encoding.
+        self._encoding = encoding if options.encoding or encoding in WIDE else None
         with self._open() as (stream, _):
             text = self._first = self._next(self._decoded(stream), head)
         if text.endswith("\n") and not json_tree.START.match(text):
@@ -118,7 +128,8 @@ class _Text(LongFile):
             yield stack.enter_context(stream), file
 
     def _decoded(self, stream: Any) -> io.TextIOWrapper:
-        return io.TextIOWrapper(stream, self._encoding, "surrogateescape")
+        """Latin-1 keeps every byte, for `_next` to decode block by block."""
+        return io.TextIOWrapper(stream, self._encoding or "latin-1", "surrogateescape")
 
     def _next(self, stream: io.TextIOWrapper, size: int) -> str:
         """About `size` characters, up to the end of a line that is not inside quotes."""
@@ -130,9 +141,10 @@ class _Text(LongFile):
         text = "".join(parts).rstrip("\x1a")
         if text.isascii():
             return text
-        if self._encoding == "utf-8" and not self.options.encoding:
-            text = mended(text)
-        return delimited.visible(text.replace("\ufeff", ""))
+        if self._encoding is None:
+            data = text.encode("latin-1")
+            text = data.decode(encoding_of(data, self.options), "replace")
+        return delimited.visible(without_marks(text))
 
     def blocks(self, head: Table, columns: list[int]) -> Iterator[Block]:
         self._delimiter = head.delimiter or ","
