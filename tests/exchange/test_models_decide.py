@@ -22,8 +22,13 @@ MODELS = samples.ROOT / "models"
 SOCP = (MODELS / "master_socp.py").read_text()
 AT_HIT = "return value - m.scale * m.margin[m.error_of[k]] >= m.side * m.owed[k]"
 AT_MATURITY = "return value >= m.side * m.due[s]"
+SPREAD = ">= sign * position.change(m, i)"
 CONE = "SecondOrderCone(m.scale * m.margin[e], exposure(m, e))"
-POINT = "model.coordinates = Set()\nmodel.point = Param(model.scenarios, model.coordinates)\n"
+POINT = """
+from pyomo.core import Param, Set
+model.coordinates = Set()
+model.point = Param(model.scenarios, model.coordinates)
+"""
 SIZE = """
 model.size = Var(model.instruments)
 @model.Constraint(model.instruments, [1, -1])
@@ -55,8 +60,8 @@ EDITS = {
     "objective": ("m.side * mid +", "m.side * mid + X * m.weight[2] +", 0.1, 0.3),
     "quadratic objective": ("m.side * mid +", f"m.side * mid + {SQUARES} +", 0.01, 0.02),
     "bounds": ("(m.lower[i], m.upper[i])", "(-X, m.upper[i])", 3.5, 4.5),
-    "narrow spread": (">= sign * m.weight[i]", ">= X * sign * m.weight[i]", 0.1, 0.3),
-    "wide spread": (">= sign * m.weight[i]", ">= X * sign * m.weight[i]", 2, 4),
+    "narrow spread": (SPREAD, SPREAD + " * X", 0.1, 0.3),
+    "wide spread": (SPREAD, SPREAD + " * X", 2, 4),
     "hit": (AT_HIT, AT_HIT + " + X", 0.2, 0.5),
     "margin": (AT_HIT, AT_HIT.replace("- m.scale", "- X * m.scale"), 2, 4),
     "maturity": (AT_MATURITY, AT_MATURITY + " * X", 1.05, 1.1),
@@ -80,6 +85,20 @@ def quoted(**tables):
 def with_text(folder, text, name="mine.py"):
     (folder / name).write_text(text)
     return folder / name
+
+
+def edited(old, new):
+    """The text and the name of the one file of the master that has `old`."""
+    texts = code.shipped_code("master_socp").texts
+    (name,) = [name for name, text in texts.items() for _ in range(text.count(old))]
+    return texts[name].replace(old, new), name
+
+
+def edited_copy(folder, old, new):
+    (folder / "parts").mkdir()
+    master = with_text(folder, SOCP, "master_socp.py")
+    with_text(folder, *edited(old, new))
+    return master
 
 
 @pytest.fixture
@@ -107,12 +126,12 @@ def on_a_dense_grid(case, master):
 def test_an_edit_costs_what_a_dense_grid_says(name, tmp_path, in_place):
     old, new, low, high = EDITS[name]
     new = new.replace("X", str(np.random.default_rng(list(EDITS).index(name)).uniform(low, high)))
-    assert not old or SOCP.count(old) == 1
-    text = SOCP.replace(old, new) if old else SOCP + new
+    if not old:
+        old, new = SOCP, SOCP + new
     case = quoted(model_error={"relative": 0.002 * (len(name) % 2)}, hedge={"cash": False})
-    copy, unedited = with_text(tmp_path, text), superhedge.solve(case).cost
+    copy, unedited = edited_copy(tmp_path, old, new), superhedge.solve(case).cost
     expected, as_copy = on_a_dense_grid(case, copy), superhedge.solve(case, master=copy)
-    in_place(text)
+    in_place(*edited(old, new))
     for result in (as_copy, superhedge.solve(case)):
         assert result.status == "optimal"
         assert expected - 2e-4 <= result.cost <= expected + 2e-3
@@ -129,8 +148,8 @@ def test_an_edit_costs_what_a_dense_grid_says(name, tmp_path, in_place):
 )
 def test_data_are_read_however_they_are_declared(tmp_path, changes):
     ((old, new),), case = changes.items(), quoted(option={"rebate": 0.5})
-    result = superhedge.solve(case, master=with_text(tmp_path, SOCP.replace(old, new)))
-    assert old in SOCP and result.cost == pytest.approx(superhedge.solve(case).cost, abs=1e-6)
+    result = superhedge.solve(case, master=edited_copy(tmp_path, old, new))
+    assert result.cost == pytest.approx(superhedge.solve(case).cost, abs=1e-6)
 
 
 @pytest.mark.parametrize("name", ["socp", "lmi"])
@@ -147,7 +166,7 @@ def test_the_shipped_constraint_is_known_by_its_algebra(tmp_path, name, error):
 
 
 def test_a_cheaper_spread_in_place_on_real_quotes(in_place):
-    in_place(SOCP.replace(">= sign * m.weight[i]", ">= 0.1 * sign * m.weight[i]"))
+    in_place(*edited(SPREAD, SPREAD + " * 0.1"))
     result = superhedge.solve(samples.path("spx-quotes"))
     assert result.status == "optimal" and result.cost == pytest.approx(112.895, abs=5e-3)
 

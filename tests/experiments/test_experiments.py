@@ -36,11 +36,12 @@ option.strike = 105
 "model_error.absolute" = {ERRORS}
 """
 MASTER = (samples.ROOT / "models" / "master_socp.py").read_text()
-# With GATE set, a process stops in its second case and leaves its id, until the gate is removed.
+# While there is a gate, a process stops in its second case and leaves its id there.
 GATED = f"""{MASTER}
 import os, pathlib, sys, time
 sys.cases_seen = getattr(sys, "cases_seen", 0) + 1
-if sys.cases_seen == 2 and (gate := os.environ.get("GATE")) and os.path.isdir(gate):
+gate = pathlib.Path(__file__).parents[1] / "gate"
+if sys.cases_seen == 2 and gate.is_dir():
     pathlib.Path(gate, str(os.getpid())).touch()
     while os.path.isdir(gate):
         time.sleep(0.05)
@@ -98,7 +99,6 @@ def start(tmp_path):
             process = subprocess.Popen(
                 [sys.executable, *map(str, arguments)],
                 cwd=cwd,
-                env=os.environ | {"GATE": str(tmp_path / "gate")},
                 stdout=log,
                 stderr=log,
                 start_new_session=True,
@@ -167,6 +167,7 @@ def test_ctrl_c_then_a_kill_then_the_same_table(unbroken, start, cli, tmp_path):
             (tmp_path / "gate" / str(pid)).unlink()
         assert "Traceback" not in process.log.read_text()
     before = stored(out)
+    open_gate(tmp_path)
     ran = cli("run", path, "--workers", 1, "--json")
     assert (ran.code, ran.json["kept"], len(before)) == (0, 4, 4)
     assert before.items() <= stored(out).items() and not list(out.rglob(".*"))

@@ -186,16 +186,18 @@ def test_an_older_model_is_refused_only_under_an_exit_spread(role):
 @pytest.mark.parametrize(
     ("old", "new", "status"),
     [
-        ("[1, -1])\ndef exit_size_of", "[1])\ndef exit_size_of", "not_a_hedge"),
+        ("(model.exit_legs, [1, -1])", "(model.exit_legs, [1])", "not_a_hedge"),
         ("- exit_cost(m, k)", "- 2 * exit_cost(m, k)", "optimal"),
     ],
 )
 def test_an_edited_exit_cost_is_what_is_solved(tmp_path, old, new, status):
-    text = (shipped("models") / "master_socp.py").read_text()
-    bounded = text.replace("Var(model.exit_legs)", "Var(model.exit_legs, bounds=(0, None))")
-    (tmp_path / "edited.py").write_text(bounded.replace(old, new))
+    (tmp_path / "parts").mkdir()
+    for name in ("master_socp.py", "parts/exit_spread.py"):
+        text = (shipped("models") / name).read_text()
+        bounded = text.replace("Var(model.exit_legs)", "Var(model.exit_legs, bounds=(0, None))")
+        (tmp_path / name).write_text(bounded.replace(old, new))
     result = superhedge.solve(
-        samples.small(hedge={"exit_spread": EXIT}), master=tmp_path / "edited.py"
+        samples.small(hedge={"exit_spread": EXIT}), master=tmp_path / "master_socp.py"
     )
     assert (result.status, result.choices["edited"]) == (status, ["master"])
     if status == "optimal":

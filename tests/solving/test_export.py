@@ -1,5 +1,6 @@
 """Each exported file is read by something that shares no code with its writer."""
 
+import sys
 from pathlib import Path
 
 import clarabel
@@ -7,6 +8,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 import samples
+from pyomo.common.fileutils import import_file
 from scipy import sparse
 
 import superhedge
@@ -88,9 +90,13 @@ def solve_dat(model, folder):
 
 
 def own_model(folder):
-    names = {}
-    exec((folder / "master.py").read_text(), names)
-    return names["model"]
+    """As `pyomo solve` loads it."""
+    try:
+        return import_file(str(folder / "master.py"), clear_cache=True).model
+    finally:
+        for name in list(sys.modules):
+            if name.partition(".")[0] in ("master", "master_socp", "parts"):
+                del sys.modules[name]
 
 
 def test_sdpa(done):

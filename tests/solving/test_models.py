@@ -84,8 +84,8 @@ def test_whole_lots_match_an_enumeration():
 
 def test_an_added_objective_term_and_a_list_of_parameters(tmp_path, plain):
     (tmp_path / "fees.py").write_text(
-        (samples.ROOT / "models/master_socp.py").read_text()
-        + "\nmodel.fee = Param(model.instruments)\nmodel.del_component('cost')\nprint('hello')\n"
+        (samples.ROOT / "models/master_socp.py").read_text() + "from pyomo.core import Param\n"
+        "model.fee = Param(model.instruments)\nmodel.del_component('cost')\nprint('hello')\n"
         "@model.Objective()\ndef cost(m):\n"
         "    return sum((m.ask[i] + m.fee[i]) * m.weight[i] for i in m.instruments)\n"
     )

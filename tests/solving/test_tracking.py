@@ -1,5 +1,6 @@
 """Edits that must not go wrong in silence: names, data, helper modules and bases."""
 
+import logging
 import pickle
 import shutil
 from pathlib import Path
@@ -39,17 +40,29 @@ def load(**parameters):
 
 
 @pytest.mark.parametrize(
-    "line",
+    ("line", "other"),
     [
-        "model.spread = Constraint(rule=lambda m: m.weight[1] <= 9)",
-        "model.add_component('at_maturity', Var())",
-        "model.late = BuildAction(rule=lambda m: setattr(m, 'margin', Var()))",
+        ("model.spread = Constraint(rule=lambda m: m.weight[1] <= 9)", "spreads.py"),
+        ("model.add_component('at_maturity', Var())", "master_socp.py"),
+        ("model.late = BuildAction(rule=lambda m: setattr(m, 'margin', Var()))", "master_socp.py"),
     ],
 )
-def test_a_clash_names_both_places(cli, line):
+def test_a_clash_names_both_places(cli, line, other):
     ran = cli("solve", "case.toml", "--master", write("mine.py", HEAD + line))
     assert ran.code == 2
-    assert "mine.py, line 4" in ran.err and "master_socp.py, line" in ran.err
+    assert "mine.py, line 4" in ran.err and f"{other}, line" in ran.err
+
+
+def test_a_clash_is_refused_though_logging_is_off(monkeypatch):
+    logger = logging.getLogger("pyomo.core")
+    monkeypatch.setattr(logger, "disabled", True)
+    logging.disable()
+    try:
+        with pytest.raises(InputError, match="`cost` is already the name"):
+            ModelFile(Code.read(write("mine.py", HEAD + "model.cost = Var()")))
+        assert logger.disabled and logger.propagate and logger.manager.disable == logging.CRITICAL
+    finally:
+        logging.disable(logging.NOTSET)
 
 
 def test_the_manual_lists_every_name():
@@ -143,4 +156,32 @@ model.cost = Objective(rule=lambda m: fee + sum(m.ask[i] * m.weight[i] for i in 
         write("fee.txt", str(fee))
         (row,) = superhedge.run("sweep.toml", workers=1).rows
         assert row["cost"] - row["premium"] == pytest.approx(fee, abs=1e-5)
-        assert "fee.txt" in row["warnings"]
+        assert "`read_text`" in row["warnings"] and "mine.py, line 5" in row["warnings"]
+
+
+@pytest.mark.parametrize(
+    ("text", "name"),
+    [
+        ("x = open('a').read()", "open"),
+        ("x = open('a', 'a+')", "open"),
+        ("import numpy as np\nx = np.loadtxt('a')", "loadtxt"),
+        ("from pandas import read_csv as table", "read_csv"),
+        ("import os\nx = os.environ['FEE']", "environ"),
+        ("import sqlite3", "sqlite3"),
+        ("import sys\nsys.path.append('..')\nimport house_rules", "house_rules"),
+        ("import superhedge as sh\nx = sh.calibrate('a.csv')", "superhedge.calibrate"),
+        ("from superhedge import calibrate", "superhedge.calibrate"),
+        ("import numpy as np, superhedge\nx = superhedge.HestonPricer(), np.linalg.solve", None),
+        ("spread = open_interest = loading = open('log', 'w')", None),
+    ],
+)
+def test_what_may_read_is_found_in_a_helper_too(text, name):
+    write("helper.py", text)
+    found = Code.read(write("mine.py", "import helper")).untracked
+    assert [x.split("`")[1] for x in found] == ([name] if name else [])
+
+
+def test_no_shipped_model_or_example_is_untracked():
+    models = samples.ROOT / "models"
+    paths = [*models.glob("*.py"), *models.glob("examples/*.py")]
+    assert [x for path in paths for x in Code.read(path).untracked] == []

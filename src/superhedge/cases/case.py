@@ -15,7 +15,7 @@ from superhedge.cases.portfolios.instrument_table import instruments_csv
 from superhedge.cases.schema import Tables
 from superhedge.errors import InputError
 from superhedge.files import plain, read_text, read_toml, to_toml
-from superhedge.files.code import MODELS, Code, Given, is_shipped, model_code, released_as
+from superhedge.files.code import MODELS, Code, Given, is_shipped, master_modules, model_code
 from superhedge.files.profiles import Profile, ipopt_profile
 from superhedge.hedging.instruments import Instruments
 from superhedge.hedging.margins.exit_spread import ExitSpread
@@ -102,7 +102,7 @@ class Case:
             if key in case.proposed and not case.master.mentions(component):
                 warning = (
                     f"{case.master.path} has no `{component}`, so the default of {key} does NOT "
-                    "apply. Copy it from master_socp.py, with all that uses it"
+                    "apply. Copy it from master_socp.py and its parts, with all that uses it"
                 )
                 case = replace(case.without(key), warnings=(*case.warnings, warning))
         return case
@@ -149,13 +149,9 @@ class Case:
     def has_shipped(self, role: str) -> bool:
         return is_shipped(role, getattr(self, role))
 
-    def as_released(self, sources: Mapping[str, str]) -> "Case":
-        """With these texts of its models, by role, where they are another release's of the same."""
-        codes: dict[str, Any] = {
-            role: replace(code, source=text)
-            for role, text in sources.items()
-            if released_as(text) == released_as((code := getattr(self, role)).source) != ""
-        }
+    def as_released(self, earlier: Mapping[str, Code]) -> "Case":
+        """With these models, by role, where they are another release's of the same."""
+        codes = {role: getattr(self, role).as_released(code) for role, code in earlier.items()}
         return replace(self, **codes)
 
     @property
@@ -165,7 +161,7 @@ class Case:
 
     @property
     def untracked(self) -> list[str]:
-        """The files that its Python has read for itself so far."""
+        """What its Python may read for itself, in words."""
         codes = (self.master, self.violation, self.error_function, self.pricer)
         return sorted({name for x in codes if isinstance(x, Code) for name in x.untracked})
 
@@ -197,7 +193,8 @@ class Case:
         def store_code(table: str, key: str, role: str, given: Any) -> None:
             folder, name = "models", f"{role}.py"
             if isinstance(given, Code):
-                if given.helpers:  # Two models may each have a helper of one name.
+                parts = master_modules() if role == "master" else {}
+                if given.helpers.keys() - parts:  # Two models may each have a helper of one name.
                     folder, name = f"models/{role}", given.path.name
                 files.update({f"{folder}/{x}": text for x, text in given.files(name).items()})
             store(table, key, f"{folder}/{name}", user_code.source_of(given, f"{table}.{key}"))

@@ -18,8 +18,7 @@ from superhedge.cases.portfolios.instrument_table import NAMES, read_instruments
 from superhedge.cases.schema import Files, Hedge, Row, Source, Tables, Trade
 from superhedge.cases.trade_terms import as_traded, take_position, usual_multiplier
 from superhedge.errors import InputError
-from superhedge.files import read_text
-from superhedge.files.code import MODELS, Code, model_code
+from superhedge.files.code import MODELS, Code, edited_copies, model_code
 from superhedge.files.paths import relative_path
 from superhedge.files.profiles import find_profile, ipopt_profile
 from superhedge.hedging.instruments import Instruments, admit
@@ -286,27 +285,40 @@ class Loader:
                 raise
             raise self.origin.error(f"solve.{role}", str(fault)) from None
         if isinstance(name, str) and name in MODELS[role]:
-            for copy in self._edited(code.path.name, code.source):
-                self.warnings.append(
-                    f"{relative_path(copy)} differs from the shipped model and is not used; "
-                    f"pass it to --{role} to use it"
-                )
-        used = {(code.path.parent / x).resolve() for x in (code.path.name, *code.helpers)}
-        for base, source in code.bases.items():
-            for copy in self._edited(f"{base}.py", source, code.path.parent):
-                if copy not in used and base.startswith(role):
-                    self.warnings.append(
-                        f"{relative_path(copy)} differs from the shipped model and is not used: "
-                        f'{code.path.name} builds on shipped_model("{base}"). To build on your '
-                        f"copy, write `from {base} import model` in a file beside it"
+            for folder, copy in self._edited(code.path.stem, code):
+                model = folder / code.path.name
+                what = "it" if copy == model else relative_path(model)
+                self._warn_unused(copy, f"; pass {what} to --{role} to use it")
+        for base in code.bases:
+            if base.startswith(role):
+                for folder, copy in self._edited(base, code, code.path.parent):
+                    advice = (
+                        f': {code.path.name} builds on shipped_model("{base}"). To build on your '
+                        f"copy, write `from {base} import model` in a file in "
+                        f"{relative_path(folder)}"
                     )
+                    self._warn_unused(copy, advice)
+        if code.borrowed:
+            for folder, copy in self._edited("master_socp", code):
+                if copy.relative_to(folder).as_posix() in code.borrowed:
+                    advice = f"; move {code.path.name} to {relative_path(folder)} to use it"
+                    self._warn_unused(copy, advice)
         return code
 
-    def _edited(self, name: str, source: str, *more: Path) -> list[Path]:
-        """The workspace's copies of a shipped model that differ from it."""
+    def _edited(self, name: str, code: Code, *more: Path) -> list[tuple[Path, Path]]:
+        """Each folder of models with each edited file of a shipped model that `code` leaves out."""
         folders = [*(folder / "models" for folder in self.workspaces), *more]
-        copies = sorted({(folder / name).resolve() for folder in folders})
-        return [copy for copy in copies if copy.is_file() and read_text(copy) != source]
+        found = []
+        for folder in sorted({folder.resolve() for folder in folders if folder.is_dir()}):
+            for copy in edited_copies(name, folder):
+                if all(copy.resolve() != code.place_of(file).resolve() for file in code.texts):
+                    found.append((folder, copy))
+        return found
+
+    def _warn_unused(self, copy: Path, advice: str) -> None:
+        self.warnings.append(
+            f"{relative_path(copy)} differs from the shipped model and is not used{advice}"
+        )
 
     def _note_oddities(self) -> None:
         tables, say = self.tables, self.origin.say

@@ -58,8 +58,6 @@ class Driver:
             stem = self.folder / "cases" / point.name
             home, mark = variants.home_of(stem, case, earlier, design.verify)
             outcome: Result | Failure | None = store.finished(home)
-            if isinstance(outcome, Result) and outcome.choices.get("untracked"):
-                outcome = None  # What its code read may have changed.
             if outcome is None:
                 named = dataclasses.replace(case, name=f"{design.path.stem}-{point.name}")
                 task = Task(named, mark, earlier, cuts, design.verify, variants.version())

@@ -87,12 +87,15 @@ def _check_owner(folder: Path, owner: Owner) -> None:
 
 
 def finished(folder: Path) -> Result | None:
-    """The stored result, unless it is missing or damaged, or its solver failed."""
+    """The stored result, unless it is missing or damaged, may be stale, or its solver failed."""
     try:
         result = load_run(folder)
         if (path := folder / "verification.csv").is_file():
             status, slack = read_text(path).splitlines()[1].split(",")
             result.columns["verification"] = {"status": [status], "worst_slack": [float(slack)]}
     except (ValueError, IndexError):
+        return None
+    # An earlier release may have seen a read that the text does not show.
+    if result.case.untracked or result.choices.get("untracked"):
         return None
     return None if result.status in ("solver_error", "unfinished") else result

@@ -1,5 +1,6 @@
 """An experiment's cases: their overrides, their chains of warm starts and their fingerprints."""
 
+import contextlib
 import functools
 import glob
 import hashlib
@@ -16,8 +17,8 @@ from superhedge.cases.case import Case, load_case
 from superhedge.cases.parameters import is_file_name
 from superhedge.errors import InputError
 from superhedge.experiments.design import Design
-from superhedge.files import read_text, read_toml
-from superhedge.files.code import BASES, MODELS, shipped
+from superhedge.files import read_toml
+from superhedge.files.code import BASES, MODELS, SHIPPED, Code
 from superhedge.files.profiles import ipopt_profile
 
 CHAIN = 10  # Longer chains save little more, and leave fewer to run side by side.
@@ -135,29 +136,39 @@ def no_valid_case(design: Design, point: Point, cause: str) -> InputError:
 def home_of(stem: Path, case: Case, earlier: str | None, verify: bool) -> tuple[Path, str]:
     """A case's folder and fingerprint. Those of an earlier release's shipped models still serve."""
     mark = fingerprint(case, earlier, verify)
+    home = stem.with_name(f"{stem.name}-{mark}")
+    if home.is_dir():
+        return home, mark
+    tried = [(case.master, case.violation)]
     for folder in sorted(stem.parent.glob(f"{glob.escape(stem.name)}-*/models")):
-        paths = {role: folder / f"{role}.py" for role in MODELS}
-        texts = {role: x.read_text("utf-8", "replace") for role, x in paths.items() if x.is_file()}
-        if not folder.parent.name.endswith(mark):
-            then = fingerprint(case.as_released(texts), earlier, verify)
-            mark = then if folder.parent.name.endswith(then) else mark
-    return stem.with_name(f"{stem.name}-{mark}"), mark
+        then = case.as_released(_stored_models(folder))
+        if (then.master, then.violation) in tried:
+            continue
+        tried.append((then.master, then.violation))
+        old_mark = fingerprint(then, earlier, verify)
+        old_home = stem.with_name(f"{stem.name}-{old_mark}")
+        if old_home.is_dir():
+            return old_home, old_mark
+    return home, mark
+
+
+def _stored_models(folder: Path) -> dict[str, Code]:
+    models = {}
+    for role in MODELS:
+        with contextlib.suppress(InputError):  # A damaged folder is not reused anyway.
+            models[role] = Code.read(folder / f"{role}.py")
+    return models
 
 
 def fingerprint(case: Case, earlier: str | None, verify: bool) -> str:
     """Of all that decides a result. `earlier` is that of the case whose cuts it starts from."""
-    # The text of a shipped base enters below, where it always has.
-    bases = {f"{BASES}/{x.name}": read_text(x) for x in shipped("models").glob("*.py")}
-    bases["solvers/ipopt.toml"] = ipopt_profile().text()  # Earlier releases stored none.
-    files = {
-        name: text
-        for name, text in case.inputs().items()
-        if bases.get("/".join(name.split("/")[-2:])) != text
-    }
-    code = "".join(text for name, text in files.items() if name.endswith(".py"))
-    # A model file may build on a shipped one.
-    extended = [path for path in sorted(shipped("models").glob("*.py")) if path.stem in code]
-    inputs = [version(), files, list(map(read_text, extended)), earlier, verify]
+    files = case.inputs()
+    if files["solvers/ipopt.toml"] == ipopt_profile().text():  # Earlier releases stored none.
+        del files["solvers/ipopt.toml"]
+    # Earlier releases hashed the shipped bases apart, and their fingerprints must still match.
+    ends = tuple(f"/{BASES}/{name}.py" for name in SHIPPED)
+    bases = [files.pop(name) for name in sorted(files) if name.endswith(ends)]
+    inputs = [version(), files, bases, earlier, verify]
     return hashlib.sha256(json.dumps(inputs, sort_keys=True).encode()).hexdigest()[:16]
 
 

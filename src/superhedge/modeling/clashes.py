@@ -1,54 +1,70 @@
 """Pyomo lets a new component delete one of the same name. In a model file that is an error."""
 
 import contextlib
-import inspect
+import logging
+import re
 import threading
 from collections.abc import Iterator
-from typing import Any
-
-from pyomo.core import Component
-from pyomo.core.base.block import BlockData
 
 from superhedge.errors import InputError
-from superhedge.files.code.watch import MARK
+from superhedge.files.code import Code
 
+_REPLACED = re.compile(r"Implicitly replacing the Component attribute (.+?) \(type=")
+_REFUSED = re.compile(r"Cannot add component '(.+?)' .* is already defined")
 _lock = threading.RLock()
 
 
+class _Refuser(logging.Handler):
+    """Pyomo logs a warning just before it replaces a component, so raising here prevents that."""
+
+    def __init__(self, code: Code) -> None:
+        super().__init__()
+        self.code = code
+        self.thread = threading.current_thread()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        replaced = _REPLACED.match(str(record.msg))
+        if not replaced or threading.current_thread() is not self.thread:
+            return
+        name = replaced[1]
+        raise InputError(
+            f"`{name}` is already the name of {_holder(self.code, name)}, which this "
+            f'would delete. Choose another name, or call model.del_component("{name}") '
+            "first to replace it"
+        )
+
+
+def _holder(code: Code, name: str) -> str:
+    for one in (*code.bases.values(), code):
+        if places := one.declarations(name):
+            return f"the component at {places[0]}"
+    return "a component"
+
+
 @contextlib.contextmanager
-def refusing_clashes() -> Iterator[None]:
-    """Pyomo only logs a replacement, and a log can be switched off, so its methods are wrapped."""
-    with _lock:
-        before = {name: getattr(BlockData, name) for name in ("__setattr__", "add_component")}
-        try:
-            for name, method in before.items():
-                setattr(BlockData, name, _guarded(method))
+def refusing_clashes(code: Code) -> Iterator[None]:
+    """A clash in this code raises an error that names the other component's place."""
+    try:
+        with _listening(_Refuser(code)):
             yield
-        finally:
-            for name, method in before.items():
-                setattr(BlockData, name, method)
+    except InputError as fault:
+        if refused := _REFUSED.search(str(fault)):  # by `add_component`, which never replaces
+            raise InputError(f"{fault} It is {_holder(code, refused[1])}") from None
+        raise
 
 
-def _guarded(method: Any) -> Any:
-    def guarded(block: BlockData, name: str, val: Any) -> Any:
-        if isinstance(val, Component) and not name.startswith("_") and val.parent_block() is None:
-            old = vars(block).get(name)
-            if isinstance(old, Component) and old.parent_block() is block:
-                place = getattr(old, "_declared_at", "")
-                raise InputError(
-                    f"`{name}` is already the name of the {old.ctype.__name__}"
-                    f"{place and ' at '}{place}, which this would delete. Choose another name, or "
-                    f'call model.del_component("{name}") first to replace it'
-                )
-            with contextlib.suppress(AttributeError):
-                val._declared_at = _place()
-        return method(block, name, val)
-
-    return guarded
-
-
-def _place() -> str:
-    frame = inspect.currentframe()
-    while frame is not None and MARK not in frame.f_globals:
-        frame = frame.f_back
-    return f"{frame.f_code.co_filename}, line {frame.f_lineno}" if frame else ""
+@contextlib.contextmanager
+def _listening(handler: logging.Handler) -> Iterator[None]:
+    """Give Pyomo's warnings to this handler, even if the program has switched them off."""
+    logger = logging.getLogger("pyomo.core")
+    with _lock, contextlib.ExitStack() as undo:
+        undo.callback(logging.disable, logger.manager.disable)
+        logging.disable(min(logger.manager.disable, logging.INFO))
+        undo.callback(logger.setLevel, logger.level)
+        logger.setLevel(logging.WARNING)
+        for setting in ("disabled", "propagate"):
+            undo.callback(setattr, logger, setting, getattr(logger, setting))
+            setattr(logger, setting, False)
+        undo.callback(logger.removeHandler, handler)
+        logger.addHandler(handler)
+        yield

@@ -1,6 +1,5 @@
 """Model files: Python that defines an AbstractModel named `model`."""
 
-import ast
 import contextlib
 import difflib
 import logging
@@ -36,7 +35,7 @@ class ModelFile:
 
     def __init__(self, code: Code) -> None:
         self.code = code
-        with quiet_pyomo(), refusing_clashes():
+        with quiet_pyomo(), refusing_clashes(code):
             self.model = code.define("model")
         if not isinstance(self.model, AbstractModel):
             kind = type(self.model).__name__
@@ -82,7 +81,7 @@ class ModelFile:
             elif not isinstance(given, dict):
                 data[name] = {None: given}
         try:
-            with quiet_pyomo(), refusing_clashes(), self.code.blame():
+            with quiet_pyomo(), refusing_clashes(self.code), self.code.blame():
                 instance = model.create_instance({None: data})
                 for name, parameter in instance.component_map(Param).items():
                     if not parameter.is_indexed() and parameter(exception=False) is None:
@@ -93,8 +92,9 @@ class ModelFile:
         except InputError as fault:
             message, path = str(fault), self.code.path
             name = self._constructing(fault.__context__)
-            if message.startswith(f"{path}: ") and (line := self._declaration(name)):
-                message = f"{path}, line {line}{message.removeprefix(str(path))}"
+            # Pyomo itself found the fault, so no line of the model was running.
+            if message.startswith(f"{path}: ") and (places := self.code.declarations(name)):
+                message = places[-1] + message.removeprefix(str(path))
             raise BuildError(message + self._unset(message, offered), name) from None
         self._refuse_infinite_parameters(instance)  # A block's rule may have declared one.
         return instance
@@ -104,15 +104,6 @@ class ModelFile:
         owners = (frame.f_locals.get("self") for frame, _ in frames)
         names = (one.local_name for one in owners if isinstance(one, Component))
         return next((name for name in names if self.model.component(name) is not None), "")
-
-    def _declaration(self, name: str) -> int | None:
-        """The line that declares a component, for a fault that Pyomo itself found."""
-        for node in ast.walk(ast.parse(self.code.source)):
-            if isinstance(node, ast.FunctionDef) and node.decorator_list and node.name == name:
-                return node.lineno
-            if isinstance(node, ast.Attribute) and (node.attr, type(node.ctx)) == (name, ast.Store):
-                return node.lineno
-        return None
 
     def _unset(self, fault: str, offered: Mapping[str, Any]) -> str:
         """A hint, when the fault is about a parameter that nothing fills."""

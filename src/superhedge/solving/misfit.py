@@ -25,7 +25,7 @@ def warnings_on(master: Master, setting: Setting) -> list[str]:
     if not master.file.takes("misfit_credit"):
         return [
             f"{master.name} has no `misfit_credit`, so its `bid` and `ask` are widened to take in "
-            "today's model prices. Copy `misfit_charge` from master_socp.py to get the quotes"
+            "today's model prices. Copy `misfit_charge` from parts/misfit.py to get the quotes"
         ]
     if _leaves_the_charge_out(master):
         return [

@@ -92,6 +92,6 @@ def _differences(earlier: Case, case: Case) -> list[str]:
         files = one.with_solve(**limits, keep=False).inputs()
         return files | {"solvers/ipopt.toml": ""}  # Earlier releases stored none.
 
-    case = case.as_released({role: getattr(earlier, role).source for role in MODELS})
+    case = case.as_released({role: getattr(earlier, role) for role in MODELS})
     before, now = inputs(earlier), inputs(case)
     return [name for name in {**before, **now} if before.get(name) != now.get(name)]

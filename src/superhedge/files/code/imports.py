@@ -2,6 +2,7 @@
 
 import ast
 import builtins
+import functools
 import sys
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -22,32 +23,52 @@ def nodes(source: str) -> list[ast.AST]:
         return []
 
 
-def helpers_of(path: Path, source: str) -> dict[str, str]:
-    """The text of each file that it imports from its folder, directly or not, by relative path."""
-    found: dict[str, str] = {}
+def helpers_of(path: Path, source: str, spares: Mapping[str, Path]) -> dict[str, tuple[Path, str]]:
+    """The place and text of each file that it imports from its folder, directly or not.
+
+    The keys are relative paths. `spares` stand in for files that the folder lacks.
+    """
+    found: dict[str, tuple[Path, str]] = {}
+    seen = {path.name}
     waiting = [(path.name, source)]
     while waiting:
-        importer, text = waiting.pop()
-        for module in _imported(text, _package(importer)):
-            for name in _files(module):
-                if name not in found and name != path.name and (path.parent / name).is_file():
-                    found[name] = read_text(path.parent / name)
-                    waiting.append((name, found[name]))
+        for name in _candidates(*waiting.pop()):
+            if name in seen:
+                continue
+            seen.add(name)
+            beside = path.parent / name
+            if place := beside if beside.is_file() else spares.get(name):
+                text = read_text(place)
+                found[name] = (place, text)
+                waiting.append((name, text))
     return dict(sorted(found.items()))
 
 
-def _imported(source: str, package: str) -> Iterator[str]:
+@functools.lru_cache(maxsize=256)
+def imported(file: str, source: str) -> tuple[tuple[int, str], ...]:
+    """The line and the full name of all that a file imports."""
+    found = []
     for node in nodes(source):
         if isinstance(node, ast.Import):
-            names = [alias.name for alias in node.names]
+            found += [(node.lineno, alias.name) for alias in node.names]
         elif isinstance(node, ast.ImportFrom):
-            parent = _absolute(node.module or "", package, node.level)
-            names = [f"{parent}.{alias.name}".lstrip(".") for alias in node.names]
-        else:
-            continue
-        for parts in (name.split(".") for name in names):
-            if parts[0] not in _LIBRARIES:
-                yield from (".".join(parts[: k + 1]) for k in range(len(parts)))
+            parent = _absolute(node.module or "", _package(file), node.level)
+            found += [(node.lineno, f"{parent}.{alias.name}".lstrip(".")) for alias in node.names]
+    return tuple(found)
+
+
+def has(files: Collection[str], module: str) -> bool:
+    """Whether these files hold that module or package."""
+    folder = f"{module.replace('.', '/')}/".lstrip("/")
+    return any(name in _files(module) or name.startswith(folder) for name in files)
+
+
+def _candidates(file: str, source: str) -> Iterator[str]:
+    for _, module in imported(file, source):
+        parts = module.split(".")
+        if parts[0] not in _LIBRARIES:
+            for k in range(len(parts)):
+                yield from _files(".".join(parts[: k + 1]))
 
 
 def _files(module: str) -> tuple[str, str]:
@@ -67,16 +88,12 @@ def _absolute(name: str, package: str, level: int) -> str:
 class Importer:
     """`__import__` for one run of a file. Nothing enters `sys.modules`, so nothing goes stale.
 
-    `run(file, namespace)` executes a helper, and `on_other` hears of every other module.
+    `run(file, namespace)` executes a helper.
     """
 
-    def __init__(
-        self,
-        files: Collection[str],
-        run: Callable[[str, dict[str, Any]], None],
-        on_other: Callable[[ModuleType], None],
-    ) -> None:
-        self.files, self.run, self.on_other = files, run, on_other
+    def __init__(self, files: Collection[str], run: Callable[[str, dict[str, Any]], None]) -> None:
+        self.files = files
+        self.run = run
         self.modules: dict[str, ModuleType] = {}
 
     def __call__(
@@ -88,18 +105,14 @@ class Importer:
         level: int = 0,
     ) -> ModuleType:
         full = _absolute(name, (globals or {}).get("__package__") or "", level)
-        if not self._has(full):
-            self.on_other(module := builtins.__import__(name, globals, locals, fromlist, level))
-            return module
+        if not has(self.files, full):
+            return builtins.__import__(name, globals, locals, fromlist, level)
         module = self._load(full)
         for item in fromlist or ():
-            if not hasattr(module, item) and self._has(inner := f"{full}.{item}".lstrip(".")):
+            inner = f"{full}.{item}".lstrip(".")
+            if not hasattr(module, item) and has(self.files, inner):
                 setattr(module, item, self._load(inner))
         return module if fromlist else self._load(full.partition(".")[0])
-
-    def _has(self, module: str) -> bool:
-        folder = f"{module.replace('.', '/')}/".lstrip("/")
-        return any(name in _files(module) or name.startswith(folder) for name in self.files)
 
     def _load(self, name: str) -> ModuleType:
         parent, _, last = name.rpartition(".")

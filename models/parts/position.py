@@ -1,0 +1,12 @@
+"""A position that is already held, under trade.position. Only the change to it is traded."""
+
+from pyomo.core import Param
+
+
+def add(model):
+    model.trade_held = Param(model.instruments, default=0)  # per barrier option, as weights are
+
+
+def change(m, i):
+    """What today's orders add to the weight."""
+    return m.weight[i] - m.trade_held[i]
