@@ -18,7 +18,7 @@ from superhedge.cases.portfolios.instrument_table import NAMES, read_instruments
 from superhedge.cases.schema import Files, Hedge, Row, Source, Tables, Trade
 from superhedge.cases.trade_terms import as_traded, take_position, usual_multiplier
 from superhedge.errors import InputError
-from superhedge.files.code import MODELS, Code, edited_copies, model_code
+from superhedge.files.code import MODELS, Code, edited_copies, model_code, shipped_code
 from superhedge.files.paths import relative_path
 from superhedge.files.profiles import find_profile, ipopt_profile
 from superhedge.hedging.instruments import Instruments, admit
@@ -285,13 +285,13 @@ class Loader:
                 raise
             raise self.origin.error(f"solve.{role}", str(fault)) from None
         if isinstance(name, str) and name in MODELS[role]:
-            for folder, copy in self._edited(code.path.stem, code):
+            for folder, copy in self._edited(code, code):
                 model = folder / code.path.name
                 what = "it" if copy == model else relative_path(model)
                 self._warn_unused(copy, f"; pass {what} to --{role} to use it")
         for base in code.bases:
             if base.startswith(role):
-                for folder, copy in self._edited(base, code, code.path.parent):
+                for folder, copy in self._edited(shipped_code(base), code, code.path.parent):
                     advice = (
                         f': {code.path.name} builds on shipped_model("{base}"). To build on your '
                         f"copy, write `from {base} import model` in a file in "
@@ -299,18 +299,18 @@ class Loader:
                     )
                     self._warn_unused(copy, advice)
         if code.borrowed:
-            for folder, copy in self._edited("master_socp", code):
+            for folder, copy in self._edited(shipped_code("master_socp"), code):
                 if copy.relative_to(folder).as_posix() in code.borrowed:
                     advice = f"; move {code.path.name} to {relative_path(folder)} to use it"
                     self._warn_unused(copy, advice)
         return code
 
-    def _edited(self, name: str, code: Code, *more: Path) -> list[tuple[Path, Path]]:
+    def _edited(self, installed: Code, code: Code, *more: Path) -> list[tuple[Path, Path]]:
         """Each folder of models with each edited file of a shipped model that `code` leaves out."""
         folders = [*(folder / "models" for folder in self.workspaces), *more]
         found = []
         for folder in sorted({folder.resolve() for folder in folders if folder.is_dir()}):
-            for copy in edited_copies(name, folder):
+            for copy in edited_copies(installed, folder):
                 if all(copy.resolve() != code.place_of(file).resolve() for file in code.texts):
                     found.append((folder, copy))
         return found

@@ -286,14 +286,16 @@ def digest_of(code: Code) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
-def edited_copies(name: str, folder: Path) -> list[Path]:
+def edited_copies(installed: Code, folder: Path) -> list[Path]:
     """The files of a shipped model that someone has changed in this folder."""
+    if folder == installed.path.parent:
+        return []
     edited = []
-    for file, text in shipped_code(name).texts.items():
+    for file, text in installed.texts.items():
         copy = folder / file
         if copy.is_file() and read_text(copy) != text:
             edited.append(copy)
-    model = folder / f"{name}.py"
-    if edited and model.is_file() and released_as(Code.read(model)) == name:
+    model = folder / installed.path.name
+    if edited and model.is_file() and released_as(Code.read(model)) == model.stem:
         return []  # The workspace is only older.
     return edited
