@@ -161,8 +161,9 @@ def follow(tutorial, cli):
 @pytest.mark.slow
 def test_the_modellers_tutorial_runs(cli):
     pytest.importorskip("scs")
-    *_, swept = follow("tutorial-modeller.md", cli)
+    *_, swept, socp, lmi = follow("tutorial-modeller.md", cli)
     assert "8 optimal" in swept
+    assert all("-5.000000" in shown and "Warning" not in shown for shown in (socp, lmi))
     unbuffered = cli(
         "verify", "data/small.toml", "runs/out/limited", "--master", "models/buffer.py"
     )

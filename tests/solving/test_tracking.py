@@ -172,6 +172,8 @@ model.cost = Objective(rule=lambda m: fee + sum(m.ask[i] * m.weight[i] for i in 
         ("import superhedge as sh\nx = sh.calibrate('a.csv')", "superhedge.calibrate"),
         ("from superhedge import calibrate", "superhedge.calibrate"),
         ("import numpy as np, superhedge\nx = superhedge.HestonPricer(), np.linalg.solve", None),
+        ("if __name__ == '__main__':\n    import sqlite3\n    open('a')", None),
+        ("if __name__ == '__main__':\n    pass\nelse:\n    open('a')", "open"),
         ("spread = open_interest = loading = open('log', 'w')", None),
     ],
 )

@@ -39,15 +39,28 @@ def first_read(file: str, source: str, helpers: Collection[str]) -> tuple[int, s
     for line, module in imports.imported(file, source):
         if not _TRUSTED.fullmatch(module) and not imports.has(helpers, module.partition(".")[0]):
             found.append((line, module))
-    return min(found, default=None)
+    unused = _lines_of_script(source) if found else set()
+    return min((read for read in found if read[0] not in unused), default=None)
+
+
+def _lines_of_script(source: str) -> set[int]:
+    """Those that run only when the file is started as a program."""
+    lines: set[int] = set()
+    for node in imports.nodes(source):
+        if isinstance(node, ast.If) and ast.unparse(node.test) == "__name__ == '__main__'":
+            last = node.body[-1]
+            lines.update(range(node.lineno, (last.end_lineno or last.lineno) + 1))
+    return lines
 
 
 @functools.lru_cache(maxsize=256)
 def _readers(source: str) -> tuple[tuple[int, str], ...]:
     nodes = imports.nodes(source)
     writers = [node.func for node in nodes if isinstance(node, ast.Call) and _only_writes(node)]
-    aliases = [node for node in nodes if isinstance(node, ast.alias)]
-    ours = {alias.asname or alias.name for alias in aliases if alias.name == "superhedge"}
+    ours = {"superhedge"}
+    for node in nodes:
+        if isinstance(node, ast.alias) and node.name == "superhedge" and node.asname:
+            ours.add(node.asname)
     found = []
     for node in nodes:
         if node in writers:
