@@ -6,6 +6,7 @@ The names below are the public interface. Each loads on first use, so that impor
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from superhedge import registry
 from superhedge.errors import InputError, SolverError, SuperhedgeError
 
 if TYPE_CHECKING:
@@ -30,8 +31,6 @@ if TYPE_CHECKING:
     from superhedge.desk.orders import trades as trades
     from superhedge.exchange.general.eigenvalue import LeastEigenvalue as LeastEigenvalue
     from superhedge.exchange.general.eigenvalue import minimise_eigenvalue as minimise_eigenvalue
-    from superhedge.exchange.general.semi_infinite import SemiInfinite as SemiInfinite
-    from superhedge.exchange.general.semi_infinite import solve_semi_infinite as solve_semi_infinite
     from superhedge.experiments.experiment import Experiment as Experiment
     from superhedge.experiments.experiment import run as run
     from superhedge.market.chain import Chain as Chain
@@ -40,6 +39,8 @@ if TYPE_CHECKING:
     from superhedge.reports.report import report as report
     from superhedge.solving.result import Result as Result
     from superhedge.solving.run_folder import load_run as load_run
+    from superhedge.solving.semi_infinite import SemiInfinite as SemiInfinite
+    from superhedge.solving.semi_infinite import solve_semi_infinite as solve_semi_infinite
     from superhedge.solving.solve import solve as solve
     from superhedge.solving.solver_list import solvers as solvers
     from superhedge.solving.violation_problem import ViolationProblem as ViolationProblem
@@ -57,7 +58,7 @@ _MODULES = {
     "desk.marking.mark": "Mark mark",
     "desk.orders": "Trades trades",
     "exchange.general.eigenvalue": "LeastEigenvalue minimise_eigenvalue",
-    "exchange.general.semi_infinite": "SemiInfinite solve_semi_infinite",
+    "solving.semi_infinite": "SemiInfinite solve_semi_infinite",
     "experiments.experiment": "Experiment run",
     "market.chain": "Chain",
     "market.chains.chain_file": "read_chain",
@@ -70,6 +71,18 @@ _MODULES = {
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names.split()}
 __all__ = ["InputError", "SolverError", "SuperhedgeError", *_HOMES]
+
+
+def _semi_infinite(**settings: Any) -> Any:
+    from superhedge.exchange.general.solver import SemiInfiniteSolver
+
+    return SemiInfiniteSolver(**settings)
+
+
+registry.SOLVERS["semi_infinite"] = (
+    _semi_infinite,
+    "The exchange method, for models with an InfiniteParam",
+)
 
 
 def __getattr__(name: str) -> Any:

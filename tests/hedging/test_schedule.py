@@ -13,7 +13,7 @@ import superhedge
 from superhedge import InputError
 from superhedge.cases import loader
 from superhedge.contracts.symbols import settles_in_the_morning
-from superhedge.hedging import scenarios, settlements
+from superhedge.hedging import events, settlements
 
 CAMPAIGN = runpy.run_path(str(samples.ROOT / "benchmarks/hostile_paths.py"))
 START, END = datetime.date(2026, 1, 2), datetime.date(2026, 6, 19)
@@ -133,7 +133,7 @@ def every_expiry_is_a_close(held, option, today):
     )
 
 
-def without_the_instant(*terms, places=scenarios._places):
+def without_the_instant(*terms, places=events._crossings):
     return (place for place in places(*terms) if place[0] < place[1])
 
 
@@ -143,8 +143,8 @@ def without_the_instant(*terms, places=scenarios._places):
     [
         (loader, "unwatched", every_expiry_is_a_close),
         (settlements, "settles_in_the_morning", lambda *_: False),
-        (scenarios, "_places", without_the_instant),
-        (scenarios, "_after_drops", lambda *_: []),
+        (events, "_crossings", without_the_instant),
+        (events, "_after_drops", lambda *_: []),
     ],
     ids=["weekend", "morning", "ex-date", "drop"],
 )

@@ -14,7 +14,7 @@ from superhedge.errors import InputError
 from superhedge.exchange.problem.problem import Cuts
 from superhedge.files import write_folder
 from superhedge.files.folders import is_occupied
-from superhedge.hedging.scenarios import SCENARIOS
+from superhedge.hedging.family.scenarios import points_of
 from superhedge.modeling.solving import require_solver
 from superhedge.solving.result import FORMAT, Columns, frame
 from superhedge.solving.run_folder import load_run
@@ -122,8 +122,9 @@ def _violation(case: Case, hedge: HedgeLike, folder: Path) -> tuple[Export, dict
     if held.to_maturity:
         raise InputError("a portfolio that is held to maturity has no violation problem at a hit")
     minima = check(case, held, 1, 0, False).minima
-    hits = minima[minima["event"].isin(SCENARIOS)][list(held.setting.domain.names)]
-    starts = [{str(k): float(x) for k, x in row.items()} for row in hits[:10].to_dict("records")]
+    coordinates = held.setting.domain.names
+    points = points_of(minima, coordinates)[:10].tolist()
+    starts = [dict(zip(coordinates, point, strict=True)) for point in points]
     if (table := case.tables.hedge) and "cash" in held.setting.instruments.type:
         with_cash = {"hedge": table.model_copy(update={"cash": True})}
         case = replace(case, tables=case.tables.model_copy(update=with_cash))

@@ -102,7 +102,7 @@ def _exit_cost(portfolio: Portfolio) -> float | None:
     half = np.where(held.is_cash, 0.0, (held.ask - held.bid) / 2)
     is_held = portfolio.weights != 0
     if np.isnan(half[is_held]).any():
-        assumed = setting.exit_spread.cost(held)
+        assumed = setting.exit_spread.cost(held, setting.is_unhit)
         if assumed is None or not stress.has_its_pricer(setting):
             return None
         modelled = assumed.absolute + assumed.relative * setting.model_prices

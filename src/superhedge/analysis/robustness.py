@@ -12,9 +12,10 @@ import numpy as np
 import pandas as pd
 
 from superhedge.arrays import Array
-from superhedge.exchange.problem.problem import Problem, Terms
+from superhedge.exchange.problem.problem import Terms
 from superhedge.exchange.problem.slack import Slack
-from superhedge.hedging.scenarios import SCENARIOS
+from superhedge.hedging.family.problem import Hedging
+from superhedge.hedging.family.scenarios import SCENARIOS, points_of
 from superhedge.hedging.setting import Setting
 from superhedge.solving.result import Result
 from superhedge.solving.run_folder import load_run
@@ -86,7 +87,9 @@ def robustness(run: RunLike) -> Robustness:
             )
         else:
             hits = scenarios[scenarios["event"].isin(SCENARIOS)]
-            points = hits[[x for x in setting.domain.names if x in hits]].to_numpy(float)
+            # Earlier runs put the event without a hit just after maturity, and lack ex-dates.
+            points = points_of(hits, setting.domain.names)
+            points = points.clip(max=setting.domain.high.max(axis=0))
             multipliers = hits["multiplier"].to_numpy(float)
             weights, problem = result.hedge["weight"].to_numpy(float), setting.problem()
             errors = _model_error(setting, problem, points, multipliers, weights)
@@ -114,7 +117,7 @@ def _ranked(rows: list[Row], *names: str) -> pd.DataFrame:
 
 
 def _edges(
-    setting: Setting, problem: Problem, points: Array, multipliers: Array, weights: Array
+    setting: Setting, problem: Hedging, points: Array, multipliers: Array, weights: Array
 ) -> list[Row]:
     low, high = problem.domain.low.min(axis=0), problem.domain.high.max(axis=0)
     slopes = Slack(problem, weights).slopes(points) if len(points) else points
@@ -142,7 +145,7 @@ def _edges(
 
 
 def _model_error(
-    setting: Setting, problem: Problem, points: Array, multipliers: Array, weights: Array
+    setting: Setting, problem: Hedging, points: Array, multipliers: Array, weights: Array
 ) -> list[Row]:
     """E is linear in each term, so its derivative is the E of that term alone, at size 1."""
     error, columns = setting.model_error, np.arange(len(weights))

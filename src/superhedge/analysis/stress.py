@@ -20,8 +20,8 @@ from superhedge.exchange.problem.ellipsoid import Ellipsoid
 from superhedge.exchange.problem.slack import Slack
 from superhedge.exchange.separation.violation import Violation
 from superhedge.files.code import model_code
+from superhedge.hedging.family.scenarios import audit_domain, place_of_scenario
 from superhedge.hedging.model_free import rows_at_maturity
-from superhedge.hedging.scenarios import audit_domain, place_of_scenario
 from superhedge.hedging.setting import Setting
 from superhedge.modeling.model_file import ModelFile
 from superhedge.pricing.heston import HestonPricer
@@ -100,7 +100,7 @@ def _unwound(case: Case, portfolio: Portfolio, barrier: Barrier, share: float) -
     worst, now = search.hits()[0], setting.today
     assert worst.point is not None
     now[0, 1] = spot
-    place = place_of_scenario(setting.option, domain.names, worst.point)
+    place = place_of_scenario(domain.names, worst.point)
     covered = share <= setting.uncertainty.gap + 1e-12
     return Gap(barrier.level, share, spot, covered, float(slack(now)[0]), worst.slack, place)
 
@@ -113,13 +113,9 @@ def _hits_at(setting: Setting, portfolio: Portfolio, barrier: Barrier, spot: flo
         option=setting.option.model_copy(update={"type": kind, "barrier": spot}),
         uncertainty=setting.uncertainty.model_copy(update={"gap": 0.0}),
     )
-    domain = audit_domain(moved.domain_for(setting.instruments[portfolio.weights != 0]))
+    domain = audit_domain(moved.domain_for(setting.instruments[portfolio.weights != 0], "hit"))
     # A dividend's drop is part of the gap, and does not come on top of it.
-    boxes = [
-        [t, replace(spots, low=spot), *others]
-        for t, spots, *others in domain.boxes
-        if t.high <= setting.option.maturity
-    ]
+    boxes = [[t, replace(spots, low=spot), *others] for t, spots, *others in domain.boxes]
     return Domain(domain.names, boxes)
 
 
@@ -130,7 +126,7 @@ def slack_map(portfolio: Portfolio) -> Columns:
     slack, least = Slack(setting.problem(), weights), dict[tuple[float, float], float]()
     grids = [
         domain.points(box, domain.grid(box, 1.0, 2).reshape(-1, len(domain.names)))
-        for box in np.flatnonzero(domain.high[:, 0] <= setting.option.maturity).tolist()
+        for box in np.flatnonzero(~setting.is_unhit(domain.high)).tolist()
     ]
     ticks = np.unique(np.concatenate([grid[:, 0] for grid in grids]))
     for grid in grids:

@@ -23,13 +23,14 @@ from superhedge.exchange.check.certificate import certify as bounded
 from superhedge.exchange.master.master import Master
 from superhedge.exchange.problem.bound import describe
 from superhedge.exchange.problem.domain import Domain
+from superhedge.exchange.problem.problem import Problem
 from superhedge.exchange.problem.slack import Decision
 from superhedge.exchange.separation.violation import Violation, require_a_match
 from superhedge.files import read_toml
 from superhedge.files.options import DEFAULTS
+from superhedge.hedging.family.scenarios import audit_domain, place_at_maturity, place_of_scenario
 from superhedge.hedging.model_free import rows_at_maturity
 from superhedge.hedging.outcomes.jumps import jump_warnings
-from superhedge.hedging.scenarios import audit_domain, place_at_maturity, place_of_scenario
 from superhedge.modeling.model_file import ModelFile
 from superhedge.summary import Summarised
 
@@ -156,6 +157,7 @@ def check(
     options = loaded.tables.solve
     setting, weights = portfolio.setting, portfolio.weights
     tolerance, proof = options.tolerance * setting.market.spot, dict[str, Any]()
+    problem: Problem
     if portfolio.to_maturity:
         if weights[setting.instruments.maturity != setting.option.maturity].any():
             raise InputError(
@@ -179,7 +181,7 @@ def check(
         place = (
             place_at_maturity(setting.option, float(problem.finite.labels[one.row]))
             if one.point is None
-            else place_of_scenario(setting.option, problem.domain.names, one.point)
+            else place_of_scenario(problem.domain.names, one.point)
         )
         named = {"constraint": one.constraint} if one.constraint else {}
         minima.append(place | named | {"slack": one.slack})

@@ -17,8 +17,9 @@ from superhedge.desk.house_rules import why_forbidden, why_short
 from superhedge.desk.legs import FewLegs, Rules, by_strike
 from superhedge.desk.pace import LAST_ROUND, OutOfTimeError, Pace
 from superhedge.errors import InputError, SolverError
+from superhedge.exchange import front
 from superhedge.exchange.limits import Limits
-from superhedge.exchange.loop import Round, exchange
+from superhedge.exchange.loop import Round
 from superhedge.exchange.master.master import DUST, Master
 from superhedge.exchange.problem.problem import Cuts
 from superhedge.files.code import model_code
@@ -321,7 +322,7 @@ class _Desk:
         master = FewLegs(work.master, listed, wanted[: len(listed)], rules, self.pace)
         limits = Limits(60, self.pace.left(LAST_ROUND))
         try:
-            ending = exchange(master, work.search, work.cuts, limits, self._tell_of)
+            ending = front.solve(master, work.search, work.cuts, limits, on_round=self._tell_of)
         except OutOfTimeError:
             self.is_late = True
             return None

@@ -85,7 +85,7 @@ class Trials:
         problem, unknown = self.master.problem, np.full(len(self.cuts.points), np.nan)
         weights = point.weights * (abs(point.weights) >= 1e-9 * problem.magnitude) + self.held
         decision = self.master.decision(self.sifting.rows, point.x, weights)
-        cost = problem.side * point.value
+        cost = problem.oriented(point.value)
         return MasterResult(
             Status.SOLVED, "", self.cuts, decision, cost, multipliers=unknown, state=state
         )

@@ -27,8 +27,8 @@ def worth_keeping(solved: MasterResult, slack: Array, epsilon: float, settings: 
 
 def with_violated(cuts: Cuts, found: Separation, epsilon: float, settings: Settings) -> Cuts:
     depth = -settings.worth_a_cut * epsilon
-    hits, spots = found.points[found.slack < depth], found.finite < depth
+    points, rows = found.points[found.slack < depth], found.finite < depth
     if settings.worst_only:
-        hits, spots = hits[:1], spots & (found.finite == found.finite.min(initial=0))
-        spots &= np.cumsum(spots) == 1
-    return Cuts(np.unique(np.vstack([cuts.points, hits]), axis=0), cuts.finite | spots)
+        points, rows = points[:1], rows & (found.finite == found.finite.min(initial=0))
+        rows &= np.cumsum(rows) == 1
+    return Cuts(np.unique(np.vstack([cuts.points, points]), axis=0), cuts.finite | rows)

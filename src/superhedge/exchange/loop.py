@@ -90,7 +90,7 @@ class _Steps:
         self.epsilon = THOROUGH.settled * self.tolerance
 
     def solve_master(self, cuts: Cuts, rounds: list[Round]) -> MasterResult:
-        """The first one always runs to its end, so that a limit leaves a portfolio."""
+        """The first one always runs to its end, so that a limit leaves a solution."""
         if not rounds:
             return self.master.solve(cuts)
         try:
@@ -130,14 +130,15 @@ class _Steps:
     def verdict(self, this: Round) -> Verdict | None:
         solved, found = this.solved, this.found
         uncovered = found.own.slack < -self.tolerance
-        if this.stop and this.stop[0] == "not_a_hedge":
+        weaker = self.oracle.problem.weaker
+        if this.stop and this.stop[0] == weaker.status:
             return this.stop if uncovered else ("solver_error", this.stop[1])
         if found.least < -self.epsilon:
             return this.stop
         if uncovered:
-            return "not_a_hedge", (
-                f"the portfolio meets the constraints of {self.master.name} and "
-                f"{self.oracle.name}, but those ask for less than a hedge: its slack is "
+            return weaker.status, (
+                f"{weaker.solution} meets the constraints of {self.master.name} and "
+                f"{self.oracle.name}, but those ask for less than {weaker.goal}: its slack is "
                 f"{found.own.slack:.6g} at {self._place(found.own)}"
             )
         if (certificate := found.certificate) and not certificate.certified:
@@ -164,7 +165,7 @@ class _Steps:
             return None
         cut, objective = found
         master = "meets" if objective < 0 else "binds at"
-        return "solver_error" if objective < 0 else "not_a_hedge", (
+        return "solver_error" if objective < 0 else self.oracle.problem.weaker.status, (
             f"the two models disagree: {self.master.name} {master} the cut "
             f"{self.oracle.problem.describe(solved.cuts.points[cut])}, where the objective of "
             f"{self.oracle.name} is {objective:.6g}. Make the same edit in both, or only in the "
@@ -199,5 +200,5 @@ class _Steps:
     def _place(self, worst: Worst) -> str:
         problem = self.oracle.problem
         if worst.point is None:
-            return f"the spot {problem.finite.labels[worst.row]:.6g} at maturity"
+            return problem.describe_row(worst.row or 0)
         return problem.describe(worst.point)

@@ -13,7 +13,7 @@ class Settings:
     thorough: bool = True
 
     # The paper's way.
-    worst_only: bool = False  # a round adds one hit and one spot, and drops no cut
+    worst_only: bool = False  # a round adds one point and one finite row, and drops no cut
     random_starts: int = 0  # in each box; with any, Ipopt searches alone
 
     # The loop. Slacks are shares of the tolerance, and multipliers of the largest one.

@@ -10,7 +10,8 @@ import numpy as np
 from superhedge.arrays import Array
 from superhedge.errors import SolverError
 from superhedge.exchange.problem.ellipsoid import Ellipsoid
-from superhedge.exchange.problem.problem import FiniteRows, Problem
+from superhedge.exchange.problem.problem import FiniteRows
+from superhedge.hedging.family.problem import Hedging
 from superhedge.hedging.setting import FAR, Setting
 
 
@@ -29,7 +30,7 @@ def rows_at_maturity(setting: Setting) -> FiniteRows:
     return FiniteRows(labels, a, b, np.ones(len(labels), bool))
 
 
-def model_free_problem(setting: Setting) -> Problem:
+def model_free_problem(setting: Setting) -> Hedging:
     """A problem that needs no hit scenario. What does not expire at T is fixed at zero."""
     problem = replace(setting, misfit_credit=True).problem()  # It is chosen at the quotes.
     other = setting.instruments.maturity != setting.option.maturity

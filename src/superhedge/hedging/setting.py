@@ -1,34 +1,34 @@
 """Definition 3.1 for any contract: what is owed at a hit, and what is due at maturity."""
 
 import functools
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from superhedge.arrays import Array
+from superhedge.arrays import Array, Mask
 from superhedge.contracts.deal import Option
 from superhedge.exchange.problem.domain import Domain
 from superhedge.exchange.problem.ellipsoid import (
     Ellipsoid,
     FunctionEllipsoid,
     LowRankEllipsoid,
-    SettledEllipsoid,
 )
-from superhedge.exchange.problem.exit_cost import ExitCost
-from superhedge.exchange.problem.problem import FiniteRows, Problem, Terms
+from superhedge.exchange.problem.problem import FiniteRows, Terms
+from superhedge.hedging.events import Event, events_of
+from superhedge.hedging.family.low_variance import AtTheForward
+from superhedge.hedging.family.problem import Hedging
+from superhedge.hedging.family.scenarios import bound_domain, domain_of
+from superhedge.hedging.family.values import Values
 from superhedge.hedging.instruments import Instruments
-from superhedge.hedging.low_variance import AtTheForward
+from superhedge.hedging.margins.exit_cost import ExitCost
 from superhedge.hedging.margins.exit_spread import ExitSpread
 from superhedge.hedging.margins.model_error import Factors, ModelError
-from superhedge.hedging.scenarios import bound_domain, hit_domain
-from superhedge.hedging.settlements import after_the_mornings
+from superhedge.hedging.margins.settled import SettledEllipsoid
 from superhedge.hedging.state import State
-from superhedge.hedging.terms import Market
+from superhedge.hedging.terms import Dividend, Market
 from superhedge.hedging.uncertainty import Uncertainty
-from superhedge.hedging.values import Values
 from superhedge.pricing.carry import Carried, Carry
 from superhedge.pricing.heston import HestonPricer, Vanillas
 
@@ -71,15 +71,20 @@ class Setting:
         return bool((self.instruments.maturity > self.option.maturity).any())
 
     @property
-    def end(self) -> float:
-        """The time of the last scenarios."""
-        maturity = self.option.maturity
-        return math.nextafter(maturity, math.inf) if self.outlives else maturity
-
-    @property
     def today(self) -> Array:
         """Today as a scenario, in a table of one row."""
         return np.array([[0.0, self.market.spot, *self.state.vector()]])
+
+    def scenarios(self, points: Array, unhit: Any) -> Array:
+        """From times, spots and parameters, on the case's own ex-dates. `unhit` is by point."""
+        if not self.outlives:
+            return points
+        dates = [(self.market.dividends or [])[k].t for k in self._values.moving]
+        state = np.broadcast_to(unhit, len(points))
+        return np.column_stack([points, np.tile(dates, (len(points), 1)), state])
+
+    def is_unhit(self, points: Array) -> Mask:
+        return self._values.is_unhit(points)
 
     def with_cash(self) -> "Setting":
         if "cash" in self.instruments.type:
@@ -94,12 +99,20 @@ class Setting:
     def domain(self) -> Domain:
         return self.domain_for(self.instruments)
 
-    def domain_for(self, instruments: Instruments) -> Domain:
-        """Only what is held can put a jump in the slack, so fewer instruments need fewer boxes."""
+    def domain_for(self, instruments: Instruments, only: str | None = None) -> Domain:
+        """Only what is held can put a jump in the slack, so fewer instruments need fewer boxes.
+
+        `only` names the one event that is wanted.
+        """
+        option, gap = self.option, self.uncertainty.gap
+
+        def events(dividends: list[Dividend]) -> list[Event]:
+            found = events_of(option, instruments, gap, dividends, self.market.date)
+            return [event for event in found if only in (None, event.name)]
+
         sets, dividends = self.uncertainty.boxes(self.state), self.market.dividends or []
-        terms = self.option, instruments, self.uncertainty.gap, self.state
-        times = after_the_mornings(instruments, self.option, self.market.date)
-        return hit_domain(*terms, sets, dividends, self._values.moving, self.outlives, times)
+        terms = option, instruments, gap, self.state, sets, dividends
+        return domain_of(events, *terms, self._values.moving, self.outlives)
 
     def _smooth(self, columns: Array) -> Domain:
         return bound_domain(
@@ -111,7 +124,7 @@ class Setting:
         return Values(self.option, self.market, self.state, self.instruments, self.pricer)
 
     def at_hit(self, points: Array, columns: Array, derive: bool = False) -> Terms:
-        """a1(t, p) in some columns, and what is owed. A time past T stands for T without a hit."""
+        """a1(t, p) in some columns, and what is owed, at scenarios of any event."""
         return self._values.at(points, columns, derive)
 
     def at_maturity(self, spots: list[float] | None = None) -> FiniteRows:
@@ -172,14 +185,14 @@ class Setting:
 
     @functools.cached_property
     def exit_cost(self) -> ExitCost | None:
-        return self.exit_spread.cost(self._exposed)
+        return self.exit_spread.cost(self._exposed, self.is_unhit)
 
     def ellipsoid(self) -> Ellipsoid:
         """E(t, p). Only options have model error, and at T unhit only those that expire later."""
         held, maturity = self._exposed, self.option.maturity
         whole = (self if held is self.instruments else replace(self, instruments=held))._ellipsoid()
         if self.outlives and whole.width:
-            return SettledEllipsoid(whole, maturity, held.maturity > maturity)
+            return SettledEllipsoid(whole, self.is_unhit, held.maturity > maturity)
         return whole
 
     def _ellipsoid(self) -> Ellipsoid:
@@ -286,7 +299,7 @@ class Setting:
             "theta": slopes[0, :, 0],
         }
 
-    def problem(self, spots: list[float] | None = None) -> Problem:
+    def problem(self, spots: list[float] | None = None) -> Hedging:
         """(RP-SOCP)."""
         held, domain = self.instruments, self.domain
 
@@ -312,7 +325,7 @@ class Setting:
             ("trade_held", "trade.position"): self.held.any(),
             ("trade_max_gross", "trade.max_gross"): self.max_gross,
         }
-        return Problem(
+        return Hedging(
             required=dict(pair for pair, given in used.items() if given),
             domain=domain,
             rows=self.at_hit,
@@ -323,15 +336,20 @@ class Setting:
             lower=held.lower,
             upper=held.upper,
             magnitude=np.where(held.is_cash, self.market.spot, 1.0),
-            expiry=np.where(held.maturity < self.option.maturity, held.maturity, self.end),
-            horizon=self.option.maturity,
+            expiry=held.maturity,
+            maturity=self.option.maturity,
+            is_unhit=self.is_unhit,
             exit_cost=self.exit_cost,
             side=self.side,
             scale=self.market.spot,
             owed_row=self.owed_row,
             smooth=self._smooth,
             kinks=AtTheForward(
-                held, self.option, self.state, lambda *dates: self._values.dated(*dates).carry
+                held,
+                self.option,
+                self.state,
+                lambda *dates: self._values.dated(*dates).carry,
+                self.is_unhit,
             ),
             offered=offered | {name: indexed(x) for name, x in terms.items()} | self.parameters,
             region=functools.partial(self.uncertainty.constraints, today=self.state)

@@ -3,11 +3,11 @@
 Importing this package registers the plug-ins with `SolverFactory`.
 """
 
-import importlib
 from typing import Any
 
 from pyomo.opt import SolverFactory
 
+from superhedge import registry
 from superhedge.modeling import _startup, plugins  # noqa: F401
 from superhedge.modeling.conic.cones import ConicBlock, PSDCone, SecondOrderCone
 from superhedge.modeling.infinite import InfiniteParam
@@ -33,10 +33,5 @@ def _greybox_ipopt(**settings: Any) -> Any:
     return GreyBoxIpopt(**settings)
 
 
-@SolverFactory.register(
-    "semi_infinite", doc="The exchange method, for models with an InfiniteParam"
-)
-def _semi_infinite(**settings: Any) -> Any:
-    # By name, because that solver is built on this package.
-    solver = importlib.import_module("superhedge.exchange.general.solver")
-    return solver.SemiInfiniteSolver(**settings)
+for _name, (_factory, _doc) in registry.SOLVERS.items():
+    SolverFactory.register(_name, doc=_doc)(_factory)

@@ -109,8 +109,10 @@ def payoff(found: Findings) -> Figure:
     if found.outlives:  # at today's parameters
         spots = np.union1d(spots, np.linspace(spots[0], spots[-1], 200)).clip(1e-6 * spots[-1])
         points = setting.today.repeat(len(spots), axis=0)
-        points[:, 0], points[:, 1] = setting.end, spots
-        value = setting.at_hit(points, np.arange(len(held))).a @ weights
+        points[:, 0], points[:, 1] = option.maturity, spots
+        value = (
+            setting.at_hit(setting.scenarios(points, unhit=True), np.arange(len(held))).a @ weights
+        )
     axes.plot(spots, units * value, color=BLUE, linewidth=3, label="Portfolio")
     unhit = spots[(spots >= low) & (spots <= high)]
     name = "Option, never hit" if found.to_maturity else "Option"

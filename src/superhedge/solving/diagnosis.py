@@ -7,13 +7,14 @@ import numpy as np
 from pyomo.core import ConcreteModel, Constraint, Objective, Var
 
 from superhedge.exchange.problem.ellipsoid import Ellipsoid
-from superhedge.exchange.problem.problem import Cuts, Problem
+from superhedge.exchange.problem.problem import Cuts
 from superhedge.files.profiles import find_profile
+from superhedge.hedging.family.problem import Hedging
 from superhedge.hedging.setting import Setting
 from superhedge.modeling import ConicBlock, SecondOrderCone, solve_model
 
 
-def _has_a_hedge(problem: Problem, cuts: Cuts) -> bool:
+def _has_a_hedge(problem: Hedging, cuts: Cuts) -> bool:
     """On these cuts, by the case alone. Any master file, ours too, may have been edited."""
     model, size = ConcreteModel(), problem.magnitude
     ends = (np.array([problem.lower, problem.upper]) / size).T.tolist()
@@ -33,13 +34,15 @@ def _has_a_hedge(problem: Problem, cuts: Cuts) -> bool:
         np.append(terms.b, problem.finite.b[cuts.finite]),
     )
 
+    unhit = problem.is_unhit(cuts.points)
+
     def covers(_: Any, k: int) -> SecondOrderCone:
         row, exposure = a[k] * size / problem.scale, dict[int, Any]()
         for at in np.flatnonzero(errors[k]) if k < len(errors) else ():
             exposure[j[at]] = exposure.get(j[at], 0) + errors[k, at] / problem.scale * net[i[at]]
         value = sum(row[at] * x[at] for at in np.flatnonzero(abs(row) > 1e-13))
         surplus = problem.side * (value - b[k] / problem.scale)
-        for at in cost.charged(cuts.points[k, 0]) if cost and k < len(errors) else ():
+        for at in cost.charged(cuts.points[k, 0], unhit[k]) if cost and k < len(errors) else ():
             assert cost is not None
             lost = cost.absolute[at] + cost.relative[at] * np.append(a[k], b[k])[at]
             surplus -= lost / problem.scale * model.size[at]
@@ -49,7 +52,7 @@ def _has_a_hedge(problem: Problem, cuts: Cuts) -> bool:
     return solve_model(model, find_profile("clarabel")).status.has_solution
 
 
-def why_infeasible(setting: Setting, problem: Problem, cuts: Cuts, master_name: str) -> str:
+def why_infeasible(setting: Setting, problem: Hedging, cuts: Cuts, master_name: str) -> str:
     everywhere = np.ones_like(cuts.finite)
 
     def feasible(on: Cuts, **changes: Any) -> bool:

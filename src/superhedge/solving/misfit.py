@@ -5,13 +5,14 @@ from dataclasses import replace
 from pyomo.core.expr.visitor import identify_components
 
 from superhedge.exchange.master.master import Master
-from superhedge.exchange.problem.problem import Cuts, Problem
+from superhedge.exchange.problem.problem import Cuts
+from superhedge.hedging.family.problem import Hedging
 from superhedge.hedging.setting import Setting
 from superhedge.modeling.conic.components import only_objective
 from superhedge.modeling.model_file import ModelFile
 
 
-def offered_to(file: ModelFile, setting: Setting, problem: Problem) -> Problem:
+def offered_to(file: ModelFile, setting: Setting, problem: Hedging) -> Hedging:
     """A master that was written before the rule gets it in its bids and asks."""
     if setting.misfit_credit or file.takes("misfit_credit"):
         return problem

@@ -18,10 +18,10 @@ from superhedge.exchange.problem.problem import Cuts
 from superhedge.exchange.problem.slack import Slack
 from superhedge.exchange.separation.search import Search
 from superhedge.exchange.separation.violation import Violation
+from superhedge.hedging.family.scenarios import UNHIT, place_at_maturity, place_of_scenario
 from superhedge.hedging.model_free import model_free_cost, why_no_benchmark
 from superhedge.hedging.outcomes.jumps import jump_warnings
 from superhedge.hedging.outcomes.mispricing import mispricing
-from superhedge.hedging.scenarios import place_at_maturity, place_of_scenario
 from superhedge.hedging.setting import Setting
 from superhedge.modeling.solving import solver_for
 from superhedge.solving.result import Columns, Result
@@ -64,7 +64,7 @@ class Recorder:
 
     def place(self, point: Array | None, row: int | None = None) -> dict[str, Any]:
         if point is not None:
-            return place_of_scenario(self.setting.option, self.problem.domain.names, point)
+            return place_of_scenario(self.problem.domain.names, point)
         return place_at_maturity(self.setting.option, float(self.problem.finite.labels[row]))
 
     def add(self, last: Round) -> dict[str, Any]:
@@ -189,7 +189,7 @@ class Recorder:
 
     def _header(self, table: str) -> tuple[str, ...]:
         """A scenario's coordinates follow its event."""
-        place = ("event", *self.problem.domain.names)
+        place = ("event", *(name for name in self.problem.domain.names if name != UNHIT))
         return tuple(x for name in HEADERS[table] for x in (place if name == "event" else [name]))
 
     def _edited(self) -> list[str]:
@@ -242,7 +242,7 @@ class Recorder:
         """The least slack on the search's grid, by hit time and the dense parameter."""
         points, slack = self.search.scan().floor(Slack(self.problem, weights))
         cells = np.array([points[:, 0], points[:, 2], slack])
-        cells = cells[:, points[:, 0] <= self.problem.horizon]
+        cells = cells[:, ~self.setting.is_unhit(points)]
         cells = cells[:, np.lexsort(cells[::-1])]
         first = np.diff(cells[:2], prepend=np.nan).any(axis=0)
         header = "t", self.problem.domain.names[2], "slack"

@@ -3,24 +3,21 @@
 import time
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from superhedge.arrays import Array, Mask
 from superhedge.cases.case import Case
-from superhedge.exchange.check.certifying import Certifying
+from superhedge.exchange import front
 from superhedge.exchange.limits import Limits
-from superhedge.exchange.loop import LoopResult, Round, exchange
-from superhedge.exchange.master.master import Master
+from superhedge.exchange.loop import LoopResult, Round
 from superhedge.exchange.problem.problem import Cuts
-from superhedge.exchange.separation.oracle import Oracle
 from superhedge.exchange.separation.scan import Grids
-from superhedge.exchange.separation.search import Search
-from superhedge.exchange.separation.violation import Violation, require_a_match
 from superhedge.exchange.settings import QUICK
+from superhedge.hedging.family.problem import Hedging
+from superhedge.hedging.family.scenarios import UNHIT, audit_domain, points_of
 from superhedge.hedging.outcomes.mispricing import ABSURD, below_zero
-from superhedge.hedging.scenarios import SCENARIOS, audit_domain
 from superhedge.modeling.model_file import ModelFile
 from superhedge.solving import misfit
 from superhedge.solving.diagnosis import why_infeasible
@@ -62,26 +59,25 @@ class Solver:
         files = ModelFile(case.master), ModelFile(case.violation)
         for name in case.tables.parameters:
             if not any(file.takes(name) for file in files):
-                models = f"{case.master.path.name} nor {case.violation.path.name}"
-                raise case.origin.error(f"parameters.{name}", f"neither {models} declares it")
+                both = f"{case.master.path.name} nor {case.violation.path.name}"
+                raise case.origin.error(f"parameters.{name}", f"neither {both} declares it")
         problem = misfit.offered_to(files[0], self.setting, problem)
         log = {"print_level": 5} if tee else {}
-        violation = Violation(problem, files[1], options.rank, log | case.ipopt.options)
-        self.master = Master(
-            violation.problem, files[0], case.profile, options.tolerance, options.reduce, tee
+        models = front.Models(
+            *files, case.profile, options.rank, log | case.ipopt.options, options.reduce, tee
         )
-        require_a_match(self.master, violation)
+        self.master, self.search = models.connected(
+            problem, options.tolerance, options.density, grids
+        )
         said = (*case.warnings, *misfit.warnings_on(self.master, self.setting))
         self.case = case = replace(case, warnings=tuple(dict.fromkeys(said)))
-        self.search = Search(violation, options.tolerance, options.density, grids)
         self._recorder = Recorder(case, self.setting, self.master, self.search, cpu)
         self._last: Round | None = None
         if earlier is None:
             self.cuts = Cuts(self._initial_scenarios(), problem.finite.initial)
         else:
-            domain, is_hit = self.search.domain, np.isin(earlier["event"], SCENARIOS)
-            given = [earlier.get(name, np.full(len(is_hit), np.inf)) for name in domain.names]
-            hits = np.array(given, float).T[is_hit]
+            domain = self.search.domain
+            hits = points_of(earlier, domain.names)
             hits = np.unique(hits.clip(domain.low.min(axis=0), domain.high.max(axis=0)), axis=0)
             hits = hits[self.search.holds(hits)]
             self.cuts = Cuts(hits, np.ones_like(problem.finite.initial))
@@ -117,20 +113,27 @@ class Solver:
 
         options = self.case.tables.solve
         limits = Limits(options.max_iterations, self.seconds)
-        oracle: Oracle = self.search
-        if options.certify:
-            cells = audit_domain(self.search.domain)
-            oracle = Certifying(self.search, options.certify_seconds, cells)
         starts = options.starts * (options.search == "ipopt")
         quick = replace(QUICK, worst_only=options.cuts == "worst", random_starts=starts)
-        return exchange(self.master, oracle, self.cuts, limits, on_round, quick)
+        return front.solve(
+            self.master,
+            self.search,
+            self.cuts,
+            limits,
+            certify_seconds=options.certify_seconds if options.certify else None,
+            cells=audit_domain(self.search.domain),
+            quick=quick,
+            on_round=on_round,
+        )
 
     def run(self, progress: Progress | None = None) -> Result:
         ending = self.exchange(progress)
         status, message = ending.status, ending.message
         if ending.status == "infeasible":
             name = self.case.master.path.name
-            message = why_infeasible(self.setting, self.search.problem, ending.cuts, name)
+            message = why_infeasible(
+                self.setting, cast(Hedging, self.search.problem), ending.cuts, name
+            )
         last = ending.rounds[-1] if ending.rounds else None
         if last and status in ("optimal", "not_certified"):
             absurd = below_zero(self.setting, last.solved.weights, ABSURD)
@@ -157,6 +160,8 @@ class Solver:
         domain = self.search.domain
         today = dict(zip(domain.names, domain.high.max(axis=0), strict=True))
         today |= zip(self.setting.state.coordinates, self.setting.today[0], strict=True)
+        if UNHIT in today:
+            today[UNHIT] = 0.0
         today["spot"] = self.setting.option.barriers[0].level
         points = np.empty((len(given), len(today)))
         for row, scenario in enumerate(given):

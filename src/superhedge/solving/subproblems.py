@@ -86,7 +86,7 @@ def master_files(
     try:
         program = to_program(instance, scaled=False)
         variables = program.variables
-        files["master.cbf"] = to_cbf(program, master.problem.side)
+        files["master.cbf"] = to_cbf(program, master.problem.oriented(1))
         files["master.dat-s"] = to_sdpa(program)
     except SolverError as obstacle:
         skipped = {name: str(obstacle) for name in ("master.cbf", "master.dat-s")}

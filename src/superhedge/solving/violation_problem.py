@@ -1,5 +1,6 @@
 """A case's violation model at given weights, for a user to look at and to solve."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,6 +11,7 @@ from superhedge.errors import InputError
 from superhedge.exchange.problem.slack import Slack
 from superhedge.exchange.separation.violation import Objective, Violation
 from superhedge.exchange.settings import THOROUGH
+from superhedge.hedging.family.scenarios import UNHIT
 from superhedge.modeling.model_file import ModelFile
 
 
@@ -40,6 +42,10 @@ class ViolationProblem:
     ) -> dict[str, Any]:
         """Run Ipopt within the interval of `start`. Gives its objective as `slack`, and its end."""
         domain = self._domain
+        maturity = self._case.tables.option.maturity
+        if start.get("t") == math.nextafter(maturity, math.inf):  # Earlier scripts mark it so.
+            start = {**start, "t": maturity, UNHIT: 1.0}
+        start = {UNHIT: 0.0, **start}
         point = np.array([[start.get(name, np.nan) for name in domain.names]], float)
         if (box := int(domain.locate(point)[0])) < 0:
             raise InputError(f"a start gives each of {', '.join(domain.names)}, within its range")

@@ -1,1 +1,1 @@
-"""Checks on a portfolio: a second search, and a lower bound over the whole domain."""
+"""Checks on a solution: a second search, and a lower bound over the whole domain."""

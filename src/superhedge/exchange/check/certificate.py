@@ -27,7 +27,7 @@ from superhedge.exchange.problem.slack import Decision, Floor, Slack
 from superhedge.modeling.enclosure import Hull
 
 CERTIFIED = 2.0  # tolerances below zero: the search leaves one, and the bound needs room too
-CLOSE = 0.009  # a failing hedge is bounded to within this share of its shortfall
+CLOSE = 0.009  # a failing solution is bounded to within this share of its shortfall
 MOST_NODES = 7  # on an axis; above that, halving gains more
 MOST_POINTS = 60_000  # in a patch; above that, halving is cheaper than another node
 CHECKS = 24  # points per patch that are not nodes

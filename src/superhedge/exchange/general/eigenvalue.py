@@ -8,8 +8,8 @@ import numpy as np
 
 from superhedge.arrays import Array
 from superhedge.errors import InputError, SolverError
+from superhedge.exchange.general.boxes import Box, grid_axes
 from superhedge.exchange.general.nsdp import Nsdp
-from superhedge.exchange.general.semi_infinite import Box, grid_axes
 from superhedge.exchange.problem.domain import Domain, grid_minima
 from superhedge.exchange.problem.ellipsoid import differences
 

@@ -14,14 +14,13 @@ from pyomo.repn import StandardRepn
 
 from superhedge.arrays import Array
 from superhedge.errors import InputError
+from superhedge.exchange.general.boxes import MOST_DIMENSIONS, grid_axes
 from superhedge.exchange.general.nsdp import Nsdp
-from superhedge.exchange.general.semi_infinite import MOST_DIMENSIONS, grid_axes
 from superhedge.exchange.master.constraints import STEP, least_eigenvalue, least_within
 from superhedge.exchange.master.pattern import Pattern, stacked
 from superhedge.exchange.master.rows import Rows
 from superhedge.exchange.master.symbolic import Statement, sides_of
 from superhedge.exchange.problem.domain import Axis, Domain
-from superhedge.exchange.problem.ellipsoid import Ellipsoid
 from superhedge.exchange.problem.landmarks import landmarks
 from superhedge.exchange.problem.problem import FiniteRows, Problem, Terms
 from superhedge.exchange.problem.slack import Floor, Slack
@@ -57,7 +56,7 @@ def infinite_statements(model: Block) -> list[Statement]:
     return statements
 
 
-class Family:
+class ConicFamily:
     """One side of a constraint, or one cone, for every value of its `parameters`."""
 
     def __init__(self, statement: Statement) -> None:
@@ -172,7 +171,7 @@ class Families(LocalSolver):
     path = Path("the model")
 
     def __init__(self, model: Block, statements: list[Statement], **how: bool) -> None:
-        self.each = [Family(statement) for statement in statements]
+        self.each = [ConicFamily(statement) for statement in statements]
         first = [x for family in self.each for x in family.variables]
         owners = [statement.owner for statement in statements]
         containers = [owner.parent_component() for owner in owners]
@@ -196,18 +195,14 @@ class Families(LocalSolver):
             boxes.append(
                 [*axes, *[Axis(0, 0, dense=True)] * (width - len(axes)), Axis(number, number)]
             )
-        nothing: Any = np.empty(0)
         self.problem = Problem(
-            Domain([*(f"q{j}" for j in range(width)), "constraint"], boxes),
-            lambda points, *_: Terms(np.empty((len(points), 0)), np.zeros(len(points))),
-            Ellipsoid.zero(0),
-            FiniteRows(nothing, np.empty((0, len(program.cost))), nothing, nothing > 0),
+            domain=Domain([*(f"q{j}" for j in range(width)), "constraint"], boxes),
+            finite=FiniteRows.none(len(program.cost)),
             landmarks=places,
-            **dict.fromkeys(("bid", "ask", "lower", "upper", "magnitude", "expiry"), nothing),
         )
         self._nsdp = functools.cache(lambda size: Nsdp(self.problem.domain, size, 1))
 
-    def by_family(self, points: Array) -> Iterator[tuple[Family, Array]]:
+    def by_family(self, points: Array) -> Iterator[tuple[ConicFamily, Array]]:
         numbers = points[:, -1].real.astype(int)
         return ((self.each[k], np.flatnonzero(numbers == k)) for k in np.unique(numbers))
 

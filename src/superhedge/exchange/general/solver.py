@@ -12,11 +12,11 @@ from pyomo.core import Block, Constraint
 from pyomo.opt import OptSolver, SolverResults
 
 from superhedge.errors import InputError, SolverError
-from superhedge.exchange.check.certifying import Certifying
+from superhedge.exchange import front
 from superhedge.exchange.general.families import Families, infinite_statements
 from superhedge.exchange.general.relaxation import Relaxation
 from superhedge.exchange.limits import Limits
-from superhedge.exchange.loop import LoopResult, Round, exchange
+from superhedge.exchange.loop import LoopResult, Round
 from superhedge.exchange.problem.problem import Cuts
 from superhedge.exchange.separation.search import Search
 from superhedge.files.profiles import find_profile
@@ -115,7 +115,7 @@ def _solved(
     with contextlib.suppress(SolverError):
         load_ipopt()  # now, or its BLAS would escape the loop's limit on threads
     search = Search(families, chosen["tolerance"], density=1)
-    oracle = Certifying(search, chosen["certify_seconds"]) if chosen["certify"] else search
+    to_certify = chosen["certify_seconds"] if chosen["certify"] else None
 
     def on_round(this: Round) -> None:
         log.append(this)
@@ -126,7 +126,8 @@ def _solved(
 
     def run(one: Relaxation, cuts: Cuts) -> LoopResult:
         left = None if seconds is None else max(seconds - (time.perf_counter() - started), 1e-6)
-        return exchange(one, oracle, cuts, Limits(chosen["max_iterations"], left), on_round)
+        limits = Limits(chosen["max_iterations"], left)
+        return front.solve(one, search, cuts, limits, certify_seconds=to_certify, on_round=on_round)
 
     count = 4 + 2 * max(len(set(map(id, one.variables))) for one in families.each)
     ending = run(master, Cuts(search.scan().sample(count), np.empty(0, bool)))

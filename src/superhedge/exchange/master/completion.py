@@ -1,4 +1,4 @@
-"""A master's other variables for given weights, so that a portfolio can be checked against it."""
+"""A master's other variables for given weights, so that a solution can be checked against it."""
 
 from dataclasses import replace
 
@@ -15,7 +15,7 @@ ALLOWANCE = 1e-7  # in a row whose largest coefficient is 1: a solver's weights 
 
 
 def completed(master: Master, weights: Array, points: Array) -> Decision:
-    """Those values that leave the most slack at these scenarios and at maturity."""
+    """Those values that leave the most slack at these scenarios and at the finite rows."""
     problem, found = master.problem, master.constraints
     if master.own_spots and not (found and found.extra):
         slacks = found.at(weights, np.empty(0)) if found else []
@@ -44,7 +44,7 @@ def _elastic(rows: Rows, weights: Array, scale: float) -> Rows:
     cut = (about["scenario"] >= 0) | (about["spot"] >= 0)
     bound = (about["kind"] != ZERO) & (about["i"] == about["j"])
     about["constant"] += ALLOWANCE * (bound & ~cut)
-    # A limit on the weights alone is no matter of hedging.
+    # A limit on the weights alone is left to `allows`.
     reads_others = np.diff(rows.matrix[:, size:].indptr) > 0
     kept = cut | np.isin(about["cone"], about["cone"][reads_others])
     slack = sparse.csr_matrix((-scale / about["unit"] * (bound & cut))[:, None])

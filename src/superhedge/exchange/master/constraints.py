@@ -55,7 +55,7 @@ class _Matrix:
 
 
 class Constraints:
-    """`derived` are those that differ from the problem's own, each as its matrix in every period.
+    """`derived` are those that differ from the problem's own, each as its matrix in every family.
 
     `has_own` says whether the problem's own is among them too. `extra` are the positions, among the
     master's variables, of those beside the weights that they read.
@@ -66,16 +66,16 @@ class Constraints:
         self._variables = [*symbolic.variables, *(x for _, x in symbolic.own.values())]
         self._eliminated = _own_variables(symbolic)
         self._zeros = dict.fromkeys(self._eliminated, 0.0)  # they have cancelled
-        self._on_error: dict[int, list[_Matrix]] = {}  # so that the periods share their norm
-        *periods, twin = map(self._matrices, range(len(self.problem.periods) + 1))
-        self._require_alike(periods[0], twin)
+        self._on_error: dict[int, list[_Matrix]] = {}  # so that the families share their norm
+        *families, twin = map(self._matrices, range(len(self.problem.families) + 1))
+        self._require_alike(families[0], twin)
         slots: dict[tuple[str, int], dict[int, _Matrix]] = collections.defaultdict(dict)
-        for period, matrices in enumerate(periods):
+        for family, matrices in enumerate(families):
             seen = collections.Counter[str]()
             for matrix in matrices:
-                slots[matrix.name, seen[matrix.name]][period] = matrix
+                slots[matrix.name, seen[matrix.name]][family] = matrix
                 seen[matrix.name] += 1
-        self._sizes = symbolic.absolute_values() if self.problem.exit_cost else {}
+        self._sizes = symbolic.absolute_values() if any(self.problem.penalties.values()) else {}
         self.derived = [slot for slot in slots.values() if not self._is_own(slot)]
         # Another constraint may push such a variable above the absolute value.
         if any(id(x) in self._sizes for slot in self.derived for x in _leaves(slot)):
@@ -144,7 +144,7 @@ class Constraints:
             raise NotDerivableError(matrices[0].name, f"cannot be searched: {fault}") from None
 
     def _require_alike(self, first: list[_Matrix], twin: list[_Matrix]) -> None:
-        """Two scenarios of one period must have the same constraints."""
+        """Two scenarios of one family must have the same constraints."""
 
         def sample(matrix: _Matrix) -> list[Any]:
             function = self._function(matrix)
@@ -163,13 +163,13 @@ class Constraints:
             raise NotDerivableError(matrix.name, "depends on a scenario's place in the list")
 
     def _is_own(self, slot: dict[int, _Matrix]) -> bool:
-        """Whether it is a' x - b >= ||E' x|| + exit cost, however it was written.
+        """Whether it is a' x - b >= ||E' x|| + penalties, however it was written.
 
         Polynomials that agree at random points are the same. The one root must then be the norm.
         """
         problem, random = self.problem, np.random.default_rng(0)
         (i, j), size, scale = problem.error.pattern(), problem.size, problem.scale
-        if len(slot) < len(problem.periods) or any(len(m.entries) > 1 for m in slot.values()):
+        if len(slot) < len(problem.families) or any(len(m.entries) > 1 for m in slot.values()):
             return False
         function = self._function(*slot.values())
         formula = function.formula
@@ -181,27 +181,23 @@ class Constraints:
         if problem.error.constant:
             error[i, j] = problem.error.entries(problem.domain.low[:1], np.zeros((1, 1)), i, j)
         weights = dict(zip(map(id, self._variables), x, strict=False))
-        sizes = np.append(random.random(size), 1.0)  # |x - e|, and 1 for b
+        sizes = np.append(random.random(size), 1.0)  # |x - centre|, and 1 for b
+        centre = problem.centre
         for y, (leg, less) in self._sizes.items():
-            weights |= {y: sizes[leg]} if less == (leg == problem.owed_row) else {}
+            if less == centre[leg]:
+                weights[y] = sizes[leg]
         inputs = list[Any]()
         for symbol, name, *at in zip(
             formula.inputs, function.names, function.i, function.j, strict=True
         ):
             known = {"price": a[at[0] % size], "owed": b, "variable": weights.get(id(symbol))}
-            inputs.append(error[*at] if name.endswith("error") else known.get(name))
+            inputs.append(error[*at] if name == "error" else known.get(name))
         if None in inputs:
             return False
-        live = problem.expiry >= problem.periods[:, None]
-        net = np.append(x, 0) - (np.arange(size + 1) == problem.owed_row)
-        own = problem.side * (live @ (a * x) - b) - np.linalg.norm(net @ error)
-        rate = 1.0
-        if cost := problem.exit_cost:
-            each = np.arange(len(cost.until))
-            prices = np.tile(np.append(a, b)[each], (len(own), 1))
-            own -= cost(problem.periods[:, None], prices, each, sizes)
-            on_b = cost.relative[size:] * (problem.periods[:, None] <= cost.until[size:])
-            rate += (problem.side * on_b.sum(axis=1)).max()
+        values = np.array([a[one.columns] @ x[one.columns] for one in problem.families])
+        margin = np.linalg.norm((np.append(x, 0) - centre) @ error)
+        penalties, rate = problem.penalties_from(sizes, np.append(a, b))
+        own = problem.oriented(values - b) - margin - penalties
         # Any positive multiple says the same.
         found = np.divide(formula(inputs), self._rate(function) / rate)
         return bool(abs(found - own).max() <= 1e-13 * scale * size)
@@ -264,7 +260,7 @@ def _leaves(slot: dict[int, _Matrix]) -> list[Any]:
 
 
 class _Derived(Slack):
-    """A matrix's slack is its least eigenvalue. A period without the constraint has ample slack."""
+    """A matrix's slack is its least eigenvalue. A family without the constraint has ample slack."""
 
     def __init__(
         self,
@@ -280,39 +276,39 @@ class _Derived(Slack):
         self.columns = np.unique(np.concatenate([f.columns for f in self._functions.values()]))
 
     def given(self, points: Array, terms: Terms, columns: Array) -> Array:
-        periods = self.problem.period_of(points)
+        families = self.problem.family_of(points)
         slack = np.full(len(points), self.problem.scale, points.dtype)
-        for period in self._functions.keys() & set(np.unique(periods).tolist()):
-            at = periods == period
-            entries = self._functions[period](points[at], Terms(terms.a[at], terms.b[at]), columns)
+        for family in self._functions.keys() & set(np.unique(families).tolist()):
+            at = families == family
+            entries = self._functions[family](points[at], Terms(terms.a[at], terms.b[at]), columns)
             if not np.isfinite(entries.real).all():
                 place = self.problem.describe(points[at][np.isfinite(entries).all(0).argmin()].real)
                 raise InputError(f"the master's `{self.name}` is not a finite number at {place}")
-            slack[at] = least_eigenvalue(list(self._slot[period].entries), entries) / self._rate
+            slack[at] = least_eigenvalue(list(self._slot[family].entries), entries) / self._rate
         return slack
 
     def arguments(self, points: Array) -> Array:
-        if (period := self._with_functions(points)) is None:
+        if (family := self._with_functions(points)) is None:
             return super().arguments(points)
-        function = self._functions[period]
+        function = self._functions[family]
         return function.formula.inner(self._inputs(function, points))
 
     def floor(self, points: Array, hull: Hull) -> Floor | None:
-        if (period := self._with_functions(points)) is None:
+        if (family := self._with_functions(points)) is None:
             return None
-        function = self._functions[period]
+        function = self._functions[family]
         exact = list(function.names == "point")
         found = enclose(function.formula, self._inputs(function, points), exact, hull)
         if found is None:
             return None
-        least = least_within(list(self._slot[period].entries), found.low, found.high)
+        least = least_within(list(self._slot[family].entries), found.low, found.high)
         return Floor(least / self._rate, found.steep)
 
     def _with_functions(self, points: Array) -> int | None:
-        """The period of points in one box, unless the constraint has no function in it."""
-        period = int(self.problem.period_of(points[:1])[0])
-        function = self._functions.get(period)
-        return period if function and function.formula.functions else None
+        """The family of points in one box, unless the constraint has no function in it."""
+        family = int(self.problem.family_of(points[:1])[0])
+        function = self._functions.get(family)
+        return family if function and function.formula.functions else None
 
     def _inputs(self, function: Function, points: Array) -> Array:
         return function.inputs(points, self.problem.terms(points, self.columns), self.columns)

@@ -13,7 +13,6 @@ from superhedge.exchange.master.constraints import Constraints
 from superhedge.exchange.master.data import MasterData
 from superhedge.exchange.master.reduction import HELD, Given, Sifting, Solution, WorkingSet
 from superhedge.exchange.master.rows import NONNEGATIVE, Rows
-from superhedge.exchange.master.spots import require_linear_spots
 from superhedge.exchange.master.symbolic import NotDerivableError, Symbolic
 from superhedge.exchange.master.template import NotAffineError, Template
 from superhedge.exchange.problem.problem import Cuts, Problem, Terms
@@ -97,7 +96,7 @@ class Master:
             self.obstacle = str(obstacle)
         except SolverError as obstacle:
             raise SolverError(f"cannot solve {self.name}: {obstacle}") from None
-        require_linear_spots(self.data)
+        problem.require_of_master(self.data)
 
     @property
     def is_standard(self) -> bool:
@@ -107,7 +106,7 @@ class Master:
 
     @functools.cached_property
     def own_spots(self) -> bool:
-        """Whether its rows at maturity are the problem's. If not, it always gets all of them."""
+        """Whether its finite rows are the problem's. If not, it always gets all of them."""
         problem, rows = self.problem, self._without_cuts
         at, size = rows.about["spot"] >= 0, problem.size
         about, matrix, finite = rows.about[at], rows.matrix[at], problem.finite
@@ -115,7 +114,7 @@ class Master:
             return False
         a = matrix[:, :size].toarray() / rows.base.column_unit[:size]
         found = np.column_stack([a, -about["constant"]]) * about["unit"][:, None]
-        own = problem.side * np.column_stack([finite.a, finite.b])
+        own = problem.oriented(np.column_stack([finite.a, finite.b]))
         return (about["kind"] == NONNEGATIVE).all() and np.allclose(found, own, 1e-12, 0)
 
     def limits(self, weights: Mask) -> bool:
@@ -256,7 +255,7 @@ class Master:
         if not (base.integer or base.verbatim or base.nonlinear_cost is not None):
             paying = problem.finite.a.any(axis=0)
             weights = abs(x[: problem.size]) > HELD if last else paying
-            weights = weights | (problem.ask == problem.bid) | (rows.weight_of[: problem.size] < 0)
+            weights = weights | problem.always_offered | (rows.weight_of[: problem.size] < 0)
         if not last:
             offered[: len(cuts.points)] = np.arange(len(cuts.points)) % 4 == 0
             return WorkingSet(offered, weights)
@@ -276,7 +275,7 @@ class Master:
             if not again.value - solution.value <= 0.95 * self.epsilon:
                 break
             decision = self._tidy(sifting.rows, again.x)
-            best = replace(solved, decision=decision, cost=float(problem.side * again.value))
+            best = replace(solved, decision=decision, cost=float(problem.oriented(again.value)))
         return best
 
     def _result(self, sifting: Sifting, cuts: Cuts, solution: Solution) -> MasterResult:
@@ -299,7 +298,7 @@ class Master:
             answer.message,
             cuts,
             decision=self._tidy(rows, solution.x),
-            cost=float(self.problem.side * solution.value),
+            cost=float(self.problem.oriented(solution.value)),
             gap=solution.gap,
             multipliers=multipliers("at_hit", "scenario", len(cuts.points)),
             finite_multipliers=multipliers("at_maturity", "spot", len(cuts.finite)),

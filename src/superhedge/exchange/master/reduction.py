@@ -135,7 +135,7 @@ class Sifting:
         """With the duals of the whole master, or else with the left-out weights that should join.
 
         Each variable moves by up to one unit. Cones and scenarios charge their duals for that, and
-        the other rows must still hold: at maturity so many bind that their duals say little.
+        the other rows must still hold: so many finite rows bind that their duals say little.
         """
         rows, out, duals = self.rows, ~solved.working.weights, solved.duals
         if duals is None or solved.answer.rough or not np.isfinite([*duals, solved.gap]).all():

@@ -79,7 +79,7 @@ class Symbolic:
                 "own functions, with Expr_if in place of `if`, and without value()",
             ) from None
         self._sets = {name: instance.component(name) for name in ("scenarios", "errors")}
-        self._symbols = self._find_symbols(data.has_point)
+        self._symbols = data.symbols(instance)
         self.own: dict[int, tuple[Member, Any]] = {}
         self.variables = list(instance.weight.values())
         for variable in instance.component_data_objects(Var):
@@ -94,7 +94,7 @@ class Symbolic:
 
     def about(self, scenario: int) -> tuple[list[Statement], list[Statement]]:
         """The statements on that scenario, and those on its E."""
-        twin = scenario == len(self.problem.periods) and not self.problem.error.constant
+        twin = scenario == len(self.problem.families) and not self.problem.error.constant
         members = ("scenarios", scenario), ("errors", int(twin))
         return self.statements[members[0]], self.statements[members[1]]
 
@@ -127,23 +127,6 @@ class Symbolic:
         formula = Formula(expressions, known)
         places = [self._symbols.get(id(x), (None, "variable", 0, 0))[1:] for x in formula.inputs]
         return Function(self.problem, formula, places)
-
-    def _find_symbols(self, has_point: bool) -> dict[int, tuple[Member, str, int, int]]:
-        problem, found = self.problem, dict[int, Any]()
-        errors = ["error", *["owed_error"] * (problem.owed_row is not None)]
-        for name in [
-            "price",
-            "owed",
-            *["point"] * has_point,
-            *errors * (not problem.error.constant),
-        ]:
-            parameter = self.instance.component(name)
-            for index, symbol in parameter.sparse_items() if parameter is not None else ():
-                k, i, j = (*index, 0)[:3] if isinstance(index, tuple) else (index, 0, 0)
-                i = problem.domain.names.index(i) if name == "point" else i
-                i, j = (problem.owed_row, i) if name == "owed_error" else (i, j)
-                found[id(symbol)] = ("errors" if name in errors else "scenarios", k), name, i, j
-        return found
 
     def _member(self, data: Any) -> Member | None:
         for name, elements in self._sets.items():
@@ -194,22 +177,22 @@ class Function:
         self.problem, self.formula = problem, formula
         self.names: Array = np.array([place[0] for place in places], str)
         self.i, self.j = np.array([place[1:] for place in places], int).reshape(-1, 2).T
-        self.columns = np.unique(self.i[np.isin(self.names, ["price", "error"])])
+        read = self.i[np.isin(self.names, ["price", "error"])]
+        self.columns = np.unique(read[read < problem.size])
 
     def __call__(self, points: Array, terms: Terms, columns: Array) -> Array:
         """A row for each expression. `terms` has these `columns`, and others are zero."""
         return self.of(self.inputs(points, terms, columns))
 
     def inputs(self, points: Array, terms: Terms, columns: Array) -> Array:
-        a = np.vstack([terms.a.T, np.zeros(len(points))])
-        row = np.full(self.problem.size, len(columns))
+        a = np.vstack([terms.a.T, np.zeros(len(points)), terms.b])
+        row = np.append(np.full(self.problem.size, len(columns)), len(columns) + 1)
         row[columns] = np.arange(len(columns))
         sources: dict[str, Callable[[Array, Array], Array]] = {
             "price": lambda i, _: a[row[i]],
             "owed": lambda *_: terms.b,
             "point": lambda i, _: points.T[i],
             "error": lambda i, j: self.problem.error.entries(points, a[row[i]].T, i, j).T,
-            "owed_error": lambda i, j: self.problem.error.entries(points, terms.b[:, None], i, j).T,
         }
         inputs = np.empty((len(self.names), len(points)), a.dtype)
         for name, source in sources.items():

@@ -27,8 +27,8 @@ class Template:
 
     def __init__(self, symbolic: Symbolic, first: list[Any], second_order: bool, **how: bool):
         self.symbolic, problem = symbolic, symbolic.problem
-        periods = range(len(problem.periods))
-        groups = [*(symbolic.about(k)[0] for k in periods), symbolic.about(0)[1]]
+        families = range(len(problem.families))
+        groups = [*(symbolic.about(k)[0] for k in families), symbolic.about(0)[1]]
         if second_order:
             groups = [[statement.as_second_order() for statement in group] for group in groups]
         read = {id(x): x for group in groups for one in group for x in self._variables(one)}
@@ -39,14 +39,14 @@ class Template:
         program = to_program(symbolic.instance, first=shared, **how)
         self._base = Rows.of(program, symbolic.instance)
         self._column = {id(x): j for j, x in enumerate(program.variables)}
-        # Every cut has the columns of its E, and then those of its period.
+        # Every cut has the columns of its E, and then those of its family.
         on_error = [x for x in read if x in own and symbolic.own[x][0][0] == "errors"]
         self._column |= {x: -1 - j for j, x in enumerate(on_error)}
-        for k in periods:
+        for k in families:
             some = [x for x in read if x in own and symbolic.own[x][0] == ("scenarios", k)]
             self._column |= {x: -1 - j for j, x in enumerate(some, len(on_error))}
         self._own = -min(self._column.values(), default=0) if own else 0
-        *self._by_period, self._on_error = map(self._pattern, groups)
+        *self._by_family, self._on_error = map(self._pattern, groups)
 
     def _variables(self, statement: Statement) -> list[Any]:
         each = [self.symbolic.terms(entry) for entry in statement.entries.values()]
@@ -70,9 +70,9 @@ class Template:
     def rows(self, points: Array, terms: Terms) -> Rows:
         """`terms` are those of all columns at these cuts."""
         base, problem, cuts = self._base, self.symbolic.problem, np.arange(len(points))
-        periods, width = problem.period_of(points), base.width + self._own * len(points)
+        families, width = problem.family_of(points), base.width + self._own * len(points)
         a, columns = significant(problem, terms.a), np.arange(problem.size)
-        work = [(pattern, cuts[periods == k]) for k, pattern in enumerate(self._by_period)]
+        work = [(pattern, cuts[families == k]) for k, pattern in enumerate(self._by_family)]
         work.append((self._on_error, cuts))
         if problem.error.constant:
             work[-1] = self._on_error, np.array([-1])

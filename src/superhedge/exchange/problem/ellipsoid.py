@@ -2,11 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from superhedge.arrays import Array, Mask
+from superhedge.arrays import Array
 
 
 @dataclass(frozen=True)
@@ -115,7 +114,7 @@ class LowRankEllipsoid(Ellipsoid):
     """E(q) = [diag(absolute + relative * a(q) + own(q)) | common(q)].
 
     `parts(q[:, coordinates], columns)` gives own and common. It is differentiated by a complex
-    step, which stays exact where a difference would straddle an expiry.
+    step, which stays exact where a difference would straddle a jump.
     """
 
     constant = False
@@ -248,56 +247,6 @@ class FunctionEllipsoid(Ellipsoid):
             return np.array([weights @ self.function(point) for point in at])
 
         return differences(exposure, points, self.low, self.high)
-
-
-class SettledEllipsoid(Ellipsoid):
-    """Past `horizon` in the first coordinate, only the `open` rows of another E are left."""
-
-    constant = False
-
-    def __init__(self, whole: Ellipsoid, horizon: float, open: Mask) -> None:
-        self.whole, self.horizon, self.open = whole, horizon, open
-
-    @property
-    def width(self) -> int:
-        return self.whole.width
-
-    def factors_of(self, columns: Array) -> Array:
-        return self.whole.factors_of(columns)
-
-    def pattern(self) -> tuple[Array, Array]:
-        return self.whole.pattern()
-
-    def entries(self, points: Array, prices: Array, i: Array, j: Array) -> Array:
-        left = self.open[i] | (points[:, :1].real <= self.horizon)
-        return self.whole.entries(points, prices, i, j) * left
-
-    def _by_side(self, method: Callable[..., Any], *given: Array) -> Any:
-        """Call `method` before and past the horizon. The last two arguments are not by point."""
-        *by_point, columns, weights = given
-        past = given[0][:, 0].real > self.horizon
-        if not past.any() or past.all():
-            return method(*by_point, columns, weights * self.open if past.any() else weights)
-        first, second = (
-            self._by_side(method, *(x[at] for x in by_point), columns, weights)
-            for at in (~past, past)
-        )
-        back = np.argsort(np.argsort(past, kind="stable"))
-        if isinstance(first, tuple):
-            return tuple(np.concatenate(both)[back] for both in zip(first, second, strict=True))
-        return np.concatenate([first, second])[back]
-
-    def exposure(self, *given: Array) -> Array:
-        return self._by_side(self.whole.exposure, *given)
-
-    def exposure_and_slopes(self, *given: Array) -> tuple[Array, Array]:
-        return self._by_side(self.whole.exposure_and_slopes, *given)
-
-    def margin(self, *given: Array) -> Array:
-        return self._by_side(self.whole.margin, *given)
-
-    def margin_and_slopes(self, *given: Array) -> tuple[Array, Array]:
-        return self._by_side(self.whole.margin_and_slopes, *given)
 
 
 def differences(

@@ -1,15 +1,18 @@
-"""A linear semi-infinite problem with ellipsoidal uncertainty: (RP-SOCP) of the paper.
+"""Families of constraints over a continuum, with the data of their scenarios.
 
-minimise    side * (mid' x) + half spread' |x|
-subject to  side * (a(q)' x - b(q)) >= ||E(q)' x|| + exit cost(q, |x|)   for every q in the domain
-            side * (finite.a @ x - finite.b) >= 0
-            lower <= x <= upper
+Unless a model says otherwise, the constraints are those of the paper's (RP-SOCP):
+
+    a(q)' x - b(q) >= ||E(q)' x|| + penalties(q, x)   for every q in the domain
+    finite.a @ x - finite.b >= 0
+
+A subclass may split the domain into several families, and bring a slack of its own.
 """
 
+import functools
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
@@ -17,7 +20,6 @@ from superhedge.arrays import Array, Mask
 from superhedge.errors import InputError
 from superhedge.exchange.problem.domain import Domain
 from superhedge.exchange.problem.ellipsoid import Ellipsoid
-from superhedge.exchange.problem.exit_cost import ExitCost
 
 
 class Terms(NamedTuple):
@@ -38,6 +40,10 @@ class FiniteRows:
     b: Array
     initial: Mask
 
+    @classmethod
+    def none(cls, size: int) -> "FiniteRows":
+        return cls(np.empty(0), np.empty((0, size)), np.empty(0), np.empty(0, bool))
+
 
 @dataclass(frozen=True)
 class Cuts:
@@ -48,6 +54,18 @@ class Cuts:
 
     def __len__(self) -> int:
         return len(self.points) + int(self.finite.sum())
+
+
+@dataclass(frozen=True)
+class Family:
+    """Scenarios in which a model has the same constraints.
+
+    Only these `columns` of a can be nonzero in them. `data` is what else the model gets for each.
+    """
+
+    name: str
+    columns: Array
+    data: Mapping[str, Any] = field(default_factory=dict)
 
 
 class Kinks(Protocol):
@@ -63,54 +81,64 @@ class Kinks(Protocol):
         """Groups of points that lead to those kinks."""
 
 
+class Penalty(Protocol):
+    """A term that is taken off the slack. Its methods take what `Problem.exposed` gives."""
+
+    def __call__(self, points: Array, rows: Array, columns: Array, weights: Array) -> Array: ...
+
+    def slopes(self, points: Array, slopes: Array, columns: Array, weights: Array) -> Array: ...
+
+
+class Weaker(NamedTuple):
+    """The words for a `solution` that meets its models, but is not the problem's `goal`."""
+
+    status: str = "too_weak"
+    solution: str = "the solution"
+    goal: str = "the problem"
+
+
 @dataclass
 class Clock:
     seconds: float = 0.0
 
 
-@dataclass(frozen=True)
+def _no_data(points: Array, columns: Array, derive: bool) -> Terms:
+    return Terms(np.empty((len(points), 0)), np.zeros(len(points)))
+
+
+def _no_variables() -> Any:
+    return field(default_factory=lambda: np.empty(0))
+
+
+@dataclass(frozen=True, kw_only=True)
 class Problem:
-    """`rows(points, columns, derive)` evaluates a and b.
+    """`rows(points, columns, derive)` evaluates a and b. E may have a last row for b.
 
-    `scale` is the size of a typical row's value, and `magnitude` that of each variable. A column
-    of a is zero once the first coordinate has passed its `expiry`. `region(point)` gives Pyomo
-    inequalities that narrow the domain. `offered` is further data for the model files; a callable
-    in it is called only for a model that declares it. A master must declare the names in
-    `required`, for the key given. `smooth(columns)` gives the domain as boxes
-    in which those columns have no jump.
-
-    With an `owed_row`, b has that row of E, and the margin is ||E(q)' (x - e)||. It is the row of a
-    column that equals b, or else an extra one. The exit cost is then that of x - e too.
-
-    Boxes whose first coordinate lies past `horizon` stand in for the finite rows.
+    `scale` is the size of a typical row's value, and `magnitude` that of each variable.
+    `region(point)` gives Pyomo inequalities that narrow the domain. `offered` is further data for
+    the model files; a callable in it is called only for a model that declares it.
+    `smooth(columns)` gives the domain as boxes in which those columns have no jump.
     """
 
     domain: Domain
-    rows: Callable[[Array, Array, bool], Terms]
-    error: Ellipsoid
     finite: FiniteRows
-    bid: Array
-    ask: Array
-    lower: Array
-    upper: Array
-    magnitude: Array
-    expiry: Array
-    side: int = 1
+    rows: Callable[[Array, Array, bool], Terms] = _no_data
+    error: Ellipsoid = field(default_factory=lambda: Ellipsoid.zero(0))
+    lower: Array = _no_variables()  # noqa: RUF009
+    upper: Array = _no_variables()  # noqa: RUF009
+    magnitude: Array = _no_variables()  # noqa: RUF009
     scale: float = 1.0
     region: Callable[[Mapping[str, Any]], list[Any]] | None = None
     offered: Mapping[str, Any] = field(default_factory=dict)
-    required: Mapping[str, str] = field(default_factory=dict)
-    owed_row: int | None = None
-    exit_cost: ExitCost | None = None
-    horizon: float = np.inf
     smooth: Callable[[Array], Domain] | None = None
     kinks: Kinks | None = None
     landmarks: Sequence[Array] = ()  # points from which a thorough search also starts
     clock: Clock = field(default_factory=Clock)
+    weaker: ClassVar[Weaker] = Weaker()
 
     @property
     def size(self) -> int:
-        return len(self.bid)
+        return len(self.lower)
 
     def terms(self, points: Array, columns: Array | None = None, derive: bool = False) -> Terms:
         started = time.perf_counter()
@@ -122,48 +150,15 @@ class Problem:
             raise InputError(f"the constraint is not a finite number at {self.describe(point)}")
         return terms
 
-    @property
-    def periods(self) -> Array:
-        """The ends of the ranges of the first coordinate in which the same columns are live."""
-        return np.unique(np.append(self.expiry, self.expiry.clip(max=self.horizon)))
-
-    def period_of(self, points: Array) -> Array:
-        return np.searchsorted(self.periods, points[:, 0].real)
-
-    def live(self, time: float) -> Array:
-        return np.flatnonzero(self.expiry >= time)
-
     def smooth_domain(self, columns: Array) -> Domain:
         ends = self.domain.low.min(axis=0), self.domain.high.max(axis=0)
         return (self.smooth and self.smooth(columns).within(*ends)) or self.domain
 
-    def exit_charges(self, time: float) -> tuple[Array, bool]:
-        """The columns that pay an exit cost then, and whether b pays one in a row of its own."""
-        charged = self.exit_cost.charged(time) if self.exit_cost else np.arange(0)
-        return charged[charged < self.size], self.size in charged
-
     def describe(self, point: Array) -> str:
         return ", ".join(f"{n} = {x:.6g}" for n, x in zip(self.domain.names, point, strict=True))
 
-    def data_for(self, takes: Callable[[str], bool]) -> dict[str, Any]:
-        return {
-            name: given() if callable(given) and takes(name) else given
-            for name, given in self.offered.items()
-        }
-
     def finite_slack(self, weights: Array) -> Array:
-        return self.side * (self.finite.a @ weights - self.finite.b)
-
-    def exposed(self, terms: Terms, columns: Array, weights: Array) -> tuple[Terms, Array, Array]:
-        """The same three as E sees them, where b may be a short position of one."""
-        if (row := self.owed_row) is None:
-            return terms, columns, weights
-        net, others = np.pad(weights, (0, int(row == self.size))), columns != row
-        net[row] -= 1
-        a, slopes = np.column_stack([terms.a[:, others], terms.b]), terms.a_slopes
-        if slopes is not None:
-            slopes = np.concatenate([slopes[:, others], terms.b_slopes[:, None]], axis=1)
-        return terms._replace(a=a, a_slopes=slopes), np.append(columns[others], row), net
+        return self.oriented(self.finite.a @ weights - self.finite.b)
 
     def error_entries(self, points: Array, terms: Terms) -> tuple[Array, Array, Array]:
         """The rows and columns where E can be nonzero, and its values there at each point."""
@@ -177,9 +172,9 @@ class Problem:
 
     def slack_from(self, points: Array, terms: Terms, columns: Array, weights: Array) -> Array:
         rows, *exposed = self.exposed(terms, columns, weights)
-        surplus = self.side * (terms.a @ weights[columns] - terms.b)
-        if self.exit_cost:
-            surplus = surplus - self.exit_cost(points, rows.a, *exposed)
+        surplus = self.oriented(terms.a @ weights[columns] - terms.b)
+        for penalty in filter(None, self.penalties.values()):
+            surplus = surplus - penalty(points, rows.a, *exposed)
         return surplus - self.error.margin(points, rows.a, *exposed)
 
     def slack_and_slopes(self, points: Array, weights: Array) -> tuple[Array, Array]:
@@ -187,8 +182,69 @@ class Problem:
         a, b, a_slopes, b_slopes = terms = self.terms(points, held, derive=True)
         rows, *exposed = self.exposed(terms, held, weights)
         margin, moves = self.error.margin_and_slopes(points, rows.a, rows.a_slopes, *exposed)
-        if self.exit_cost:
-            margin = margin + self.exit_cost(points, rows.a, *exposed)
-            moves = moves + self.exit_cost.slopes(points, rows.a_slopes, *exposed)
-        surplus, slopes = a @ weights[held] - b, weights[held] @ a_slopes - b_slopes
-        return self.side * surplus - margin, self.side * slopes - moves
+        for penalty in filter(None, self.penalties.values()):
+            margin = margin + penalty(points, rows.a, *exposed)
+            moves = moves + penalty.slopes(points, rows.a_slopes, *exposed)
+        surplus = self.oriented(a @ weights[held] - b)
+        slopes = self.oriented(weights[held] @ a_slopes - b_slopes)
+        return surplus - margin, slopes - moves
+
+    # What follows is for a subclass to change.
+
+    @functools.cached_property
+    def families(self) -> list[Family]:
+        return [Family("constraint", np.arange(self.size))]
+
+    def family_of(self, points: Array) -> Array:
+        """Each point's place in `families`. A box lies in one family."""
+        return np.zeros(len(points), int)
+
+    def oriented(self, surplus: Any) -> Any:
+        """a' x - b, or its negative if that must not fall below zero. A cost turns round too."""
+        return surplus
+
+    @property
+    def penalties(self) -> Mapping[str, Penalty | None]:
+        """By the names under which a violation model gets them. None is zero."""
+        return {}
+
+    def penalties_from(self, sizes: Array, data: Array) -> tuple[Array, float]:
+        """Their sum in each family, given |x - centre|, and a and b. Also the slack's rate in b."""
+        return np.zeros(len(self.families)), 1.0
+
+    @property
+    def centre(self) -> Array:
+        """E and the penalties see x less this. Its last entry is for b."""
+        return np.zeros(self.size + 1)
+
+    @property
+    def named_rows(self) -> Mapping[str, int]:
+        """The rows of E that meet the centre, by the names under which a master gets them."""
+        return {}
+
+    def exposed(self, terms: Terms, columns: Array, weights: Array) -> tuple[Terms, Array, Array]:
+        """The same three, as E and the penalties see them."""
+        return terms, columns, weights
+
+    @property
+    def always_offered(self) -> Mask:
+        """The variables that a reduced master gets from the start, as few of them stay at zero."""
+        return np.ones(self.size, bool)
+
+    def data_for(self, takes: Callable[[str], bool]) -> dict[str, Any]:
+        return {
+            name: given() if callable(given) and takes(name) else given
+            for name, given in self.offered.items()
+        }
+
+    def describe_row(self, row: int) -> str:
+        return f"the row {self.finite.labels[row]:.6g}"
+
+    def require_of_file(self, master: Any) -> None:
+        """Raise `InputError` if this `ModelFile` lacks what the problem needs."""
+
+    def require_of_master(self, data: Any) -> None:
+        """The same, for the master that this `MasterData` builds."""
+
+    def require_of_violation(self, violation: Any) -> None:
+        """The same, for a `Violation`, which may have narrowed the domain."""

@@ -24,7 +24,7 @@ class Floor:
 
 
 class Slack:
-    """One constraint at one portfolio, as a function of the scenario. It holds where not negative.
+    """One constraint at one solution, as a function of the scenario. It holds where not negative.
 
     This is the problem's own constraint. Subclasses are those of a model file, and have a `name`.
     `columns` are those of a that it reads. One that is not `exact` is only an upper bound.
@@ -72,7 +72,7 @@ class Slack:
         return np.append(self.weights[self.columns], -1.0)
 
     def smooth_domain(self) -> Domain:
-        """A model's constraint may jump at any expiry; the problem's only at those it holds."""
+        """A model's constraint may jump with any column; the problem's only with those in use."""
         return self.problem.smooth_domain(
             np.arange(self.problem.size) if self.name else self.columns
         )

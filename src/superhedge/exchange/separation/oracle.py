@@ -1,4 +1,4 @@
-"""What the loop asks about a portfolio: where it falls short, by how much, and perhaps a bound."""
+"""What the loop asks about a solution: where it falls short, by how much, and perhaps a bound."""
 
 from dataclasses import astuple, dataclass, field
 from typing import Protocol
@@ -28,7 +28,7 @@ class Separation:
     """Distinct local minima of the models' constraints, worst first, and their finite rows.
 
     Those steer the loop. `own` is the least of the problem's own slack, which says whether the
-    portfolio is a hedge; a quick search may not look at it. `worst` is the least of all.
+    solution is feasible; a quick search may not look at it. `worst` is the least of all.
     `stages` has the least slack after each of "grid", "newton" and "ipopt" that ran.
     """
 

@@ -48,7 +48,7 @@ class Scan:
         return sum(int(box.grid.valid.sum()) for box in self.boxes)
 
     def prices(self) -> int:
-        """How many it needs if every instrument is held."""
+        """How many it needs if every column is read."""
         return sum(len(box) * len(box.live) for box in self.boxes)
 
     def minima(self, slack: Slack) -> tuple[Seeds, Mask]:
@@ -82,7 +82,8 @@ class BoxScan:
     def __init__(self, problem: Problem, box: int, density: float, region: Region | None) -> None:
         self.domain, self.box = problem.domain, box
         self.grid = Grid(self.domain, box, density, region)
-        self.live = problem.live(self.domain.low[box, 0])
+        family = problem.family_of(self.domain.low[box : box + 1])[0]
+        self.live = problem.families[family].columns
         self._columns: dict[int, Array] = {}
         self._b: Array | None = None
 

@@ -1,6 +1,6 @@
 """Step (S2): a global search that seeds Ipopt.
 
-A local solver alone finds hedges that do not hedge, because the master moves the losses to
+A local solver alone finds solutions that are not feasible: the master moves the violations to
 wherever the search is thin. So each round scans a dense grid, follows its minima down by Newton
 steps, and hands the deepest to Ipopt. A thorough round follows them all, and random seeds too.
 """
@@ -205,7 +205,7 @@ class Search:
         return both[both.distinct(settings.same_path)]
 
     def _other_seeds(self, hints: Array, weights: Array, settings: Settings) -> tuple[Array, Array]:
-        """The hints, and random points that differ from one portfolio to the next."""
+        """The hints, and random points that differ from one solution to the next."""
         random, box = _random(weights), self.domain.locate(hints)
         unit = self.domain.unit(box[box >= 0], hints[box >= 0])
         count = settings.random_seeds * max(20, len(self.domain)) // 20

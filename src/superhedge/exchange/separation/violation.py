@@ -14,7 +14,7 @@ from pyomo.core.expr import identify_variables
 from superhedge.arrays import Array
 from superhedge.errors import InputError, SolverError
 from superhedge.exchange.master.master import Master
-from superhedge.exchange.problem.domain import ROOT_MARGIN, Domain
+from superhedge.exchange.problem.domain import ROOT_MARGIN
 from superhedge.exchange.problem.ellipsoid import differences
 from superhedge.exchange.problem.problem import Problem, Terms
 from superhedge.exchange.problem.region import Region
@@ -40,7 +40,7 @@ def _start(model: ConcreteModel, variable: Var) -> Any:
 
 
 def _states_the_slack(model: ConcreteModel, pricer: ArrayGreyBox, problem: Problem) -> bool:
-    """Whether its objective is side (a' x - b) - ||E' x|| - exit cost, however that is written.
+    """Whether its objective is a' x - b - ||E' x|| - penalties, however that is written.
 
     Polynomials that agree at random values are the same, and the one root must then be the norm.
     The model's own variables stand at their starts. They may have one equality, as Z has.
@@ -51,8 +51,9 @@ def _states_the_slack(model: ConcreteModel, pricer: ArrayGreyBox, problem: Probl
         return False
     outputs, weights = list(boxes[0].outputs.values()), list(model.weight.values())
     given = random.normal(size=len(outputs))
-    given[-1] *= problem.exit_cost is not None
-    a, (b,), exposure, (lost,) = np.split(given, [len(weights), len(weights) + 1, -1])
+    first_penalty = len(outputs) - len(problem.penalties)
+    given[first_penalty:] *= [x is not None for x in problem.penalties.values()]
+    a, (b,), exposure, lost = np.split(given, [len(weights), len(weights) + 1, first_penalty])
     x = random.normal(size=len(weights))
     values = dict(zip(map(id, [*outputs, *weights]), [*given, *x], strict=True))
     ties = [
@@ -71,7 +72,7 @@ def _states_the_slack(model: ConcreteModel, pricer: ArrayGreyBox, problem: Probl
         return False
     values |= dict(zip(map(id, others), starts([]), strict=True))
     found, *bodies = formula([values[id(v)] for v in formula.inputs])
-    slack = problem.side * (a @ x - b) - np.linalg.norm(exposure) - lost
+    slack = problem.oriented(a @ x - b) - np.linalg.norm(exposure) - lost.sum()
     return (
         [*map(id, boxes[0].inputs.values())] == [*map(id, model.point.values())]
         and all(c.equality and abs(x - c.ub) < 1e-12 for c, x in zip(ties, bodies, strict=True))
@@ -131,28 +132,7 @@ class Violation(LocalSolver):
                 few, self._held_only = self._instance(PLACES, PLACES)
                 instance = few if self._held_only else instance
         self._connect(instance, (PLACES, PLACES) if self._held_only else whole)
-        self._require_the_end(problem.domain)
-        read = leaves(self.bridge.objective) if problem.exit_cost else None
-        if read is not None and not any(x.name.endswith("[exit_cost]") for x in read):
-            raise file.error(
-                "the objective does not read the output `exit_cost`, which hedge.exit_spread "
-                "needs. Subtract it, as violation_nlp.py does, or remove hedge.exit_spread"
-            )
-
-    def _require_the_end(self, whole: Domain) -> None:
-        """What stands in for the finite rows may lose parameters, but not its time or place."""
-        ends = np.vstack([whole.low, whole.high])
-        if not len(ends := ends[ends[:, 0] > self.problem.horizon]):
-            return
-        domain = self.problem.domain
-        kept = ends.clip(domain.low.min(axis=0), domain.high.max(axis=0))
-        kept = self.region.nearest(kept) if self.region else kept
-        if len(kept) < len(ends) or (kept != ends)[:, :2].any():
-            raise InputError(
-                f"a limit on `t` or `spot`, in {self.path.name} or in the uncertainty set, leaves "
-                "out spots at maturity, where the instruments that expire later are sold. "
-                "Remove that limit, or those instruments"
-            )
+        problem.require_of_violation(self)
 
     def _instance(self, instruments: int, factors: int) -> tuple[ConcreteModel, bool]:
         """The model with this many places, and whether its objective is the problem's slack."""
@@ -162,7 +142,7 @@ class Violation(LocalSolver):
             *(f"price[{i}]" for i in range(instruments)),
             "owed",
             *(f"exposure[{j}]" for j in range(factors)),
-            "exit_cost",
+            *problem.penalties,
         ]
         pricer = ArrayGreyBox(names, outputs, self._outputs)
         data = problem.data_for(file.takes) | {
@@ -171,7 +151,6 @@ class Violation(LocalSolver):
             "factors": list(range(factors)),
             "low": dict(zip(names, self._ends[0].tolist(), strict=True)),
             "high": dict(zip(names, self._ends[1].tolist(), strict=True)),
-            "side": problem.side,
             "scale": problem.scale,
             "rank": self.rank,
             "weight": dict.fromkeys(range(instruments), 0.0),
@@ -243,9 +222,9 @@ class Violation(LocalSolver):
         exposure, moves = (x[:, self.factors] for x in whole)
         if self._slack.name and not self.edited:
             own, asked = problem.slack_and_slopes(points, weights), self._slack.with_slopes(points)
-            b = b + problem.side * (own[0] - asked[0])
-            b_slopes = b_slopes + problem.side * np.nan_to_num(own[1] - asked[1])
-        owed, count = self._places[0], sum(self._places) + 2
+            b = b + problem.oriented(own[0] - asked[0])
+            b_slopes = b_slopes + problem.oriented(np.nan_to_num(own[1] - asked[1]))
+        owed, count = self._places[0], sum(self._places) + 1 + len(problem.penalties)
         used = np.r_[: len(columns), owed : owed + 1 + len(self.factors)]
         values, slopes = (
             np.zeros((len(points), count)),
@@ -253,9 +232,10 @@ class Violation(LocalSolver):
         )
         values[:, used] = np.column_stack([a, b, exposure])
         slopes[:, used] = np.concatenate([a_slopes, b_slopes[:, None], moves], axis=1)
-        if cost := problem.exit_cost:
-            values[:, -1] = cost(points, rows.a, *exposed)
-            slopes[:, -1] = cost.slopes(points, rows.a_slopes, *exposed)
+        for k, penalty in enumerate(problem.penalties.values(), sum(self._places) + 1):
+            if penalty:
+                values[:, k] = penalty(points, rows.a, *exposed)
+                slopes[:, k] = penalty.slopes(points, rows.a_slopes, *exposed)
         return values, slopes
 
     def checked(self, decision: Decision) -> Decision:
@@ -278,8 +258,10 @@ class Violation(LocalSolver):
         self._slack, weights = slack, slack.weights
         if self._held_only:
             self.columns = np.flatnonzero(weights)
-            owed = [row for row in [self.problem.owed_row] if row is not None]
-            self.factors = self.problem.error.factors_of(np.union1d(self.columns, owed).astype(int))
+            named = list(self.problem.named_rows.values())
+            self.factors = self.problem.error.factors_of(
+                np.union1d(self.columns, named).astype(int)
+            )
             needed = np.array([len(self.columns), len(self.factors)])
             if (needed > self._places).any():
                 instruments, factors = (needed + PLACES).tolist()

@@ -1,10 +1,13 @@
 """What it costs to sell an option out, and its estimate from today's quotes."""
 
+from collections.abc import Callable
+
 import numpy as np
 from pydantic import Field
 
-from superhedge.exchange.problem.exit_cost import ExitCost
+from superhedge.arrays import Array, Mask
 from superhedge.hedging.instruments import Instruments
+from superhedge.hedging.margins.exit_cost import ExitCost
 from superhedge.sections import Section
 
 
@@ -25,10 +28,10 @@ class ExitSpread(Section):
         absolute, relative = (float(f"{x:.3g}") for x in line)
         return cls(absolute=absolute, relative=min(relative, 0.999))
 
-    def cost(self, held: Instruments) -> ExitCost | None:
+    def cost(self, held: Instruments, is_unhit: Callable[[Array], Mask]) -> ExitCost | None:
         """A forward is closed across its own spread, and cash across none."""
         if not (self.absolute or self.relative):
             return None
         others = np.nan_to_num(held.ask - held.bid) / 2
         absolute = np.where(held.is_option, self.absolute, others)
-        return ExitCost(absolute, self.relative * held.is_option, held.maturity)
+        return ExitCost(absolute, self.relative * held.is_option, held.maturity, is_unhit)

@@ -40,7 +40,8 @@ def unwind(setting: Setting, weights: Array, stops: Stops, state: State) -> Unwi
         priced = stops.hit[rows] | setting.outlives
         sold, unhit = rows[priced], rows[~priced]
         if len(sold):
-            terms = setting.at_hit(points := _scenarios(setting, stops, sold, state), columns)
+            points = setting.scenarios(_scenarios(setting, stops, sold, state), ~stops.hit[sold])
+            terms = setting.at_hit(points, columns)
             value[sold], owed[sold] = terms.a @ held, terms.b
             if problem and problem.exit_cost:
                 prices, *exposed = problem.exposed(terms, columns, weights)
@@ -79,7 +80,7 @@ def outside(setting: Setting, stops: Stops, state: State) -> Mask:
 
 def _scenarios(setting: Setting, stops: Stops, rows: Array, state: State) -> Array:
     others = np.tile(state.vector()[1:], (len(rows), 1))
-    times = np.where(stops.hit[rows], stops.time[rows], setting.end)
+    times = np.where(stops.hit[rows], stops.time[rows], setting.option.maturity)
     return np.column_stack([times, stops.spot[rows], stops.v[rows], others])
 
 

@@ -10,8 +10,8 @@ import numpy as np
 from superhedge.arrays import Array, Mask
 from superhedge.contracts.deal import Option
 from superhedge.exchange.problem.problem import Terms
+from superhedge.hedging.family.scenarios import crossing
 from superhedge.hedging.instruments import Instruments
-from superhedge.hedging.scenarios import crossing
 from superhedge.hedging.state import State
 from superhedge.hedging.terms import Market
 from superhedge.pricing.carry import Carried, Carry
@@ -30,7 +30,7 @@ class Values:
     def carry(self) -> Carry:
         return self.market.carry
 
-    @property
+    @functools.cached_property
     def moving(self) -> list[int]:
         """The dividends whose ex-date is a coordinate."""
         expiries = {*self.instruments.maturity.tolist(), self.option.maturity}
@@ -69,10 +69,31 @@ class Values:
         return select
 
     def at(self, points: Array, columns: Array, derive: bool = False) -> Terms:
-        if points.shape[1] > len(self.state.coordinates):
-            return self._by_ex_date(points, columns, derive)
-        if (unhit := points[:, 0] > self.option.maturity).any():
-            return self._with_unhit(points, columns, derive, unhit)
+        """Points may stop after their parameters. They are then hits, on the case's ex-dates."""
+        known = len(self.state.coordinates)
+        if points.shape[1] == known:
+            return self._at_hits(points, columns, derive)
+        dated = points[:, : known + len(self.moving)]
+        if self.moving:
+            terms = self._by_ex_date(dated, columns, derive)
+        else:
+            terms = self._at_hits(np.ascontiguousarray(dated), columns, derive)
+        if (unhit := self.is_unhit(points)).any():
+            self._owe_the_payoff(terms, unhit, points[unhit, 1])
+        if not derive:
+            return terms
+        a, b, *slopes = terms
+        more = points.shape[1] - known
+        return Terms(
+            a, b, *(np.concatenate([x, np.zeros((*x.shape[:-1], more))], -1) for x in slopes)
+        )
+
+    def is_unhit(self, points: Array) -> Mask:
+        if points.shape[1] <= len(self.state.coordinates) + len(self.moving):
+            return np.zeros(len(points), bool)
+        return np.asarray(points[:, -1].real > 0.5)
+
+    def _at_hits(self, points: Array, columns: Array, derive: bool) -> Terms:
         options, priced = self._priced(np.asarray(columns, int).tobytes())
         found: Any = (
             options.derivatives(self.pricer, points)
@@ -100,26 +121,23 @@ class Values:
         slopes[..., 1] += shares
         return Terms(values[:, :-1], values[:, -1] + claim.cash, slopes[:, :-1], slopes[:, -1])
 
-    def _with_unhit(self, points: Array, columns: Array, derive: bool, unhit: Mask) -> Terms:
-        points, due, spots = points.copy(), self.option.if_unhit, points[unhit, 1]
-        points[unhit, 0] = self.option.maturity
-        terms = self.at(points, columns, derive)
+    def _owe_the_payoff(self, terms: Terms, unhit: Mask, spots: Array) -> None:
+        """In place, at the rows that are `unhit`."""
+        due = self.option.if_unhit
         terms.b[unhit] = due.payoff(spots)
-        if derive:
+        if terms.b_slopes is not None:
             terms.a_slopes[unhit, :, 0] = terms.b_slopes[unhit] = 0.0
             in_the_money = due.payoff(spots) > due.bond
             terms.b_slopes[unhit, 1] = in_the_money * (1 if due.is_call else -1)
-        return terms
 
     def _by_ex_date(self, points: Array, columns: Array, derive: bool) -> Terms:
-        (count, width), known = points.shape, len(self.state.coordinates)
+        count, known = len(points), len(self.state.coordinates)
         found = [np.zeros((count, len(columns))), np.zeros(count)]
-        found += [np.zeros((*x.shape, width)) for x in found if derive]
+        found += [np.zeros((*x.shape, known)) for x in found if derive]
         dates, which = np.unique(points[:, known:], axis=0, return_inverse=True)
         for k, row in enumerate(dates.tolist()):
             at = which.ravel() == k
             terms = self.dated(*row).at(points[at, :known], columns, derive)
-            found[0][at], found[1][at] = terms[:2]
-            for slopes, some in zip(found[2:], terms[2:], strict=False):
-                slopes[at, ..., :known] = some
+            for whole, some in zip(found, terms, strict=False):
+                whole[at] = some
         return Terms(*found)

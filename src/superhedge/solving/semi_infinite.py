@@ -1,34 +1,36 @@
 """The paper's method on problems with no finance in them."""
 
+import functools
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from superhedge.arrays import Array
 from superhedge.errors import InputError
-from superhedge.exchange.check.certifying import Certifying
+from superhedge.exchange import front
+from superhedge.exchange.general.boxes import Box, grid_axes, ranges
 from superhedge.exchange.limits import Limits
-from superhedge.exchange.loop import exchange
-from superhedge.exchange.master.master import Master
 from superhedge.exchange.problem.domain import Axis, Domain
 from superhedge.exchange.problem.ellipsoid import Ellipsoid, FunctionEllipsoid, differences
-from superhedge.exchange.problem.problem import Cuts, FiniteRows, Problem, Terms
-from superhedge.exchange.separation.search import Search
-from superhedge.exchange.separation.violation import Violation, require_a_match
+from superhedge.exchange.problem.problem import (
+    Cuts,
+    Family,
+    FiniteRows,
+    Penalty,
+    Problem,
+    Terms,
+    Weaker,
+)
 from superhedge.files.code import model_code
 from superhedge.files.profiles import find_profile
 from superhedge.modeling.model_file import ModelFile
 
 if TYPE_CHECKING:
     import pandas as pd
-
-Box = Sequence[Sequence[float]]
-MOST_DIMENSIONS = 8
-MOST_POINTS = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -47,25 +49,25 @@ class SemiInfinite:
     certificate: dict[str, Any] | None = None
 
 
-def grid_axes(box: Box, points: int | None) -> list[Axis]:
-    """Dense axes over a box, by default with some thousands of points in all."""
-    ends = _ranges(box, "box")
-    if ends.ndim != 2 or not 1 <= len(ends) <= MOST_DIMENSIONS:
-        raise InputError(f"box must be a list of 1 to {MOST_DIMENSIONS} pairs (low, high)")
-    count = min(500, round(8000 ** (1 / len(ends)))) if points is None else points
-    if not (count >= 2 and count ** len(ends) <= MOST_POINTS):
-        raise InputError(f"points must be 2 or more, and give a grid of at most {MOST_POINTS:,}")
-    return [Axis(low, high, count, dense=True) for low, high in ends.tolist()]
+@dataclass(frozen=True, kw_only=True)
+class _Linear(Problem):
+    """A linear cost. The model files that it runs declare more data, which are then neutral."""
 
+    cost: Array
+    weaker: ClassVar[Weaker] = Weaker("not_a_hedge", "the portfolio", "a hedge")
 
-def _ranges(given: Any, name: str) -> Array:
-    try:
-        ends = np.array(given, float)
-    except (TypeError, ValueError):
-        ends = np.empty(0)
-    if ends.shape[-1:] != (2,) or not np.isfinite(ends).all() or (ends.T[0] > ends.T[1]).any():
-        raise InputError(f"{name} must hold finite pairs (low, high) with low <= high")
-    return ends
+    @functools.cached_property
+    def families(self) -> list[Family]:
+        return [Family("constraint", np.arange(self.size), {"exit_live": [], "exit_owed": 0})]
+
+    @property
+    def penalties(self) -> Mapping[str, Penalty | None]:
+        return {"exit_cost": None}
+
+    def data_for(self, takes: Callable[[str], bool]) -> dict[str, Any]:
+        cost = dict(enumerate(self.cost.tolist()))
+        neutral = {"bid": cost, "ask": cost, "side": 1, "exit_legs": []}
+        return {"quoted": []} | super().data_for(takes) | neutral
 
 
 def solve_semi_infinite(
@@ -98,37 +100,33 @@ def solve_semi_infinite(
     """
     import pandas as pd
 
-    prices, axes, limits = np.array(cost, float), grid_axes(box, points), _ranges(bounds, "bounds")
+    prices, axes, limits = np.array(cost, float), grid_axes(box, points), ranges(bounds, "bounds")
     size = prices.size
     if prices.ndim != 1 or not np.isfinite(prices).all() or limits.shape not in [(2,), (size, 2)]:
         raise InputError("cost must be a vector of numbers, and bounds one pair or one for each")
     if not tolerance > 0:
         raise InputError("tolerance must be above zero")
-    family = _Family(constraint, axes, size)
+    family = _Rows(constraint, axes, size)
     names = [*(f"q{j}" for j in range(len(axes))), "row"]
     domain = Domain(names, [[*axes, Axis(row, row)] for row in range(family.count)])
     lower, upper = np.broadcast_to(limits, (size, 2)).T
-    problem = Problem(
+    problem = _Linear(
         domain=domain,
         rows=family.terms,
         error=_ellipsoid(error, size, family),
-        finite=FiniteRows(np.empty(0), np.empty((0, size)), np.empty(0), np.empty(0, bool)),
-        bid=prices,
-        ask=prices,
+        finite=FiniteRows.none(size),
+        cost=prices,
         lower=lower,
         upper=upper,
         magnitude=np.ones(size),
-        expiry=np.full(size, np.inf),
         offered=parameters or {},
     )
-    worst = Violation(problem, ModelFile(model_code("violation", violation, Path())), rank=1)
+    worst = ModelFile(model_code("violation", violation, Path()))
     file = ModelFile(model_code("master", master, Path()))
-    search = Search(worst, tolerance, density=1)
+    proposer, search = front.Models(file, worst, find_profile(solver)).connected(problem, tolerance)
     cuts = Cuts(search.scan().sample(2 * size + 4), problem.finite.initial)
-    oracle = Certifying(search, certify_seconds) if certify else search
-    proposer = Master(worst.problem, file, find_profile(solver), tolerance)
-    require_a_match(proposer, worst)
-    ending = exchange(proposer, oracle, cuts, Limits(max_iterations))
+    seconds = certify_seconds if certify else None
+    ending = front.solve(proposer, search, cuts, Limits(max_iterations), certify_seconds=seconds)
     status, message, count = ending.status, ending.message, len(ending.rounds)
     if status == "infeasible":
         message = _why_infeasible(problem, ending.cuts.points, tolerance, file.code.path.name)
@@ -171,7 +169,7 @@ def _why_infeasible(problem: Problem, points: Array, tolerance: float, master: s
     return f"{start} at {where}: the best falls short by {least.fun:.6g}, and {advice}"
 
 
-class _Family:
+class _Rows:
     """The user's constraints. A point is q, and then the number of the row."""
 
     def __init__(self, constraint: Callable[[Array], Any], axes: list[Axis], size: int) -> None:
@@ -201,7 +199,7 @@ class _Family:
         return Terms(rows[:, columns], rows[:, -1], slopes[:, columns], slopes[:, -1])
 
 
-def _ellipsoid(error: Any, size: int, family: _Family) -> Ellipsoid:
+def _ellipsoid(error: Any, size: int, family: _Rows) -> Ellipsoid:
     def checked(given: Any) -> Array:
         matrix = np.asarray(given, float)
         matrix = matrix * np.eye(size) if matrix.ndim == 0 else matrix

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from superhedge.arrays import Array
+from superhedge.arrays import Array, Mask
 from superhedge.contracts.deal import Option
 from superhedge.exchange.problem.domain import Domain
 from superhedge.hedging.instruments import Instruments
@@ -30,6 +30,7 @@ class AtTheForward:
     option: Option
     state: State
     carry: Callable[..., Carry]
+    is_unhit: Callable[[Array], Mask]
 
     def places(self, points: Array, columns: Array) -> tuple[Array, Array]:
         """For points of one box. Under unknown dynamics, no option counts as resolved."""
@@ -37,14 +38,18 @@ class AtTheForward:
         carry = self.carry(*points[0, len(self.state.coordinates) :])
         if not self.state.has_variance:
             return labels, np.zeros((len(points), len(terms)))
-        return labels, _place(self.state, points, carry, *terms.T)
+        places = _place(self.state, points, carry, *terms.T)
+        if self.is_unhit(points[:1])[0]:  # What is settled has its kinks among the axis's marks.
+            places[:, terms[:, 0] <= self.option.maturity] = 1
+        return labels, places
 
     def near(self, columns: Array, domain: Domain) -> list[Array]:
         """For each box and option, the nearest points, and ladders of widths beside them."""
         groups, terms = [], self._terms(columns)[0]
         for low, high in zip(domain.low, domain.high, strict=True):
             carry = self.carry(*low[len(self.state.coordinates) :])
-            live = terms[terms[:, 0] >= high[0]]
+            is_unhit = self.is_unhit(low[None])[0]
+            live = terms[terms[:, 0] > high[0] if is_unhit else terms[:, 0] >= high[0]]
             for maturity, strike in live.tolist():
                 apart = abs(np.log(live[:, 1] / strike))
                 spacing = apart[apart > 0].min(initial=NARROW)

@@ -1,13 +1,13 @@
-"""Where the hedge may be sold, as boxes with the spacing that the search needs.
+"""The scenarios of a deal's events, as boxes with the spacing that the search needs.
 
-That is at a hit, in [0, T] x P. What expires after T is also sold there unhit; those boxes stand at
-the first number above T, since a hit at T may have the same spot.
+A scenario is a time, a spot and parameters. It ends with any ex-dates that are not known, and, if
+instruments outlive the deal, with whether the deal is unhit.
 """
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ import numpy as np
 from superhedge.arrays import Array
 from superhedge.contracts.deal import Option
 from superhedge.exchange.problem.domain import Axis, Domain
+from superhedge.hedging.events import Event, Place
 from superhedge.hedging.instruments import Instruments
 from superhedge.hedging.state import State
 from superhedge.hedging.terms import Dividend
@@ -23,6 +24,7 @@ from superhedge.pricing.heston import PARAMETERS
 SMALL_VARIANCE = 5e-4  # variance is searched in log(v + SMALL_VARIANCE)
 NEAREST, FURTHEST = 1e-6, 100.0  # open ends of the corridor, as multiples of its other end
 SCENARIOS = ("hit", "unhit")  # the events that have parameters
+UNHIT = "unhit"  # the coordinate that is 1 at that event, and 0 at a hit
 ROUGH = 10  # a ratio of variances, over which three nodes cannot follow a square root
 
 
@@ -37,7 +39,8 @@ def _dates(drop: Dividend, expiries: set[float]) -> list[float]:
     return [*sorted(x for x in expiries if earliest <= x < drop.t), drop.t]
 
 
-def hit_domain(
+def domain_of(
+    events: Callable[[list[Dividend]], list[Event]],
     option: Option,
     instruments: Instruments,
     gap: float,
@@ -45,10 +48,10 @@ def hit_domain(
     sets: list[Array],
     drops: list[Dividend],
     moving: list[int],
-    unhit: bool = False,
-    observations: Array | None = None,
+    outlives: bool,
 ) -> Domain:
-    """The `moving` dividends each get a coordinate, with a value for each part of their window."""
+    """`events` takes dividends. The `moving` ones have a value for each part of their window."""
+    spacing = _Spacing(option, instruments, gap, state, sets)
     expiries, boxes = {*instruments.maturity.tolist(), option.maturity}, []
     parts = [itertools.pairwise([drops[k].earliest, *_dates(drops[k], expiries)]) for k in moving]
     for windows in itertools.product(*parts):
@@ -58,106 +61,73 @@ def hit_domain(
             dates.append(Axis(dated[k].t, dated[k].t))
             # Once it is paid, its date no longer matters.
             until = min(until, dated[k].t if t != drops[k].t else math.inf)
-        found = _boxes(option, instruments, gap, state, sets, dated, observations)
-        boxes += [[*box, *dates] for box in found if box[0].low <= until]
-        if unhit:
-            boxes += [[*box, *dates] for box in _unhit_boxes(option, instruments, state, sets)]
+        for event in events(dated):
+            unhit = float(not event.is_hit)
+            last = [*dates, Axis(unhit, unhit)] if outlives else dates
+            if event.is_hit:
+                boxes += [[*box, *last] for box in spacing.boxes(event) if box[0].low <= until]
+            elif outlives:  # Otherwise the finite rows stand for it.
+                boxes += [[*box, *last] for box in spacing.boxes(event)]
     names = [f"ex_date_{k + 1}".removesuffix("_1") for k in range(len(moving))]
+    if outlives:
+        names.append(UNHIT)
     return Domain([*state.coordinates, *names], boxes)
 
 
-def _boxes(
-    option: Option,
-    instruments: Instruments,
-    gap: float,
-    state: State,
-    sets: list[Array],
-    drops: list[Dividend],
-    observations: Array | None,
-) -> list[list[Axis]]:
-    """A box for each time and place of a hit, and each box of parameters in `sets`."""
-    boxes, (levels, outward) = [], np.array(option.barriers).T
-    gaps = levels * (1 + outward * gap)
-    drops = [x for x in drops if x.t <= option.maturity]
-    places = [*_places(option, instruments.maturity, gap, drops)]
-    places += _after_drops(option, gap, drops, observations)
-    for (start, end, spots), (low, high) in itertools.product(places, sets):
-        live = instruments.strike[instruments.is_option & (instruments.maturity >= end)]
-        strikes = np.unique(np.append(live, option.strikes))
-        least, most = (low[0], max(high[0], high[2])) if state.has_variance else (0, 0.25)
+@dataclass(frozen=True)
+class _Spacing:
+    """Boxes for each place of an event, and each box of parameters in `sets`."""
+
+    option: Option
+    instruments: Instruments
+    gap: float
+    state: State
+    sets: list[Array]
+
+    def boxes(self, event: Event) -> Iterator[list[Axis]]:
+        build = self._near_a_barrier if event.name == "hit" else self._anywhere
+        for place, (least, most) in itertools.product(event.places, self.sets):
+            variances = (least[0], max(most[0], most[2])) if self.state.has_variance else (0, 0.25)
+            for t, spot in build(place, *variances):
+                yield [t, spot, *_parameter_axes(self.state, least, most)]
+
+    def _near_a_barrier(self, place: Place, least: float, most: float) -> Iterator[list[Axis]]:
+        held, (start, end, *spots) = self.instruments, place
+        levels, outward = np.array(self.option.barriers).T
+        gaps = levels * (1 + outward * self.gap)
+        live = held.strike[held.is_option & (held.maturity >= end)]
+        strikes = np.unique(np.append(live, self.option.strikes))
         deviation = math.sqrt(max(most, 1e-4) * (end - start))
-        boxes.append(
-            [
-                _time_axis(start, end, np.append(strikes, gaps), levels, deviation),
-                _spot_axis(spots, strikes, math.sqrt(max(least, 2e-3) * (end - start))),
-                *_parameter_axes(state, low, high),
-            ]
+        yield [
+            _time_axis(start, end, np.append(strikes, gaps), levels, deviation),
+            _spot_axis(spots, strikes, math.sqrt(max(least, 2e-3) * (end - start))),
+        ]
+
+    def _anywhere(self, place: Place, least: float, most: float) -> Iterator[list[Axis]]:
+        """At one time: a fine box around the strikes, and a coarse one toward an open end."""
+        held, t = self.instruments, place.start
+        years = held.maturity - t
+        strikes = np.unique([*held.strike[held.is_option & (years >= 0)], *self.option.levels])
+        strikes = strikes[strikes > 0]
+        years = years[years > 0] if (years > 0).any() else np.ones(1)
+        high = min(place.high, FURTHEST * strikes.max())
+        low = (
+            place.low
+            if place.low > 0
+            else NEAREST * (place.high if high == place.high else strikes.max())
         )
-    return boxes
-
-
-def _unhit_boxes(
-    option: Option, instruments: Instruments, state: State, sets: list[Array]
-) -> Iterator[list[Axis]]:
-    """The corridor at T: a fine box around the strikes, and a coarse one toward an open end."""
-    after, (low, high) = math.nextafter(option.maturity, math.inf), option.corridor
-    years = instruments.maturity - option.maturity
-    strikes = np.unique([*instruments.strike[instruments.is_option & (years >= 0)], *option.levels])
-    strikes, years = strikes[strikes > 0], np.append(years[years > 0], 1.0 * (years <= 0).all())
-    low, high = (NEAREST * high if low < 0 else low), min(high, FURTHEST * strikes.max())
-    for least, most in sets:
-        variances = (least[0], max(most[0], most[2])) if state.has_variance else (0, 0.25)
-        reach = math.exp(min(3 * math.sqrt(max(variances[1], 1e-4) * years.max()), 2))
+        reach = math.exp(min(3 * math.sqrt(max(most, 1e-4) * years.max()), 2))
         ends = np.unique(np.clip([low, strikes[0] / reach, strikes[-1] * reach, high], low, high))
-        narrow = math.sqrt(max(variances[0], 2e-3) * max(years[years > 0].min(), 1e-4))
+        narrow = math.sqrt(max(least, 2e-3) * max(years.min(), 1e-4))
         for start, end in itertools.pairwise(ends.tolist()):
             inside = tuple(strikes[(strikes > start) & (strikes < end)].tolist())
-            stretch = math.log(end / start) * (start > low or option.corridor[0] > 0)
+            stretch = math.log(end / start) if start > low or place.low > 0 else 0.0
             fine = start <= strikes[-1] and end >= strikes[0]
             points = int(np.clip(math.log(end / start) / narrow, 12, 60)) if fine else 12
             yield [
-                Axis(after, after, dense=True, root=True),
+                Axis(t, t, dense=True, root=True),
                 Axis(start, end, points, dense=True, stretch=stretch, marks=inside),
-                *_parameter_axes(state, least, most),
             ]
-
-
-def _places(
-    option: Option, maturities: Array, gap: float, drops: list[Dividend]
-) -> Iterator[tuple[float, float, list[float]]]:
-    """Intervals of time, each with the spots at which one barrier may be hit.
-
-    Prices jump just after an expiry and at an ex-date, so each of those ends an interval.
-    """
-    expiries, dates = {*maturities.tolist(), option.maturity}, {x.t for x in drops}
-    start = 0.0
-    marks = expiries | dates | {x.earliest for x in drops if x.earliest}
-    for mark in sorted(x for x in marks if x <= option.maturity):
-        end = math.nextafter(mark, 0) if mark in dates else mark
-        # A dividend that may be paid already is priced as one to come, on a spot that much higher.
-        kept = math.prod(
-            1 - x.share for x in drops if x.earliest is not None and x.earliest < end < x.t
-        )
-        for level, outward in option.barriers:
-            low, high = sorted([level, level * (1 + outward * gap)])
-            yield start, max(start, end), [low, high / kept]
-            if mark in dates and mark in expiries:  # That instant is in neither interval.
-                yield mark, mark, [low, high]
-        start = math.nextafter(mark, math.inf) if mark in expiries else mark
-
-
-def _after_drops(
-    option: Option, gap: float, drops: list[Dividend], observations: Array | None
-) -> Iterator[tuple[float, float, list[float]]]:
-    """Dividends can carry spot through a down barrier, and the next observation sees them all."""
-    kept = dict[float, float]()
-    for drop in drops:
-        seen = drop.t if observations is None else float(observations[observations >= drop.t][0])
-        for t in {drop.t, seen}:
-            kept[t] = kept.get(t, 1.0) * (1 - drop.share)
-    for (t, share), (level, outward) in itertools.product(sorted(kept.items()), option.barriers):
-        if outward < 0:
-            yield t, t, [level * min(share, 1 - gap), level]
 
 
 def audit_domain(domain: Domain) -> Domain:
@@ -199,9 +169,19 @@ def bound_domain(domain: Domain, knots: Array, state: State) -> Domain:
     return Domain(domain.names, boxes)
 
 
-def place_of_scenario(option: Option, names: Sequence[str], point: Array) -> dict[str, Any]:
-    event = "hit" if point[0] <= option.maturity else "unhit"
-    return {"event": event, **dict(zip(names, point.tolist(), strict=True))}
+def place_of_scenario(names: Sequence[str], point: Array) -> dict[str, Any]:
+    """As a row of a table of results."""
+    place = dict(zip(names, point.tolist(), strict=True))
+    return {"event": "unhit" if place.pop(UNHIT, 0) else "hit", **place}
+
+
+def points_of(table: Any, names: Sequence[str]) -> Array:
+    """The scenarios in such a table. A coordinate that it lacks is infinite."""
+    events = np.asarray(table["event"])
+    known = {name: table[name] for name in names if name in table}
+    known[UNHIT] = events == "unhit"
+    columns = [known.get(name, np.full(len(events), np.inf)) for name in names]
+    return np.array(columns, float).T[np.isin(events, SCENARIOS)]
 
 
 def place_at_maturity(option: Option, spot: float) -> dict[str, Any]:

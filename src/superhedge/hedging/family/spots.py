@@ -5,16 +5,18 @@ cone of such entries, then holds wherever it holds at both ends.
 """
 
 import collections
+import itertools
 import math
 import operator
 from typing import Any
 
 import numpy as np
-from pyomo.core import ConcreteModel, Var
+from pyomo.core import ConcreteModel, Param, Var
 
 from superhedge.exchange.master.data import MasterData
-from superhedge.exchange.master.sampled_spots import curved_constraint
 from superhedge.exchange.master.symbolic import element_of, name_of, sides_of
+from superhedge.exchange.problem.problem import Cuts
+from superhedge.hedging.family.sampled_spots import curved_constraint
 from superhedge.modeling.conic.components import constraints_of
 from superhedge.modeling.conic.cones import ConicBlock
 from superhedge.modeling.formula import Formula, leaves, total
@@ -23,14 +25,16 @@ from superhedge.modeling.model_file import BuildError
 ADVICE = "It could be enforced only at the kinks of the payoffs, and not at every spot"
 
 
-def require_linear_spots(data: MasterData) -> None:
-    """Raise `InputError` for a constraint that the finite rows do not enforce at every spot."""
+def require_linear_spots(data: MasterData, side: int, is_sold: bool) -> None:
+    """Raise `InputError` for a constraint that the finite rows do not enforce at every spot.
+
+    `is_sold` says that instruments outlive the deal, so that maturity is among the scenarios.
+    """
     problem, file = data.problem, data.file
-    is_sold = problem.domain.high[:, 0].max() > problem.horizon
     if not (len(problem.finite.b) or is_sold):
         return
     try:
-        instance = data.with_symbolic_spots()
+        instance = _with_symbolic_spots(data)
     except BuildError as fault:
         data.at_one_cut()  # A plain fault in the model has its own message.
         if not is_sold:
@@ -56,12 +60,23 @@ def require_linear_spots(data: MasterData) -> None:
                 f"`{name}` depends on a spot's place in the list. {ADVICE}. Write it in terms of "
                 "`payoff` and `due`"
             )
-        if is_sold and not all(spots.is_own(formula, problem.side) for formula in formulas):
+        if is_sold and not all(spots.is_own(formula, side) for formula in formulas):
             raise file.error(
                 f"`{name}` is over `spots`, but some instruments expire after the deal, so "
                 "maturity is among the `scenarios` and it would not be enforced. Index it by "
                 "`scenarios`, or remove those instruments"
             )
+
+
+def _with_symbolic_spots(data: MasterData) -> ConcreteModel:
+    """With one scenario, and a first, a middle and a last spot whose data have no values."""
+    problem, spots = data.problem, [0, 1, 2]
+    known = data.at(Cuts(problem.domain.high[:1], np.zeros_like(problem.finite.initial)))
+    symbols = {
+        "payoff": dict.fromkeys(itertools.product(spots, range(problem.size)), Param.NoValue),
+        "due": dict.fromkeys(spots, Param.NoValue),
+    }
+    return data.built(known | symbols | {"spots": spots}, list(symbols))
 
 
 class _Spots:

@@ -1,0 +1,95 @@
+"""What can happen to a deal: where and when, and what is then owed."""
+
+import datetime
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from superhedge.arrays import Array
+from superhedge.contracts.claims import Claim
+from superhedge.contracts.deal import Option
+from superhedge.hedging.instruments import Instruments
+from superhedge.hedging.settlements import after_the_mornings
+from superhedge.hedging.terms import Dividend
+
+
+class Place(NamedTuple):
+    """Times and spots, between which no price jumps. An open end of the spots is infinite."""
+
+    start: float
+    end: float
+    low: float
+    high: float
+
+
+@dataclass(frozen=True)
+class Event:
+    """At a hit the whole portfolio is sold. Unhit, only what outlives the deal is.
+
+    Spot is near a barrier at a "hit", and anywhere in its places at the other events.
+    """
+
+    name: Literal["hit", "opening", "unhit"]
+    places: list[Place]
+    owed: Claim
+
+    @property
+    def is_hit(self) -> bool:
+        return self.name != "unhit"
+
+
+def events_of(
+    option: Option,
+    instruments: Instruments,
+    gap: float,
+    dividends: list[Dividend],
+    today: datetime.date | None,
+) -> list[Event]:
+    observations = after_the_mornings(instruments, option, today)
+    drops = [x for x in dividends if x.t <= option.maturity]
+    near = [*_crossings(option, instruments.maturity, gap, drops)]
+    near += _after_drops(option, gap, drops, observations)
+    return [Event("hit", near, option.if_hit), unhit_event(option)]
+
+
+def unhit_event(option: Option) -> Event:
+    at_maturity = Place(option.maturity, option.maturity, *option.corridor)
+    return Event("unhit", [at_maturity], option.if_unhit)
+
+
+def _crossings(
+    option: Option, maturities: Array, gap: float, drops: list[Dividend]
+) -> Iterator[Place]:
+    """Prices jump just after an expiry and at an ex-date, so each of those ends an interval."""
+    expiries = {*maturities.tolist(), option.maturity}
+    dates = {x.t for x in drops}
+    marks = expiries | dates | {x.earliest for x in drops if x.earliest}
+    start = 0.0
+    for mark in sorted(x for x in marks if x <= option.maturity):
+        end = math.nextafter(mark, 0) if mark in dates else mark
+        # A dividend that may be paid already is priced as one to come, on a spot that much higher.
+        kept = math.prod(
+            1 - x.share for x in drops if x.earliest is not None and x.earliest < end < x.t
+        )
+        for level, outward in option.barriers:
+            low, high = sorted([level, level * (1 + outward * gap)])
+            yield Place(start, max(start, end), low, high / kept)
+            if mark in dates and mark in expiries:  # That instant is in neither interval.
+                yield Place(mark, mark, low, high)
+        start = math.nextafter(mark, math.inf) if mark in expiries else mark
+
+
+def _after_drops(
+    option: Option, gap: float, drops: list[Dividend], observations: Array | None
+) -> Iterator[Place]:
+    """Dividends can carry spot through a down barrier, and the next observation sees them all."""
+    kept = dict[float, float]()
+    for drop in drops:
+        seen = [] if observations is None else observations[observations >= drop.t][:1].tolist()
+        for t in {drop.t, *seen}:
+            kept[t] = kept.get(t, 1.0) * (1 - drop.share)
+    for (t, share), (level, outward) in itertools.product(sorted(kept.items()), option.barriers):
+        if outward < 0:
+            yield Place(t, t, level * min(share, 1 - gap), level)
