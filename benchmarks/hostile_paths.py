@@ -2,9 +2,10 @@
 
 The ledger shares no code with the engine. It knows the contract from the manual, and prices by
 Black and Scholes, since the deals have no volatility of variance. Its spot is wherever it hurts
-most, but for the promise of the case: an observed hit lies within the gap.
+most, but for the promise of the case: an observed hit lies within the gap, unless
+it is the first observation of a window.
 
-    python benchmarks/hostile_paths.py [--deals 300] [--first 0]
+    python benchmarks/hostile_paths.py [--deals 300] [--first 0] [--windows]
 """
 
 import argparse
@@ -13,7 +14,7 @@ import datetime
 import math
 import random
 import tempfile
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from statistics import NormalDist
 
@@ -41,6 +42,7 @@ class Deal:
     dividends: dict[int, float]
     side: int
     legs: list[tuple[str, int, float, str]]
+    window: tuple[int, int] | None = None
 
     def date(self, day):
         return self.start + datetime.timedelta(day)
@@ -74,14 +76,26 @@ def random_deal(seed):
     return Deal(start, days, knocks, kind, low, high, monitoring, *market, dividends, side, legs)
 
 
+def with_a_window(deal, seed):
+    """It may open or close on an expiry or an ex-date, and holds at least one observation."""
+    dice, watched = random.Random(-1 - seed), observations(deal)
+    marks = {0, *deal.dividends, *(leg[1] for leg in deal.legs), *dice.sample(watched, 2)}
+    while True:
+        opens, closes = sorted(dice.sample(sorted(marks), 2))
+        if any(opens <= day <= closes for day in watched):
+            return replace(deal, window=(opens, closes))
+
+
 def case_of(deal, folder):
     rows = [f"{kind},{deal.date(day)},{strike},{series}" for kind, day, strike, series in deal.legs]
     (folder / "options.csv").write_text("\n".join(["type,maturity,strike,series", *rows]))
     levels = [x for x in (deal.low, deal.high) if 0 < x < math.inf]
     way = "double" if levels[1:] else "down" if deal.low else "up"
     times = deal.monitoring
+    window = {"window": [deal.date(x) for x in deal.window]} if deal.window else {}
     return {
         "option": {
+            **window,
             "type": f"{way} {deal.knocks} {deal.kind}",
             "strike": SPOT,
             "barrier": levels if levels[1:] else levels[0],
@@ -143,7 +157,9 @@ def hit_spots(deal, day, last_observed):
 
 def worst_ending(deal, held):
     """The least surplus on any path, and how it comes about. `held` has each leg's weight."""
-    watched, strikes = observations(deal), [leg[2] for leg in held if leg[0] != "cash"]
+    opens, closes = deal.window or (0, deal.days)
+    watched = [day for day in observations(deal) if opens <= day <= closes]
+    strikes = [leg[2] for leg in held if leg[0] != "cash"]
     spots = [*ANYWHERE, *strikes, deal.low + 1e-9, min(deal.high, 1e3) - 1e-9]
     unhit = [x for x in spots if not deal.is_hit(x)]
 
@@ -156,7 +172,8 @@ def worst_ending(deal, held):
         return worth(legs, day, spot) - deal.side * owed
 
     def try_hits(legs, day):
-        for spot in hit_spots(deal, day, last_observed):
+        anywhere = list(filter(deal.is_hit, spots)) if opens and day == watched[0] else []
+        for spot in hit_spots(deal, day, last_observed) + anywhere:
             left = account + surplus(legs, day, spot, True)
             endings.append((left, f"a hit at {spot:.2f} on {deal.date(day):%a %d %b}"))
 
@@ -166,10 +183,11 @@ def worst_ending(deal, held):
         morning = [x for x in held if x[1] == day and x[3] == "AM"]
         evening = [x for x in held if x[1] == day and x[3] != "AM"]
         later = [x for x in held if x[1] > day]
-        if deal.monitoring == "continuous":  # The open is watched too, and a dividend drops then.
+        is_always_watched = deal.monitoring == "continuous" and opens < day <= closes
+        if is_always_watched:  # So is the open, at which a dividend drops.
             try_hits(morning + evening + later, day)
             last_observed = day
-        reach = unhit if deal.monitoring == "continuous" else spots
+        reach = unhit if is_always_watched else spots
         account += min(worth(morning, day, spot) for spot in reach)
         if day in watched:
             try_hits(evening + later, day)
@@ -177,13 +195,14 @@ def worst_ending(deal, held):
         if day < deal.days:
             reach = unhit if day in watched else spots
             account += min(worth(evening, day, spot) for spot in reach)
-    endings += [(account + surplus(evening, day, x, False), f"no hit, at {x:.2f}") for x in unhit]
+    finals = unhit if deal.days in watched else spots
+    endings += [(account + surplus(evening, day, x, False), f"no hit, at {x:.2f}") for x in finals]
     return min(endings)
 
 
-def trial(seed):
+def trial(seed, windows=False):
     """What became of a deal: "short", "covered", or why it has no certified hedge."""
-    deal = random_deal(seed)
+    deal = with_a_window(random_deal(seed), seed) if windows else random_deal(seed)
     with tempfile.TemporaryDirectory() as scratch:
         try:
             result = superhedge.solve(case_of(deal, Path(scratch)), certify=True)
@@ -200,10 +219,11 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--deals", type=int, default=300)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
+    parser.add_argument("--windows", action="store_true", help="give each barrier a window")
     given = parser.parse_args()
     counts = collections.Counter()
     for seed in range(given.first, given.first + given.deals):
-        outcome, detail = trial(seed)
+        outcome, detail = trial(seed, given.windows)
         counts[outcome] += 1
         print(f"{seed}: {outcome}: {detail}", flush=True)
     print(", ".join(f"{count} {outcome}" for outcome, count in counts.items()))

@@ -112,8 +112,6 @@ class Case:
         tables, option, trade = self.tables, self.tables.option, self.tables.trade
         if hit := option.why_hit(tables.market.spot):
             raise self.origin.error("market.spot", f"{hit}; correct the spot, barrier or type")
-        if option.is_partial:
-            raise self.origin.error("option.window", "can be priced, but not yet hedged")
         if self.obstacle:
             raise InputError(self.obstacle)
         if tables.hedge is None or self.instruments is None:

@@ -205,6 +205,18 @@ class Option(Section):
         return self.live[1] == self.maturity if times is None else self.maturity in times
 
     @property
+    def final_corridor(self) -> tuple[float, float]:
+        """The spots between which it can end unhit."""
+        return self.corridor if self.is_watched_at_maturity else (-math.inf, math.inf)
+
+    def opening(self, today: datetime.date | None) -> float:
+        """When a hit first counts, if spot has been free until then. Otherwise zero."""
+        times = self.observations(today)
+        if self.live[0] == 0 or times is None or not len(times):
+            return self.live[0]
+        return float(times[0])
+
+    @property
     def if_hit(self) -> Claim:
         if self.knocks_in:
             return self._underlying

@@ -11,7 +11,7 @@ from superhedge.arrays import Array
 from superhedge.contracts.claims import Claim
 from superhedge.contracts.deal import Option
 from superhedge.hedging.instruments import Instruments
-from superhedge.hedging.settlements import after_the_mornings
+from superhedge.hedging.settlements import after_the_mornings, in_the_morning
 from superhedge.hedging.terms import Dividend
 
 
@@ -51,12 +51,34 @@ def events_of(
     drops = [x for x in dividends if x.t <= option.maturity]
     near = [*_crossings(option, instruments.maturity, gap, drops)]
     near += _after_drops(option, gap, drops, observations)
-    return [Event("hit", near, option.if_hit), unhit_event(option)]
+    early = instruments.maturity < option.maturity
+    mornings = instruments.maturity[early & in_the_morning(instruments, today)]
+    at_maturity = Place(option.maturity, option.maturity, *option.final_corridor)
+    return [
+        Event("hit", [*_while_live(option, near, mornings)], option.if_hit),
+        Event("opening", [*_openings(option, option.opening(today), mornings)], option.if_hit),
+        Event("unhit", [at_maturity], option.if_unhit),
+    ]
 
 
-def unhit_event(option: Option) -> Event:
-    at_maturity = Place(option.maturity, option.maturity, *option.corridor)
-    return Event("unhit", [at_maturity], option.if_unhit)
+def _moments(t: float, mornings: Array) -> list[float]:
+    """That time, and just after it if options have settled that morning."""
+    return [t, math.nextafter(t, math.inf)] if t in mornings else [t]
+
+
+def _while_live(option: Option, places: list[Place], mornings: Array) -> Iterator[Place]:
+    opens, closes = option.live
+    for place in places:
+        start = max(place.start, opens)
+        if start <= min(place.end, _moments(closes, mornings)[-1]):
+            yield place._replace(start=start, end=min(place.end, max(start, closes)))
+
+
+def _openings(option: Option, opens: float, mornings: Array) -> Iterator[Place]:
+    """Spot is free until a window opens, so it may then be any way past a barrier."""
+    times = _moments(opens, mornings) if opens else []
+    for t, (level, outward) in itertools.product(times, option.barriers):
+        yield Place(t, t, *sorted([level, outward * math.inf]))
 
 
 def _crossings(

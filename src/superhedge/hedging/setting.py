@@ -26,6 +26,7 @@ from superhedge.hedging.margins.exit_cost import ExitCost
 from superhedge.hedging.margins.exit_spread import ExitSpread
 from superhedge.hedging.margins.model_error import Factors, ModelError
 from superhedge.hedging.margins.settled import SettledEllipsoid
+from superhedge.hedging.settlements import unwatched
 from superhedge.hedging.state import State
 from superhedge.hedging.terms import Dividend, Market
 from superhedge.hedging.uncertainty import Uncertainty
@@ -128,15 +129,34 @@ class Setting:
         return self._values.at(points, columns, derive)
 
     def at_maturity(self, spots: list[float] | None = None) -> FiniteRows:
-        """The rows that need no model. If an instrument outlives T, only the slope is left."""
-        rows = self.payoff_rows(spots)
-        if not self.outlives:
+        """The rows that need no model. If an instrument outlives T, only slopes are left."""
+        option, rows = self.option, self.payoff_rows(spots)
+        if self.outlives:
+            far = np.isinf(rows.labels)
+            a = np.tile(self._rise(option.maturity), (far.sum(), 1))
+            rows = FiniteRows(rows.labels[far], a, rows.b[far], rows.initial[far])
+        opens = option.opening(self.market.date)
+        if not opens or option.corridor[1] == np.inf:
             return rows
-        held, maturity, far = self.instruments, self.option.maturity, np.isinf(rows.labels)
-        growth = np.exp(self.carry.drift(maturity, held.maturity))
-        slopes = growth * self.carry.discount(maturity, held.maturity) * (held.maturity >= maturity)
-        a = np.tile(FAR * self.market.spot * slopes * held.rises, (far.sum(), 1))
-        return FiniteRows(rows.labels[far], a, rows.b[far], rows.initial[far])
+        # When a window opens, spot may be above the last of the scenarios.
+        a = self._rise(opens) * ~unwatched(self.instruments, option, self.market.date)
+        b = FAR * self.market.spot * option.if_hit.slope * self._growth(opens, option.maturity)
+        return FiniteRows(
+            np.append(rows.labels, np.inf),
+            np.vstack([rows.a, a]),
+            np.append(rows.b, b),
+            np.append(rows.initial, True),
+        )
+
+    def _growth(self, t: float, expiry: Any) -> Any:
+        """The slope in spot, at that time, of a share that is delivered at `expiry`."""
+        return np.exp(self.carry.drift(t, expiry)) * self.carry.discount(t, expiry)
+
+    def _rise(self, t: float) -> Array:
+        """Each instrument's, at that time, over `FAR` spots beyond all strikes."""
+        held = self.instruments
+        slopes = self._growth(t, held.maturity) * (held.maturity >= t)
+        return FAR * self.market.spot * slopes * held.rises
 
     def payoff_rows(self, spots: list[float] | None = None) -> FiniteRows:
         """a2(s) and b2(s) at every kink and end of the unhit range, where the minimum must be.
@@ -146,10 +166,11 @@ class Setting:
         option, held = self.option, self.instruments
         kinks = np.append(held.strike[held.maturity == option.maturity], [*option.strikes, 0.0])
         ends = [barrier.level for barrier in option.barriers]
-        levels = np.unique([*kinks[~option.is_hit(kinks)], *ends, *(spots or [])])
+        low, high = option.final_corridor
+        levels = np.unique([*kinks[(low < kinks) & (kinks < high)], *ends, *(spots or [])])
         a, b = held.payoffs(levels, option.maturity), option.if_unhit.payoff(levels)
         initial = np.isin(levels, levels if spots is None else spots or ends)
-        if option.corridor[1] < np.inf:
+        if high < np.inf:
             return FiniteRows(levels, a, b, initial)
         rise = FAR * self.market.spot
         calls = held.rises & (held.maturity == option.maturity)

@@ -21,17 +21,25 @@ def in_the_morning(held: Instruments, today: datetime.date | None) -> Mask:
 
 def unwatched(held: Instruments, option: Option, today: datetime.date | None) -> Mask:
     """The options that settle before T, and at no observation."""
-    if (times := option.observations(today)) is None:
-        return np.zeros(len(held), bool)
-    apart = abs(held.maturity[:, None] - times).min(axis=1)
-    if today is None:  # Without a calendar, any expiry is taken for a day's close.
-        missed = (apart > SAME_TIME) & (option.monitoring != "close")
-    else:
-        is_daily = np.allclose(365 * times[:-1], np.round(365 * times[:-1]), 0, 1e-6)
-        missed = apart > (HALF_A_DAY if is_daily else SAME_TIME)
+    is_early = held.maturity < option.maturity
+    opens, closes = option.opening(today), option.live[1]
+    missed = (held.maturity < opens) | (held.maturity > closes)
     # Options of one expiry are valued together, so one morning series decides for all.
-    missed |= np.isin(held.maturity, held.maturity[in_the_morning(held, today)])
-    return missed & (held.maturity < option.maturity)
+    if (times := option.observations(today)) is not None:
+        missed |= _between(held.maturity, times, option, today)
+        missed |= np.isin(held.maturity, held.maturity[in_the_morning(held, today)])
+    elif opens and opens in held.maturity[in_the_morning(held, today)]:
+        missed |= held.maturity == opens
+    return missed & is_early
+
+
+def _between(expiries: Array, times: Array, option: Option, today: datetime.date | None) -> Mask:
+    apart = abs(expiries[:, None] - times).min(axis=1, initial=np.inf)
+    if today is None:  # Without a calendar, any expiry is taken for a day's close.
+        return (apart > SAME_TIME) & (option.monitoring != "close")
+    early = 365 * times[times < option.maturity]
+    is_daily = np.allclose(early, early.round(), 0, 1e-6)
+    return apart > (HALF_A_DAY if is_daily else SAME_TIME)
 
 
 def after_the_mornings(
@@ -51,8 +59,10 @@ def observed_times(held: Instruments, option: Option, today: datetime.date | Non
     if (times := option.observations(today)) is None:
         return None
     watched = held.maturity[~unwatched(held, option, today) & (held.maturity < option.maturity)]
+    if not len(times):
+        return times
     nearest = abs(watched[:, None] - times).argmin(axis=1)
-    return np.unique([*np.delete(times, nearest), *watched, option.maturity])
+    return np.unique([*np.delete(times, nearest), *watched, *times[times == option.maturity]])
 
 
 def never_owed(held: Instruments, exposed: Mask, side: int) -> Instruments:

@@ -97,7 +97,7 @@ def payoff(found: Findings) -> Figure:
     weights, held, units = found.weights, setting.instruments, found.terms.units
     strikes = held.strike[held.is_option & (held.maturity >= option.maturity) & (weights != 0)]
     levels = np.append(strikes, [*option.strikes, setting.market.spot])
-    low, high = option.corridor if option.is_watched_at_maturity else (-np.inf, np.inf)
+    low, high = option.final_corridor
     levels = levels[found.to_maturity | ((low < levels) & (levels < high))]
     ends = [barrier.level for barrier in option.barriers]
     levels = np.append(levels, ends)

@@ -143,7 +143,10 @@ class Solver:
         return replace(result, kept=worth_keeping(self.case, self.master, ending))
 
     def _initial_spots(self) -> list[float] | None:
-        spots, (low, high) = self.case.tables.solve.initial_spots, self.setting.option.corridor
+        spots, (low, high) = (
+            self.case.tables.solve.initial_spots,
+            self.setting.option.final_corridor,
+        )
         for spot in spots or ():
             if not max(low, 0) <= spot <= high:
                 cause = (

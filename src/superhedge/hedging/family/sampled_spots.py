@@ -64,7 +64,7 @@ def _not_by_spot(instance: ConcreteModel) -> collections.Counter[str]:
 
 def _between_kinks(finite: FiniteRows) -> tuple[FiniteRows, Array]:
     """The same even steps from each kink to the next, and those steps as shares."""
-    table, rising = np.column_stack([finite.a, finite.b]), np.diff(finite.labels) > 0
+    table, rising = np.column_stack([finite.a, finite.b]), finite.labels[1:] > finite.labels[:-1]
     starts, stops = table[:-1][rising], table[1:][rising]
     is_open = np.isinf(finite.labels[1:][rising])[:, None]
     rises = np.where(is_open, OPEN_END * stops, stops - starts)
