@@ -181,6 +181,7 @@ def test_a_hedge_that_is_held_to_maturity_loses_nothing_at_a_jump():
     assert "held to maturity" in dict(exposure_lines(found))["Loss at a jump"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["double-in put", "down one-touch", "double no-touch"])
 @pytest.mark.parametrize("monitoring", ["continuous", 4])
 def test_any_contract_has_the_vega_of_its_own_price(kind, monitoring):
@@ -196,6 +197,7 @@ def test_any_contract_has_the_vega_of_its_own_price(kind, monitoring):
     assert json.loads(json.dumps(found.summary(), allow_nan=False))["exit_cost"] == 0
 
 
+@pytest.mark.slow
 def test_with_jumps_only_the_hedge_has_greeks():
     jumps = {"intensity": 0.3, "jump_mean": -0.1, "jump_deviation": 0.1}
     case = samples.small(dynamics=jumps, solve={"pricer": "bates"})

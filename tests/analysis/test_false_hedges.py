@@ -25,6 +25,7 @@ def test_a_butterfly_at_zero_variance():
     assert not found.certified and found.slack_bound <= found.worst_slack
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(10))
 def test_a_planted_dip_is_found_by_the_search_and_by_the_bound_alone(seed):
     found = planted.trial(seed, seconds=10)
@@ -83,6 +84,7 @@ def test_the_vanilla_alone_is_a_hedge_only_under_owed(error):
     assert superhedge.solve(case).cost <= found.cost + 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("error", ERRORS)
 def test_an_unlisted_vanilla_has_the_error_that_it_would_have_if_listed(error):
     unlisted, barred = knock_in(error | {"owed": True}), knock_in(error | {"owed": True})
@@ -109,6 +111,7 @@ def test_a_master_of_an_earlier_release_is_told_what_owed_needs():
         assert code.released_as((samples.ROOT / f"models/{name}.py").read_text()) == name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "earliest", "latest"),
     [
@@ -233,6 +236,7 @@ def test_a_multiplier_is_assumed_only_where_symbols_imply_it(tmp_path, symbol, s
     assert superhedge.load_case(case).tables.trade.multiplier == size
 
 
+@pytest.mark.slow
 def test_coin_contracts_are_asked_for_and_priced_in_coin(cli):
     case = reference.shared("faults/coin_multiplier.toml")
     ran = cli("trades", case)

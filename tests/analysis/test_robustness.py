@@ -61,6 +61,7 @@ def test_an_edge_costs_what_moving_it_does(name, parameter, edge):
     assert row["step_cost"] == pytest.approx(row["rate"] * (high - low) / 10)
 
 
+@pytest.mark.slow
 def test_the_gap_costs_what_moving_it_does():
     edges = robustness(solved("down-gap")).edges.set_index("parameter")
     measured = slope("down-gap", "uncertainty.gap", lambda x: 0.02 + x, 1e-4)
@@ -68,6 +69,7 @@ def test_the_gap_costs_what_moving_it_does():
     assert edges.loc["gap", "rate"] == pytest.approx(measured, rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "term"), [("super", "relative"), ("sub", "absolute")])
 def test_model_error_costs_what_raising_it_does(name, term):
     size = CASES[name]["model_error"][term]
@@ -77,6 +79,7 @@ def test_model_error_costs_what_raising_it_does(name, term):
     assert rate == pytest.approx(measured, rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_bound_costs_what_tightening_it_does():
     bounds = robustness(solved("bounded")).bounds
     assert set(zip(bounds["bound"], bounds["value"], strict=True)) == {("lower", -1.5)}

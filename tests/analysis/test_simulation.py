@@ -158,6 +158,7 @@ def test_edges_of_scale_and_parameters(spot, maturity, heston):
     assert all(near(row, "mean_pnl", 0) for _, row in found.summary.iterrows())
 
 
+@pytest.mark.slow
 def test_standard_errors_match_the_scatter_between_seeds():
     case = samples.small(heston={"sigma": 0.0})
     loaded, hedge = superhedge.load_case(case), holding(case, [0.5, -2, 1, 0.5, 0])

@@ -4,6 +4,7 @@ import contextlib
 import copy
 import datetime
 
+import pytest
 import samples
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -56,6 +57,7 @@ def test_any_setting(text):
         assert parse_setting(f"market.{text}")[0].startswith("market.")
 
 
+@pytest.mark.slow
 @seeded
 @given(rows=ROWS)
 def test_any_rows_of_instruments_or_positions(tmp_path_factory, rows):

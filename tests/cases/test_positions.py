@@ -99,6 +99,7 @@ def test_a_forward_of_another_strike_pays_the_same(tmp_path):
     assert paid == pytest.approx(-2 * (spots - 90))
 
 
+@pytest.mark.slow
 def test_orders_verify_as_their_weights_do(cli, tmp_path):
     run = shutil.copytree(RUN, tmp_path / "run")
     orders, weights = (

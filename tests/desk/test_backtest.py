@@ -115,6 +115,7 @@ def test_a_plan_pays_a_late_rebate_and_takes_no_window(tmp_path):
         read_plan(plan, {"deal.window": [0, 0.05]})
 
 
+@pytest.mark.slow
 def test_later_days_change_no_earlier_hedge(first, tmp_path):
     plan = workspace(tmp_path, [100, 91, 80, 75, 70, 72])
     other = superhedge.backtest(plan, out=tmp_path / "out", workers=1)

@@ -104,6 +104,7 @@ def test_calls_alone_name_the_flags(cli):
     assert cli("calibrate", "calls.csv", "--rate", 0.03, "--dividend", 0.01).code == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "flags", "spot"),
     [

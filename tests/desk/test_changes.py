@@ -38,6 +38,7 @@ def signed(orders):
     return (sign * orders["quantity"]).astype(float).groupby(keys).sum()
 
 
+@pytest.mark.slow
 def test_a_position_that_still_covers_gives_no_orders():
     narrower = {"uncertainty.v": [0.03, 0.05]}  # A new hedge would now be cheaper.
     again = superhedge.trades(book(), position=first().position, overrides=narrower)
@@ -97,6 +98,7 @@ def test_a_fee_is_a_wider_spread_and_every_leg_earns_its_own():
         assert superhedge.solve(without).cost * 100_000 > found.cost
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("master", ["socp", "lmi"])
 def test_max_gross_is_the_example_s_limit(master):
     example = {"solve.master": str(samples.ROOT / "models/examples/gross_limit.py")}
@@ -108,6 +110,7 @@ def test_max_gross_is_the_example_s_limit(master):
     assert 3990 < orders.query("type != 'cash'")["quantity"].sum() <= 4000
 
 
+@pytest.mark.slow
 def test_a_large_order_warns_and_max_share_prevents_it():
     assert any("of the open interest" in x for x in first().warnings)
     found = superhedge.trades(book(max_share=0.05), certify=False)
@@ -180,6 +183,7 @@ def test_currency_tickets_that_still_cover_give_no_orders():
     assert again.orders.empty
 
 
+@pytest.mark.slow
 def test_a_calibration_s_warnings_reach_later_commands(tmp_path):
     chain = (DATA / "example-chain.csv").read_text().replace(",100.00,", ",103.00,")
     (tmp_path / "chain.csv").write_text(chain)

@@ -68,6 +68,7 @@ def is_whole(folder):
     return abs(orders.amount.sum() / 5000 - paid) < 1e-3 and 0 <= paid - run.cost < 0.05
 
 
+@pytest.mark.slow
 @posix
 @pytest.mark.parametrize("command", ["solve", "trades", "export"])
 def test_what_the_user_put_there_stays_as_it_was(cli, case, tmp_path, command):
@@ -79,6 +80,7 @@ def test_what_the_user_put_there_stays_as_it_was(cli, case, tmp_path, command):
     assert sorted(path.name for path in tmp_path.iterdir()) == ["case.toml", "run"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "name", "text"),
     [
@@ -106,6 +108,7 @@ def test_the_users_own_trades_in_our_folder(cli, case, tmp_path):
     assert (tmp_path / "run/trades.csv").read_text() == "my fills"
 
 
+@pytest.mark.slow
 def test_a_new_run_takes_the_old_orders_and_report_with_it(cli, tmp_path):
     shutil.copytree(samples.ROOT / "tests/data/release-13564eb/trades", tmp_path / "run")
     superhedge.report("run", paths=100)
@@ -118,6 +121,7 @@ def test_a_new_run_takes_the_old_orders_and_report_with_it(cli, tmp_path):
     assert found == {*listed, "result.json"}
 
 
+@pytest.mark.slow
 def test_orders_never_join_another_hedges_run(cli, case):
     superhedge.solve(case, out="run")
     superhedge.solve(case, overrides={"option.rebate": 0.5}, out="other")

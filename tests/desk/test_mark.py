@@ -102,6 +102,7 @@ def test_theta_and_parallel_vega_of_one_call_whatever_the_overnight_forward():
     assert found["hedge"]["vega"] < 0.7 * vega
 
 
+@pytest.mark.slow
 def test_a_small_shortfall_in_todays_set_is_no_failure(cli):
     wider = "--set", "chain.caution=1.08"
     found = cli("mark", RUN, "--chain", JULY, *wider, "--json").json

@@ -11,6 +11,7 @@ import superhedge
 from superhedge import InputError
 from superhedge.desk.orders import solved_and_saved
 
+pytestmark = pytest.mark.slow
 START, MARCH, END = (datetime.date(2026, *x) for x in ((1, 2), (3, 20), (6, 19)))
 FEBRUARY, MIDWAY = datetime.date(2026, 2, 13), datetime.date(2026, 3, 27)
 

@@ -17,6 +17,7 @@ TERMS = DATA / "example-terms.toml"
 FEW = {"chain.max_expiries": 2}
 
 
+@pytest.mark.slow
 def test_a_deal_between_expiries_uses_both_sides():
     changes = FEW | {"option.maturity": datetime.date(2026, 8, 3), "hedge.cash": None}
     case = superhedge.load_case(TERMS, changes)
@@ -39,6 +40,7 @@ def test_a_proposal_sizes_the_gap_of_a_barrier_watched_at_the_close():
     assert 0.01 < daily < weekly < 0.1
 
 
+@pytest.mark.slow
 def test_a_chain_of_options_out_of_the_money_gets_the_forward(tmp_path, cli):
     quotes = pd.read_csv(DATA / "example-chain.csv", skiprows=1)
     strike = quotes["symbol"].str[-8:].astype(int) / 1000
@@ -105,6 +107,7 @@ def test_a_double_no_touch_from_the_eurusd_sheet():
     assert superhedge.price(case).price < found.cost / 1e6 < found.model_free_cost / 1e6 < 1
 
 
+@pytest.mark.slow
 def test_ruling_out_legs_by_their_last_loss_gives_the_plain_choice(monkeypatch):
     case = superhedge.load_case(samples.book(trade={"units": 1e8, "max_legs": 4}))
     result = superhedge.solve(case)

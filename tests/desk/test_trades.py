@@ -46,6 +46,7 @@ def test_the_page_runs(cli):
     assert "DEMO261218C00120000" in pages.run_page("trades.md", cli)[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "side"),
     [("up-and-out call", "super"), ("down-and-out call", "super"), ("up-and-in put", "sub")],
@@ -101,6 +102,7 @@ def test_only_what_lasts_can_be_held_to_maturity():
             superhedge.verify(samples.small(), early.assign(held_to=held_to))
 
 
+@pytest.mark.slow
 def test_fewer_legs_cost_more_and_the_json_stays_clean(cli):
     costs = []
     for most in (1, 3):
@@ -113,6 +115,7 @@ def test_fewer_legs_cost_more_and_the_json_stays_clean(cli):
     assert costs[1] < costs[0] <= calls.ask["DEMO261218C00100000"] + 0.01
 
 
+@pytest.mark.slow
 def test_legs_that_save_little_go():
     case = samples.small(trade={"notional": 1e7})
     result = superhedge.solve(case)
@@ -140,6 +143,7 @@ def test_the_orders_obey_an_edited_master():
     assert abs(found.hedge.weight[:-1]).sum() <= 3 + 1e-9
 
 
+@pytest.mark.slow
 def test_a_hedge_below_fair_value_is_warned_of(cli, tmp_path):
     case = quoted(0.0)
     case["hedge"]["instruments"][1] |= {"bid": 6.4, "ask": 6.5}

@@ -152,6 +152,7 @@ def with_interest(tmp_path, interest):
     return {"chain.file": tmp_path / "chain.csv"}
 
 
+@pytest.mark.slow
 def test_no_order_is_in_an_empty_strike_or_above_its_open_interest(tmp_path):
     chain = with_interest(tmp_path, lambda x: np.where(x["strike"] == 125, 37, 600))
     orders = superhedge.trades(TERMS, overrides=chain, certify=False).orders.query("type != 'cash'")

@@ -40,6 +40,7 @@ def test_branch_and_bound_brackets_a_polynomials_minimum(seed):
     assert bernstein.evaluate(polynomial, below[None])[0] < least + 1e-6
 
 
+@pytest.mark.slow
 def test_a_failing_hedge_is_bounded_within_a_percent(cli):
     """A separate implementation puts its worst slack at -6.250."""
     files = samples.path("robust"), samples.HEDGES / "robust-fails.csv"
@@ -58,6 +59,7 @@ def test_it_finds_what_searches_once_missed(name):
     assert found.certified == (searched.worst_slack > -searched.tolerance)
 
 
+@pytest.mark.slow
 def test_a_solve_ends_with_a_certificate_that_the_folder_and_report_keep(cli, tmp_path):
     case = samples.exotic("double-out call", market=samples.CURVED)
     ran = cli("solve", samples.written(tmp_path, case), "--certify", "--out", "run")
@@ -145,6 +147,7 @@ def test_a_jump_is_not_certified():
     assert found.certificate["open"]["q0"] == pytest.approx([0.31, 0.31], abs=1e-6)
 
 
+@pytest.mark.slow
 def test_orders_are_certified_with_their_cover():
     case = samples.small(trade={"units": 5000})
     short = superhedge.solve(case).hedge

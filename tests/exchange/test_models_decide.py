@@ -122,6 +122,7 @@ def on_a_dense_grid(case, master):
     return value(instance.cost)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", EDITS)
 def test_an_edit_costs_what_a_dense_grid_says(name, tmp_path, in_place):
     old, new, low, high = EDITS[name]
@@ -171,6 +172,7 @@ def test_a_cheaper_spread_in_place_on_real_quotes(in_place):
     assert result.status == "optimal" and result.cost == pytest.approx(112.895, abs=5e-3)
 
 
+@pytest.mark.slow
 def test_a_reserve_at_each_hit_is_solved_verified_and_certified(cli):
     master = reference.shared("faults/reserve_master.py")
     case = superhedge.load_case(samples.ROOT / "data/small.toml", {"model_error.absolute": 0})
@@ -183,6 +185,7 @@ def test_a_reserve_at_each_hit_is_solved_verified_and_certified(cli):
     assert ran.code == 1 and "in the model's `at_hit`" in ran.out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("added", [RESERVE.replace("X", "0.02"), EARLY.replace("X", "3.5")])
 def test_verify_and_the_certificate_find_a_constraints_true_minimum(tmp_path, added):
     case, master = quoted(), with_text(tmp_path, SOCP + added)
@@ -225,6 +228,7 @@ def test_verify_checks_an_edited_constraint_at_maturity(tmp_path):
     assert found.worst_scenario["constraint"] == "at_maturity" and not found.holds
 
 
+@pytest.mark.slow
 def test_orders_meet_a_constraint_over_scenarios(tmp_path):
     master = with_text(tmp_path, SOCP + RESERVE.replace("X", "0.02"))
     case = quoted(trade={"units": 5000}, solve={"master": master})
@@ -347,6 +351,7 @@ def test_a_failure_of_the_last_search_leaves_a_saved_run(tmp_path, monkeypatch):
     assert saved.safe_cost is None and len(saved.hedge) == 5
 
 
+@pytest.mark.slow
 def test_models_can_be_objects(tmp_path):
     master, violation = shipped_model("master_socp"), shipped_model("violation_nlp")
     master.floor = Constraint(rule=lambda m: m.weight[1] >= -4)

@@ -61,6 +61,7 @@ def test_a_reduced_master_has_the_cost_and_duals_of_the_whole(sizes, master, err
     assert min(sizes) < 24
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("master", "violation", "error"),
     [

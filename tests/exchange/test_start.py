@@ -30,6 +30,7 @@ def assert_same_optimum(warm, cold):
     assert warm.columns["iterations"]["search"][-1] == "full"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("cut", "violation"), [(WIDE, "nsdp"), (WIDE, FELLER), (BALL, None)])
 def test_after_quotes_move_it_has_the_cold_cost_and_holds(cut, violation):
     earlier = superhedge.solve(samples.book(uncertainty=cut), violation=violation)

@@ -174,6 +174,7 @@ def test_ctrl_c_then_a_kill_then_the_same_table(unbroken, start, cli, tmp_path):
     assert untimed(out) == untimed(unbroken.folder)
 
 
+@pytest.mark.slow
 @posix
 def test_a_script_without_a_guard_survives_a_lost_worker(unbroken, start, tmp_path):
     path = experiment(tmp_path, SWEEP)
@@ -249,6 +250,7 @@ def test_an_unreachable_scheduler_is_bad_input(cli, tmp_path, monkeypatch):
     assert not (tmp_path / "runs" / "out").exists()
 
 
+@pytest.mark.slow
 def test_failing_cases_are_rows(cli, tmp_path):
     text = """
     [cases]
@@ -280,6 +282,7 @@ def test_failing_cases_are_rows(cli, tmp_path):
     assert (ran.code, fine["status"]) == (1, "optimal")
 
 
+@pytest.mark.slow
 def test_an_unusable_solver_is_excused_only_in_a_comparison(cli, tmp_path):
     text = 'verify = true\n[grid.solve]\nsolver = ["clarabel", "highs"]'
     path = experiment(tmp_path, text)
@@ -292,6 +295,7 @@ def test_an_unusable_solver_is_excused_only_in_a_comparison(cli, tmp_path):
     assert cli("run", experiment(tmp_path, '[set]\nsolve.solver = "highs"')).code == 1
 
 
+@pytest.mark.slow
 def test_only_what_changed_is_redone(tmp_path):
     text = """
     [cases]

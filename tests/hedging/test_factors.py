@@ -80,6 +80,7 @@ def test_wings_that_the_model_calls_worthless_are_not_sold_off():
     assert wary.status == "optimal" and wary.hedge["weight"][5:].sum() > -10
 
 
+@pytest.mark.slow
 def test_both_masters_agree_and_the_folder_repeats_without_code(tmp_path):
     case = quoted(misfit=1.0, **SIZES)
     result = superhedge.solve(case, out=tmp_path / "run")

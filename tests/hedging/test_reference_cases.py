@@ -32,6 +32,7 @@ def test_real_quotes_pay_the_spread():
     assert paid == pytest.approx(result.cost, abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("error", [{"absolute": 0}, {}, {"relative": 0.003}])
 def test_the_four_pairings_agree(error):
     case = samples.small(model_error=error)

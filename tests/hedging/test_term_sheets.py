@@ -74,6 +74,7 @@ def between_expiries(kind, **tables):
     return case
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "master", "violation", "side"),
     [
@@ -135,6 +136,7 @@ def test_a_limit_on_time_may_not_drop_the_sale_at_maturity():
         superhedge.solve(case)
 
 
+@pytest.mark.slow
 def test_a_run_between_expiries_is_stored_resumed_simulated_and_reported(tmp_path):
     case = between_expiries("down-and-out put", hedge={"exit_spread": EXIT, "forward": True})
     case["uncertainty"]["v"] = [0, 0.3]

@@ -34,6 +34,7 @@ def test_without_jumps_it_is_heston():
     assert not any("jump" in text for text in result.warnings)
 
 
+@pytest.mark.slow
 def test_a_range_of_jumps_is_covered_and_stored(tmp_path):
     case = bates(uncertainty={"intensity": [0.1, 2.0]})
     known, result = superhedge.solve(bates()), superhedge.solve(case, out=tmp_path / "run")

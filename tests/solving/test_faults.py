@@ -129,6 +129,7 @@ def test_too_many_instruments_are_refused(tmp_path, rows, words):
         superhedge.load_case(samples.small(hedge={"instruments": tmp_path / "calls.csv"}))
 
 
+@pytest.mark.slow
 def test_a_fresh_process_gives_the_same_hedge(tmp_path, unbroken):
     """There the grid is priced on other threads."""
     command = [

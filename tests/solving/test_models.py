@@ -187,6 +187,7 @@ def test_a_finite_list_of_scenarios(tmp_path):
     assert superhedge.load_run(tmp_path / "run").case.tables.uncertainty.scenarios == listed
 
 
+@pytest.mark.slow
 def test_every_way_to_write_one_model_error_agrees(tmp_path, plain):
     correlation = np.where(np.eye(5), 1, 0.6)
     matrix = 0.01 * np.linalg.cholesky(correlation)

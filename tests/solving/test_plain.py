@@ -19,6 +19,7 @@ def small(tmp_path):
     return samples.written(tmp_path, samples.small())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("master", ["socp", "lmi"])
 @pytest.mark.parametrize("violation", ["nlp", "nsdp"])
 def test_every_pairing_adds_one_cut_a_round_by_ipopt_alone(monkeypatch, master, violation):
@@ -91,6 +92,7 @@ def test_tee_shows_both_logs_and_leaves_the_json_whole(cli, small):
     assert ran.json["status"] == "optimal" and "Clarabel" in ran.err and "EXIT: " in ran.err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("solver", "package", "option", "sign"),
     [
@@ -152,6 +154,7 @@ def test_mosek_tells_a_value_from_an_option_and_returns_its_token():
             _configure(task, {"MSK_IPAR_THREADS": 1}, None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["gurobi", "gurobi_persistent", "cplex", "cplex_persistent"])
 def test_the_makers_limited_builds(solver):
     pytest.importorskip("gurobipy" if "gurobi" in solver else "cplex")
@@ -171,6 +174,7 @@ def worst_slack_of(script):
     return float(printed.split()[-1])
 
 
+@pytest.mark.slow
 def test_keep_stores_each_rounds_problems_and_they_solve_again(cli, small, tmp_path):
     from pyomo.core import value
 
@@ -201,6 +205,7 @@ def test_a_failed_problem_is_always_kept(cli, small, tmp_path, monkeypatch):
     assert worst_slack_of(tmp_path / "search/failed/violation.py") < -1
 
 
+@pytest.mark.slow
 def test_export_writes_the_violation_problem_of_a_hedge(cli, tmp_path):
     """A separate implementation puts its worst slack at -6.250."""
     hedge = tmp_path / "hedge.csv"

@@ -18,6 +18,7 @@ MARKS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["run", "trades"])
 def test_a_run_opens_whole_and_its_stored_models_repeat_it(name, tmp_path):
     run = superhedge.load_run(STORED / name)
@@ -44,6 +45,7 @@ def test_a_backtest_opens_whole_and_goes_on_in_its_folder(tmp_path):
         assert superhedge.load_run(folder / "backtest" / name).status == "optimal"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["changed", *(pytest.param(x, marks=pytest.mark.slow) for x in ("trades", "edited"))]
 )

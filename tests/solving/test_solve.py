@@ -34,6 +34,7 @@ def test_the_command_writes_a_run_that_repeats(cli, tmp_path):
     ]
 
 
+@pytest.mark.slow
 def test_an_earlier_run_is_replaced_only_when_asked(cli, tmp_path):
     case = samples.written(tmp_path, samples.small())
     assert "Super-hedge" in cli("solve", case).out
@@ -47,6 +48,7 @@ def test_an_earlier_run_is_replaced_only_when_asked(cli, tmp_path):
     assert "no run folder" in cli("solve", case, "--out", "runs", "--force").err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("setting", "status"),
     [("solve.max_iterations=1", "iteration_limit"), ("solve.time_limit=1e-6", "time_limit")],
@@ -114,12 +116,14 @@ def test_an_instruments_own_bounds_hold(plain):
     assert result.hedge.bound_multiplier[1] == pytest.approx(saving, rel=0.05)
 
 
+@pytest.mark.slow
 def test_a_function_may_give_the_model_error(plain):
     case = samples.small()
     case["model_error"] = {"function": lambda t, p, options: 0.01 * np.eye(len(options))}
     assert superhedge.solve(case).cost == pytest.approx(plain.cost, abs=2e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["nlp", "nsdp"])
 def test_an_edit_of_the_violation_model_changes_the_solve(tmp_path, plain, name):
     source = (samples.ROOT / f"models/violation_{name}.py").read_text()
@@ -139,6 +143,7 @@ def test_an_objective_that_the_master_does_not_share_is_not_called_optimal(tmp_p
     assert "disagree" in result.message
 
 
+@pytest.mark.slow
 def test_an_objective_that_forgets_the_model_error_is_pointed_out(tmp_path):
     source = (samples.ROOT / "models/violation_nlp.py").read_text()
     (tmp_path / "lax.py").write_text(source.replace("- m.margin\n", "+ 0.5\n"))

@@ -87,6 +87,7 @@ def test_the_list_has_the_workspaces_profiles_even_broken_ones(cli):
     assert "broken.toml" in rows["broken"]["reason"]
 
 
+@pytest.mark.slow
 def test_the_page(cli):
     printed = pages.run_page("solvers.md", cli)
     assert "mosek_conic" in printed[0]

@@ -144,6 +144,7 @@ def test_an_edited_base_is_named_and_can_be_built_on():
     assert not case.warnings and ModelFile(case.master).model.component("mine") is not None
 
 
+@pytest.mark.slow
 def test_a_sweep_never_reuses_what_read_an_untracked_file():
     lines = f"""from pathlib import Path
 fee = float(Path({str(Path("fee.txt").absolute())!r}).read_text())

@@ -65,6 +65,7 @@ def test_a_rally_brings_low_variance_and_a_fall_high(tmp_path):
     assert up[0] < down[0] <= 0.04 <= up[1] < 0.7 * down[1]
 
 
+@pytest.mark.slow
 def test_caution_widens_every_allowance_and_raises_the_cost(tmp_path):
     bold, usual, wary = (proposed(tmp_path, caution=x) for x in (0.5, 1, 2))
     assert bold.tables.model_error.misfit == 1 and not usual.tables.uncertainty.gap
