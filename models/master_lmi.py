@@ -2,7 +2,7 @@
 
 import master_socp
 from master_socp import exit_cost, exposure
-from pyomo.core import Var
+from pyomo.core import Any, Constraint, Param, Set, Var  # noqa: F401  for your edits
 
 from superhedge.modeling import ConicBlock, PSDCone
 

@@ -9,7 +9,7 @@ are the multipliers of the run folder.
 
 from parts import data, exit_spread, limits, misfit, position, spreads
 from parts.exit_spread import exit_cost
-from pyomo.core import AbstractModel, Var
+from pyomo.core import AbstractModel, Any, Constraint, Param, Set, Var  # noqa: F401  for your edits
 
 from superhedge.modeling import ConicBlock, SecondOrderCone
 

@@ -108,7 +108,7 @@ def test_a_master_of_an_earlier_release_is_told_what_owed_needs():
     with pytest.raises(superhedge.InputError, match="no `owed_error`"):
         superhedge.solve(knock_in({"absolute": 0.05, "owed": True}), master=old)
     for name in code.RELEASED:  # After an edit to a shipped master, add its digest there.
-        assert code.released_as((samples.ROOT / f"models/{name}.py").read_text()) == name
+        assert code.released_as(code.shipped_code(name)) == name
 
 
 @pytest.mark.slow

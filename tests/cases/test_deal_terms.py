@@ -3,7 +3,6 @@
 import datetime
 import json
 import math
-from dataclasses import replace
 
 import pytest
 import samples
@@ -12,7 +11,6 @@ import superhedge
 from superhedge import InputError
 from superhedge.analysis.exposure import exposure_of
 from superhedge.analysis.portfolio import load_portfolio
-from superhedge.cases.case import Case
 from superhedge.contracts.deal import Option
 from superhedge.pricing.barrier.pde import barrier_price
 from superhedge.pricing.dynamics import Dynamics
@@ -30,20 +28,6 @@ def dated(**option):
 
 def deal(**option):
     return superhedge.load_case(dated(**option)).tables.option
-
-
-@pytest.fixture
-def _any_window(monkeypatch):
-    """These tests value a given position, so they need no scenarios that fit the window."""
-    setting = Case.setting
-
-    def unguarded(case, run_code=True):
-        option = case.tables.option
-        whole = option.model_copy(update={"window": [0.0, option.maturity]})
-        tables = case.tables.model_copy(update={"option": whole})
-        return replace(setting(replace(case, tables=tables), run_code), option=option)
-
-    monkeypatch.setattr(Case, "setting", unguarded)
 
 
 def test_dates_become_years_and_a_past_start_is_today():
@@ -123,7 +107,6 @@ def test_a_term_sheet_keeps_its_window(tmp_path):
     assert superhedge.load_case(tmp_path / "fitted.toml").tables.option.live == (62 / 365, 0.3)
 
 
-@pytest.mark.usefixtures("_any_window")
 @pytest.mark.parametrize("monitoring", ["continuous", 10])
 def test_paths_give_the_fair_value_and_no_calendar_hedge(monitoring):
     case = dated(window=[0.3, 0.6], monitoring=monitoring)
@@ -136,7 +119,6 @@ def test_paths_give_the_fair_value_and_no_calendar_hedge(monitoring):
         superhedge.simulate(case, VANILLA, calendar_dates=4)
 
 
-@pytest.mark.usefixtures("_any_window")
 def test_what_a_window_lacks_is_left_out(cli, tmp_path):
     case = samples.written(tmp_path, dated(window=[0.3, 0.6]))
     (tmp_path / "hedge.csv").write_text("type,maturity,strike,weight\ncall,1,100,1\n")
@@ -152,7 +134,6 @@ def marked(chain, window, hit=None, **option):
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("_any_window")
 @pytest.mark.parametrize("monitoring", ["continuous", "close"])
 @pytest.mark.parametrize(("opens", "days"), [("2026-03-02", 0), ("2026-08-03", 33)])
 def test_a_mark_ages_the_window(opens, days, monitoring):
@@ -163,7 +144,6 @@ def test_a_mark_ages_the_window(opens, days, monitoring):
     assert found.option_value == pytest.approx(found.units * true, rel=0.01)
 
 
-@pytest.mark.usefixtures("_any_window")
 @pytest.mark.parametrize("monitoring", ["continuous", 12])
 def test_after_its_window_a_knock_out_is_the_vanilla(monitoring):
     found = marked(JULY, [0, "2026-05-01"], monitoring=monitoring)
@@ -175,7 +155,6 @@ def test_after_its_window_a_knock_out_is_the_vanilla(monitoring):
     assert any("window has closed" in x for x in found.warnings)
 
 
-@pytest.mark.usefixtures("_any_window")
 @pytest.mark.parametrize("rebate", [0.0, 2.0])
 def test_after_its_window_a_knock_in_is_its_rebate(rebate):
     found = marked(JULY, [0, "2026-05-01"], type="up-and-in call", rebate=rebate)
@@ -183,7 +162,6 @@ def test_after_its_window_a_knock_in_is_its_rebate(rebate):
     assert found.option_value == pytest.approx(due, rel=1e-3)
 
 
-@pytest.mark.usefixtures("_any_window")
 def test_a_hit_counts_only_in_the_window():
     assert marked(HIT, ["2026-02-02", "2026-12-01"]).hit
     early = marked(HIT, [0, "2026-03-02"])

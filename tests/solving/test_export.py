@@ -1,6 +1,5 @@
 """Each exported file is read by something that shares no code with its writer."""
 
-import sys
 from pathlib import Path
 
 import clarabel
@@ -8,7 +7,6 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 import samples
-from pyomo.common.fileutils import import_file
 from scipy import sparse
 
 import superhedge
@@ -90,13 +88,9 @@ def solve_dat(model, folder):
 
 
 def own_model(folder):
-    """As `pyomo solve` loads it."""
-    try:
-        return import_file(str(folder / "master.py"), clear_cache=True).model
-    finally:
-        for name in list(sys.modules):
-            if name.partition(".")[0] in ("master", "master_socp", "parts"):
-                del sys.modules[name]
+    names = {}
+    exec((folder / "master.py").read_text(), names)
+    return names["model"]
 
 
 def test_sdpa(done):

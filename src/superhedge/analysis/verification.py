@@ -166,6 +166,9 @@ def check(
             )
         problem = replace(setting.problem(), finite=rows_at_maturity(setting))
         found = Findings(Decision.of(problem, weights), [], settled=True)
+    elif setting.domain.high[:, 0].max() <= portfolio.since:  # The barrier's window has closed.
+        problem = _left_of(portfolio)
+        found = Findings(Decision.of(problem, weights), [], settled=True)
     else:
         model, search = _models(loaded, portfolio, standard)
         problem, found = search.problem, audit(model, search, weights, effort + 1, tolerance, seed)
@@ -227,15 +230,20 @@ def _models(case: Case, portfolio: Portfolio, standard: bool) -> tuple[Master | 
         ).is_standard
     # Only a model's constraint can jump at the expiry of an option that is not held.
     held = setting.instruments[(portfolio.weights != 0) | (not standard)]
-    problem = replace(
-        setting.problem(), domain=audit_domain(_from(portfolio.since, setting.domain_for(held)))
-    )
+    domain = audit_domain(_from(portfolio.since, setting.domain_for(held)))
+    problem = replace(_left_of(portfolio), domain=domain)
     violation = Violation(problem, ModelFile(case.violation), options.rank)
     if standard:
         return None, violation
     master = Master(violation.problem, file, case.profile, options.tolerance)
     require_a_match(master, violation)
     return master, violation
+
+
+def _left_of(portfolio: Portfolio) -> Problem:
+    """Its problem, without the finite rows of an event that is past."""
+    setting = portfolio.setting
+    return replace(setting.problem(), finite=setting.at_maturity(since=portfolio.since))
 
 
 def _from(since: float, domain: Domain) -> Domain:

@@ -117,9 +117,8 @@ class Case:
         if tables.hedge is None or self.instruments is None:
             raise self.origin.error("hedge", "is missing; add a [hedge] table with `instruments`")
         if option.watched and not tables.uncertainty.gap:
-            from superhedge.hedging.outcomes.jumps import (
-                why_gap,  # It needs SciPy, which is slow to import.
-            )
+            # It needs SciPy, which is slow to import.
+            from superhedge.hedging.outcomes.jumps import why_gap
 
             raise self.origin.error("uncertainty.gap", why_gap(option, tables.market, tables.state))
         function = self.error_function if run_code else None

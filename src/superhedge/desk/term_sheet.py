@@ -65,6 +65,7 @@ def read_terms(path: Path, chain: Chain, options: TableOptions) -> TermSheet:
         option["maturity"] = dates.years("option.maturity", day, chain.date, "the quote date")
     if isinstance(window := option.get("window"), list):
         tables["option"]["window"] = [dates.day("option.window", x) for x in window]
+    dates.observations(option, chain.date, None, "the quote date")
     dates.window(option, chain.date, "the quote date")
     deal = origin.validate(Option, option, ("option",))
     dates.require_observations(deal, chain.date)

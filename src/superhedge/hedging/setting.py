@@ -128,15 +128,15 @@ class Setting:
         """a1(t, p) in some columns, and what is owed, at scenarios of any event."""
         return self._values.at(points, columns, derive)
 
-    def at_maturity(self, spots: list[float] | None = None) -> FiniteRows:
-        """The rows that need no model. If an instrument outlives T, only slopes are left."""
+    def at_maturity(self, spots: list[float] | None = None, since: float = 0.0) -> FiniteRows:
+        """The rows that need no model, from that time on. If options outlive T, only slopes are."""
         option, rows = self.option, self.payoff_rows(spots)
         if self.outlives:
             far = np.isinf(rows.labels)
             a = np.tile(self._rise(option.maturity), (far.sum(), 1))
             rows = FiniteRows(rows.labels[far], a, rows.b[far], rows.initial[far])
         opens = option.opening(self.market.date)
-        if not opens or option.corridor[1] == np.inf:
+        if opens <= since or option.corridor[1] == np.inf:
             return rows
         # When a window opens, spot may be above the last of the scenarios.
         a = self._rise(opens) * ~unwatched(self.instruments, option, self.market.date)

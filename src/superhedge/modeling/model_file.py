@@ -6,6 +6,7 @@ import logging
 import re
 import traceback
 from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 from pyomo.core import AbstractModel, Block, Component, ConcreteModel, Param, Set
@@ -20,6 +21,12 @@ from superhedge.modeling.infinite import InfiniteParam
 def shipped_model(name: str) -> AbstractModel:
     """A fresh copy of a shipped model, such as "master_socp", to add components to."""
     return ModelFile(base_code(name)).model
+
+
+def bundled_model(name: str, files: dict[str, str]) -> AbstractModel:
+    """The model of one of these texts, which imports the others. Exported masters call this."""
+    helpers = {file: text for file, text in files.items() if file != name}
+    return ModelFile(Code(Path(name), files[name], helpers)).model
 
 
 class BuildError(InputError):

@@ -11,12 +11,21 @@ from superhedge.exchange.loop import LoopResult
 from superhedge.exchange.master.master import Master
 from superhedge.exchange.problem.problem import Cuts
 from superhedge.files import to_csv
+from superhedge.files.code import Code, master_modules
 from superhedge.modeling.conic.builder import to_program
 from superhedge.modeling.formats.cbf import to_cbf
 from superhedge.modeling.formats.dat import to_dat
 from superhedge.modeling.formats.sdpa import to_sdpa
 from superhedge.solving.result import Columns
 
+BUNDLE = '''"""The master, and the files that it imports. You may edit them here."""
+
+from superhedge.modeling.model_file import bundled_model
+
+FILES = {{
+{entries}}}
+model = bundled_model({name!r}, FILES)
+'''
 SCRIPT = '''"""The violation problem of one portfolio. Run this file to solve it with Ipopt."""
 
 from pathlib import Path
@@ -77,11 +86,7 @@ def master_files(
 ) -> tuple[dict[str, str], dict[str, str], Columns]:
     """The whole master in each format, why any was skipped, and the table of its variables."""
     instance, code = master.data.instance(cuts), case.master
-    files = {
-        code.path.name if "master.py" in code.helpers else "master.py": code.source,
-        **code.helpers,
-        "master.dat": to_dat(master.file.model, master.data.at(cuts)),
-    }
+    files = _model_files(code) | {"master.dat": to_dat(master.file.model, master.data.at(cuts))}
     skipped, variables = {}, []
     try:
         program = to_program(instance, scaled=False)
@@ -94,6 +99,21 @@ def master_files(
     columns = _columns(case, list(instance.weight.values()), variables)
     files["columns.csv"] = to_csv(list(columns), zip(*columns.values(), strict=True))
     return files, skipped, columns
+
+
+def _model_files(code: Code) -> dict[str, str]:
+    """A master that has parts comes as one file, so that a program can run it from anywhere."""
+    if not code.helpers.keys() & master_modules().keys():
+        name = code.path.name if "master.py" in code.helpers else "master.py"
+        return {name: code.source, **code.helpers}
+    texts = {code.path.name: code.source} | code.helpers
+    entries = "".join(f"    {name!r}: {_literal(text)},\n" for name, text in texts.items())
+    return {"master.py": BUNDLE.format(entries=entries, name=code.path.name)}
+
+
+def _literal(text: str) -> str:
+    """As readable as the text allows."""
+    return f"r'''{text}'''" if "'''" not in text and text.endswith("\n") else repr(text)
 
 
 def _columns(case: Case, weights: list[Var], variables: list[Var]) -> Columns:

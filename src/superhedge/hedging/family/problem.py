@@ -154,8 +154,8 @@ class Hedging(Problem):
         for name, key in self.required.items():
             if not master.takes(name):
                 raise master.error(
-                    f"the model has no `{name}`, which {key} needs. Copy it from master_socp.py, "
-                    f"with all that uses it, or remove {key}"
+                    f"the model has no `{name}`, which {key} needs. Copy it from master_socp.py "
+                    f"and its parts, with all that uses it, or remove {key}"
                 )
 
     def require_of_master(self, data: MasterData) -> None:

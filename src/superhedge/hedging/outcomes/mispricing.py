@@ -69,7 +69,8 @@ def _clearly_dearer(setting: Setting, weights: Array, cost: float) -> bool:
     option, model = setting.option, setting.market.dynamics(setting.state)
     times = option.observations(setting.market.date)
     dates = np.append(setting.instruments.maturity, option.maturity).clip(max=option.maturity)
-    stops = run_to_barrier(model, option.barriers, time_grid(dates, 40, times), 1000, 0, times)
+    grid = time_grid(np.append(dates, option.live), 40, times)
+    stops = run_to_barrier(model, option.barriers, grid, 1000, 0, times, option.live)
     surplus = unwind(setting, weights, stops, setting.state).surplus
     spare = setting.side * (cost - setting.model_prices @ weights) + surplus.mean()
     return bool(spare > 4 * standard_error(surplus) + 0.2 * abs(surplus).mean())
