@@ -114,7 +114,7 @@ def test_black_scholes_agrees_with_quadrature(terms, window, record_property):
     option = Option(**terms, maturity=1.0, window=window)
     found = fair_value(option, FLAT)
     exact = option.rebate if option.why_hit(FLAT.spot) else quadrature(option, FLAT)
-    record_property("worst", abs(found.price - exact))
+    record_property("worst", float(abs(found.price - exact)))
     assert abs(found.price - exact) <= found.error + 2e-5
     assert found.error < 1e-3
 
@@ -125,7 +125,7 @@ def test_a_window_that_ends_early_has_heynen_and_kats_price(strike, barrier, rec
     kind = "up-and-out call" if barrier > 100 else "down-and-out call"
     found = value(FLAT, type=kind, strike=strike, barrier=barrier, window=[0, 0.5])
     exact = ends_early(100.0, strike, barrier, 0.5, 1.0, FLAT)
-    record_property("worst", abs(found.price - exact))
+    record_property("worst", float(abs(found.price - exact)))
     assert abs(found.price - exact) <= found.error + 1e-6 < 1e-3
 
 
@@ -163,7 +163,7 @@ def test_quantlibs_partial_time_calls(kind, strike, barrier, part, record_proper
     window = [0, 0.4] if part == "Start" else [0.4, 1]
     name = f"{kind.removesuffix('Out')}-and-out call"
     found = value(FLAT, type=name, strike=strike, barrier=barrier, window=window)
-    record_property("worst", abs(found.price - theirs.NPV()))
+    record_property("worst", float(abs(found.price - theirs.NPV())))
     assert found.price == pytest.approx(theirs.NPV(), abs=2e-4)
 
 

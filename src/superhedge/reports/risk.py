@@ -62,12 +62,12 @@ class Risk(Sections):
         made = (
             f"gaps of up to {100 * gap:.3g}%" if gap else "a hit at the barrier itself, and no gap"
         )
+        span = "window" if self.setting.option.is_partial else "life"
         return (
             f"The hedge was made to cover {made}. Shown is what unwinding leaves, net of what is "
             f"owed{' and of the exit spread' * bool(self.setting.exit_cost)}, at model prices with "
             "no margin for their error. A loss is negative. A hit today has today's parameters. "
-            f"The worst is over the deal's {'window' if self.setting.option.is_partial else 'life'} "
-            "and the uncertainty set."
+            f"The worst is over the deal's {span} and the uncertainty set."
             + f" It counts every time, though the barrier is watched {watched}." * bool(watched)
             + " An edited violation model's limits on that set are not applied."
             * self.result.edited("violation")

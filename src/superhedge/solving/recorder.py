@@ -128,8 +128,8 @@ class Recorder:
                 warnings += mispricing(setting, weights, safe_cost, solve.tolerance)
         if untracked := case.untracked:
             warnings.append(
-                f"the case's Python may read {', '.join(untracked)}, which no run folder stores, so "
-                "this run cannot be repeated from its folder and a sweep never reuses it. Give "
+                f"the case's Python may read {', '.join(untracked)}, which no run folder stores, "
+                "so this run cannot be repeated from its folder and a sweep never reuses it. Give "
                 "data under [parameters], and keep modules beside the file that imports them"
             )
         if objects := case.objects:
