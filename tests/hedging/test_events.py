@@ -4,6 +4,7 @@ import math
 import runpy
 
 import numpy as np
+import pandas as pd
 import pytest
 import samples
 from reference import black_call
@@ -26,7 +27,7 @@ def windowed(window):
 
 
 def test_no_hit_is_an_event_at_maturity_itself():
-    cuts = superhedge.solve(BETWEEN).cuts
+    cuts = pd.DataFrame(superhedge.solve(BETWEEN).columns["cuts"])
     assert set(cuts.query("event == 'unhit'")["t"]) == {0.9}
     assert "unhit" not in cuts
 
