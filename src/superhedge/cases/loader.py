@@ -236,8 +236,11 @@ class Loader:
             self.warnings.append(self.origin.say(key, cause))
         if not (exposed := unwatched(found, option, today)).any():
             return found
+        when = "between two observations"
+        if not option.watched:
+            key, when = "option.window", "outside the window"
         cause = (
-            f"{exposed.sum()} of the options expire between two observations, where spot may be "
+            f"{exposed.sum()} of the options expire {when}, where spot may be "
             f"past the barrier without a hit, so the hedge never owes them"
         )
         self.warnings.append(self.origin.say(key, cause))
@@ -245,7 +248,7 @@ class Loader:
         # A position that owes one must buy it back, which takes a quote.
         owed = exposed & (side * found.held < 0) & np.isnan(found.ask) & found.quoted
         for row in np.flatnonzero(owed).tolist():
-            cause = f"owes {found.name(row)}, which expires between two observations"
+            cause = f"owes {found.name(row)}, which expires {when}"
             raise self.origin.error("trade.position", f"{cause} and has no quote to close it at")
         return never_owed(found, exposed, side)
 
