@@ -158,6 +158,7 @@ def check(
     setting, weights = portfolio.setting, portfolio.weights
     tolerance, proof = options.tolerance * setting.market.spot, dict[str, Any]()
     problem: Problem
+    is_exact = portfolio.to_maturity or not setting.has_scenarios
     if portfolio.to_maturity:
         if weights[setting.instruments.maturity != setting.option.maturity].any():
             raise InputError(
@@ -166,14 +167,14 @@ def check(
             )
         problem = replace(setting.problem(), finite=rows_at_maturity(setting))
         found = Findings(Decision.of(problem, weights), [], settled=True)
-    elif setting.domain.high[:, 0].max() <= portfolio.since:  # The barrier's window has closed.
+    elif is_exact or setting.domain.high[:, 0].max() <= portfolio.since:  # No hit can come.
         problem = _left_of(portfolio)
         found = Findings(Decision.of(problem, weights), [], settled=True)
     else:
         model, search = _models(loaded, portfolio, standard)
         problem, found = search.problem, audit(model, search, weights, effort + 1, tolerance, seed)
     hits, decision, settled = found.hits, found.decision, found.settled
-    if certify and not portfolio.to_maturity:
+    if certify and not is_exact:
         known = np.array([hit.point for hit in hits])
         bound = bounded(decision, search.region, options.tolerance, known, options.certify_seconds)
         hits += decision.worst_of(bound.points[:1])
@@ -193,7 +194,7 @@ def check(
     falling = [row for row in failing if row["event"] == "slope"]
     worst, least = dict((falling or minima)[0]), minima[0]["slack"]
     slack, coverable = worst.pop("slack"), not (falling or any("constraint" in x for x in failing))
-    if certify and portfolio.to_maturity:
+    if certify and is_exact:
         proof = {"slack_bound": least, "certified": least >= -CERTIFIED * tolerance}
     if certify and falling:
         proof |= {"slack_bound": None, "certified": False}

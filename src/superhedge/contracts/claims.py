@@ -1,11 +1,13 @@
 """What a barrier contract owes, in the terms that every pricer of it needs."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from superhedge.arrays import Array
+from superhedge.contracts.piecewise import Piecewise
 
 
 def payoff(is_call: Any, strike: Any, spot: Any) -> Array:
@@ -15,26 +17,58 @@ def payoff(is_call: Any, strike: Any, spot: Any) -> Array:
 
 @dataclass(frozen=True)
 class Claim:
-    """`vanillas` (0 or 1) options and a `bond` that are due at maturity, and `cash` due at once."""
+    """`cash` is due at once. At maturity, `vanillas` (0 or 1), a `bond` and any `curve` are."""
 
     vanillas: float = 0.0
     strike: float = 0.0
     is_call: bool = True
     bond: float = 0.0
     cash: float = 0.0
+    curve: Piecewise = field(default_factory=Piecewise)
+
+    @classmethod
+    def total(cls, terms: Iterable[tuple[float, "Claim"]]) -> "Claim":
+        """The sum of claims of one maturity, each times its quantity."""
+        terms = list(terms)
+        return cls(
+            bond=sum(quantity * claim.bond for quantity, claim in terms),
+            cash=sum(quantity * claim.cash for quantity, claim in terms),
+            curve=Piecewise.total((quantity, claim.on_spot) for quantity, claim in terms),
+        )
 
     @property
     def type(self) -> str:
         return "call" if self.is_call else "put"
 
     @property
+    def on_spot(self) -> Piecewise:
+        """The part that depends on the final spot."""
+        vanilla = Piecewise.of_vanilla(self.is_call, self.strike)
+        return Piecewise.total([(self.vanillas, vanilla), (1.0, self.curve)])
+
+    @property
+    def kinks(self) -> list[float]:
+        return self.on_spot.kinks
+
+    @property
     def slope(self) -> float:
         """Of the payoff, as spot grows without limit."""
-        return self.vanillas * self.is_call
+        return self.vanillas * self.is_call + self.curve.slope
 
-    def payoff(self, spots: Array) -> Array:
-        """At maturity, without the cash."""
-        return self.vanillas * payoff(self.is_call, self.strike, spots) + self.bond
+    def payoff(self, spots: Array, from_below: bool = False) -> Array:
+        """At maturity, without the cash. `from_below` is as for a `Piecewise`."""
+        vanillas = self.vanillas * payoff(self.is_call, self.strike, spots)
+        return vanillas + self.bond + self.curve(spots, from_below)
+
+    def to_cover(self, spots: Array, corridor: tuple[float, float], side: int) -> Array:
+        """The payoff, and at a jump the larger of its values in the corridor.
+
+        A sub-hedge, whose `side` is -1, must stay under the smaller.
+        """
+        below, above = self.payoff(spots, from_below=True), self.payoff(spots)
+        below = np.where(spots > corridor[0], below, above)
+        above = np.where(spots < corridor[1], above, below)
+        return side * np.maximum(side * below, side * above)
 
     def most(self, corridor: tuple[float, float]) -> float:
         """The most that its vanilla can pay between these spots."""

@@ -21,6 +21,7 @@ MOST_OBSERVATIONS = 10_000
 CLOSES = 252  # in a year, where no date gives the calendar
 HALF_A_DAY = 0.5 / 365
 ROUNDING = 1e-9  # years; an observation this near to a window lies in it
+PLAIN = ("call", "put")
 
 
 class Schedule(NamedTuple):
@@ -48,11 +49,14 @@ def still_to_come(times: Array, days: int) -> list[float]:
 
 
 class Option(Section):
-    """K is `strike`, D `barrier` and T `maturity`, in years. A double has two barriers."""
+    """K is `strike`, D `barrier` and T `maturity`, in years.
+
+    A double has two barriers, and a plain call or put has none.
+    """
 
     type: str
     strike: Amount | None = None
-    barrier: Any
+    barrier: Any = None
     maturity: float = Field(gt=0)
     rebate: float = Field(0.0, ge=0, le=1e12)
     payout: Amount | None = None
@@ -71,9 +75,12 @@ class Option(Section):
             return ("{}-{} {}" if found[1] == "double" else "{}-and-{} {}").format(*found.groups())
         if found := re.fullmatch(r"(up|down|double) (one|no) ?touch", words):
             return "{} {}-touch".format(*found.groups())
+        if words in PLAIN:
+            return words
         raise ValueError(
             f'{text!r} is no barrier type; write it like "up-and-out call", "double-in put" or '
-            '"down one-touch", with up, down or double; in or out; call or put; one or no'
+            '"down one-touch", with up, down or double; in or out; call or put; one or no. '
+            'Without a barrier, it is "call" or "put"'
         )
 
     @field_validator("barrier")
@@ -131,7 +138,13 @@ class Option(Section):
         needed = "payout" if self.is_touch else "strike"
         if getattr(self, needed) is None:
             raise ValueError(f"`{needed}` is missing")
+        if self.barrier is None and not self.is_plain:
+            raise ValueError("`barrier` is missing")
         foreign = ["strike", "rebate", "rebate_paid"] if self.is_touch else ["payout", "paid"]
+        if self.is_plain:
+            foreign += ["barrier", "rebate", "rebate_paid", "window"]
+        if self.is_plain and self.monitoring != "continuous":
+            raise ValueError(f"a {self.type} has no `monitoring`; remove it")
         if self.is_touch and not self.knocks_in and self.paid == "hit":
             raise ValueError("a no-touch pays at maturity; remove `paid`")
         for name in (x for x in foreign if getattr(self, x)):
@@ -164,6 +177,15 @@ class Option(Section):
         return self.type.startswith("up") - self.type.startswith("down")
 
     @property
+    def is_plain(self) -> bool:
+        return self.type in PLAIN
+
+    @property
+    def can_be_hit(self) -> bool:
+        """Whether a hedge is ever sold at a barrier. If not, `if_unhit` is all that is owed."""
+        return not self.is_plain
+
+    @property
     def is_touch(self) -> bool:
         return self.type.endswith("touch")
 
@@ -177,6 +199,8 @@ class Option(Section):
 
     @property
     def barriers(self) -> list[Barrier]:
+        if self.is_plain:
+            return []
         if self.direction:
             return [Barrier(self.barrier, self.direction)]
         return [Barrier(self.barrier[0], -1), Barrier(self.barrier[1], 1)]
@@ -186,6 +210,10 @@ class Option(Section):
         """The spots between which it is unhit; an open end is infinite."""
         levels = {outward: level for level, outward in self.barriers}
         return levels.get(-1, -math.inf), levels.get(1, math.inf)
+
+    def corridor_at(self, t: float) -> tuple[float, float]:
+        """The spots between which it stays unhit at that time, if it is watched then."""
+        return self.corridor
 
     @property
     def live(self) -> tuple[float, float]:
@@ -244,7 +272,8 @@ class Option(Section):
 
     @property
     def strikes(self) -> list[float]:
-        return [claim.strike for claim in self.vanillas]
+        """The spots at which what it owes has a kink or a jump."""
+        return [*self.if_hit.kinks, *self.if_unhit.kinks]
 
     @property
     def levels(self) -> list[float]:
@@ -295,7 +324,8 @@ class Option(Section):
 
     def expire_worthless(self, types: Any, strikes: Any) -> Any:
         """Definition 2.1: only options that pay nothing while it is unhit may expire before it."""
-        return np.any([(types == x.type) & x.is_past(strikes) for x in self.barriers], axis=0)
+        past = [(types == x.type) & x.is_past(strikes) for x in self.barriers]
+        return np.any([np.zeros_like(strikes, bool), *past], axis=0)
 
     @property
     def early_options(self) -> str:
@@ -309,6 +339,8 @@ class Option(Section):
     @property
     def terms(self) -> str:
         """As a heading gives them."""
+        if self.is_plain:
+            return f"strike {self.strike:.10g}, maturity {self.maturity:.6g}"
         levels = " and ".join(f"{barrier.level:.10g}" for barrier in self.barriers)
         lead = f"payout {self.payout:.10g}" if self.payout else f"strike {self.strike:.10g}"
         lead += " at maturity" * (self.paid == "maturity")
@@ -346,7 +378,7 @@ class Option(Section):
     def why_worthless(self) -> str:
         """Empty if it can pay."""
         owed = self.if_unhit
-        if self.if_hit != Claim() or owed.bond or owed.most(self.corridor):
+        if self.if_hit != Claim() or owed.bond or owed.curve or owed.most(self.corridor):
             return ""
         if not self.is_watched_at_maturity:
             return ""

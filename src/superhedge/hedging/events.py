@@ -48,17 +48,29 @@ def events_of(
     today: datetime.date | None,
 ) -> list[Event]:
     observations = after_the_mornings(instruments, option, today)
+    unhit = Event("unhit", [*_at_maturity(option)], option.if_unhit)
+    if not option.can_be_hit:
+        return [unhit]
     drops = [x for x in dividends if x.t <= option.maturity]
     near = [*_crossings(option, instruments.maturity, gap, drops)]
     near += _after_drops(option, gap, drops, observations)
     early = instruments.maturity < option.maturity
     mornings = instruments.maturity[early & in_the_morning(instruments, today)]
-    at_maturity = Place(option.maturity, option.maturity, *option.final_corridor)
     return [
         Event("hit", [*_while_live(option, near, mornings)], option.if_hit),
         Event("opening", [*_openings(option, option.opening(today), mornings)], option.if_hit),
-        Event("unhit", [at_maturity], option.if_unhit),
+        unhit,
     ]
+
+
+def _at_maturity(option: Option) -> Iterator[Place]:
+    """A jump in the payoff ends a place."""
+    low, high = option.final_corridor
+    jumps = [spot for spot, _ in option.if_unhit.curve.jumps]
+    ends = [low, *(spot for spot in jumps if low < spot < high), high]
+    for start, end in itertools.pairwise(ends):
+        last = math.nextafter(end, 0) if end in jumps else end
+        yield Place(option.maturity, option.maturity, start, last)
 
 
 def _moments(t: float, mornings: Array) -> list[float]:

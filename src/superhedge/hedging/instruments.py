@@ -163,7 +163,7 @@ def _faults(found: Instruments, option: Option) -> list[tuple[Mask, str]]:
     # A position that cannot change needs no quote.
     unquoted = (np.isnan(found.bid) | np.isnan(found.ask)) & (found.lower != found.upper)
     any_quote = not np.isnan([found.bid, found.ask]).all()
-    highest = max(barrier.level for barrier in option.barriers)
+    highest = max([barrier.level for barrier in option.barriers] or option.levels)
     return [
         (found.maturity <= 0, "has expired; remove it"),
         (found.strike < 0, "has a negative strike"),

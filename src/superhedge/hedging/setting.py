@@ -72,6 +72,11 @@ class Setting:
         return bool((self.instruments.maturity > self.option.maturity).any())
 
     @property
+    def has_scenarios(self) -> bool:
+        """Whether anything is ever sold at a model's price."""
+        return self.option.can_be_hit or self.outlives
+
+    @property
     def today(self) -> Array:
         """Today as a scenario, in a table of one row."""
         return np.array([[0.0, self.market.spot, *self.state.vector()]])
@@ -168,7 +173,8 @@ class Setting:
         ends = [barrier.level for barrier in option.barriers]
         low, high = option.final_corridor
         levels = np.unique([*kinks[(low < kinks) & (kinks < high)], *ends, *(spots or [])])
-        a, b = held.payoffs(levels, option.maturity), option.if_unhit.payoff(levels)
+        a = held.payoffs(levels, option.maturity)
+        b = option.if_unhit.to_cover(levels, (low, high), self.side)
         initial = np.isin(levels, levels if spots is None else spots or ends)
         if high < np.inf:
             return FiniteRows(levels, a, b, initial)
@@ -349,6 +355,7 @@ class Setting:
         return Hedging(
             required=dict(pair for pair, given in used.items() if given),
             domain=domain,
+            has_scenarios=self.has_scenarios,
             rows=self.at_hit,
             error=self.ellipsoid(),
             finite=self.at_maturity(spots),

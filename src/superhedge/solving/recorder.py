@@ -242,7 +242,7 @@ class Recorder:
         """The least slack on the search's grid, by hit time and the dense parameter."""
         points, slack = self.search.scan().floor(Slack(self.problem, weights))
         cells = np.array([points[:, 0], points[:, 2], slack])
-        cells = cells[:, ~self.setting.is_unhit(points)]
+        cells = cells[:, ~self.setting.is_unhit(points) & self.setting.has_scenarios]
         cells = cells[:, np.lexsort(cells[::-1])]
         first = np.diff(cells[:2], prepend=np.nan).any(axis=0)
         header = "t", self.problem.domain.names[2], "slack"

@@ -158,6 +158,8 @@ class Solver:
 
     def _initial_scenarios(self) -> Array:
         given = self.case.tables.solve.initial_scenarios
+        if not self.setting.has_scenarios:
+            return self.search.domain.low[:0]
         if given is None:
             return self.search.scan().sample(2 if self.setting.uncertainty.scenarios else 12)
         domain = self.search.domain

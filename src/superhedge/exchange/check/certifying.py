@@ -6,6 +6,7 @@ import numpy as np
 
 from superhedge.arrays import Array
 from superhedge.exchange.check.certificate import certify
+from superhedge.exchange.problem.bound import Certificate
 from superhedge.exchange.problem.domain import Domain
 from superhedge.exchange.problem.slack import Decision
 from superhedge.exchange.separation.oracle import Separation
@@ -35,6 +36,8 @@ class Certifying:
         if not settings.thorough or found.worst.slack < settled:
             return found
         checked = search.violation.checked(decision)
+        if not checked.constraints:
+            return replace(found, certificate=Certificate.exact(found.worst.slack, hints[:0]))
         audited = self._second_search(checked)
         found = self._with(found, audited, decision, checked)
         if found.worst.slack < settled:

@@ -88,6 +88,8 @@ class Constraints:
         self.names = list(dict.fromkeys(matrix.name for matrix in matrices))
 
     def at(self, weights: Array, extra: Array) -> list[Slack]:
+        if not self.problem.has_scenarios:
+            return []
         variables = [*self._variables[: len(weights)], *self.extra]
         known = self._zeros | dict(zip(map(id, variables), [*weights, *extra], strict=True))
         return [Slack(self.problem, weights)] * self.has_own + [

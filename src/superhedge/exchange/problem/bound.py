@@ -25,6 +25,11 @@ class Certificate:
     open: dict[str, list[float]] | None
     reason: str
 
+    @classmethod
+    def exact(cls, slack: float, no_points: Array) -> "Certificate":
+        """For finite rows that hold, where there is nothing else."""
+        return cls(slack, True, no_points[:, 0], no_points, 0, 0, 0.0, 0.0, None, "")
+
     def figures(self) -> dict[str, Any]:
         """As a result stores them."""
         names = ("patches", "scenarios", "error", "seconds", "open", "reason")
@@ -34,6 +39,8 @@ class Certificate:
 
 def describe(how: dict[str, Any]) -> str:
     """A stored `certificate` in words."""
+    if how["open"] is None and not how["patches"]:
+        return "exact: there is no continuum, and every row was checked"
     if how["open"] is None:
         return (
             f"branch and bound on {how['patches']:,} interpolants of {how['scenarios']:,} "

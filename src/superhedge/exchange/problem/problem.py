@@ -117,7 +117,8 @@ class Problem:
     `scale` is the size of a typical row's value, and `magnitude` that of each variable.
     `region(point)` gives Pyomo inequalities that narrow the domain. `offered` is further data for
     the model files; a callable in it is called only for a model that declares it.
-    `smooth(columns)` gives the domain as boxes in which those columns have no jump.
+    `smooth(columns)` gives the domain as boxes in which those columns have no jump. Unless it
+    `has_scenarios`, only the finite rows count, and the domain is a point to build the models at.
     """
 
     domain: Domain
@@ -133,6 +134,7 @@ class Problem:
     smooth: Callable[[Array], Domain] | None = None
     kinks: Kinks | None = None
     landmarks: Sequence[Array] = ()  # points from which a thorough search also starts
+    has_scenarios: bool = True
     clock: Clock = field(default_factory=Clock)
     weaker: ClassVar[Weaker] = Weaker()
 

@@ -105,7 +105,8 @@ class Decision:
     @classmethod
     def of(cls, problem: Problem, weights: Array) -> "Decision":
         """Under the problem's own constraints."""
-        return cls(weights, [Slack(problem, weights)], problem.finite_slack(weights))
+        slacks = [Slack(problem, weights)] if problem.has_scenarios else []
+        return cls(weights, slacks, problem.finite_slack(weights))
 
     def at(self, points: Array) -> Array:
         """The least slack of any constraint at each point."""

@@ -68,7 +68,7 @@ class Search:
         nothing = Seeds(np.empty(0, int), hints[:0], np.empty(0))
         found = Seeds.join([nothing, *(one.seeds for one in each)])
         found = found[found.distinct(settings.same_cut)]
-        if settings.thorough and all(slack.name for slack in slacks):
+        if settings.thorough and problem.has_scenarios and all(slack.name for slack in slacks):
             each.append(self._minima(Slack(problem, weights), hints, settings))
         worst = [one.worst for one in each] + decision.finite_rows(problem)
         own = [one for one in worst if not one.constraint]
@@ -110,6 +110,8 @@ class Search:
     def holds(self, points: Array) -> Mask:
         """Which points lie in the set that is searched."""
         box = self.domain.locate(points)
+        if not self.problem.has_scenarios:
+            return np.zeros(len(points), bool)
         if self.region is None:
             return box >= 0
         return (box >= 0) & self.region.holds(box, self.domain.unit(box, points))

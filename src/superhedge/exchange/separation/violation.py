@@ -249,7 +249,7 @@ class Violation(LocalSolver):
         return Decision(weights, own.constraints + others, np.minimum(own.finite, decision.finite))
 
     def objectives(self, weights: Array) -> list[Slack]:
-        return [Objective(self, weights)] if self.edited else []
+        return [Objective(self, weights)] if self.edited and self.problem.has_scenarios else []
 
     def load(self, slack: Slack) -> None:
         """Give the model this slack's weights."""

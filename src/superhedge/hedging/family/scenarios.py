@@ -68,6 +68,9 @@ def domain_of(
                 boxes += [[*box, *last] for box in spacing.boxes(event) if box[0].low <= until]
             elif outlives:  # Otherwise the finite rows stand for it.
                 boxes += [[*box, *last] for box in spacing.boxes(event)]
+    if not boxes:  # Nothing is ever sold, but the models are built at some point.
+        today = [0.0, option.levels[0], *state.vector(), *(drops[k].t for k in moving)]
+        boxes = [[Axis(x, x, dense=j < 3, root=j == 0) for j, x in enumerate(today)]]
     names = [f"ex_date_{k + 1}".removesuffix("_1") for k in range(len(moving))]
     if outlives:
         names.append(UNHIT)

@@ -105,10 +105,11 @@ class Values:
             owed = np.full(len(points), claim.cash)
             return Terms(found[0], owed, *((found[1], np.zeros(points.shape)) if derive else ()))
         # What is no option is bonds and shares: cash is one bond, and a forward a share less K.
-        held, end, spot = self.instruments, self.option.maturity, points[:, 1:2]
+        held, spot = self.instruments, points[:, 1:2]
+        end = np.append(held.maturity[columns], self.option.maturity)
         forwards = np.append(held.type[columns] == "forward", False)
         faces = np.append(held.is_cash[columns] - held.strike[columns] * forwards[:-1], claim.bond)
-        discount = self.carry.discount(t, end)
+        discount = self.carry.discount(t, end) * (t <= end)
         bonds, shares = discount * faces, discount * np.exp(self.carry.drift(t, end)) * forwards
         values = bonds + shares * spot
         values[:, priced] += found[0]
@@ -127,8 +128,7 @@ class Values:
         terms.b[unhit] = due.payoff(spots)
         if terms.b_slopes is not None:
             terms.a_slopes[unhit, :, 0] = terms.b_slopes[unhit] = 0.0
-            in_the_money = due.payoff(spots) > due.bond
-            terms.b_slopes[unhit, 1] = in_the_money * (1 if due.is_call else -1)
+            terms.b_slopes[unhit, 1] = due.on_spot.rates(spots)
 
     def _by_ex_date(self, points: Array, columns: Array, derive: bool) -> Terms:
         count, known = len(points), len(self.state.coordinates)
