@@ -1,4 +1,7 @@
-"""(RP-SDP-DISCR): master_socp.py with a linear matrix inequality (4.1) for each scenario."""
+"""(RP-SDP-DISCR): master_socp.py with a linear matrix inequality (4.1) for each scenario.
+
+In a book, that is for each barrier's scenarios, on the `live` sub-portfolio that its hit sells.
+"""
 
 import master_socp
 from master_socp import exit_cost, exposure

@@ -3,11 +3,11 @@
     minimise c' alpha  subject to  a1' alpha - owed >= ||E' alpha||  at each scenario of M1
                                    a2' alpha >= b2                   at each spot of M2
 
-What a desk adds to the paper is in parts/. Keep the names `at_hit` and `at_maturity`: their duals
-are the multipliers of the run folder.
+What a desk adds to the paper is in parts/. In a book, a hit sells only that barrier's `live`
+sub-portfolio. Keep the names `at_hit` and `at_maturity`: their duals are a run's multipliers.
 """
 
-from parts import data, exit_spread, limits, misfit, position, spreads
+from parts import book, data, exit_spread, limits, misfit, position, spreads
 from parts.exit_spread import exit_cost
 from pyomo.core import AbstractModel, Any, Constraint, Param, Set, Var  # noqa: F401  for your edits
 
@@ -16,7 +16,7 @@ from superhedge.modeling import ConicBlock, SecondOrderCone
 model = AbstractModel()
 data.add(model)
 model.weight = Var(model.instruments, bounds=lambda m, i: (m.lower[i], m.upper[i]))  # alpha
-for part in (position, spreads, misfit, limits):
+for part in (book, position, spreads, misfit, limits):
     part.add(model)
 
 
@@ -28,7 +28,7 @@ def cost(m):
 
 @model.Constraint(model.spots)
 def at_maturity(m, s):
-    value = sum(m.side * m.payoff[s, i] * m.weight[i] for i in m.instruments)
+    value = sum(m.side * m.payoff[s, i] * m.weight[i] for i in book.left(m, s))
     return value >= m.side * m.due[s]
 
 

@@ -2,6 +2,8 @@
 
 from pyomo.core import Constraint, Param, Set, Var
 
+from . import book
+
 
 def add(model):
     model.trade_limited = Set()  # instruments that count toward the limit
@@ -10,7 +12,7 @@ def add(model):
 
     @model.Constraint(model.trade_limited, [1, -1])
     def trade_size_of_weight(m, i, sign):
-        return sign * m.weight[i] <= m.trade_size[i]
+        return sign * book.net(m, i) <= m.trade_size[i]
 
     @model.Constraint()
     def trade_gross(m):

@@ -2,6 +2,8 @@
 
 from pyomo.core import Param
 
+from . import book
+
 
 def add(model):
     model.trade_held = Param(model.instruments, default=0)  # per barrier option, as weights are
@@ -9,4 +11,4 @@ def add(model):
 
 def change(m, i):
     """What today's orders add to the weight."""
-    return m.weight[i] - m.trade_held[i]
+    return book.net(m, i) - m.trade_held[i]

@@ -140,7 +140,7 @@ def test_a_market_supplies_the_forwards_that_calls_alone_do_not(tmp_path):
     stale = calls.expiry.eq("2026-09-18") & calls.strike.eq(6000)
     calls.loc[stale, ["bid", "ask"]] = 12, 12.5  # December's is offered at 9.59
     chain = read_chain(written(tmp_path, calls[stale | calls.expiry.eq("2026-12-18")]))
-    given = chain, Option(**TERMS, maturity=196 / 365), ChainTable(file=""), Origin("case")
+    given = chain, [(Option(**TERMS, maturity=196 / 365), Origin("case"))], ChainTable(file="")
     held, _, warnings = pick(*given, Market(spot=5000, rate=0.03, dividend=0.01))
     assert (held.strike == 6000).sum() == 1
     assert "allow an arbitrage" in warnings[0] and "call at 6000" in warnings[0]

@@ -7,7 +7,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from superhedge.analysis.portfolio import HedgeLike, load_portfolio, wide_enough
+from superhedge.analysis.book_portfolio import wide_enough
+from superhedge.analysis.portfolio import HedgeLike, load_portfolio
 from superhedge.analysis.verification import check
 from superhedge.cases.case import Case, CaseLike, load_case, with_choices
 from superhedge.errors import InputError

@@ -1,16 +1,17 @@
 """A portfolio from a hedge file, a DataFrame or a result, matched to a case's instruments."""
 
+import abc
 import contextlib
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from superhedge.arrays import Array
-from superhedge.cases.case import Case
+from superhedge.cases.case import Case, CaseLike
 from superhedge.cases.portfolios import hedge_table, instrument_table, position_table
 from superhedge.contracts.listed import SAME_TIME, ListedContract
 from superhedge.errors import InputError
@@ -26,9 +27,39 @@ if TYPE_CHECKING:
 
     from superhedge.cases.portfolios.positions import Position
 
-HedgeLike: TypeAlias = "str | os.PathLike[str] | Result | pd.DataFrame"
-# Rows, their weights, what they are held to, how to blame one, and warnings.
-_Given = tuple[Instruments, Array, list[str], Blame, list[InputError]]
+
+class Orders(abc.ABC):
+    """The result of `trades`, as the packages below it see it."""
+
+    hedge: "pd.DataFrame"
+
+    @property
+    @abc.abstractmethod
+    def case(self) -> Case:
+        """As it was traded, with the instruments that the orders use."""
+
+    @property
+    @abc.abstractmethod
+    def run(self) -> Result | None:
+        """The solve that they came from. None if they were made from a given portfolio."""
+
+    @abc.abstractmethod
+    def files(self) -> dict[str, str]:
+        """The texts of trades.csv and of what goes with it."""
+
+
+HedgeLike: TypeAlias = "str | os.PathLike[str] | Result | Orders | pd.DataFrame"
+
+
+class Given(NamedTuple):
+    """A table of weights as it was read. `unused` are warnings."""
+
+    rows: Instruments
+    weights: Array
+    held_to: list[str]
+    sold_at: list[str]
+    blame: Blame
+    unused: list[InputError]
 
 
 @dataclass(frozen=True)
@@ -64,20 +95,16 @@ def load_portfolio(case: Case, hedge: HedgeLike, run_code: bool = True) -> Portf
 
         source: Any = Path(hedge) if isinstance(hedge, str | os.PathLike) else hedge
         return _of_position(case, setting, read_position(source, options))
-    if isinstance(hedge, str | os.PathLike):
-        given = _from_file(Path(hedge, "hedge.csv") if Path(hedge).is_dir() else Path(hedge), case)
-    else:
-        given = _from_columns(hedge.columns["hedge"] if isinstance(hedge, Result) else hedge)
-    rows, weights, held_to, blame, unused = given
-    if not len(rows):
-        raise blame(None, "lists no position")
+    rows, weights, held_to, sold_at, blame, unused = read_weights(hedge, case)
+    if len(set(sold_at) - {""}) > 1:
+        raise blame(None, "is the hedge of a book, with several barriers under `sold_at`")
     if set(held_to) not in ({"hit"}, {"maturity"}):
         raise blame(None, "`held_to` must be hit in every row, or maturity in every row")
     setting = setting.with_cash() if "cash" in rows.type else setting
     held = setting.instruments
     full = np.full(len(held), np.nan)
     for row, weight in enumerate(weights.tolist()):
-        at = _match(held, rows, row, blame)
+        at = match(held, rows, row, blame)
         if not np.isnan(full[at]):
             raise blame(row, f"{held.name(at)} is a duplicate of an earlier row; add them up")
         if not abs(weight) <= 1e15:
@@ -91,14 +118,27 @@ def load_portfolio(case: Case, hedge: HedgeLike, run_code: bool = True) -> Portf
     return _admitted(setting, np.nan_to_num(full), warnings, "maturity" in held_to, blame)
 
 
-def wide_enough(case: Case, hedge: HedgeLike) -> Case:
-    """On the narrowest of the case's sets of instruments that has all of the portfolio's."""
-    while case.wider:
-        with contextlib.suppress(InputError):  # On the widest set it is raised to the user.
-            load_portfolio(case, hedge, run_code=False)
-            break
-        case = case.widened()
-    return case
+def case_and_hedge(
+    case: CaseLike | Orders, hedge: "HedgeLike | None"
+) -> tuple[CaseLike, HedgeLike]:
+    """Orders know their case."""
+    if isinstance(case, Orders):
+        return case.case, case if hedge is None else hedge
+    if hedge is None:
+        raise InputError("hedge: is missing; give a portfolio, or the result of trades as the case")
+    return case, hedge
+
+
+def read_weights(hedge: HedgeLike, case: Case) -> Given:
+    if isinstance(hedge, str | os.PathLike):
+        given = _from_file(Path(hedge, "hedge.csv") if Path(hedge).is_dir() else Path(hedge), case)
+    elif isinstance(hedge, Orders):
+        given = _from_columns(hedge.hedge)
+    else:
+        given = _from_columns(hedge.columns["hedge"] if isinstance(hedge, Result) else hedge)
+    if not len(given.rows) and not case.book:
+        raise given.blame(None, "lists no position")
+    return given
 
 
 def is_position(hedge: HedgeLike, options: TableOptions) -> bool:
@@ -117,7 +157,7 @@ def is_position(hedge: HedgeLike, options: TableOptions) -> bool:
     if isinstance(hedge, str | os.PathLike):
         with contextlib.suppress(InputError):  # The reader of its kind will say what is wrong.
             read_table(Path(hedge), is_header, options)
-    elif not isinstance(hedge, Result):
+    elif not isinstance(hedge, Result | Orders):
         is_header([normalise(str(name)) for name in getattr(hedge, "columns", ())])
     return bool(headers) and not any(map(has_weights, headers))
 
@@ -185,7 +225,7 @@ def _admitted(
     return Portfolio(setting, full, warnings, to_maturity)
 
 
-def _match(held: Instruments, rows: Instruments, row: int, blame: Blame) -> int:
+def match(held: Instruments, rows: Instruments, row: int, blame: Blame) -> int:
     wanted = ListedContract(rows.type.item(row), rows.maturity.item(row), rows.strike.item(row))
     if wanted.type == "forward" and "forward" not in held.type:
         raise blame(row, "the case has no forward; set hedge.forward = true")
@@ -199,12 +239,15 @@ def _match(held: Instruments, rows: Instruments, row: int, blame: Blame) -> int:
         return at
     nearest = listing.nearest(wanted, np.inf)
     if wanted.type == "cash":
-        raise blame(row, f"cash is a bond of maturity {held.maturity[nearest]:.6g}, the option's")
+        if nearest is None:
+            raise blame(row, "the case has no cash; set hedge.cash = true")
+        whose = "the option's" if held.is_cash.sum() == 1 else "or of another expiry"
+        raise blame(row, f"cash is a bond of maturity {held.maturity[nearest]:.6g}, {whose}")
     hint = "add it to the case" if nearest is None else f"the nearest is {held.name(nearest)}"
     raise blame(row, f"{rows.name(row)} is unknown to the case's instrument table; {hint}")
 
 
-def _from_file(path: Path, case: Case) -> _Given:
+def _from_file(path: Path, case: Case) -> Given:
     options = case.tables.files.options
     # Our own files have decimal points, whatever the case says of its instrument table.
     if path.name == "hedge.csv" and path.with_name("result.json").is_file():
@@ -224,10 +267,10 @@ def _from_file(path: Path, case: Case) -> _Given:
     )
     column = table.find("heldto")
     held_to = ["hit"] if column is None else [text.lower() for text in table.texts(column)]
-    return rows, weights, held_to, table.error, unused
+    return Given(rows, weights, held_to, hedge_table.sales(columns), table.error, unused)
 
 
-def _from_columns(given: Any) -> _Given:
+def _from_columns(given: Any) -> Given:
     def blame(row: int | None, cause: str) -> InputError:
         return InputError(f"the hedge{'' if row is None else f', row {row + 1}'}: {cause}")
 
@@ -242,7 +285,8 @@ def _from_columns(given: Any) -> _Given:
         texts, weight, lambda row, name, cause: blame(row, f"the column {name!r}: {cause}")
     )
     rows = Instruments.of(types, maturity, strike)
-    return rows, weight, list(given.get("held_to", ["hit"])), blame, unused
+    held_to = list(given.get("held_to", ["hit"]))
+    return Given(rows, weight, held_to, hedge_table.sales(texts), blame, unused)
 
 
 def _text(cell: object) -> str:

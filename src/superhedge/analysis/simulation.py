@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from superhedge.analysis.book_portfolio import wide_enough
 from superhedge.analysis.calendar_hedge import CalendarHedge, calendar_hedge
-from superhedge.analysis.portfolio import HedgeLike, Portfolio, load_portfolio, wide_enough
+from superhedge.analysis.portfolio import HedgeLike, Portfolio, load_portfolio
 from superhedge.arrays import Mask
 from superhedge.cases.case import Case, CaseLike, load_case
 from superhedge.cases.origin import Origin

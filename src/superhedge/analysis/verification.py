@@ -4,17 +4,12 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from superhedge.analysis.portfolio import (
-    HedgeLike,
-    Portfolio,
-    is_position,
-    load_portfolio,
-    wide_enough,
-)
+from superhedge.analysis.book_portfolio import BookPortfolio, load_either, wide_enough
+from superhedge.analysis.portfolio import HedgeLike, Orders, Portfolio, case_and_hedge, is_position
 from superhedge.cases.case import Case, CaseLike, ModelLike, load_case, with_choices
 from superhedge.errors import InputError
 from superhedge.exchange.check.audit import Findings, audit
@@ -28,9 +23,11 @@ from superhedge.exchange.problem.slack import Decision
 from superhedge.exchange.separation.violation import Violation, require_a_match
 from superhedge.files import read_toml
 from superhedge.files.options import DEFAULTS
-from superhedge.hedging.family.scenarios import audit_domain, place_at_maturity, place_of_scenario
+from superhedge.hedging.either import jump_warnings
+from superhedge.hedging.family.problem import Hedging
+from superhedge.hedging.family.scenarios import audit_domain
 from superhedge.hedging.model_free import rows_at_maturity
-from superhedge.hedging.outcomes.jumps import jump_warnings
+from superhedge.hedging.setting import Setting
 from superhedge.modeling.model_file import ModelFile
 from superhedge.summary import Summarised
 
@@ -106,8 +103,8 @@ class Verification(Summarised):
 
 
 def verify(
-    case: CaseLike,
-    hedge: HedgeLike,
+    case: CaseLike | Orders,
+    hedge: "HedgeLike | None" = None,
     *,
     master: "ModelLike | None" = None,
     violation: "ModelLike | None" = None,
@@ -116,12 +113,12 @@ def verify(
     seed: int = 0,
     certify: bool = False,
 ) -> Verification:
-    """Search for a portfolio's worst slack, in currency for one option.
+    """Search for a portfolio's worst slack, in currency for one option or for a whole book.
 
     Args:
-        case, overrides: As for `load_case`.
-        hedge: A file, run folder, `Result` or DataFrame of weights per option; or a position
-            in contracts, such as trades.csv.
+        case, overrides: As for `load_case`. The result of `trades` stands for case and hedge.
+        hedge: A file, run folder, `Result`, `Trades` or DataFrame of weights per option; or a
+            position in contracts, such as trades.csv.
         master: A model whose constraints over scenarios must hold too.
         violation: A model whose constraints cut the uncertainty set down.
         effort, seed: From 1 to 6, each step doubling the search; and the seed of its points.
@@ -129,9 +126,10 @@ def verify(
     """
     if not 1 <= effort <= MOST_EFFORT or seed < 0:
         raise InputError(f"effort must be 1 to {MOST_EFFORT}, and the seed must not be negative")
+    case, hedge = case_and_hedge(case, hedge)
     loaded = case_for(case, hedge, with_choices(overrides, master=master, violation=violation))
     loaded = wide_enough(loaded, hedge)
-    return check(loaded, load_portfolio(loaded, hedge), effort, seed, certify)
+    return check(loaded, load_either(loaded, hedge), effort, seed, certify)
 
 
 def case_for(case: CaseLike, hedge: HedgeLike, overrides: Mapping[str, Any]) -> Case:
@@ -147,7 +145,7 @@ def case_for(case: CaseLike, hedge: HedgeLike, overrides: Mapping[str, Any]) -> 
 
 def check(
     loaded: Case,
-    portfolio: Portfolio,
+    portfolio: Portfolio | BookPortfolio,
     effort: int,
     seed: int,
     certify: bool,
@@ -159,7 +157,7 @@ def check(
     tolerance, proof = options.tolerance * setting.market.spot, dict[str, Any]()
     problem: Problem
     is_exact = portfolio.to_maturity or not setting.has_scenarios
-    if portfolio.to_maturity:
+    if isinstance(setting, Setting) and portfolio.to_maturity:
         if weights[setting.instruments.maturity != setting.option.maturity].any():
             raise InputError(
                 "a portfolio that is held to maturity may not expire before it, or after: each "
@@ -182,11 +180,7 @@ def check(
 
     minima: list[dict[str, Any]] = []
     for one in hits + decision.finite_rows(problem):
-        place = (
-            place_at_maturity(setting.option, float(problem.finite.labels[one.row]))
-            if one.point is None
-            else place_of_scenario(problem.domain.names, one.point)
-        )
+        place = cast(Hedging, problem).place(one.point, one.row)
         named = {"constraint": one.constraint} if one.constraint else {}
         minima.append(place | named | {"slack": one.slack})
     minima.sort(key=lambda row: row["slack"])
@@ -198,28 +192,33 @@ def check(
         proof = {"slack_bound": least, "certified": least >= -CERTIFIED * tolerance}
     if certify and falling:
         proof |= {"slack_bound": None, "certified": False}
+    size = setting.size
+    if proof.get("slack_bound") is not None:
+        proof["slack_bound"] *= size
     return Verification(
         status="fails" if failing else "holds" if settled else "unsettled",
-        worst_slack=slack,
+        worst_slack=size * slack,
         worst_scenario=worst,
-        tolerance=tolerance,
-        cost=setting.cost(weights),
-        cash=setting.cash_to_cover(slack) if coverable else None,
-        safe_cost=setting.safe_cost(weights, slack) if coverable else None,
+        tolerance=size * tolerance,
+        cost=size * setting.cost(weights),
+        cash=size * setting.cash_to_cover(slack) if coverable else None,
+        safe_cost=size * setting.safe_cost(weights, slack) if coverable else None,
         points=found.points,
         local_solves=found.solves,
-        levels=found.levels,
+        levels=[size * level for level in found.levels],
         warnings=[
             *loaded.warnings,
             *portfolio.warnings,
             *jump_warnings(setting) * (not portfolio.to_maturity),
         ],
-        _minima=minima,
+        _minima=[row | {"slack": size * row["slack"]} for row in minima],
         **proof,
     )
 
 
-def _models(case: Case, portfolio: Portfolio, standard: bool) -> tuple[Master | None, Violation]:
+def _models(
+    case: Case, portfolio: Portfolio | BookPortfolio, standard: bool
+) -> tuple[Master | None, Violation]:
     """There is no master if it asks only what the case does.
 
     That is decided on the case's own instruments, as a model need not know of added cash.
@@ -227,11 +226,11 @@ def _models(case: Case, portfolio: Portfolio, standard: bool) -> tuple[Master | 
     setting, options, file = portfolio.setting, case.tables.solve, ModelFile(case.master)
     if not standard:
         standard = Master(
-            case.setting().problem(), file, case.profile, options.tolerance
+            case.hedging().problem(), file, case.profile, options.tolerance
         ).is_standard
     # Only a model's constraint can jump at the expiry of an option that is not held.
-    held = setting.instruments[(portfolio.weights != 0) | (not standard)]
-    domain = audit_domain(_from(portfolio.since, setting.domain_for(held)))
+    held = (portfolio.weights != 0) | (not standard)
+    domain = audit_domain(_from(portfolio.since, setting.domain_holding(held)))
     problem = replace(_left_of(portfolio), domain=domain)
     violation = Violation(problem, ModelFile(case.violation), options.rank)
     if standard:
@@ -241,9 +240,11 @@ def _models(case: Case, portfolio: Portfolio, standard: bool) -> tuple[Master | 
     return master, violation
 
 
-def _left_of(portfolio: Portfolio) -> Problem:
+def _left_of(portfolio: Portfolio | BookPortfolio) -> Problem:
     """Its problem, without the finite rows of an event that is past."""
     setting = portfolio.setting
+    if not isinstance(setting, Setting):
+        return setting.problem()
     return replace(setting.problem(), finite=setting.at_maturity(since=portfolio.since))
 
 

@@ -8,18 +8,24 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 from superhedge.arrays import Array
 from superhedge.cases import user_code
+from superhedge.cases.deals.barriers import at_each_barrier
 from superhedge.cases.loader import Candidates, Loader
-from superhedge.cases.origin import Origin, override
-from superhedge.cases.parameters import by_position
+from superhedge.cases.origin import Origin
+from superhedge.cases.overrides import as_data, override
+from superhedge.cases.parameters import by_position, is_rows
 from superhedge.cases.portfolios.instrument_table import instruments_csv
-from superhedge.cases.schema import Tables
+from superhedge.cases.schema import ONE_DEAL, BookTables, Tables
+from superhedge.contracts.book import Book
+from superhedge.contracts.deal import Option
 from superhedge.errors import InputError
-from superhedge.files import plain, read_text, read_toml, to_toml
+from superhedge.files import read_text, read_toml, to_toml
 from superhedge.files.code import MODELS, Code, Given, is_shipped, master_modules, model_code
 from superhedge.files.profiles import Profile, ipopt_profile
+from superhedge.hedging.book.setting import BookSetting
 from superhedge.hedging.instruments import Instruments
 from superhedge.hedging.margins.exit_spread import ExitSpread
 from superhedge.hedging.setting import Setting
+from superhedge.hedging.uncertainty import Uncertainty
 from superhedge.pricing import BatesPricer, HestonPricer
 
 if TYPE_CHECKING:
@@ -45,7 +51,7 @@ class Case:
 
     name: str
     origin: Origin
-    tables: Tables
+    tables: Tables | BookTables
     instruments: Instruments | None
     master: Code
     violation: Code
@@ -107,41 +113,86 @@ class Case:
                 case = replace(case.without(key), warnings=(*case.warnings, warning))
         return case
 
+    @property
+    def book(self) -> Book | None:
+        return self.tables.whole if isinstance(self.tables, BookTables) else None
+
+    def hedging(self, run_code: bool = True) -> Setting | BookSetting:
+        """The problem of its deal, or of its book."""
+        return self.book_setting(run_code) if self.book else self.setting(run_code)
+
     def setting(self, run_code: bool = True) -> Setting:
-        """The hedging problem. Without `run_code`, the user's Python files are left out."""
-        tables, option, trade = self.tables, self.tables.option, self.tables.trade
+        """The problem of its one deal. Without `run_code`, the user's Python files are left out."""
+        if self.book:
+            raise self.origin.error("book", ONE_DEAL)
+        option, tables = self.tables.option, self.tables
         if hit := option.why_hit(tables.market.spot):
             raise self.origin.error("market.spot", f"{hit}; correct the spot, barrier or type")
+        self._listed()
+        self._require_a_gap(option, tables.uncertainty)
+        return self._plugged(self._setting_of(option, run_code), run_code)
+
+    def book_setting(self, run_code: bool = True) -> BookSetting:
+        tables, book = self.tables, self.book
+        assert book is not None
+        assert isinstance(tables, BookTables)
+        for row, deal in enumerate(book.deals):
+            if hit := deal.why_hit(tables.market.spot):
+                advice = "remove it, or if it has knocked in, make it a plain call or put"
+                raise self.origin.of_deal(row).error("option.barrier", f"{hit}; {advice}")
+        last = float(self._listed().maturity.max())
+        nominal = Option(type="call", strike=tables.market.spot, maturity=last)
+        net = self._setting_of(nominal, run_code)
+        at_barrier = {
+            name: self._plugged(replace(net, **own), run_code)
+            for name, own in at_each_barrier(tables, self.origin).items()
+        }
+        for watch in book.watches:
+            self._require_a_gap(watch.terms, at_barrier[watch.name].uncertainty)
+        by_contract = frozenset(name for name, x in tables.parameters.items() if is_rows(x))
+        return BookSetting(book, self._plugged(net, run_code), at_barrier, by_contract)
+
+    def _listed(self) -> Instruments:
         if self.obstacle:
             raise InputError(self.obstacle)
-        if tables.hedge is None or self.instruments is None:
+        if self.instruments is None:
             raise self.origin.error("hedge", "is missing; add a [hedge] table with `instruments`")
-        if option.watched and not tables.uncertainty.gap:
+        return self.instruments
+
+    def _require_a_gap(self, option: Option, uncertainty: Uncertainty) -> None:
+        if option.watched and not uncertainty.gap:
             # It needs SciPy, which is slow to import.
             from superhedge.hedging.outcomes.jumps import why_gap
 
-            raise self.origin.error("uncertainty.gap", why_gap(option, tables.market, tables.state))
+            cause = why_gap(option, self.tables.market, self.tables.state)
+            raise self.origin.error("uncertainty.gap", cause)
+
+    def _plugged(self, setting: Setting, run_code: bool) -> Setting:
+        if run_code and self.pricer is not None:
+            return user_code.plugged(self.pricer, setting, self.origin)
+        return setting
+
+    def _setting_of(self, option: Option, run_code: bool) -> Setting:
+        tables, trade, listed = self.tables, self.tables.trade, self._listed()
+        assert tables.hedge is not None
         function = self.error_function if run_code else None
-        setting = Setting(
+        return Setting(
             option,
             tables.market,
             tables.state,
             tables.uncertainty,
             tables.model_error,
-            self.instruments,
+            listed,
             side=1 if tables.hedge.side == "super" else -1,
             error_function=None if function is None else user_code.error_function(function),
             error_factor=self.error_factor,
             pricer=BatesPricer() if tables.state.model == "Bates" else HestonPricer(),
-            parameters=by_position(tables.parameters, self.instruments),
+            parameters=by_position(tables.parameters, listed),
             fee=trade.fee and trade.fee / trade.multiplier,
             max_gross=trade.max_gross,
             exit_spread=ExitSpread(**tables.hedge.exit_spread or {}),
             misfit_credit=tables.hedge.misfit_credit,
         )
-        if run_code and self.pricer is not None:
-            return user_code.plugged(self.pricer, setting, self.origin)
-        return setting
 
     def has_shipped(self, role: str) -> bool:
         return is_shipped(role, getattr(self, role))
@@ -168,7 +219,13 @@ class Case:
 
     def files(self) -> dict[str, str]:
         """`case.toml` and all that it names: enough to repeat the run anywhere."""
-        data = {name: dict(table) for name, table in self.tables if table and name != "files"}
+        given = {name: table for name, table in self.tables if table and name != "files"}
+        data: dict[str, Any] = {"option": dict(given.pop("option"))} if "option" in given else {}
+        if "book" in given:
+            data["book"] = [deal.model_dump(exclude_defaults=True) for deal in given.pop("book")]
+        data |= {name: dict(table) for name, table in given.items()}
+        if "book" in data:
+            del data["trade"]["units"]
         for name, keys in (x for x in LATER_KEYS.items() if x[0] in data):
             defaults = type(getattr(self.tables, name)).model_fields
             data[name] = {
@@ -246,7 +303,7 @@ def loaded(case: CaseLike, overrides: Mapping[str, Any] | None, hedged: bool = T
         codes: dict[str, Any] = {role: model_code(role, x, Path()) for role, x in roles.items()}
         return replace(case, **codes).within_its_master() if codes else case
     if isinstance(case, Mapping):
-        name, base, data, origin = "case", Path(), plain(case), Origin("case", "", overrides)
+        name, base, data, origin = "case", Path(), as_data(case), Origin("case", "", overrides)
     else:
         path = Path(case)
         name, base, data = path.stem, path.parent, read_toml(path)

@@ -11,12 +11,15 @@ import numpy as np
 from superhedge.arrays import Array
 from superhedge.cases import matrices
 from superhedge.cases.dates import Dates
+from superhedge.cases.deals.barriers import book_tables
+from superhedge.cases.deals.written import book_of, on_held_deals, written_deals
 from superhedge.cases.dynamics import arrange, is_built_in
 from superhedge.cases.origin import Origin
 from superhedge.cases.parameters import ParameterReader
 from superhedge.cases.portfolios.instrument_table import NAMES, read_instruments
-from superhedge.cases.schema import Files, Hedge, Row, Source, Tables, Trade
+from superhedge.cases.schema import BookTables, Files, Hedge, Row, Source, Tables, Trade
 from superhedge.cases.trade_terms import as_traded, take_position, usual_multiplier
+from superhedge.contracts.listed import SAME_DAY
 from superhedge.errors import InputError
 from superhedge.files.code import MODELS, Code, edited_copies, model_code, shipped_code
 from superhedge.files.paths import relative_path
@@ -24,11 +27,16 @@ from superhedge.files.profiles import find_profile, ipopt_profile
 from superhedge.hedging.instruments import Instruments, admit
 from superhedge.hedging.margins.exit_spread import ExitSpread
 from superhedge.hedging.settlements import in_the_morning, never_owed, unwatched
+from superhedge.hedging.terms import Market
 
 if TYPE_CHECKING:  # It needs pandas, which is slow to import.
     from superhedge.cases.chain.liquidity import Choice
 
 LASTING = {"root", "delta", "atm", "butterfly", "caution", "fit"}
+MORNING = (
+    "the options of the deal's maturity settle in the morning. They hedge it only if the deal "
+    "settles at that same value, which is then its last observation"
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -36,7 +44,7 @@ class Candidates:
     """A set of instruments with all that depends on it. `about` says which they are."""
 
     instruments: Instruments
-    tables: Tables
+    tables: Tables | BookTables
     error_matrix: Array | None
     error_factor: Array | None
     about: str
@@ -45,33 +53,25 @@ class Candidates:
 class Loader:
     def __init__(self, origin: Origin, base: Path, data: dict[str, Any]) -> None:
         self.origin, self.base, self.data = origin, base, data
-        self.warnings: list[str] = []
         self.notes: list[str] = []
         self.workspaces = [base, base.resolve().parent, Path()]
         files = origin.validate(Files, data.get("files", {}), ("files",))
         self.dates, self.quoted = Dates(origin, files.options), None
         with contextlib.suppress(KeyError, TypeError):
             data["market"]["date"] = self.dates.day("market.date", data["market"]["date"])
+        self.written, self.warnings = written_deals(data, self.dates, base)
         self.position, self._on_position = take_position(data, origin, base, files.options)
+        if self.position:
+            self._on_position += on_held_deals(self.written)
         if "chain" in data:
             from superhedge.cases.chain.from_chain import (
                 FromChain,  # It needs pandas, which is slow.
             )
 
-            self.quoted = FromChain(data, self.dates, base, self.position)
+            self.quoted = FromChain(data, self.dates, base, self.position, self.written)
             self.warnings += self.quoted.warnings
             self.notes += self.quoted.notes
-        with contextlib.suppress(KeyError, TypeError):
-            data["option"]["maturity"] = self._years("option.maturity", data["option"]["maturity"])
-        if isinstance(market := data.get("market"), dict):
-            self.dates.carry(market, market.get("date"))
-        today = market.get("date") if isinstance(market, dict) else None
-        if isinstance(data.get("option"), dict):
-            schedule = self.position.schedule if self.position else None
-            self.dates.window(data["option"], today)
-            self.dates.observations(data["option"], today, schedule)
-        self.tables = origin.validate(Tables, data, context=arrange(data, origin))
-        self.dates.require_observations(self.tables.option, self.tables.market.date)
+        self.tables = self._tables()
         earlier = self.tables.calibration.warnings if self.tables.calibration else []
         self.warnings = list(dict.fromkeys([*earlier, *self.warnings]))
         lasting = (
@@ -80,6 +80,22 @@ class Loader:
         if self.quoted and (self.warnings or lasting):  # A run's case no longer names the chain.
             source = Source(warnings=list(self.warnings), chain=lasting or None)
             self.tables = self.tables.model_copy(update={"calibration": source})
+
+    def _tables(self) -> Tables | BookTables:
+        data, origin = self.data, self.origin
+        market = data["market"] if isinstance(data.get("market"), dict) else {}
+        today = market.get("date")
+        self.dates.carry(market, today)
+        schedule = self.position.schedule if self.position else None
+        for one in self.written:
+            one.count_years(today, schedule, "market.date")
+            one.on_spot(market.get("spot"))
+        if "book" not in data:
+            tables = origin.validate(Tables, data, context=arrange(data, origin))
+            self.dates.require_observations(tables.option, tables.market.date)
+            return tables
+        origin.validate(Market, market, ("market",))
+        return book_tables(data, book_of(self.written, today), origin)
 
     def parts(self, hedged: bool = True) -> dict[str, Any]:
         """The fields of a `Case`, but for its name. Unless `hedged`, instruments raise no word."""
@@ -146,7 +162,9 @@ class Loader:
 
     def _with_instruments(self, hedge: Hedge, choice: "Choice | None") -> Candidates:
         tables, held = self.tables, self._instruments(hedge, choice)
-        rows = held.with_owed(tables.option)[0] if tables.model_error.owed else held
+        rows = held
+        if isinstance(tables, Tables) and tables.model_error.owed:
+            rows = held.with_owed(tables.option)[0]
         size, options = int(rows.is_option.sum()), tables.files.options
         error = matrices.resolve(tables.model_error, size, self.base, options, self.origin)
         reader = ParameterReader(self.dates, tables.market, held, self.base)
@@ -158,7 +176,8 @@ class Loader:
         tables = tables.model_copy(update=filled)
         share = choice.max_share if choice else None
         held = as_traded(held, tables, self.position, self.origin, share)
-        held = self._watched(held, hedge)
+        if isinstance(tables, Tables):
+            held = self._watched(held, hedge)
         return Candidates(held, tables, error[0], error[1], choice.about if choice else "")
 
     def _trade(self, instruments: Instruments) -> Trade:
@@ -193,10 +212,11 @@ class Loader:
 
     def _instruments(self, hedge: Hedge, choice: "Choice | None") -> Instruments:
         tables, given = self.tables, hedge.instruments
+        deals = tables.option if isinstance(tables, Tables) else tables.book
         if choice:
             found = admit(
                 choice.instruments,
-                tables.option,
+                deals,
                 hedge.bounds,
                 lambda _, cause: self.origin.error("chain", cause),
             )
@@ -207,33 +227,47 @@ class Loader:
             options = tables.files.options
             found, table, warnings = read_instruments(self.base / given, tables.market, options)
             self.warnings += warnings
-            only_calls = tables.option.useful_types == ["call"]
+            only_calls = all(deal.useful_types == ["call"] for deal in tables.deals)
             if not only_calls and table.find(*NAMES["type"]) is None:
                 cause = "has no `type` column, so every row is taken for a call"
                 self.warnings.append(str(table.error(None, cause)))
-            found = admit(found, tables.option, hedge.bounds, table.error)
+            found = admit(found, deals, hedge.bounds, table.error)
         elif isinstance(given, list):
-            found = admit(self._rows(given), tables.option, hedge.bounds, self._row_error)
+            found = admit(self._rows(given), deals, hedge.bounds, self._row_error)
         else:
             cause = "is missing; it " * (given is None) + "must be a file name or a list of tables"
             raise self.origin.error("hedge.instruments", cause)
-        maturity = tables.option.maturity
-        if (latest := found.maturity.max()) > max(12, 2 * maturity):
+        maturities = sorted({deal.maturity for deal in tables.deals})
+        if (latest := found.maturity.max()) > max(12, 2 * maturities[-1]):
             cause = f"the maturity {latest:g} means years, not days"
             self.warnings.append(self.origin.say("hedge.instruments", cause))
-        if hedge.forward:
+        for maturity in maturities if hedge.forward else ():
             found = found.with_forward(tables.market, maturity, hedge.forward_spread, hedge.bounds)
-        return found.with_cash(maturity) if hedge.cash else found
+        if isinstance(tables, Tables):
+            return found.with_cash(maturities[0]) if hedge.cash else found
+        return self._for_the_book(found, hedge)
+
+    def _for_the_book(self, found: Instruments, hedge: Hedge) -> Instruments:
+        """With a bond for each expiry, and for any cash that is held."""
+        last, today = found.maturity[found.is_option].max(), self.tables.market.date
+        for deal, one in zip(self.tables.deals, self.written, strict=True):
+            if deal.maturity > last:
+                cause = f"{deal.maturity:.6g} years is after the instruments' last expiry"
+                raise one.origin.error("option.maturity", f"{cause}, {last:.6g}; add later ones")
+            if deal.watched and in_the_morning(found, today)[found.maturity == deal.maturity].any():
+                self.warnings.append(one.origin.say("option.monitoring", MORNING))
+        times = {deal.maturity for deal in self.tables.deals}
+        if self.position:
+            known = np.array([*times, *found.maturity])
+            years = self.position.years(today)
+            times |= {t for t in years[years > 0].tolist() if abs(known - t).min() > SAME_DAY}
+        return found.with_bonds(times) if hedge.cash else found
 
     def _watched(self, found: Instruments, hedge: Hedge) -> Instruments:
         """An option that settles between two observations may pay without a hit."""
         option, today, key = self.tables.option, self.tables.market.date, "option.monitoring"
         if option.watched and in_the_morning(found, today)[found.maturity == option.maturity].any():
-            cause = (
-                "the options of the deal's maturity settle in the morning. They hedge it only if "
-                "the deal settles at that same value, which is then its last observation"
-            )
-            self.warnings.append(self.origin.say(key, cause))
+            self.warnings.append(self.origin.say(key, MORNING))
         if not (exposed := unwatched(found, option, today)).any():
             return found
         when = "between two observations"
@@ -325,7 +359,8 @@ class Loader:
 
     def _note_oddities(self) -> None:
         tables, say = self.tables, self.origin.say
-        for key, rate in tables.market.zero_rates(tables.option.maturity).items():
+        last = max(deal.maturity for deal in tables.deals)
+        for key, rate in tables.market.zero_rates(last).items():
             if abs(rate) > 0.25:
                 self.warnings.append(say(f"market.{key}", f"{rate:g} means {rate:.0%} a year"))
         today, before = tables.state, len(self.warnings)
@@ -342,15 +377,21 @@ class Loader:
             tables.hedge
             and given
             and low == high
+            and any(deal.can_be_hit for deal in tables.deals)
             and (given.sigma or given.kappa * (given.theta - low))
         ):
             cause = f"has no range, so only hits with v exactly {low:g} are covered, though v moves"
             self.warnings.append(say("uncertainty.v", cause))
-        if (years := tables.option.maturity) > 12:
-            self.warnings.append(say("option.maturity", f"{years:g} means years, not days"))
-        if (payout := tables.option.payout or 0) > 100 * tables.market.spot:
-            cause = f"is for one option on one unit. Write payout = 1, and units = {payout:.10g} "
-            self.warnings.append(say("option.payout", f"{cause}under [trade]"))
+        for deal, one in zip(tables.deals, self.written, strict=True):
+            if deal.maturity > 12:
+                cause = f"{deal.maturity:g} means years, not days"
+                self.warnings.append(one.origin.say("option.maturity", cause))
+            if (payout := deal.payout or 0) > 100 * tables.market.spot:
+                size = f"units = {payout:.10g} under [trade]"
+                if isinstance(tables, BookTables):
+                    size = f"a quantity {payout:.10g} times as large"
+                cause = f"is for one option on one unit. Write payout = 1, and {size}"
+                self.warnings.append(one.origin.say("option.payout", cause))
         if tables.hedge and tables.hedge.bounds[1] < 1:
             cause = (
                 "the paper's Definition 2.1 asks for an upper bound of at least 1, or a hedge "

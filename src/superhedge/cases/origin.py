@@ -1,37 +1,54 @@
 """Where a case's data came from, a file or overrides, and its faults in plain words."""
 
+import copy
 import difflib
 import re
-import tomllib
 import typing
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any, TypeVar
 
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from superhedge.errors import InputError
-from superhedge.files import plain
 from superhedge.sections import Section
 
 Model = TypeVar("Model", bound=Section)
 
 
 class Origin:
-    """Where data came from, so that a message can name the file and the line of a key."""
+    """Where data came from, so that a message can name the file and the line of a key.
+
+    `rows` are the places of a book's deals, if those came from a table.
+    """
 
     def __init__(self, name: str, text: str = "", overridden: Iterable[str] = ()) -> None:
         self.name, self.overridden = name, tuple(overridden)
+        self.rows: list[str] = []
+        self._deal: int | None = None
         self._lines: dict[str, int] = {}
-        table = ""
+        table, deals = "", 0
         for number, line in enumerate(text.split("\n"), 1):
             if header := re.match(r"\s*\[+\s*([A-Za-z_][\w.]*)\s*\]", line):
-                table = header[1] + "."
                 self._lines.setdefault(header[1], number)
+                deals += header[1] == "book"
+                table = f"book.{deals}." if header[1] == "book" else header[1] + "."
+                self._lines.setdefault(table[:-1], number)
             elif key := re.match(r"\s*([\w.]+)\s*=", line):
                 self._lines.setdefault(table + key[1], number)
 
+    def of_deal(self, row: int) -> "Origin":
+        """For it, the keys of [option] are those of this deal of the book, counted from zero."""
+        own = copy.copy(self)
+        own._deal = row
+        return own
+
     def say(self, key: str, cause: str) -> str:
+        table, _, entry = key.partition(".")
+        if table == "option" and self._deal is not None:
+            if self.rows:
+                return ": ".join(filter(None, [self.rows[self._deal], entry, cause]))
+            key = f"book.{self._deal + 1}.{entry}".removesuffix(".")
         if any(f"{key}.".startswith(f"{name}.") for name in self.overridden):
             return f"{self.name}: {key} (as overridden): {cause}"
         line = self._lines.get(key) or self._lines.get(key.rpartition(".")[0])
@@ -83,36 +100,3 @@ def _section_in(annotation: Any) -> type[Section] | None:
     if typing.get_origin(annotation) is None and isinstance(annotation, type):
         return annotation if issubclass(annotation, Section) else None
     return next(filter(None, inner), None)
-
-
-def override(data: dict[str, Any], key: str, value: Any) -> None:
-    """Set `table.key`. None removes it. A whole table is merged, and {} empties it."""
-    if "." not in key and isinstance(value, Mapping) and value:
-        # Were the table replaced, one given range would shrink the others to a point.
-        for name, item in value.items():
-            override(data, f"{key}.{name}", item)
-        return
-    *tables, last = key.split(".")
-    for name in tables:
-        data = data.setdefault(name, {})
-        if not isinstance(data, dict):
-            raise InputError(f"cannot set {key}: {name} is not a table")
-    if value is None:
-        data.pop(last, None)
-    else:
-        data[last] = plain(value)
-
-
-def parse_setting(text: str) -> tuple[str, Any]:
-    """`table.key=value`, with the value as in TOML."""
-    key, equals, value = (part.strip() for part in text.partition("="))
-    if not (equals and value and re.fullmatch(r"\w+(\.\w+)+", key)):
-        raise InputError(f"--set {text}: write table.key=value, such as model_error.absolute=0.25")
-    try:
-        return key, tomllib.loads(f"x = {value}")["x"]
-    except (ValueError, RecursionError):
-        if re.fullmatch(r"[^\d\[{\"'+-][^\[\]{}\"']*", value) and not re.match(r"\.\d", value):
-            return key, value  # text whose quotes the shell took
-        raise InputError(
-            f"--set {text}: {value} is not a TOML value such as 0.5 or [1, 2]"
-        ) from None

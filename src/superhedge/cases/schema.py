@@ -2,13 +2,16 @@
 
 import datetime
 import math
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from superhedge.cases.dynamics import is_built_in, limits_of
+from superhedge.contracts.book import Book, Deal
 from superhedge.contracts.deal import Option
+from superhedge.errors import InputError
 from superhedge.files import TableOptions
 from superhedge.hedging.margins.model_error import ModelError
 from superhedge.hedging.state import State
@@ -26,8 +29,9 @@ SUPPLIED = """
     price owed payoff due error error_of kind strike maturity delta gamma vega theta
     exit_legs exit_live exit_netted exit_owed exit_absolute exit_relative
     trade_held trade_limited trade_max_gross owed_error coordinates low high weight pricer rank
-    misfit_credit
+    misfit_credit book_sold_at book_sale book_left book_netted book_shares book_lower book_upper
 """.split()  # noqa: SIM905
+ONE_DEAL = "this takes one deal under [option], and the case has a book"
 
 
 class Row(Section):
@@ -194,8 +198,9 @@ class Source(Section):
     chain: dict[str, str | float] | None = None  # keys of [chain] that hold on later days too
 
 
-class Tables(Section):
-    option: Option
+class Shared(Section):
+    """The tables of a case beside its deals."""
+
     market: Market
     heston: Heston | None = None
     dynamics: dict[str, float] = Field(default_factory=dict)  # today's, beside any of Heston's
@@ -234,3 +239,36 @@ class Tables(Section):
             if not all(isinstance(x, int | float | str) and x == x for x in cells):
                 raise ValueError(f"{name} must be a number, text, or a list or table of them")
         return parameters
+
+
+class Tables(Shared):
+    option: Option
+
+    @property
+    def deals(self) -> Sequence[Option]:
+        return [self.option]
+
+    @property
+    def heading(self) -> str:
+        return f"{self.option.type}: {self.option.terms}"
+
+
+class BookTables(Shared):
+    book: list[Deal]
+    barriers: dict[str, dict[str, dict[str, Any]]] = Field(default_factory=dict)
+
+    @property
+    def deals(self) -> Sequence[Option]:
+        return self.book
+
+    @property
+    def heading(self) -> str:
+        return f"book: {self.whole.terms}"
+
+    @property
+    def whole(self) -> Book:
+        return Book(tuple(self.book), self.market.date)
+
+    @property
+    def option(self) -> Option:
+        raise InputError(ONE_DEAL)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from superhedge.cases.origin import Origin
-from superhedge.cases.schema import Tables
+from superhedge.cases.schema import Shared
 from superhedge.contracts.symbols import is_standard_in_the_us
 from superhedge.files import TableOptions
 from superhedge.files.staging import finish_write
@@ -36,7 +36,8 @@ def take_position(
         import pandas as pd
 
         position = read_position(pd.DataFrame(given))
-    warnings, size = list(position.warnings), position.units
+    warnings = list(position.warnings)
+    size = None if "book" in data else position.units  # A book's size follows its deals.
     if size and "units" not in trade:  # A notional would give another size at each day's spot.
         trade["units"] = size
         trade.pop("notional", None)
@@ -72,7 +73,7 @@ def usual_multiplier(listed: Instruments) -> float | str:
 
 def as_traded(
     listed: Instruments,
-    tables: Tables,
+    tables: Shared,
     position: "Position | None",
     origin: Origin,
     max_share: float | None,

@@ -71,8 +71,9 @@ def plugged(given: Any, setting: Setting, origin: Origin) -> Setting:
                 check_parameter(name, number, limits)
             except ValueError as fault:
                 raise origin.error(f"{table}.{name}", str(fault)) from None
-    varied = np.array(setting.domain.free.any(axis=0))[: 2 + len(names)]
-    varied[:3] = True  # for today's Greeks
+    low, high = uncertainty.box(setting.state)
+    varied = np.append([True, True], high > low)
+    varied[2] = True  # for today's Greeks
     plugged = PluggedPricer(pricer, setting.state, varied, blame)
     if not setting.carry.is_flat and not _follows_the_forward(plugged, setting):
         with blame():

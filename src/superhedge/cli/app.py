@@ -131,7 +131,7 @@ def _root(
 
 
 def overrides(settings: list[str] | None) -> dict[str, Any]:
-    from superhedge.cases.origin import parse_setting
+    from superhedge.cases.overrides import parse_setting
 
     return dict(map(parse_setting, settings or ()))
 

@@ -74,7 +74,7 @@ def solve(
     ] = False,
     as_json: common.Json = False,
 ) -> None:
-    """Find the cheapest portfolio that covers a barrier option.
+    """Find the cheapest portfolio that covers a barrier option, or a book of them.
 
     A scenario is a time and a state of the market at which the barrier is hit or the option
     matures. The case's uncertainty set says which states count. The slack in a scenario is what the
@@ -127,7 +127,7 @@ def log_round(row: dict[str, Any]) -> None:
         say("round         cost  worst slack  cuts  seconds  where")
     say(
         f"{row['iteration']:5} {row['cost']:12.7g} {row['worst_slack']:12.3g} {row['cuts']:5} "
-        f"{row['seconds']:8.2f}  {where(row).removeprefix('a hit with ')}"
+        f"{row['seconds']:8.2f}  {where(row).removeprefix('a hit with ').removeprefix('a hit of ')}"
     )
 
 
@@ -142,14 +142,14 @@ def show(result: "Result", as_json: bool) -> None:
         print_json(result.summary() | {"hedge": hedge, "folder": result.folder})
         return
     tables = result.case.tables
-    option, spot = tables.option, tables.market.spot
+    spot = tables.market.spot
     side = "Sub-hedge" if tables.hedge and tables.hedge.side == "sub" else "Super-hedge"
     heading = side if result.status == "optimal" else f"NOT a {side.lower()}"
     if result.status == "not_certified":
         heading = f"Uncertified {side.lower()}"
     if not hedge:
         heading = "No hedge exists" if result.status == "infeasible" else "No result"
-    print(f"\n{heading} {'of' if hedge else 'for'} the {option.type}: {option.terms}\n")
+    print(f"\n{heading} {'of' if hedge else 'for'} the {tables.heading}\n")
     lines = [("Status", ": ".join(filter(None, [result.status, result.message])))]
     if hedge:
         print(_positions(hedge, spot), end="\n\n")
@@ -168,17 +168,23 @@ def show(result: "Result", as_json: bool) -> None:
 
 
 def _positions(hedge: list[dict[str, Any]], spot: float) -> str:
-    held = sorted(
-        (row for row in hedge if row["weight"]),
-        key=lambda row: (row["type"] == "cash", -row["maturity"], row["strike"]),
-    )
+    sales = list(dict.fromkeys(row.get("sold_at") for row in hedge))
+
+    def order(row: dict[str, Any]) -> tuple[float, ...]:
+        sale = sales.index(row.get("sold_at"))
+        return sale, row["type"] == "cash", -row["maturity"], row["strike"]
+
+    held = sorted((row for row in hedge if row["weight"]), key=order)
     if not held:
         return "The best portfolio is to hold nothing."
-    rows = (
+    rows = [
         [f"{'long ' if row['weight'] > 0 else 'short'} {row['type']}", *position(row, spot)]
         for row in held
-    )
-    return table(("position", *POSITION), rows)
+    ]
+    if sales == [None]:
+        return table(("position", *POSITION), rows)
+    rows = [[row["sold_at"] or "held", *cells] for row, cells in zip(held, rows, strict=True)]
+    return table(("sold at", "position", *POSITION), rows, left=2)
 
 
 def _figures(result: "Result", spot: float) -> list[tuple[str, str]]:
@@ -197,7 +203,8 @@ def _figures(result: "Result", spot: float) -> list[tuple[str, str]]:
         wins = side * (result.model_free_cost - result.premium) < 0
         verdict = "which WINS: it needs no model" if wins else "for the hedge that needs no model"
         lines.append(("Model-free", f"{money(result.model_free_cost, spot)}, {verdict}"))
-    tolerance = result.choices["tolerance"] * spot
+    book = result.case.book
+    tolerance = result.choices["tolerance"] * spot * (book.size if book else 1)
     allowed = money(-tolerance, spot)
     return [
         *lines,

@@ -72,7 +72,8 @@ def verify(
     slack = f"{show(found.worst_slack)} (the tolerance is {show(-found.tolerance)})"
     cash = "not known, as a constraint of the model fails"
     if found.cash is not None:
-        cash = f"{show(found.cash)} paid at maturity, for a cost of {show(found.safe_cost)}"
+        when = "in bonds for every barrier and expiry" if loaded.book else "paid at maturity"
+        cash = f"{show(found.cash)} {when}, for a cost of {show(found.safe_cost)}"
     elif found.worst_scenario["event"] == "slope":
         slack = "falls without limit"
         cash = "no amount will do; change the calls that expire at maturity"

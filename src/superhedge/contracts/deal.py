@@ -211,6 +211,11 @@ class Option(Section):
         levels = {outward: level for level, outward in self.barriers}
         return levels.get(-1, -math.inf), levels.get(1, math.inf)
 
+    @property
+    def step_times(self) -> list[float]:
+        """The times after which `corridor_at` changes."""
+        return []
+
     def corridor_at(self, t: float) -> tuple[float, float]:
         """The spots between which it stays unhit at that time, if it is watched then."""
         return self.corridor

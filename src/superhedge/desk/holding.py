@@ -282,6 +282,7 @@ class _Desk:
         self.pace.tell("putting the model-free hedge into whole contracts")
         work = self._with_deposit(self.options, None)
         setting, file = work.setting, work.master.file
+        assert isinstance(setting, Setting)
         problem, listed = model_free_problem(setting), setting.instruments
         rules = self._rules(self._padded(self.model_free), 0.0, 1e-6)
         cuts = Cuts(np.empty((0, len(problem.domain.names))), problem.finite.initial)

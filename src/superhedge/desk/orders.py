@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from superhedge.analysis.book_portfolio import wide_enough
 from superhedge.analysis.exposure import Exposure, exposure_of
-from superhedge.analysis.portfolio import HedgeLike, Portfolio, as_frame, wide_enough
+from superhedge.analysis.portfolio import HedgeLike, Orders, Portfolio, as_frame
 from superhedge.analysis.verification import Verification, verify
 from superhedge.arrays import Array
 from superhedge.cases.case import Case, CaseLike, load_case
@@ -37,7 +38,7 @@ FILES = ("rounded-hedge.csv", "position.csv", "orders.json", "trades.csv")
 
 
 @dataclass(frozen=True)
-class Trades:
+class Trades(Orders):
     """Amounts are for the whole deal, and positive when paid.
 
     `orders` has the options and a row of cash. `hedge` is the same portfolio per barrier option,
@@ -68,6 +69,17 @@ class Trades:
     fees: float = 0.0
     _position: Position | None = field(default=None, repr=False)
     exposure: Exposure | None = None
+    _case: Case | None = field(default=None, repr=False, compare=False)
+    _run: Result | None = field(default=None, repr=False, compare=False)
+
+    @property
+    def case(self) -> Case:
+        assert self._case is not None
+        return self._case
+
+    @property
+    def run(self) -> Result | None:
+        return self._run
 
     @property
     def position(self) -> pd.DataFrame:
@@ -218,6 +230,8 @@ def _ordered(loaded: Case, hedge: HedgeLike, certify: bool, pace: Pace) -> Trade
         certified=held.slack_bound is not None,
         legs=held.legs,
         _source=held.source,
+        _case=loaded,
+        _run=hedge if isinstance(hedge, Result) else None,
         fees=float(orders["fee"].sum()),
         _position=before.plus(orders, setting.market.date, units, held_to),
         exposure=exposure_of(loaded, Portfolio(setting, held.weights, [], held.model_free), units),

@@ -1,7 +1,7 @@
 """The instruments of a hedge, and Definition 2.1's conditions on them."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -92,6 +92,12 @@ class Instruments:
     def with_cash(self, maturity: float) -> "Instruments":
         return self.joined(Instruments.of("cash", maturity, [0.0], lower=-np.inf, upper=np.inf))
 
+    def with_bonds(self, maturities: Iterable[float]) -> "Instruments":
+        """With cash that is due at each of these times, and at each expiry."""
+        times = np.union1d(self.maturity, list(maturities))
+        bonds = Instruments.of("cash", times, 0 * times, lower=-np.inf, upper=np.inf)
+        return self.joined(bonds)
+
     def with_forward(
         self, market: Market, maturity: float, spread: float, bounds: Any
     ) -> "Instruments":
@@ -128,12 +134,16 @@ class Instruments:
         return (self.maturity >= option.maturity) | option.expire_worthless(self.type, self.strike)
 
 
-def admit(given: Instruments, option: Option, bounds: list[float], blame: Blame) -> Instruments:
-    """Check each row, and fill in the bounds."""
-    near = abs(given.maturity - option.maturity) <= min(SAME_TIME, 0.01 * option.maturity)
+def admit(
+    given: Instruments, deals: Option | Sequence[Option], bounds: list[float], blame: Blame
+) -> Instruments:
+    """Check each row, and fill in the bounds. Unlike one deal, a book may hold any option."""
+    maturity = given.maturity
+    for due in {deals.maturity} if isinstance(deals, Option) else {x.maturity for x in deals}:
+        maturity = np.where(abs(maturity - due) <= min(SAME_TIME, 0.01 * due), due, maturity)
     found = dataclasses.replace(
         given,
-        maturity=np.where(near, option.maturity, given.maturity),
+        maturity=maturity,
         lower=np.where(np.isnan(given.lower), bounds[0], given.lower),
         upper=np.where(np.isnan(given.upper), bounds[1], given.upper),
     )
@@ -145,7 +155,7 @@ def admit(given: Instruments, option: Option, bounds: list[float], blame: Blame)
     ):
         if count > most:
             raise blame(None, f"has {count:,} {what}; the limit is {most:,}")
-    for wrong, cause in _faults(found, option):
+    for wrong, cause in _faults(found, deals):
         for row in np.flatnonzero(wrong).tolist():
             others = f" ({wrong.sum() - 1} more rows are like it)" if wrong.sum() > 1 else ""
             cells = {name: column[row] for name, column in vars(found).items()}
@@ -159,20 +169,22 @@ def admit(given: Instruments, option: Option, bounds: list[float], blame: Blame)
     return found
 
 
-def _faults(found: Instruments, option: Option) -> list[tuple[Mask, str]]:
+def _faults(found: Instruments, deals: Option | Sequence[Option]) -> list[tuple[Mask, str]]:
     # A position that cannot change needs no quote.
     unquoted = (np.isnan(found.bid) | np.isnan(found.ask)) & (found.lower != found.upper)
     any_quote = not np.isnan([found.bid, found.ask]).all()
-    highest = max([barrier.level for barrier in option.barriers] or option.levels)
+    each = [deals] if isinstance(deals, Option) else deals
+    barriers = [barrier.level for deal in each for barrier in deal.barriers]
+    highest = max(barriers or [level for deal in each for level in deal.levels], default=np.inf)
     return [
         (found.maturity <= 0, "has expired; remove it"),
         (found.strike < 0, "has a negative strike"),
         (found.strike > 1e4 * highest, "has a strike over 10,000 times the barrier"),
         (found.maturity > LONGEST, f"expires in over {LONGEST} years; is its maturity in days?"),
         (
-            ~found.may_hedge(option),
+            ~found.may_hedge(each[0]) & isinstance(deals, Option),
             "expires before the barrier option, so by the paper's Definition 2.1 it must be "
-            f"{option.early_options}; remove it, or correct its type or strike",
+            f"{each[0].early_options}; remove it, or correct its type or strike",
         ),
         (unquoted & any_quote, "lacks a bid or an ask; quote every instrument, or none"),
         (found.ask <= 0, "has an ask of {ask:g}, which is no quote; remove the row"),

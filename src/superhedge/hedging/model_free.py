@@ -7,12 +7,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from superhedge.arrays import Array
+from superhedge.arrays import Array, Mask
 from superhedge.errors import SolverError
 from superhedge.exchange.problem.ellipsoid import Ellipsoid
 from superhedge.exchange.problem.problem import FiniteRows
 from superhedge.hedging.family.problem import Hedging
 from superhedge.hedging.setting import FAR, Setting
+
+NO_BENCHMARK = (
+    "the model-free hedge is left out: no option expires at the deal's maturity, and what a "
+    "later one fetches then depends on a model"
+)
 
 
 def rows_at_maturity(setting: Setting) -> FiniteRows:
@@ -50,10 +55,7 @@ def why_no_benchmark(setting: Setting) -> list[str]:
     held = setting.instruments
     if not held.quoted or (held.maturity[held.is_option] == setting.option.maturity).any():
         return []
-    return [
-        "the model-free hedge is left out: no option expires at the deal's maturity, and what a "
-        "later one fetches then depends on a model"
-    ]
+    return [NO_BENCHMARK]
 
 
 def model_free_cost(setting: Setting) -> float | None:
@@ -66,21 +68,30 @@ def model_free_cost(setting: Setting) -> float | None:
 
 def model_free_weights(setting: Setting) -> Array | None:
     """The optimum of one LP, at a vertex, so with few legs. None if there is no such hedge."""
+    if why_no_benchmark(setting):
+        return None
+    is_early = setting.instruments.maturity != setting.option.maturity
+    return cheapest_cover(setting, rows_at_maturity(setting), is_early)
+
+
+def cheapest_cover(setting: Setting, rows: FiniteRows, unused: Mask) -> Array | None:
+    """The weights that meet these rows, with the `unused` instruments at zero."""
     from scipy.optimize import linprog
 
-    problem = model_free_problem(setting)
-    # The case may force a position that does not expire at T.
-    if (problem.lower > problem.upper).any() or why_no_benchmark(setting):
+    listed, side, scale, held = setting.instruments, setting.side, setting.market.spot, setting.held
+    lower = np.where(unused, np.maximum(listed.lower, 0), listed.lower)
+    upper = np.where(unused, np.minimum(listed.upper, 0), listed.upper)
+    if (lower > upper).any():  # The case forces a position in one of them.
         return None
-    side, unit, scale, held = problem.side, problem.magnitude, problem.scale, setting.held
-    mid, half = (problem.ask + problem.bid) / 2, (problem.ask - problem.bid) / 2
+    (bid, ask), unit = setting.quotes, np.where(listed.is_cash, scale, 1.0)
+    mid, half = (ask + bid) / 2, (ask - bid) / 2 + setting.fees
     # A change is what is bought less what is sold, so that each pays the spread.
-    a = -side * problem.finite.a * unit / scale
-    ends = (np.array([problem.lower, problem.upper]) - held).T / unit[:, None]
+    a = -side * rows.a * unit / scale
+    ends = (np.array([lower, upper]) - held).T / unit[:, None]
     found = linprog(
         np.append(half + side * mid, half - side * mid) * np.tile(unit, 2) / scale,
         A_ub=np.hstack([a, -a]),
-        b_ub=side * (problem.finite.a @ held - problem.finite.b) / scale,
+        b_ub=side * (rows.a @ held - rows.b) / scale,
         bounds=np.maximum(np.vstack([ends, -ends[:, ::-1]]), 0),
         method="highs-ds",
         options={"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10},
@@ -89,4 +100,4 @@ def model_free_weights(setting: Setting) -> Array | None:
         return None
     if not found.success:
         raise SolverError(f"the LP of the model-free hedge failed: {found.message}")
-    return np.round(found.x[: problem.size] - found.x[problem.size :], 12) * unit + held
+    return np.round(found.x[: len(held)] - found.x[len(held) :], 12) * unit + held

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -60,6 +60,8 @@ class Setting:
     fee: float = 0.0  # for each unit that is traded
     max_gross: float | None = None
     misfit_credit: bool = True
+
+    size: ClassVar[float] = 1.0  # what results multiply amounts by; a book's is its own
 
     @property
     def held(self) -> Array:
@@ -120,10 +122,17 @@ class Setting:
         terms = option, instruments, gap, self.state, sets, dividends
         return domain_of(events, *terms, self._values.moving, self.outlives)
 
-    def _smooth(self, columns: Array) -> Domain:
-        return bound_domain(
-            self.domain_for(self.instruments[columns]), self.carry.knots, self.state
-        )
+    def domain_holding(self, held: Mask) -> Domain:
+        return self.domain_for(self.instruments[held])
+
+    def smooth_domain(self, held: Array) -> Domain:
+        """The first patches of a certificate. `held` has those rows, or marks them."""
+        return bound_domain(self.domain_holding(held), self.carry.knots, self.state)
+
+    @property
+    def moving(self) -> list[int]:
+        """The dividends whose ex-date is a coordinate."""
+        return self._values.moving
 
     @functools.cached_property
     def _values(self) -> Values:
@@ -138,13 +147,13 @@ class Setting:
         option, rows = self.option, self.payoff_rows(spots)
         if self.outlives:
             far = np.isinf(rows.labels)
-            a = np.tile(self._rise(option.maturity), (far.sum(), 1))
+            a = np.tile(self.rise(option.maturity), (far.sum(), 1))
             rows = FiniteRows(rows.labels[far], a, rows.b[far], rows.initial[far])
         opens = option.opening(self.market.date)
         if opens <= since or option.corridor[1] == np.inf:
             return rows
         # When a window opens, spot may be above the last of the scenarios.
-        a = self._rise(opens) * ~unwatched(self.instruments, option, self.market.date)
+        a = self.rise(opens) * ~unwatched(self.instruments, option, self.market.date)
         b = FAR * self.market.spot * option.if_hit.slope * self._growth(opens, option.maturity)
         return FiniteRows(
             np.append(rows.labels, np.inf),
@@ -157,7 +166,7 @@ class Setting:
         """The slope in spot, at that time, of a share that is delivered at `expiry`."""
         return np.exp(self.carry.drift(t, expiry)) * self.carry.discount(t, expiry)
 
-    def _rise(self, t: float) -> Array:
+    def rise(self, t: float) -> Array:
         """Each instrument's, at that time, over `FAR` spots beyond all strikes."""
         held = self.instruments
         slopes = self._growth(t, held.maturity) * (held.maturity >= t)
@@ -371,7 +380,7 @@ class Setting:
             side=self.side,
             scale=self.market.spot,
             owed_row=self.owed_row,
-            smooth=self._smooth,
+            smooth=self.smooth_domain,
             kinks=AtTheForward(
                 held,
                 self.option,

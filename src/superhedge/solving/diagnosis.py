@@ -9,6 +9,8 @@ from pyomo.core import ConcreteModel, Constraint, Objective, Var
 from superhedge.exchange.problem.ellipsoid import Ellipsoid
 from superhedge.exchange.problem.problem import Cuts
 from superhedge.files.profiles import find_profile
+from superhedge.hedging.book.setting import BookSetting
+from superhedge.hedging.either import Either
 from superhedge.hedging.family.problem import Hedging
 from superhedge.hedging.setting import Setting
 from superhedge.modeling import ConicBlock, SecondOrderCone, solve_model
@@ -52,7 +54,9 @@ def _has_a_hedge(problem: Hedging, cuts: Cuts) -> bool:
     return solve_model(model, find_profile("clarabel")).status.has_solution
 
 
-def why_infeasible(setting: Setting, problem: Hedging, cuts: Cuts, master_name: str) -> str:
+def why_infeasible(setting: Either, problem: Hedging, cuts: Cuts, master_name: str) -> str:
+    if not isinstance(setting, Setting):
+        return _for_a_book(setting, master_name)
     everywhere = np.ones_like(cuts.finite)
 
     def feasible(on: Cuts, **changes: Any) -> bool:
@@ -87,4 +91,23 @@ def _missing_strike(setting: Setting, cash: str) -> str:
     return (
         f"no {owed.type} of maturity {option.maturity:.6g} has a strike at or {side} the option's "
         f"strike K = {owed.strike:.10g}, so the payoff cannot be covered: add one{cash}"
+    )
+
+
+def _for_a_book(setting: BookSetting, master_name: str) -> str:
+    """With bonds, any shortfall can be covered but one that grows with spot."""
+    if not setting.listed.is_cash.any():
+        return "these instruments cannot cover the book; set hedge.cash = true"
+    listed, side = setting.listed, setting.side
+    for state in setting.states():
+        rising = listed.rises & (listed.maturity == state.expiry)
+        most = np.maximum(side * listed.lower, side * listed.upper)[rising].sum()
+        if state.corridor[1] == np.inf and most < side * setting.due_in(state).slope:
+            return (
+                f"the calls of maturity {state.expiry:.6g} cannot cover what is due as spot grows: "
+                "add some, widen hedge.bounds or any trade.max_share, or set hedge.forward = true"
+            )
+    return (
+        f"no hedge keeps within the bounds, any trade.max_gross and the constraints of "
+        f"{master_name}; loosen them"
     )

@@ -6,13 +6,14 @@ from pyomo.core.expr.visitor import identify_components
 
 from superhedge.exchange.master.master import Master
 from superhedge.exchange.problem.problem import Cuts
+from superhedge.hedging.book.setting import BookSetting
 from superhedge.hedging.family.problem import Hedging
 from superhedge.hedging.setting import Setting
 from superhedge.modeling.conic.components import only_objective
 from superhedge.modeling.model_file import ModelFile
 
 
-def offered_to(file: ModelFile, setting: Setting, problem: Hedging) -> Hedging:
+def offered_to(file: ModelFile, setting: Setting | BookSetting, problem: Hedging) -> Hedging:
     """A master that was written before the rule gets it in its bids and asks."""
     if setting.misfit_credit or file.takes("misfit_credit"):
         return problem
@@ -20,7 +21,7 @@ def offered_to(file: ModelFile, setting: Setting, problem: Hedging) -> Hedging:
     return replace(problem, bid=bid, ask=ask)
 
 
-def warnings_on(master: Master, setting: Setting) -> list[str]:
+def warnings_on(master: Master, setting: Setting | BookSetting) -> list[str]:
     if setting.misfit_credit:
         return []
     if not master.file.takes("misfit_credit"):

@@ -6,7 +6,7 @@ import math
 import platform
 import time
 from importlib import metadata
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -18,9 +18,11 @@ from superhedge.exchange.problem.problem import Cuts
 from superhedge.exchange.problem.slack import Slack
 from superhedge.exchange.separation.search import Search
 from superhedge.exchange.separation.violation import Violation
-from superhedge.hedging.family.scenarios import UNHIT, place_at_maturity, place_of_scenario
-from superhedge.hedging.model_free import model_free_cost, why_no_benchmark
-from superhedge.hedging.outcomes.jumps import jump_warnings
+from superhedge.hedging.book.parts import SOLD_AT
+from superhedge.hedging.book.setting import BookSetting
+from superhedge.hedging.either import jump_warnings, model_free_cost, why_no_benchmark
+from superhedge.hedging.family.problem import Hedging
+from superhedge.hedging.family.scenarios import UNHIT
 from superhedge.hedging.outcomes.mispricing import mispricing
 from superhedge.hedging.setting import Setting
 from superhedge.modeling.solving import solver_for
@@ -53,29 +55,25 @@ HEADERS = {
 
 class Recorder:
     def __init__(
-        self, case: Case, setting: Setting, master: Master, search: Search, cpu: float
+        self, case: Case, setting: Setting | BookSetting, master: Master, search: Search, cpu: float
     ) -> None:
         """`cpu` is the process's time at the start."""
         self._cpu = cpu
-        self.case, self.setting, self.search, self.problem = case, setting, search, search.problem
-        self.master = master
+        self.case, self.setting, self.search, self.master = case, setting, search, master
+        self.problem = cast(Hedging, search.problem)
+        self.place = self.problem.place
         self.log: list[dict[str, Any]] = []
         self._failures: list[str] = []
 
-    def place(self, point: Array | None, row: int | None = None) -> dict[str, Any]:
-        if point is not None:
-            return place_of_scenario(self.problem.domain.names, point)
-        return place_at_maturity(self.setting.option, float(self.problem.finite.labels[row]))
-
     def add(self, last: Round) -> dict[str, Any]:
         seconds = {f"{part}_seconds": last.seconds[part] for part in PARTS}
-        given, ipopt = last.solved.given, last.found.ipopt
+        given, ipopt, size = last.solved.given, last.found.ipopt, self.setting.size
         self._failures += ipopt.failures
         self.log.append(
             {
                 "iteration": len(self.log) + 1,
-                "cost": last.solved.cost,
-                "worst_slack": last.found.worst.slack,
+                "cost": size * last.solved.cost,
+                "worst_slack": size * last.found.worst.slack,
                 **self.place(last.found.worst.point, last.found.worst.row),
                 "cuts": len(last.solved.cuts),
                 "search": "full" if last.found.thorough else "quick",
@@ -90,7 +88,7 @@ class Recorder:
                 "ipopt_iterations": ipopt.iterations,
                 "ipopt_failures": len(ipopt.failures),
                 "missed": int(last.missed),
-                **{f"{stage}_slack": slack for stage, slack in last.found.stages.items()},
+                **{f"{stage}_slack": size * slack for stage, slack in last.found.stages.items()},
             }
         )
         return self.log[-1]
@@ -120,11 +118,12 @@ class Recorder:
             if solve.certify:
                 bound = last.found.certificate
                 figures |= bound.figures() if bound else {"certified": False}
+            figures |= in_currency(figures, setting.size)
             rows |= {"hedge": self._hedge(last), "scenarios": self._binding(last)}
             if status != "unfinished":
                 slack_map = {"slack_map": self._slack_map(weights)}
                 warnings += self._doubts() + jump_warnings(setting) + why_no_benchmark(setting)
-            if status == "optimal":
+            if status == "optimal" and isinstance(setting, Setting):
                 warnings += mispricing(setting, weights, safe_cost, solve.tolerance)
         if untracked := case.untracked:
             warnings.append(
@@ -140,6 +139,7 @@ class Recorder:
         spent = {part: self._total(f"{part}_seconds") for part in (*PARTS, "master_cpu")}
         spent["cpu"] = time.process_time() - self._cpu
         solver = ".".join(map(str, solver_for(case.profile).version() or ()))
+        model_free = None if status == "unfinished" else model_free_cost(setting)
         return Result(
             status=status,
             message=message,
@@ -169,7 +169,7 @@ class Recorder:
             },
             versions=_versions() | {case.profile.name: solver},
             warnings=warnings,
-            model_free_cost=None if status == "unfinished" else model_free_cost(setting),
+            model_free_cost=model_free and setting.size * model_free,
             case=case,
             columns={name: _columns(self._header(name), found) for name, found in rows.items()}
             | slack_map,
@@ -189,8 +189,11 @@ class Recorder:
 
     def _header(self, table: str) -> tuple[str, ...]:
         """A scenario's coordinates follow its event."""
-        place = ("event", *(name for name in self.problem.domain.names if name != UNHIT))
-        return tuple(x for name in HEADERS[table] for x in (place if name == "event" else [name]))
+        names = self.problem.domain.names
+        sold_at = [SOLD_AT] if SOLD_AT in names else []
+        place = ["event", *sold_at, *(name for name in names if name not in (UNHIT, SOLD_AT))]
+        header = [x for name in HEADERS[table] for x in (place if name == "event" else [name])]
+        return (*header, *sold_at) if table == "hedge" else tuple(header)
 
     def _edited(self) -> list[str]:
         """The models whose constraint, objective or set is not the case's own."""
@@ -211,16 +214,13 @@ class Recorder:
         prices = self.setting.trade_prices(weights)
         at_bound = np.minimum(weights - held.lower, held.upper - weights) < 1e-4
         bounds = np.where(at_bound, abs(last.solved.bound_multipliers), 0.0)
-        columns = (
-            held.type,
-            held.maturity,
-            held.strike,
-            weights,
-            prices,
-            self.setting.costs(weights),
-        )
-        cells = zip(*(x.tolist() for x in (*columns, bounds, held.symbol)), strict=True)
-        return [dict(zip(HEADERS["hedge"], row, strict=True)) for row in cells]
+        size = self.setting.size
+        columns = [held.type, held.maturity, held.strike, size * weights, prices]
+        columns += [size * self.setting.costs(weights), bounds, held.symbol]
+        if isinstance(self.setting, BookSetting):
+            columns.append(self.setting.sold_at)
+        cells = zip(*(x.tolist() for x in columns), strict=True)
+        return [dict(zip(self._header("hedge"), row, strict=True)) for row in cells]
 
     def _binding(self, last: Round) -> list[dict[str, Any]]:
         solved, problem = last.solved, self.problem
@@ -231,7 +231,7 @@ class Recorder:
         binds = (slack < 10 * self.search.tolerance * problem.scale) & ~(multiplier < 1e-5)
         # Where no instrument pays, the row reads 0 >= 0, and any multiplier fits it.
         binds[len(cuts.points) :] &= problem.finite.a[cuts.finite].any(axis=1)
-        places = self._places(cuts)
+        places, slack = self._places(cuts), self.setting.size * slack
         return [
             places[k] | {"slack": float(slack[k]), "multiplier": float(multiplier[k])}
             for k in np.argsort(-multiplier, kind="stable")
@@ -241,7 +241,7 @@ class Recorder:
     def _slack_map(self, weights: Array) -> Columns:
         """The least slack on the search's grid, by hit time and the dense parameter."""
         points, slack = self.search.scan().floor(Slack(self.problem, weights))
-        cells = np.array([points[:, 0], points[:, 2], slack])
+        cells = np.array([points[:, 0], points[:, 2], self.setting.size * slack])
         cells = cells[:, ~self.setting.is_unhit(points) & self.setting.has_scenarios]
         cells = cells[:, np.lexsort(cells[::-1])]
         first = np.diff(cells[:2], prepend=np.nan).any(axis=0)
@@ -256,6 +256,11 @@ class Recorder:
             "scenario was sought only on a grid and by Newton's method. It said: "
             f"{self._failures[0]}"
         ]
+
+
+def in_currency(figures: dict[str, Any], size: float) -> dict[str, Any]:
+    """The amounts among these figures, for a book of that size."""
+    return {name: size * x for name, x in figures.items() if isinstance(x, float)}
 
 
 def _columns(header: tuple[str, ...], rows: list[dict[str, Any]]) -> Columns:

@@ -87,7 +87,7 @@ class Result(Summarised):
     def _facts(self) -> dict[str, object]:
         return {
             "status": ": ".join(filter(None, [self.status, self.message])),
-            "option": f"{self.case.tables.option.type}, {self.case.tables.option.terms}",
+            **self._deals(),
             "cost": self.cost,
             "worst slack": self.worst_slack,
             "certified": self.certified,
@@ -96,6 +96,12 @@ class Result(Summarised):
             "warnings": len(self.warnings) or None,
             "folder": self.folder,
         }
+
+    def _deals(self) -> dict[str, object]:
+        if book := self.case.book:
+            return {"book": book.terms}
+        option = self.case.tables.option
+        return {"option": f"{option.type}, {option.terms}"}
 
     def summary(self) -> dict[str, Any]:
         """The figures of result.json."""

@@ -25,7 +25,7 @@ from superhedge.files.staging import finish_write, refuse_clashes
 from superhedge.solving.result import FORMAT, STATUSES, SUMMARY, Columns, Result
 
 TABLES = ("hedge", "iterations", "scenarios", "cuts", "slack_map")
-TEXT = ("type", "symbol", "event", "search")
+TEXT = ("type", "symbol", "event", "search", "sold_at")
 COUNTS = ("iteration", "cuts", "variables", "rows", "reduced", "missed")
 # Figures that older folders lack.
 ADDED = dict.fromkeys(("model_free_cost", "slack_bound", "certified", "certificate")) | {
@@ -34,7 +34,7 @@ ADDED = dict.fromkeys(("model_free_cost", "slack_bound", "certified", "certifica
 # How each of the files that later commands add to a run begins.
 STARTS = {
     "trades.csv": rb"symbol,side,quantity,type,expiry,strike,price,amount\b",
-    "rounded-hedge.csv": rb"type,maturity,strike,weight(,held_to)?\r?\n",
+    "rounded-hedge.csv": rb"type,maturity,strike,weight(,held_to|,sold_at)?\r?\n",
     "position.csv": rb"symbol,series,type,expiry,strike,quantity,amount,deal_units\b",
     "orders.json": rb'\{\s+"format": \d+,\s+"units": ',
     "report.html": rb'<!DOCTYPE html>\s+<html lang="en"><head><meta charset="utf-8"><meta http-eq',

@@ -31,7 +31,7 @@ def solve(
     progress: Callable[[dict[str, Any]], None] | None = None,
     tee: bool = False,
 ) -> Result:
-    """Find the cheapest hedge of one option. Amounts in the result are in currency.
+    """Find the cheapest hedge of one option, or of a book. Amounts in the result are in currency.
 
     A limit, an infeasible case and a solver's failure come back in `status`. Bad input raises
     `InputError`, and a missing solver `SolverError`.
@@ -70,7 +70,8 @@ def solve(
 
 def _cuts_of(run: Result, case: Case) -> Columns:
     """Each as long before maturity as it was. Any scenario of the set is a valid cut."""
-    shift = case.tables.option.maturity - run.case.tables.option.maturity
+    now, before = (max(deal.maturity for deal in x.tables.deals) for x in (case, run.case))
+    shift = now - before
     return run.columns["cuts"] | {"t": [t + shift for t in run.columns["cuts"]["t"]]}
 
 

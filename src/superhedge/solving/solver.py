@@ -16,8 +16,9 @@ from superhedge.exchange.problem.problem import Cuts
 from superhedge.exchange.separation.scan import Grids
 from superhedge.exchange.settings import QUICK
 from superhedge.hedging.family.problem import Hedging
-from superhedge.hedging.family.scenarios import UNHIT, audit_domain, points_of
+from superhedge.hedging.family.scenarios import UNHIT, audit_domain
 from superhedge.hedging.outcomes.mispricing import ABSURD, below_zero
+from superhedge.hedging.setting import Setting
 from superhedge.modeling.model_file import ModelFile
 from superhedge.solving import misfit
 from superhedge.solving.diagnosis import why_infeasible
@@ -49,13 +50,10 @@ class Solver:
         self.seconds = seconds or case.tables.solve.time_limit
         self.started = time.perf_counter()
         cpu = time.process_time()
-        self.case, self.setting, options = case, case.setting(), case.tables.solve
-        if cause := self.setting.option.why_worthless():
-            raise case.origin.error("option.strike", cause)
-        problem = self.setting.problem(self._initial_spots())
+        self.case, self.setting, options = case, case.hedging(), case.tables.solve
+        problem = self._problem()
         if held is not None:
-            domain = self.setting.domain_for(self.setting.instruments[held])
-            problem = replace(problem, domain=domain)
+            problem = replace(problem, domain=self.setting.domain_holding(held))
         files = ModelFile(case.master), ModelFile(case.violation)
         for name in case.tables.parameters:
             if not any(file.takes(name) for file in files):
@@ -77,10 +75,13 @@ class Solver:
             self.cuts = Cuts(self._initial_scenarios(), problem.finite.initial)
         else:
             domain = self.search.domain
-            hits = points_of(earlier, domain.names)
+            hits = problem.points_of(earlier, domain.names)
             hits = np.unique(hits.clip(domain.low.min(axis=0), domain.high.max(axis=0)), axis=0)
             hits = hits[self.search.holds(hits)]
             self.cuts = Cuts(hits, np.ones_like(problem.finite.initial))
+            if case.book:  # Its barriers may be new, and most of its rows never bind.
+                hits = np.unique(np.vstack([hits, self._initial_scenarios(2)]), axis=0)
+                self.cuts = Cuts(hits, problem.finite.initial)
 
     def continue_from(self, started: float, earlier: Result | None) -> None:
         """Count time from `started`, and add to the log of the run that this one resumes."""
@@ -131,22 +132,30 @@ class Solver:
         status, message = ending.status, ending.message
         if ending.status == "infeasible":
             name = self.case.master.path.name
-            message = why_infeasible(
-                self.setting, cast(Hedging, self.search.problem), ending.cuts, name
-            )
+            problem = cast(Hedging, self.search.problem)
+            message = why_infeasible(self.setting, problem, ending.cuts, name)
         last = ending.rounds[-1] if ending.rounds else None
-        if last and status in ("optimal", "not_certified"):
+        if last and status in ("optimal", "not_certified") and isinstance(self.setting, Setting):
             absurd = below_zero(self.setting, last.solved.weights, ABSURD)
             status, message = ("not_a_hedge", absurd) if absurd else (status, message)
         seconds = time.perf_counter() - self.started
         result = self._recorder.result(status, message, last, ending.cuts, seconds)
         return replace(result, kept=worth_keeping(self.case, self.master, ending))
 
-    def _initial_spots(self) -> list[float] | None:
-        spots, (low, high) = (
-            self.case.tables.solve.initial_spots,
-            self.setting.option.final_corridor,
-        )
+    def _problem(self) -> Hedging:
+        setting, origin = self.setting, self.case.origin
+        if isinstance(setting, Setting):
+            if cause := setting.option.why_worthless():
+                raise origin.error("option.strike", cause)
+            return setting.problem(self._initial_spots(setting))
+        for key in ("initial_spots", "initial_scenarios"):
+            if getattr(self.case.tables.solve, key) is not None:
+                raise origin.error(f"solve.{key}", "is for one deal, not a book; remove it")
+        return setting.problem()
+
+    def _initial_spots(self, setting: Setting) -> list[float] | None:
+        spots = self.case.tables.solve.initial_spots
+        low, high = setting.option.final_corridor
         for spot in spots or ():
             if not max(low, 0) <= spot <= high:
                 cause = (
@@ -156,12 +165,14 @@ class Solver:
                 raise self.case.origin.error("solve.initial_spots", cause)
         return spots
 
-    def _initial_scenarios(self) -> Array:
+    def _initial_scenarios(self, count: int = 12) -> Array:
+        """That many of each box, unless the case names its own."""
         given = self.case.tables.solve.initial_scenarios
         if not self.setting.has_scenarios:
             return self.search.domain.low[:0]
         if given is None:
-            return self.search.scan().sample(2 if self.setting.uncertainty.scenarios else 12)
+            return self.search.scan().sample(2 if self.case.tables.uncertainty.scenarios else count)
+        assert isinstance(self.setting, Setting)
         domain = self.search.domain
         today = dict(zip(domain.names, domain.high.max(axis=0), strict=True))
         today |= zip(self.setting.state.coordinates, self.setting.today[0], strict=True)

@@ -2,6 +2,8 @@
 
 import dataclasses
 import datetime
+import itertools
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -35,7 +37,8 @@ def last_expiry(chain: Chain, maturity: float) -> float:
 
 def lacks_a_strike(held: Instruments, option: Option) -> bool:
     """Whether the deal's vanilla is deeper in the money than every option of its type."""
-    last = held[held.maturity >= option.maturity]
+    later = held.maturity[held.maturity >= option.maturity]
+    last = held[held.maturity == later.min(initial=np.inf)]
     return any(
         not (x.payoff(last.strike[last.type == x.type]) <= x.bond).any() for x in option.vanillas
     )
@@ -51,35 +54,40 @@ def as_instruments(quotes: pd.DataFrame) -> Instruments:
     )
 
 
-def pick(
-    chain: Chain,
-    option: Option,
-    filters: ChainTable,
-    origin: Origin,
-    market: Market,
-    forward: bool = False,
-) -> tuple[Instruments, list[str], list[str]]:
-    """The instruments, notes on how they were chosen, and warnings.
+def admissible(found: Instruments, option: Option, market: Market, forward: bool) -> Mask:
+    """Up to the deal's expiry, or else the next one.
 
-    The last expiry is the deal's, or else the next one. With a `forward`, any option out of the
-    money serves there.
-    `market` gives the test for arbitrage the forwards and discounts that the chain does not.
+    With a `forward`, any option out of the money serves there.
     """
-    if chain.in_volatility:
-        cause = f"{chain.path} quotes volatilities, which cannot be traded; give hedge.instruments"
-        raise origin.error("chain.file", cause)
-    quotes = chain.listed().sort_values(["maturity", "type", "strike"], ignore_index=True)
-    if not (last := listed_maturity(chain, last_expiry(chain, option.maturity))):
-        cause = f"{_when(chain, option.maturity)} is after the last expiry in {chain.path}"
-        raise origin.error("option.maturity", f"{cause}, {_when(chain, quotes['maturity'].max())}")
-    found = as_instruments(quotes)
+    last = found.maturity[found.maturity >= option.maturity].min(initial=np.inf)
     # Some files take the spot for the money, and some the forward.
     money = market.spot * np.exp([0, market.carry.drift(0, last)])
     outside = np.where(
         found.type == "call", found.strike >= money.min(), found.strike <= money.max()
     )
     useful = np.isin(found.type, option.useful_types) | (forward & outside)
-    keep = found.may_hedge(option) & useful & (found.maturity <= last)
+    return found.may_hedge(option) & useful & (found.maturity <= last)
+
+
+def pick(
+    chain: Chain,
+    deals: Sequence[tuple[Option, Origin]],
+    filters: ChainTable,
+    market: Market,
+    forward: bool = False,
+) -> tuple[Instruments, list[str], list[str]]:
+    """What is `admissible` for any of the deals, notes on how it was chosen, and warnings.
+
+    `market` gives the test for arbitrage the forwards and discounts that the chain does not.
+    """
+    origin = deals[0][1]
+    if chain.in_volatility:
+        cause = f"{chain.path} quotes volatilities, which cannot be traded; give hedge.instruments"
+        raise origin.error("chain.file", cause)
+    quotes = chain.listed().sort_values(["maturity", "type", "strike"], ignore_index=True)
+    lasts = [_last(chain, *deal) for deal in deals]
+    found = as_instruments(quotes)
+    keep = np.any([admissible(found, option, market, forward) for option, _ in deals], axis=0)
     interest = quotes["open_interest"].to_numpy(float)
     if filters.least_interest and np.isnan(interest).all():
         raise origin.error("chain.min_open_interest", f"{chain.path} gives no open interest")
@@ -92,10 +100,18 @@ def pick(
 
     drop("max_spread", 2 * (found.ask - found.bid) > filters.max_spread * (found.ask + found.bid))
     drop("min_open_interest", interest < filters.least_interest)
-    chosen, notes, warnings = _one_series(chain, quotes, keep, option, last, filters, origin)
+    chosen, notes, warnings = np.zeros_like(keep), list[str](), list[str]()
+    for earlier, last in itertools.pairwise([0.0, *sorted(set(lasts))]):
+        own = [option for (option, _), end in zip(deals, lasts, strict=True) if end == last]
+        option = max(own, key=lambda one: (bool(one.watched), one.can_be_hit))
+        usable = keep & (found.maturity <= last)
+        rows, said, warned = _one_series(chain, quotes, usable, option, last, filters, origin)
+        chosen |= rows & (earlier < found.maturity) & (found.maturity <= last)
+        notes += said
+        warnings += warned
     drop("series", ~chosen)
     early = sorted(
-        set(found.maturity[keep]) - {last},
+        set(found.maturity[keep]) - set(lasts),
         key=lambda expiry: -(1 + interest)[keep & (found.maturity == expiry)].sum(),
     )
     drop("max_expiries", np.isin(found.maturity, early[filters.max_expiries - 1 :]))
@@ -115,14 +131,34 @@ def pick(
     notes.append(
         f"{'; '.join(counts)}; {keep.sum():,} over {len(set(found.maturity[keep]))} expiries stay"
     )
-    if last > option.maturity:
-        notes.append(
-            "no option expires with the deal, so it is hedged with those of "
-            f"{_when(chain, last)} and earlier ones. If the barrier is not hit, the options that "
-            "expire after the deal are sold at its maturity"
-        )
+    causes = {}
+    for (option, own_origin), last in zip(deals, lasts, strict=True):
+        if last > option.maturity:
+            notes.append(
+                "no option expires with the deal, so it is hedged with those of "
+                f"{_when(chain, last)} and earlier ones. If the barrier is not hit, the options "
+                "that expire after the deal are sold at its maturity"
+            )
+        listed = chosen & (found.maturity == last)
+        for cause in _at_the_barriers(chain, found[listed], keep[listed], option, own_origin, last):
+            causes[cause] = own_origin.say("option.barrier", f"{cause}, so the hedge costs more")
+    return found[keep], notes, [*warnings, *causes.values()]
+
+
+def _last(chain: Chain, option: Option, origin: Origin) -> float:
+    if last := listed_maturity(chain, last_expiry(chain, option.maturity)):
+        return last
+    cause = f"{_when(chain, option.maturity)} is after the last expiry in {chain.path}"
+    latest = _when(chain, chain.listed()["maturity"].max())
+    raise origin.error("option.maturity", f"{cause}, {latest}")
+
+
+def _at_the_barriers(
+    chain: Chain, found: Instruments, keep: Mask, option: Option, origin: Origin, last: float
+) -> Iterator[str]:
+    """What the options of the deal's `last` expiry lack."""
     for barrier in option.barriers:
-        listed = chosen & (found.maturity == last) & (found.type == barrier.type)
+        listed = found.type == barrier.type
         strikes, exact = found.strike[listed & keep], np.isclose(found.strike, barrier.level, 1e-9)
         if (exact & listed & keep).any():
             continue
@@ -138,8 +174,7 @@ def pick(
         if not barrier.is_past(strikes).any():
             advice = "None lies beyond it, so move the barrier, or use a chain with more strikes"
             raise origin.error("option.barrier", f"{cause}. {advice}")
-        warnings.append(origin.say("option.barrier", f"{cause}, so the hedge costs more"))
-    return found[keep], notes, warnings
+        yield cause
 
 
 def _one_series(

@@ -1,23 +1,35 @@
 """Fill in a case from the chain that it names: market, parameters, robustness and instruments."""
 
+import math
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from superhedge.cases.chain import liquidity
-from superhedge.cases.chain.candidates import lacks_a_strike, last_expiry, listed_maturity, pick
+from superhedge.cases.chain import for_a_book, liquidity
+from superhedge.cases.chain.candidates import (
+    admissible,
+    lacks_a_strike,
+    last_expiry,
+    listed_maturity,
+    pick,
+)
 from superhedge.cases.chain.held_legs import in_held_series, live_options, with_held
 from superhedge.cases.chain.liquidity import Choice
 from superhedge.cases.dates import Dates
+from superhedge.cases.deals.spelling import shares_in
+from superhedge.cases.deals.written import Written, book_of
 from superhedge.cases.dynamics import is_built_in
 from superhedge.cases.portfolios.positions import Position
 from superhedge.cases.schema import ChainTable, Files, Trade
 from superhedge.cases.trade_terms import usual_multiplier
+from superhedge.contracts.book import Book
 from superhedge.contracts.deal import Option
 from superhedge.errors import InputError
 from superhedge.files import plain
+from superhedge.files.table_reader import Extract
 from superhedge.hedging.instruments import Instruments
 from superhedge.hedging.margins.model_error import IN_VOLATILITY
 from superhedge.hedging.terms import Market
@@ -54,7 +66,12 @@ class FromChain:
     table: ChainTable
 
     def __init__(
-        self, data: dict[str, Any], dates: Dates, base: Path, position: Position | None
+        self,
+        data: dict[str, Any],
+        dates: Dates,
+        base: Path,
+        position: Position | None,
+        written: list[Written],
     ) -> None:
         self.data, self.origin, self.base, self.position = data, dates.origin, base, position
         self.choices: list[Choice] = []
@@ -65,8 +82,14 @@ class FromChain:
         dropped = ", ".join(f"{count:,} {rule}" for rule, count in chain.dropped.items() if count)
         counts = f"{chain.path}: {len(chain.quotes):,} quotes; dropped: {dropped or 'none'}"
         self.notes, self.warnings = [*chain.notes, counts], list(chain.warnings)
-        self.option = self._option(dates)
+        self.written = written
+        for one in written:
+            self._on_the_calendar(one)
         dates.carry(data["market"], chain.date)
+        self._resolve_shares()
+        self.book = book_of(written, chain.date) if "book" in data else None
+        self.deals = self.book.deals if self.book else (written[0].contract(),)
+        written[0].dates.require_observations(self.deals[0], chain.date)
         if self._needs_a_fit():
             self._safe_defaults()
             self._usual_limits()
@@ -102,7 +125,7 @@ class FromChain:
 
     def _usual_limits(self) -> None:
         """They are for new orders, and must not force a change on a position that covers."""
-        limits = {} if self.position else usual_limits(self.option, self.chain)
+        limits = {} if self.position else usual_limits(self.book or self.deals[0], self.chain)
         for key, limit in limits.items():
             if key not in self.data["trade"]:
                 self.data["trade"][key] = limit
@@ -118,14 +141,15 @@ class FromChain:
 
     def _read(self, given: Any, dates: Dates) -> Chain:
         data, origin = self.data, self.origin
+        given = {"file": given} if isinstance(given, Chain | Extract) else given
         chain = given.get("file") if isinstance(given, dict) else None
-        if isinstance(chain, Chain):
+        if isinstance(chain, Chain | Extract):
             given["file"] = str(chain.path)
         for key in ("date", "expiry"):
             if isinstance(given, dict) and key in given:
                 given[key] = dates.day(f"chain.{key}", given[key])
         self.table = table = origin.validate(ChainTable, given, ("chain",))
-        for name in ("option", "market", "heston", "uncertainty", "model_error", "hedge", "trade"):
+        for name in ("market", "heston", "uncertainty", "model_error", "hedge", "trade"):
             if not isinstance(data.setdefault(name, {}), dict):
                 raise origin.error(name, "must be a table")
         undated = {key: x for key, x in data["market"].items() if key in ("spot", "date")}
@@ -147,7 +171,7 @@ class FromChain:
         # sheet's, so zero stands in for each rate here: every use of the sheet names its market.
         rate, dividend = (0.0 if x in data["market"] else None for x in ("rate", "dividend"))
         options = replace(options, rate=rate, dividend=dividend, market_spot=undated.get("spot"))
-        return read(self.base / table.file, options)
+        return read(chain if isinstance(chain, Extract) else self.base / table.file, options)
 
     @property
     def _pricer(self) -> object:
@@ -161,66 +185,92 @@ class FromChain:
         own = stated and not is_built_in(self._pricer)
         return not (own or set(PARAMETERS) <= {*self.data["heston"], *stated})
 
-    def _option(self, dates: Dates) -> Option:
-        given = self.data["option"]
-        if "maturity" in given:
-            given["maturity"] = dates.years(
-                "option.maturity", given["maturity"], self.chain.date, "chain.date"
-            )
+    def _on_the_calendar(self, deal: Written) -> None:
+        """Its times in years, with a maturity that is an expiry's if it falls on that day."""
+        given, chain = deal.table, self.chain
         schedule = self.position.schedule if self.position else None
-        dates.window(given, self.chain.date, "chain.date")
-        dates.observations(given, self.chain.date, schedule, "chain.date")
-        stated = self.origin.validate(Option, given, ("option",))
+        deal.count_years(chain.date, schedule, "chain.date")
+        stated = deal.sample()
         maturity = stated.maturity
-        if self.chain.over_the_counter and self.chain.date:  # A ticket names a day.
+        if chain.over_the_counter and chain.date:  # A ticket names a day.
             maturity = max(round(365 * maturity), 1) / 365
-        given["maturity"] = listed_maturity(self.chain, maturity) or maturity
+        given["maturity"] = listed_maturity(chain, maturity) or maturity
         opens, closes = stated.live
         if stated.window and closes >= min(stated.maturity, given["maturity"]):
             given["window"] = [opens, given["maturity"]]  # It still lasts to the maturity.
-        option = self.origin.validate(Option, given, ("option",))
-        dates.require_observations(option, self.chain.date)
-        return option
+
+    def _resolve_shares(self) -> None:
+        if not any(shares_in(one.table) for one in self.written):
+            return
+        known = self._known()
+        spot = known["spot"] or forwards.infer(self.chain, **known).curved["spot"]
+        for one in self.written:
+            one.on_spot(spot)
+
+    def _known(self) -> dict[str, Any]:
+        """What the case states of the market, as a fit takes it."""
+        market = self.data["market"]
+        known = {name: market.get(name) for name in ("spot", "rate", "dividend")}
+        stated = self.origin.validate(Market, {"spot": 1, "rate": 0} | market, ("market",))
+        last = max(one.table["maturity"] for one in self.written)
+        return known | {"drops": stated.drops, "horizon": last_expiry(self.chain, last)}
+
+    @property
+    def _fitted_types(self) -> list[str]:
+        return sorted({x for deal in self.deals for x in fitted_types(deal, self.table.fit)})
 
     def _implied(self) -> dict[str, Any]:
-        chain, horizon = self.chain, last_expiry(self.chain, self.option.maturity)
-        known = {name: self.data["market"].get(name) for name in ("spot", "rate", "dividend")}
-        stated = self.origin.validate(
-            Market, {"spot": 1, "rate": 0} | self.data["market"], ("market",)
-        )
-        known["drops"] = stated.drops
+        chain, known = self.chain, self._known()
         trade = {"multiplier": chain.multiplier} | (TICKETS if chain.over_the_counter else {})
         found = {"market": {"date": chain.date}, "trade": trade}
         if self._needs_a_fit():
-            known["hedged_with"] = fitted_types(self.option, self.table.fit)
-            key = (chain.quotes.to_csv() + repr((known, horizon, chain.spot, chain.path))).encode()
+            known["hedged_with"] = self._fitted_types
+            key = (chain.quotes.to_csv() + repr((known, chain.spot, chain.path))).encode()
             if key not in _last_fit:
                 _last_fit.clear()
-                _last_fit[key] = fit(chain, **known, horizon=horizon)
+                _last_fit[key] = fit(chain, **known)
             today = _last_fit[key]
             self.warnings += today.warnings
             advice = "`mark` gives the unwind" if self.position else "correct the barrier or type"
-            if cause := self.option.why_hit(today.market["spot"]):
-                raise self.origin.error("option.barrier", f"{cause}; {advice}")
+            for deal, one in zip(self.deals, self.written, strict=True):
+                if cause := deal.why_hit(today.market["spot"]):
+                    raise one.origin.error("option.barrier", f"{cause}; {advice}")
             return (
                 found
                 | {"market": today.forwards.curved, "heston": today.heston}
                 | self._proposed(today)
             )
         if None in known.values():
-            implied = forwards.infer(chain, **known, horizon=horizon)
+            implied = forwards.infer(chain, **known)
             self.warnings += implied.warnings
             return found | {"market": implied.curved}
         return found
 
     def _proposed(self, today: Fit) -> dict[str, Any]:
-        """The robustness, in the form that the case's own keys can complete."""
+        """The robustness. In a book, each barrier has its own under [barriers]."""
         how = {"earlier": self._earlier(today), "caution": self.table.caution}
-        tables = proposal_for(self.option, self.chain, today, **how).tables
+        if self.book is None:
+            return self._completing(self.deals[0], today, how)
+        shared, barriers = for_a_book.by_barrier(
+            self.book,
+            lambda deal, unhit: self._completing(deal, today, how | {"unhit": unhit}),
+            lambda maturity: last_expiry(self.chain, maturity) == maturity,
+            {name: self.data[name] for name in ("uncertainty", "model_error")},
+        )
+        self.data["barriers"] = for_a_book.under(self.data.get("barriers", {}), plain(barriers))
+        self.notes.append(
+            "[barriers] from the chain: each barrier has ranges and errors of its own"
+        )
+        return shared
+
+    def _completing(self, option: Option, today: Fit, how: dict[str, Any]) -> dict[str, Any]:
+        """A proposal, in the form that the case's own keys can complete."""
+        tables = proposal_for(option, self.chain, today, **how).tables
         stated = {*self.data["uncertainty"], *self.data["model_error"]}
+        owes_a_vanilla = option.if_hit.vanillas and self.book is None
         if stated & {"absolute", "relative", "correlation"}:
             tables["model_error"] = price_error(today)[0]
-        elif self.option.if_hit.vanillas and not stated >= {*IN_VOLATILITY, "misfit"}:
+        elif owes_a_vanilla and not stated >= {*IN_VOLATILITY, "misfit"}:
             tables["model_error"] |= {"owed": True}
         if stated & {"matrix", "function"}:
             del tables["model_error"]
@@ -234,7 +284,8 @@ class FromChain:
             return []
         from superhedge.market.history import read_history
 
-        path, date, horizon = self.base / self.table.history, self.chain.date, self.option.maturity
+        path, date = self.base / self.table.history, self.chain.date
+        horizon = max(deal.maturity for deal in self.deals)
         if not path.exists():
             raise self.origin.error("chain.history", f"{path} does not exist")
         if date is None:
@@ -244,7 +295,7 @@ class FromChain:
         options = replace(any_day.reading(self.files), dividend=self.data["market"].get("dividend"))
         past = read_history(path, options, rate=rate)
         how: dict[str, Any] = {"rate": rate, "horizon": horizon, "like": today}
-        how["hedged_with"] = fitted_types(self.option, self.table.fit)
+        how["hedged_with"] = self._fitted_types
         for day in (days := days_to_fit(past.dates, date, horizon)):
             try:
                 fits.append(fit(past.chain(day), **how))
@@ -260,16 +311,17 @@ class FromChain:
     def _pick(self) -> None:
         self.data["hedge"]["instruments"] = self.table.file
         market = self.origin.validate(Market, self.data["market"], ("market",))
-        hedge, option = self.data["hedge"], self.option
+        hedge = self.data["hedge"]
+        deals = [(deal, one.origin) for deal, one in zip(self.deals, self.written, strict=True)]
         try:
             chain = self._offered(market)
             chain = in_held_series(chain, self.position) if self.position else chain
-            terms = chain, option, self.table, self.origin, market
+            terms = chain, deals, self.table, market
             every, notes, warnings = pick(*terms, forward=hedge.get("forward") is True)
-            if "forward" not in hedge and lacks_a_strike(every, option):
+            if "forward" not in hedge and any(lacks_a_strike(every, x) for x in self.deals):
                 self._fill("hedge", {"forward": True})
                 every, notes, warnings = pick(*terms, forward=True)
-            choices = self._by_liquidity(every, market.spot)
+            choices = self._by_liquidity(every, market)
             if self.position:
                 warnings += with_held(every, chain, self.position)[1]
                 choices = [
@@ -282,49 +334,69 @@ class FromChain:
         self.choices, self.about_instruments = choices, warnings
         self.notes += notes
         # A forward replaces an option only with cash, and a margin at maturity needs some too.
-        outlive = (every.maturity > option.maturity).any()
+        outlive = (every.maturity > max(deal.maturity for deal in self.deals)).any()
         if outlive or hedge.get("forward") or self.chain.over_the_counter:
             self._fill("hedge", {"cash": True})
-        if option.payout and self.chain.over_the_counter:
+        payout = max(deal.payout or 0 for deal in self.deals)
+        if payout and self.chain.over_the_counter:
             # It is a spread of calls or puts, whose size is the payout over the strikes' distance.
-            most = float(f"{50 * max(1, 10 * option.payout / market.spot):.1g}")
+            most = float(f"{50 * max(1, 10 * payout / market.spot):.1g}")
+            most *= math.ceil(self.book.gross) if self.book else 1
             self._fill("hedge", {"bounds": [-most, most]})
 
-    def _by_liquidity(self, every: Instruments, spot: float) -> list[Choice]:
+    def _by_liquidity(self, every: Instruments, market: Market) -> list[Choice]:
         """A dealer makes any contract, so only a listed chain is narrowed."""
         if self.table.min_open_interest != "auto" or self.chain.over_the_counter:
             return [Choice(every)]
         is_stated = "max_expiries" in self.table.model_fields_set
         expiries = self.table.max_expiries if is_stated else liquidity.EXPIRIES
-        self.usual = liquidity.busy(every, self.option, spot, expiries)
         trade = self.origin.validate(Trade, self.data["trade"], ("trade",))
         is_known = "multiplier" in trade.model_fields_set
         multiplier = trade.multiplier if is_known else usual_multiplier(every)
-        units = trade.size(spot)
-        contracts = units / multiplier if units and not isinstance(multiplier, str) else None
-        return liquidity.choices(every, self.usual, self.option, spot, contracts)
+        forward, spot = self.data["hedge"].get("forward") is True, market.spot
+        sizes = [(self.deals[0], trade.size(spot))]
+        if self.book:
+            sizes = [(deal, abs(deal.quantity)) for deal in for_a_book.distinct(self.book.deals)]
+        is_usual, each = np.zeros(len(every), bool), []
+        for deal, units in sizes:
+            own = every[admissible(every, deal, market, forward)]
+            usual = liquidity.busy(own, deal, spot, expiries)
+            is_usual |= for_a_book.among(every, usual)
+            contracts = units / multiplier if units and not isinstance(multiplier, str) else None
+            each.append(liquidity.choices(own, usual, deal, spot, contracts))
+        self.usual = every[is_usual]
+        return for_a_book.joined_choices(every, each) if self.book else each[0]
 
     def _offered(self, market: Market) -> Chain:
-        """Over the counter, contracts are made for the deal, and priced in its market."""
-        chain, option = self.chain, self.option
+        """Over the counter, contracts are made for each deal, and priced in its market."""
+        chain = self.chain
         if chain.dealer is None:
             return chain
-        if option.maturity > (last := chain.quotes["maturity"].max()) + 7 / 365:
-            cause = f"is after the last tenor, {last:.3g} years, whose volatilities are used"
-            self.warnings.append(self.origin.say("option.maturity", cause))
         dealer = chain.dealer.under(market.spot, market.rate, market.dividend)
-        terms = option.maturity, option.strikes, option.barriers, [x.type for x in option.vanillas]
-        contracts = for_deal(dealer, *terms)
+        last, contracts = chain.quotes["maturity"].max(), []
+        for deal, one in zip(self.deals, self.written, strict=True):
+            if deal.maturity > last + 7 / 365:
+                cause = f"is after the last tenor, {last:.3g} years, whose volatilities are used"
+                self.warnings.append(one.origin.say("option.maturity", cause))
+            types = [x.type for x in deal.vanillas]
+            contracts.append(for_deal(dealer, deal.maturity, deal.strikes, deal.barriers, types))
         if self.position:
-            contracts = pd.concat([contracts, live_options(self.position, chain)[CONTRACT]])
-        return dealer.priced(contracts)
+            contracts.append(live_options(self.position, chain)[CONTRACT])
+        return dealer.priced(pd.concat(contracts))
 
 
-def usual_limits(option: Option, chain: Chain) -> dict[str, float]:
-    """Keys of [trade], on an exchange. The hedge of a payout is as large as the payout makes it."""
+def usual_limits(deals: Option | Book, chain: Chain) -> dict[str, float]:
+    """Keys of [trade], on an exchange. The hedge of a payout is as large as the payout makes it.
+
+    A book may need legs for each of its deals, so their number has no limit.
+    """
     if chain.over_the_counter:
         return {}
-    return {"max_legs": MOST_LEGS} | ({} if option.payout else {"max_gross": MOST_GROSS})
+    if isinstance(deals, Option):
+        return {"max_legs": MOST_LEGS} | ({} if deals.payout else {"max_gross": MOST_GROSS})
+    if any(deal.payout for deal in deals.deals):
+        return {}
+    return {"max_gross": float(math.ceil(MOST_GROSS * deals.gross))}
 
 
 def fitted_types(option: Option, choice: object) -> list[str]:
@@ -334,9 +406,9 @@ def fitted_types(option: Option, choice: object) -> list[str]:
 
 def proposal_for(option: Option, chain: Chain, today: Fit, **how: Any) -> Proposal:
     """`how` is as for `tailor`."""
-    unhit = last_expiry(chain, option.maturity) > option.maturity
+    how.setdefault("unhit", last_expiry(chain, option.maturity) > option.maturity)
     how |= {"observations": option.observations(chain.date), "live": option.live}
-    return tailor(today, option.barriers, option.maturity, unhit=unhit, **how)
+    return tailor(today, option.barriers, option.maturity, **how)
 
 
 def _short(given: object) -> str:

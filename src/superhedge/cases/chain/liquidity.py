@@ -15,6 +15,7 @@ from superhedge.hedging.instruments import Instruments
 
 EXPIRIES = 4
 FIRST_BAND = 0.1  # of the way from spot to the barrier
+USUAL_WAY = 0.1  # in the logarithm of spot; it stands in where a deal has no barrier
 GROWTH = 1.25  # of each band's width over the last
 QUIET = 0.1  # of the usual open interest
 SMALLEST = 0.25  # of the deal's contracts; less open interest leaves no room for a useful leg
@@ -82,7 +83,7 @@ def _usual_interest(listed: Instruments) -> float:
 
 def _best_of_each_band(listed: Instruments, option: Option, spot: float) -> Mask:
     """Bands widen away from the deal's strike and barriers, where a hedge needs fewer strikes."""
-    way = min(abs(np.log(barrier.level / spot)) for barrier in option.barriers)
+    way = min((abs(np.log(x.level / spot)) for x in option.barriers), default=USUAL_WAY)
     distances = np.log(listed.strike.clip(1e-300)[:, None] / option.levels)
     nearest = abs(distances).argmin(axis=1)
     steps = distances[np.arange(len(listed)), nearest] / (FIRST_BAND * max(way, 1e-3))

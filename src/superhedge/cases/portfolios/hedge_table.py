@@ -22,6 +22,7 @@ SIGNS = {"1": 1, "+1": 1, "1.0": 1, "-1": -1, "-1.0": -1}
 NAMES = instrument_table.NAMES | {
     "weight": ("weight", "weights"),
     "held_to": ("heldto",),
+    "sold_at": ("soldat",),
     "side": (
         *("side", "buysell", "buyorsell", "bs", "longshort", "longorshort", "ls"),
         *("direction", "dir", "action", "sign", "tradeside", "orderside", "positionside"),
@@ -63,6 +64,16 @@ def read(
     if header := known.get("side"):
         weights = _signed(weights, columns[header], lambda row, cause: fault(row, header, cause))
     return _types(columns, known, len(weights), fault), weights, warnings
+
+
+def sales(columns: dict[str, list[str]]) -> list[str]:
+    """Each row's `sold_at`. A spreadsheet may have saved a level as 4200.0, or with a comma."""
+    blank = [""] * len(next(iter(columns.values())))
+    texts = next((x for name, x in columns.items() if normalise(name) in NAMES["sold_at"]), blank)
+    return [
+        f"{float(text.replace(',', '.')):.10g}" if re.fullmatch(r"\d+[.,]\d+", text) else text
+        for text in texts
+    ]
 
 
 def _unused(

@@ -20,7 +20,8 @@ from superhedge.errors import InputError
 from superhedge.files import Table, TableOptions, read_table, read_toml
 from superhedge.files.table_reader import Extract, path_of
 
-NAMES = {name: hedge_table.NAMES[name] for name in ("type", "strike", "side", "held_to")} | {
+_AS_IN_A_HEDGE = ("type", "strike", "side", "held_to", "sold_at")
+NAMES = {name: hedge_table.NAMES[name] for name in _AS_IN_A_HEDGE} | {
     "maturity": (*hedge_table.NAMES["maturity"], "expdate", "exp", "maturitydate"),
     "symbol": (
         *("symbol", "contractsymbol", "optionsymbol", "occsymbol", "localsymbol"),
@@ -53,7 +54,7 @@ _WORD = re.compile(r"[.^$]?[A-Za-z]{1,6}")
 
 @dataclass(frozen=True)
 class Leg:
-    """A row of a position. `place` is its file and line."""
+    """A row of a position. `place` is its file and line. In a book, `sold_at` is what sells it."""
 
     symbol: str
     series: str
@@ -64,6 +65,7 @@ class Leg:
     paid: float
     underlying: str = ""
     place: str = field(default="", compare=False)
+    sold_at: str = ""
 
     @property
     def name(self) -> str:
@@ -122,7 +124,7 @@ def read_legs(
         directions = np.sign(quantities) * (np.array(types) != "forward")
         paid, said = _signed(table, column, paid, directions, at["side"] is not None)
         remarks += said
-    legs = []
+    legs, sales = [], hedge_table.sales(columns)
     for row, expiry in enumerate(_expiries(table, at["maturity"])):
         symbol, kind, strike = named[row], types[row], float(strikes[row])
         if contract := symbols.parse(symbol):
@@ -138,7 +140,9 @@ def read_legs(
         word = symbol if _WORD.fullmatch(symbol) and kind in ("call", "put") else ""
         held = (float(quantities[row]), float(paid[row]), texts["underlying"][row] or word)
         place = str(table.error(row, "")).removesuffix(": ")
-        legs.append(Leg(symbol, texts["series"][row], kind, expiry, strike, *held, place))
+        legs.append(
+            Leg(symbol, texts["series"][row], kind, expiry, strike, *held, place, sales[row])
+        )
     _one(table, at["currency"], texts["currency"])
     options_only = np.where(np.isin(types, ("call", "put")), 1, np.nan)
     stated = {

@@ -29,7 +29,7 @@ _ORDER = ("symbol", "series", "side", "quantity", "type", "expiry", "strike", "a
 
 @dataclass(frozen=True)
 class Position:
-    """One leg for each contract. `Position()` holds nothing.
+    """One leg for each contract, or in a book for each of its sales. `Position()` holds nothing.
 
     `units` is the deal's size in barrier options, and `multiplier` the units in a contract.
     `held_to` is "hit" or "maturity". Each is None unless the file or its run folder says, and so
@@ -43,6 +43,7 @@ class Position:
     warnings: tuple[str, ...] = field(default=(), compare=False)
     name: str = field(default="the position", compare=False)
     schedule: Schedule | None = None
+    is_of_a_book: bool = field(default=False, compare=False)
 
     @property
     def rows(self) -> pd.DataFrame:
@@ -57,6 +58,9 @@ class Position:
     def error(self, row: int | None, cause: str) -> InputError:
         place = self.name if row is None else self.legs[row].place or self.name
         return InputError(f"{place}: {cause}")
+
+    def only(self, rows: Sequence[int]) -> "Position":
+        return replace(self, legs=tuple(self.legs[row] for row in rows))
 
     def years(self, today: datetime.date | None) -> Array:
         """To each row's expiry, and NaN for cash that has none."""
@@ -89,7 +93,8 @@ class Position:
                         "forward plus cash; set hedge.cash = true"
                     )
                     raise self.error(row, f"{leg.name} {cause}")
-                found[instruments.is_cash.argmax()] += weight * apart
+                bonds = instruments.is_cash & (instruments.maturity == instruments.maturity[at])
+                found[bonds.argmax()] += weight * apart
         return found
 
     def cash(self, today: datetime.date | None) -> float:
@@ -189,11 +194,13 @@ class Position:
         if self.schedule:
             stated |= {"deal_date": str(self.schedule.start)}
             stated |= {"deal_observations": self.schedule.observations}
+        is_split = self.is_of_a_book or any(leg.sold_at for leg in self.legs)
         rows = (
-            [*(_whole(getattr(leg, name)) for name in ROWS), *stated.values()]
+            [*(_whole(getattr(leg, name)) for name in ROWS), *stated.values(), leg.sold_at]
             for leg in self.legs or (_closed(0.0),)
         )
-        return to_csv([*ROWS[:-1], "amount", *stated], rows)
+        header = [*ROWS[:-1], "amount", *stated, *(["sold_at"] if is_split else [])]
+        return to_csv(header, (row[: len(header)] for row in rows))
 
 
 def read_position(source: Path | pd.DataFrame, options: TableOptions = DEFAULTS) -> Position:
@@ -219,6 +226,13 @@ def _series_of(leg: Leg, names: list[str]) -> str:
 
 
 def _added_up(legs: Sequence[Leg]) -> tuple[Leg, ...]:
+    """Within each sub-portfolio."""
+    sales = dict.fromkeys(leg.sold_at for leg in legs)
+    each = (_by_contract([leg for leg in legs if leg.sold_at == name]) for name in sales)
+    return tuple(leg for some in each for leg in some)
+
+
+def _by_contract(legs: Sequence[Leg]) -> tuple[Leg, ...]:
     """One leg for each contract. What was paid for closed ones goes into a last row of no cash."""
     every = []
     for group in grouped(leg.contract(_time_of(leg)) for leg in legs):

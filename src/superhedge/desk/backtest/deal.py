@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 from pydantic import TypeAdapter
 
+from superhedge.analysis.book_portfolio import wide_enough
 from superhedge.analysis.calendar_hedge import calendar_hedge
 from superhedge.analysis.fair_value import price
-from superhedge.analysis.portfolio import wide_enough
 from superhedge.cases.case import Case
 from superhedge.cases.chain.candidates import last_expiry
 from superhedge.contracts.deal import Option

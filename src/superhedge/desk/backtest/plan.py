@@ -15,7 +15,8 @@ from pydantic import Field, create_model, model_validator
 
 from superhedge.cases.case import Case
 from superhedge.cases.loader import Loader
-from superhedge.cases.origin import Origin, override
+from superhedge.cases.origin import Origin
+from superhedge.cases.overrides import override
 from superhedge.cases.schema import ChainTable, Files, Hedge, Tables
 from superhedge.contracts.deal import Option
 from superhedge.files import plain, read_text, read_toml

@@ -109,7 +109,9 @@ class MasterData:
     def _common(self, finite: Array) -> dict[str, Any]:
         problem, rows = self.problem, np.flatnonzero(finite)
         payoff = problem.finite.a[rows]
-        return self._offered | {
+        return {
+            **self._offered,
+            **problem.data_for_rows(rows),
             "lower": dict(enumerate(problem.lower.tolist())),
             "upper": dict(enumerate(problem.upper.tolist())),
             "instruments": list(range(problem.size)),

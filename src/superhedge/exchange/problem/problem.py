@@ -239,6 +239,10 @@ class Problem:
             for name, given in self.offered.items()
         }
 
+    def data_for_rows(self, rows: Array) -> dict[str, Any]:
+        """What else a model gets for these finite rows, which it counts from zero."""
+        return {}
+
     def describe_row(self, row: int) -> str:
         return f"the row {self.finite.labels[row]:.6g}"
 

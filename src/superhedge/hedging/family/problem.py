@@ -1,7 +1,7 @@
 """A hedge's problem: a family for the hits between each two expiries, and one for no hit."""
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
@@ -12,6 +12,7 @@ from superhedge.errors import InputError
 from superhedge.exchange.master.data import MasterData
 from superhedge.exchange.problem.problem import Family, Penalty, Problem, Terms, Weaker
 from superhedge.exchange.separation.violation import Violation
+from superhedge.hedging.family.scenarios import place_at_maturity, place_of_scenario, points_of
 from superhedge.hedging.family.spots import require_linear_spots
 from superhedge.hedging.margins.exit_cost import ExitCost
 from superhedge.modeling.formula import leaves
@@ -126,9 +127,9 @@ class Hedging(Problem):
             "ask": dict(enumerate(self.ask.tolist())),
         }
         offered = {"quoted": with_spread} | super().data_for(takes)
-        return offered | quotes | self._exit_data() | {"side": self.side}
+        return offered | quotes | self.exit_data() | {"side": self.side}
 
-    def _exit_data(self) -> dict[str, Any]:
+    def exit_data(self) -> dict[str, Any]:
         if (cost := self.exit_cost) is None:
             return {"exit_legs": []}
         legs = [i for i in cost.charged(-np.inf, False).tolist() if i < self.size]
@@ -141,6 +142,16 @@ class Hedging(Problem):
             "exit_absolute": {name: float(cost.absolute[i]) for name, i in rows.items()},
             "exit_relative": {name: float(cost.relative[i]) for name, i in rows.items()},
         }
+
+    def place(self, point: Array | None, row: int | None = None) -> dict[str, Any]:
+        """A scenario, or else a finite row, as a row of a table of results."""
+        if point is None:
+            return place_at_maturity(self.maturity, float(self.finite.labels[row]))
+        return place_of_scenario(self.domain.names, point)
+
+    def points_of(self, table: Any, names: Sequence[str]) -> Array:
+        """The scenarios in such a table."""
+        return points_of(table, names)
 
     def describe_row(self, row: int) -> str:
         return f"the spot {self.finite.labels[row]:.6g} at maturity"
@@ -163,7 +174,7 @@ class Hedging(Problem):
 
     def require_of_violation(self, violation: Violation) -> None:
         self._require_every_final_spot(violation)
-        if self.exit_cost is None:
+        if self.penalties["exit_cost"] is None:
             return
         if not any(x.name.endswith("[exit_cost]") for x in leaves(violation.bridge.objective)):
             raise violation.file.error(

@@ -68,13 +68,20 @@ def domain_of(
                 boxes += [[*box, *last] for box in spacing.boxes(event) if box[0].low <= until]
             elif outlives:  # Otherwise the finite rows stand for it.
                 boxes += [[*box, *last] for box in spacing.boxes(event)]
-    if not boxes:  # Nothing is ever sold, but the models are built at some point.
-        today = [0.0, option.levels[0], *state.vector(), *(drops[k].t for k in moving)]
-        boxes = [[Axis(x, x, dense=j < 3, root=j == 0) for j, x in enumerate(today)]]
-    names = [f"ex_date_{k + 1}".removesuffix("_1") for k in range(len(moving))]
-    if outlives:
-        names.append(UNHIT)
-    return Domain([*state.coordinates, *names], boxes)
+    names = [*state.coordinates, *ex_date_names(len(moving))]
+    if not boxes:
+        ex_dates = [drops[k].t for k in moving]
+        return point_domain(names, [0.0, option.levels[0], *state.vector(), *ex_dates])
+    return Domain([*names, UNHIT] if outlives else names, boxes)
+
+
+def ex_date_names(count: int) -> list[str]:
+    return [f"ex_date_{k + 1}".removesuffix("_1") for k in range(count)]
+
+
+def point_domain(names: Sequence[str], point: Sequence[float]) -> Domain:
+    """Where nothing is ever sold, the models are still built at some scenario."""
+    return Domain(names, [[Axis(x, x, dense=j < 3, root=j == 0) for j, x in enumerate(point)]])
 
 
 @dataclass(frozen=True)
@@ -187,11 +194,11 @@ def points_of(table: Any, names: Sequence[str]) -> Array:
     return np.array(columns, float).T[np.isin(events, SCENARIOS)]
 
 
-def place_at_maturity(option: Option, spot: float) -> dict[str, Any]:
+def place_at_maturity(maturity: float, spot: float) -> dict[str, Any]:
     """An infinite spot stands for the payoff's slope there."""
     if math.isinf(spot):
-        return {"event": "slope", "t": option.maturity, "spot": None}
-    return {"event": "maturity", "t": option.maturity, "spot": float(spot)}
+        return {"event": "slope", "t": maturity, "spot": None}
+    return {"event": "maturity", "t": maturity, "spot": float(spot)}
 
 
 def _time_axis(start: float, end: float, levels: Array, barriers: Array, deviation: float) -> Axis:

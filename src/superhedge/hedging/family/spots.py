@@ -76,7 +76,8 @@ def _with_symbolic_spots(data: MasterData) -> ConcreteModel:
         "payoff": dict.fromkeys(itertools.product(spots, range(problem.size)), Param.NoValue),
         "due": dict.fromkeys(spots, Param.NoValue),
     }
-    return data.built(known | symbols | {"spots": spots}, list(symbols))
+    left = dict.fromkeys(spots, known["instruments"])
+    return data.built(known | symbols | {"spots": spots, "book_left": left}, list(symbols))
 
 
 class _Spots:

@@ -54,10 +54,11 @@ def tailor(
     spot, rate, dividend = (fit.market[name] for name in ("spot", "rate", "dividend"))
     model = Dynamics(spot, **today, rate=rate, dividend=dividend, drops=())
     hits = [sample_hits(model, barrier, horizon, observations, live) for barrier in barriers]
-    at_hit = np.concatenate([x.variance for x in hits])
-    held = {"v": [*_likely(at_hit, caution), today["v"]]}
-    if unhit:
-        held["v"] += _likely(unhit_variance(model, barriers, horizon, observations, live), caution)
+    sales = [np.concatenate([x.variance for x in hits])] if hits else []
+    if unhit or not hits:
+        sales.append(unhit_variance(model, barriers, horizon, observations, live))
+    at_hit = sales[0]
+    held = {"v": [today["v"], *(end for sale in sales for end in _likely(sale, caution))]}
     notes = {
         "v": f"holds today's value, and the {TAIL:.1%} to {1 - TAIL:.1%} quantiles of the "
         "variance on paths that hit the barrier"

@@ -42,6 +42,8 @@ def payment(paid: float, units: float) -> str:
 def where(scenario: Row, unbounded: str = "as spot grows without limit") -> str:
     if name := scenario.get("constraint"):
         return f"{where({**scenario, 'constraint': ''}, unbounded)}, in the model's `{name}`"
+    if "sold_at" in scenario:
+        return _in_a_book(scenario, unbounded)
     if scenario["event"] == "slope":
         return f"maturity, {unbounded}"
     if scenario["event"] == "maturity":
@@ -51,6 +53,17 @@ def where(scenario: Row, unbounded: str = "as spot grows without limit") -> str:
     if scenario["event"] == "unhit":
         return "maturity with " + ", ".join(f"{x} {scenario[x]:.5g}" for x in [*names][1:])
     return "a hit with " + ", ".join(f"{name} {scenario[name]:.5g}" for name in names)
+
+
+def _in_a_book(scenario: Row, unbounded: str) -> str:
+    sold = scenario["sold_at"]
+    plain = where({key: x for key, x in scenario.items() if key != "sold_at"}, unbounded)
+    if scenario["event"] == "hit":
+        return plain.replace("a hit", f"a hit of {sold}", 1)
+    if scenario["event"] == "unhit":
+        return plain.replace("maturity", f"the sale of {sold} at t {scenario['t']:.5g},", 1)
+    hits = f"{sold} hit" if sold else "no hit"
+    return plain.replace("maturity", f"the expiry {scenario['t']:.5g} with {hits}", 1)
 
 
 def error_name(term: str) -> str:

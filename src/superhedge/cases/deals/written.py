@@ -1,0 +1,126 @@
+"""A case's [option] or its book, from how they are written to contracts."""
+
+import datetime
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from superhedge.cases.dates import Dates
+from superhedge.cases.deals import blotter, spelling
+from superhedge.cases.origin import Origin
+from superhedge.contracts.book import MOST_BARRIERS, MOST_DEALS, Book, Deal
+from superhedge.contracts.deal import Option, Schedule
+from superhedge.files.table_reader import Extract
+
+
+@dataclass(frozen=True)
+class Written:
+    """One deal's table, which is changed in place. Its `dates` blame this deal for a key."""
+
+    table: dict[str, Any]
+    dates: Dates
+    kind: type[Option]
+
+    @property
+    def origin(self) -> Origin:
+        return self.dates.origin
+
+    @property
+    def relative(self) -> list[str]:
+        """The keys whose value depends on the day."""
+        tenor = ["maturity"] if spelling.is_tenor(self.table.get("maturity")) else []
+        return [*spelling.shares_in(self.table), *tenor]
+
+    def count_years(self, today: Any, schedule: Schedule | None, source: str) -> None:
+        """Turn its dates into years. `source` is the setting that gives `today`."""
+        table, dates = self.table, self.dates
+        if spelling.is_tenor(table.get("maturity")):
+            table["maturity"] = spelling.end_of(table["maturity"], today)
+        if "maturity" in table:
+            table["maturity"] = dates.years("option.maturity", table["maturity"], today, source)
+        dates.window(table, today, source)
+        dates.observations(table, today, schedule, source)
+
+    def on_spot(self, spot: Any) -> None:
+        """Turn its shares into amounts. A spot that is no number is left for the schema."""
+        if type(spot) in (int, float):
+            spelling.resolve_shares(self.table, spot)
+
+    def sample(self) -> Option:
+        """The contract on a spot of 100, for what must be known of it before the spot is."""
+        table = dict(self.table)
+        if spelling.shares_in(table):
+            spelling.resolve_shares(table, 100.0)
+            table["barrier"] = _in_order(table.get("barrier"))
+        return self.origin.validate(self.kind, table, ("option",))
+
+    def contract(self) -> Option:
+        return self.origin.validate(self.kind, self.table, ("option",))
+
+
+def _in_order(levels: Any) -> Any:
+    """One level may be a share and the other an amount."""
+    is_pair = isinstance(levels, list) and all(type(x) in (int, float) for x in levels)
+    return sorted(levels) if is_pair else levels
+
+
+def written_deals(
+    data: dict[str, Any], dates: Dates, base: Path
+) -> tuple[list[Written], list[str]]:
+    """With `data["book"]` read from its file, if it names one. Also gives warnings."""
+    origin, given = dates.origin, data.get("book")
+    if given is None:
+        if not isinstance(data.setdefault("option", {}), dict):
+            raise origin.error("option", "must be a table")
+        if not data["option"]:
+            raise origin.error("option", "is missing; give [option], or a book of deals")
+        return [Written(data["option"], dates, Option)], []
+    if "option" in data:
+        raise origin.error("book", "a case has [option] or a book, not both; remove one")
+    places, warnings = list[str](), list[str]()
+    if isinstance(given, str | Extract):
+        source = base / given if isinstance(given, str) else given
+        given, places, warnings = blotter.read_blotter(source, dates.options)
+    if not (isinstance(given, list) and all(isinstance(row, dict) for row in given)):
+        raise origin.error("book", 'must be [[book]] tables, or name a table as book = "deals.csv"')
+    if not given:
+        raise origin.error("book", "has no deal; give at least one")
+    if len(given) > MOST_DEALS:
+        raise origin.error("book", f"has {len(given):,} deals; the limit is {MOST_DEALS:,}")
+    data["book"], origin.rows = given, places
+    each = [replace(dates, origin=origin.of_deal(row)) for row in range(len(given))]
+    return [Written(row, own, Deal) for row, own in zip(given, each, strict=True)], warnings
+
+
+def book_of(written: list[Written], today: datetime.date | None) -> Book:
+    """Checked as a whole."""
+    deals = [one.contract() for one in written]
+    book = Book(tuple(deal for deal in deals if isinstance(deal, Deal)), today)
+    first = next((deal.underlying for deal in book.deals if deal.underlying), "")
+    for one, deal in zip(written, book.deals, strict=True):
+        one.dates.require_observations(deal, today)
+        if deal.underlying.lower() not in ("", first.lower()):
+            cause = f"is {deal.underlying}, but an earlier deal is on {first}"
+            raise one.origin.error("option.underlying", f"{cause}; a book has one underlying")
+    if len(book.watches) > MOST_BARRIERS:
+        raise written[0].origin.error(
+            "book",
+            f"has over {MOST_BARRIERS} distinct barriers, which is the limit. Split it into "
+            "several books, and keep the deals of one barrier together",
+        )
+    return book
+
+
+def on_held_deals(written: list[Written]) -> list[str]:
+    """A deal that is hedged already has the terms of its sale. Only a book may have new ones."""
+    warnings = []
+    for one in written:
+        for key in one.relative:
+            cause = "counts from today's spot or date, which would change a deal that is held"
+            if one.kind is Option:
+                raise one.origin.error(f"option.{key}", f"{cause}; write the value that was agreed")
+            warnings.append(one.origin.say(f"option.{key}", f"{cause}; it must be a new deal"))
+        if one.kind is Deal and type(count := one.table.get("monitoring")) is int and count > 1:
+            cause = "counts equally spaced times from today; to keep a held deal's own, list them"
+            warnings.append(one.origin.say("option.monitoring", cause))
+    return warnings
