@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 
 import superhedge
 from superhedge.analysis.portfolio import load_portfolio
-from superhedge.cases.overrides import _section_in, parse_setting
+from superhedge.cases.origin import _section_in
+from superhedge.cases.overrides import parse_setting
 from superhedge.cases.schema import Tables
 
 seeded = settings(derandomize=True, deadline=None, max_examples=300, database=None)
