@@ -1,15 +1,20 @@
 """`superhedge price`."""
 
+from typing import TYPE_CHECKING
+
 from superhedge.cli import app as common
 from superhedge.cli.app import app, example, print_json, warn
-from superhedge.reports.writing.text import facts, money
+from superhedge.reports.writing.text import facts, money, table
+
+if TYPE_CHECKING:
+    from superhedge.analysis.fair_value import BookValue, FairValue
 
 
 @app.command(epilog=example("superhedge price data/example.toml"))
 def price(
     case: common.CaseFile, settings: common.Settings = None, as_json: common.Json = False
 ) -> None:
-    """Compute the barrier option's fair value.
+    """Compute the fair value of a deal or a book.
 
     The fair value is the model's price of the option itself at today's parameters, to compare with
     the cost of a hedge. It comes with an estimate of its numerical error.
@@ -20,10 +25,39 @@ def price(
     warn(value.warnings)
     if as_json:
         print_json(value.summary())
-        return
-    if value.price is None:
+    elif value.price is None:
         print("This case has no fair value.")
-        return
+    elif isinstance(value, fair_value.BookValue):
+        _show_book(value)
+    else:
+        _show_deal(value)
+
+
+def _show_book(value: "BookValue") -> None:
+    tables, book = value.case.tables, value.case.book
+    assert book is not None
+    spot = tables.market.spot
+    rows = (
+        [
+            row["deal"],
+            f"{row['type']}: {row['terms']}" + ", already hit" * row["already_hit"],
+            f"{row['quantity']:+,.10g}",
+            money(row["price"], spot),
+            money(row["value"], spot * book.size),
+        ]
+        for row in value.rows
+    )
+    lines = [
+        ("Price", f"{money(value.price, spot * book.size)}, of what was sold less what was bought"),
+        ("Error estimate", f"{value.error:.2g}"),
+        ("Dynamics", tables.state.model),
+    ]
+    print(f"Fair value of the {tables.heading}\n")
+    print(table(("deal", "terms", "quantity", "price", "value"), rows, left=2) + "\n")
+    print(facts(lines))
+
+
+def _show_deal(value: "FairValue") -> None:
     option, spot = value.case.tables.option, value.case.tables.market.spot
     print(f"Fair value of the {option.type}: {option.terms}\n")
     lines = [

@@ -1,21 +1,15 @@
-"""Simulate a hedge on paths, beside the calendar hedge of Derman, Ergener and Kani."""
+"""One deal's hedge on paths, beside the calendar hedge of Derman, Ergener and Kani."""
 
-import numbers
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from superhedge.analysis.book_portfolio import wide_enough
 from superhedge.analysis.calendar_hedge import CalendarHedge, calendar_hedge
 from superhedge.analysis.portfolio import HedgeLike, Portfolio, load_portfolio
+from superhedge.analysis.simulation.outcome import Simulation
+from superhedge.analysis.simulation.request import FEW_HITS, MOST_MOVES, MOST_PRICES, Request
 from superhedge.arrays import Mask
-from superhedge.cases.case import Case, CaseLike, load_case
-from superhedge.cases.origin import Origin
-from superhedge.errors import InputError
-from superhedge.files import plain
-from superhedge.hedging.instruments import MOST_EXPIRIES
 from superhedge.hedging.outcomes.jumps import jumped
 from superhedge.hedging.outcomes.unwinding import (
     outside,
@@ -26,85 +20,19 @@ from superhedge.hedging.outcomes.unwinding import (
 )
 from superhedge.hedging.setting import Setting
 from superhedge.hedging.settlements import observed_times
-from superhedge.hedging.state import State, check_parameter
-from superhedge.hedging.terms import Heston
-from superhedge.pricing.heston import PARAMETERS
 from superhedge.pricing.simulation.after_hit import final_spots
 from superhedge.pricing.simulation.paths import run_to_barrier, time_grid
 
-if TYPE_CHECKING:
-    import pandas as pd
 
-FEWEST_PATHS, MOST_PATHS = 100, 2_000_000
-MOST_STEPS = 100_000
-MOST_MOVES = 2_000_000_000  # paths times steps
-MOST_PRICES = 200_000_000  # paths times positions
-FEW_HITS = 30
-
-
-@dataclass(frozen=True)
-class Simulation:
-    """Money is discounted to today, and an `_error` is one standard error.
-
-    `paths` has a row per path, with each strategy's surplus under `hedge` and `calendar`.
-    `summary` has a row per strategy, and `calendar` a row per position of the calendar hedge.
-    A deal with a window has no calendar hedge.
-    `sold_on` says on which paths the hedge is sold at model prices: "hits", all "paths" if it holds
-    options that outlive the deal, or "none" if it is held to maturity. `outside_share` is the share
-    of those that lie outside the uncertainty set.
-    """
-
-    paths: "pd.DataFrame" = field(repr=False)
-    summary: "pd.DataFrame" = field(repr=False)
-    calendar: "pd.DataFrame" = field(repr=False)
-    option_value: float
-    option_value_error: float
-    hit_probability: float
-    hit_probability_error: float
-    outside_share: float
-    outside_share_error: float
-    heston: dict[str, float]
-    steps: int
-    seed: int
-    warnings: list[str]
-    case: Case = field(repr=False)
-    sold_on: str = "hits"
-
-
-def simulate(
-    case: CaseLike,
-    hedge: HedgeLike,
-    *,
-    heston: Mapping[str, float] | None = None,
-    paths: int = 20_000,
-    steps: int | None = None,
-    seed: int = 0,
-    calendar_dates: int | None = None,
-    overrides: Mapping[str, Any] | None = None,
-    run_code: bool = True,
+def simulate_deal(
+    request: Request, hedge: HedgeLike, calendar_dates: int | None, run_code: bool
 ) -> Simulation:
-    """Hold a portfolio on paths until the hit or maturity. Amounts are discounted to today.
-
-    Args:
-        case, overrides, hedge: As for `verify`.
-        heston: Parameters of the paths and of the prices at a hit, but not of what is bought today.
-        paths, steps, seed: How many paths, their time steps up to maturity, and their seed.
-        calendar_dates: Evenly spaced expiries for the calendar hedge, in place of the case's.
-        run_code: Whether to use the case's own pricer and model error function.
-    """
-    paths = _whole("paths", paths, FEWEST_PATHS, MOST_PATHS)
-    seed = _whole("seed", seed, 0, 2**64 - 1)
-    if steps is not None:
-        steps = _whole("steps", steps, 1, MOST_STEPS)
-    if calendar_dates is not None:
-        calendar_dates = _whole("calendar dates", calendar_dates, 1, MOST_EXPIRIES)
-    case = wide_enough(load_case(case, overrides), hedge)
+    case, paths, seed = request.case, request.paths, request.seed
     option, market = case.tables.option, case.tables.market
-    world = _changed(_known(case), heston)
-    model = market.dynamics(world)
-    steps = steps or model.default_steps(option.maturity)
+    world, model = request.world, request.model
+    steps = request.steps or model.default_steps(option.maturity)
     times = option.observations(market.date)
-    _check_work(paths, max(steps, 0 if times is None else len(times)), "steps", MOST_MOVES)
+    request.check_work(max(steps, 0 if times is None else len(times)), "steps", MOST_MOVES)
 
     portfolio = load_portfolio(case, hedge, run_code)
     setting = portfolio.setting
@@ -114,7 +42,7 @@ def simulate(
         classic = calendar_hedge(replace(setting, fee=0.0), calendar_dates)
         strategies["calendar"] = (classic.setting, classic.weights)
     positions = sum(int(np.count_nonzero(weights)) for _, weights in strategies.values())
-    _check_work(paths, positions, "positions", MOST_PRICES)
+    request.check_work(positions, "positions", MOST_PRICES)
     times = observed_times(setting.instruments, option, market.date)
     if times is not None and not option.is_watched_at_maturity:
         times = times[times < option.maturity]
@@ -128,7 +56,7 @@ def simulate(
     strayed = outside(setting, stops, world) & at_risk[:, None]
     leapt = jumped(setting, stops) & at_risk
     inside = ~np.asarray(strayed.any(axis=1)) & ~leapt
-    tolerance = case.tables.solve.tolerance * market.spot
+    tolerance = request.tolerance
     sold = {
         "hedge": settle(setting, portfolio.weights, stops, final_spots(model, stops, grid, seed))
         if portfolio.to_maturity
@@ -148,14 +76,10 @@ def simulate(
             f"{leapt.sum():,} of {hits:,} hits {'jumped' if times is None else 'are seen'} "
             "further past the barrier than uncertainty.gap, where the hedge promises nothing"
         )
-    if not case.tables.state.model:
-        warnings.append("the paths are Heston's, since the case's own pricer gives only prices")
-    if len(grid) - 1 < model.fewest_steps(option.maturity):
-        warnings.append(
-            f"the variance moves too fast for {len(grid) - 1:,} steps, so the figures may be "
-            "biased beyond their errors; compare with a run of more steps"
-        )
-    if (worst := figures["hedge"]["worst_surplus_inside"]) < -tolerance * _growth(setting):
+    warnings += request.doubts(grid)
+    if (worst := figures["hedge"]["worst_surplus_inside"]) < -tolerance * request.growth(
+        option.maturity
+    ):
         warnings.append(
             f"the hedge falls short by {-worst:.4g} per option on a path inside the uncertainty "
             "set, so it does not hold; `superhedge verify` finds its worst scenario"
@@ -182,49 +106,6 @@ def simulate(
         case=case,
         sold_on=sold_on,
     )
-
-
-def _whole(name: str, given: Any, low: int, high: int) -> int:
-    if isinstance(given, bool) or not isinstance(given, numbers.Integral):
-        raise InputError(f"{name} must be a whole number, not {given!r}")
-    if not low <= int(given) <= high:
-        raise InputError(f"{name} must lie between {low:,} and {high:,}, not {int(given):,}")
-    return int(given)
-
-
-def _check_work(paths: int, count: int, what: str, most: int) -> None:
-    if paths * count > most:
-        raise InputError(
-            f"{paths:,} paths times {count:,} {what} is over the limit of {most:,}; "
-            f"use at most {most // count:,} paths"
-        )
-
-
-def _known(case: Case) -> State:
-    if case.tables.heston is None:
-        cause = "gives only the prices of vanilla options, and a simulation needs the paths of spot"
-        raise case.origin.error("solve.pricer", f"{cause}. Only Heston's and Bates's are known")
-    return case.tables.state
-
-
-def _changed(today: State, changes: Mapping[str, float] | None) -> State:
-    if not isinstance(changes, Mapping | None):
-        raise InputError(f"heston must map names to numbers, like {{'v': 0.09}}, not {changes!r}")
-    values, origin = today.values | plain(changes or {}), Origin("simulate")
-    jumps = {name: values.pop(name) for name in list(today.values)[len(PARAMETERS) :]}
-    heston = origin.validate(Heston, values, ("heston",))
-    for name, number in jumps.items():
-        try:
-            check_parameter(name, number, today.limits)
-        except (ValueError, TypeError) as fault:
-            raise origin.error(f"heston.{name}", str(fault)) from None
-    return replace(today, values=dict(heston) | jumps)
-
-
-def _growth(setting: Setting) -> float:
-    """The most that discounting, at a negative rate, can enlarge a shortfall."""
-    maturity = setting.option.maturity
-    return float(setting.carry.discount(0, maturity) / setting.carry.discounts_to(maturity)[0])
 
 
 def _positions(classic: CalendarHedge) -> dict[str, Any]:
