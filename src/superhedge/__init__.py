@@ -29,6 +29,8 @@ if TYPE_CHECKING:
     from superhedge.desk.marking.mark import mark as mark
     from superhedge.desk.orders import Trades as Trades
     from superhedge.desk.orders import trades as trades
+    from superhedge.desk.quoting.quote import quote as quote
+    from superhedge.desk.quoting.result import Quote as Quote
     from superhedge.exchange.general.eigenvalue import LeastEigenvalue as LeastEigenvalue
     from superhedge.exchange.general.eigenvalue import minimise_eigenvalue as minimise_eigenvalue
     from superhedge.experiments.experiment import Experiment as Experiment
@@ -57,6 +59,8 @@ _MODULES = {
     "desk.calibration": "Calibration calibrate",
     "desk.marking.mark": "Mark mark",
     "desk.orders": "Trades trades",
+    "desk.quoting.quote": "quote",
+    "desk.quoting.result": "Quote",
     "exchange.general.eigenvalue": "LeastEigenvalue minimise_eigenvalue",
     "solving.semi_infinite": "SemiInfinite solve_semi_infinite",
     "experiments.experiment": "Experiment run",

@@ -6,7 +6,7 @@ from superhedge.cli.app import main
 
 _COMMANDS = (
     *("new", "solve", "verify", "price", "simulate", "report"),
-    *("desk.chain", "desk.calibrate", "desk.trades", "desk.mark", "desk.backtest"),
+    *("desk.chain", "desk.calibrate", "desk.quote", "desk.trades", "desk.mark", "desk.backtest"),
     *("run", "export", "solvers"),
 )
 for _name in _COMMANDS:  # in the order of --help
