@@ -12,6 +12,7 @@ import numpy as np
 
 from superhedge.arrays import Array
 from superhedge.cases.portfolios import hedge_table
+from superhedge.cases.portfolios.records import HIT, SETTLED, Record
 from superhedge.cases.schema import Trade
 from superhedge.contracts import symbols
 from superhedge.contracts.deal import MOST_OBSERVATIONS, Schedule
@@ -36,6 +37,8 @@ NAMES = {name: hedge_table.NAMES[name] for name in _AS_IN_A_HEDGE} | {
     "series": ("series", "root", "tradingclass"),
     "underlying": ("underlying", "underlyingsymbol", "ticker"),
     "paid": ("paid",),
+    "paid_out": ("paidout",),
+    "settled_at": ("settledat",),
     "units": ("dealunits",),
     "deal_date": ("dealdate",),
     "deal_observations": ("dealobservations",),
@@ -105,6 +108,8 @@ def read_legs(
     )
     expected = "quantity, and either symbol or type, expiry and strike"
     table = read_table(source, is_header, TableOptions() if own else options, expected=expected)
+    if table.find("paidout") is not None and options != TableOptions():  # `mark` wrote it.
+        table = read_table(source, is_header, TableOptions(), expected=expected)
     if table.find("heldbefore") is not None:
         cause = "lists only a change of a position; use the position.csv beside it"
         raise table.error(None, cause)
@@ -143,6 +148,8 @@ def read_legs(
         legs.append(
             Leg(symbol, texts["series"][row], kind, expiry, strike, *held, place, sales[row])
         )
+    records = _records(table, at, legs)
+    legs = [leg for leg in legs if not _is_a_record(leg)]
     _one(table, at["currency"], texts["currency"])
     options_only = np.where(np.isin(types, ("call", "put")), 1, np.nan)
     stated = {
@@ -151,6 +158,7 @@ def read_legs(
             table, at["multiplier"], options_only * _numbers(table, at["multiplier"])
         ),
         "held_to": _held_to(table),
+        "records": records,
         "schedule": _schedule(table, at["deal_date"], at["deal_observations"]),
     }
     if own:
@@ -160,6 +168,29 @@ def read_legs(
     if own and not stated["held_to"]:
         stated["held_to"] = _held_to(read_table(path.with_name("rounded-hedge.csv"), bool)) or "hit"
     return legs, stated, [*map(str, unused), *remarks]
+
+
+def _is_a_record(leg: Leg) -> bool:
+    return leg.type == "cash" and leg.symbol in (HIT, SETTLED)
+
+
+def _records(table: Table, at: dict[str, int | None], legs: list[Leg]) -> tuple[Record, ...]:
+    spots = _numbers(table, at["settled_at"]).tolist()
+    paid_out = np.nan_to_num(_numbers(table, at["paid_out"])).tolist()
+    found = []
+    for row, leg in enumerate(legs):
+        if not _is_a_record(leg):
+            continue
+        if leg.quantity or not isinstance(leg.expiry, datetime.date):
+            cause = "needs its date under `expiry`, and a quantity of 0"
+            raise table.error(row, f"a row named {leg.symbol} {cause}")
+        if leg.symbol == HIT and not leg.sold_at:
+            raise table.error(row, f"a row named {HIT} needs its barrier under `sold_at`")
+        if spots[row] <= 0:
+            raise table.error(row, "must be above zero", at["settled_at"])
+        spot = None if math.isnan(spots[row]) else spots[row]
+        found.append(Record(leg.symbol, leg.expiry, leg.sold_at, spot, leg.paid, paid_out[row]))
+    return tuple(found)
 
 
 def _signed(

@@ -1,16 +1,19 @@
 """What a desk holds, in contracts: our trades.csv and position.csv, or a broker's list."""
 
 import datetime
+import io
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from superhedge.arrays import Array, Mask
 from superhedge.cases.portfolios.position_table import Leg, read_legs
+from superhedge.cases.portfolios.records import Record
 from superhedge.contracts import symbols
 from superhedge.contracts.deal import Schedule
 from superhedge.contracts.listed import SAME_DAY, SAME_TIME, ListedContract, Listing, grouped
@@ -33,7 +36,7 @@ class Position:
 
     `units` is the deal's size in barrier options, and `multiplier` the units in a contract.
     `held_to` is "hit" or "maturity". Each is None unless the file or its run folder says, and so
-    is the deal's `schedule`.
+    is the deal's `schedule`. `records` are the hits and settlements that a mark has dealt with.
     """
 
     legs: tuple[Leg, ...] = ()
@@ -44,6 +47,12 @@ class Position:
     name: str = field(default="the position", compare=False)
     schedule: Schedule | None = None
     is_of_a_book: bool = field(default=False, compare=False)
+    records: tuple[Record, ...] = ()
+
+    @property
+    def paid(self) -> float:
+        """For the hedge so far, less what it has brought in. NaN if that is not known."""
+        return math.fsum([*(x.paid for x in self.legs), *(x.paid for x in self.records)])
 
     @property
     def rows(self) -> pd.DataFrame:
@@ -178,14 +187,20 @@ class Position:
         held_to: str | None = None,
     ) -> "Position":
         """After orders in the form of trades.csv. `held_to` is that of the hedge that results."""
-        legs = list(self.legs)
-        if len(orders):
-            frame = orders[[x for x in _ORDER if x in orders]].assign(price=math.nan)
-            legs += read_legs(Extract.of_frame(frame), TableOptions(decimal="."))[0]
+        legs = [*self.legs, *_legs_of(orders)]
         for row, leg in enumerate(legs):
             if today and isinstance(leg.expiry, datetime.date) and leg.expiry <= today:
                 legs[row] = leg if leg.type == "cash" else replace(leg, quantity=0.0)
         return replace(self, legs=_added_up(legs), units=units, held_to=held_to, warnings=())
+
+    def after(self, orders: pd.DataFrame) -> "Position":
+        """Unlike `plus`, it keeps the legs that have expired, which may have paid something."""
+        return replace(self, legs=_added_up([*self.legs, *_legs_of(orders)]))
+
+    def without(self, rows: Collection[int]) -> "Position":
+        """What was paid for these legs stays, in the row of closed contracts."""
+        legs = [_closed(leg.paid) if row in rows else leg for row, leg in enumerate(self.legs)]
+        return replace(self, legs=_added_up(legs))
 
     def to_csv(self) -> str:
         """position.csv. Its `amount` is what has been paid for each row."""
@@ -195,18 +210,42 @@ class Position:
             stated |= {"deal_date": str(self.schedule.start)}
             stated |= {"deal_observations": self.schedule.observations}
         is_split = self.is_of_a_book or any(leg.sold_at for leg in self.legs)
-        rows = (
-            [*(_whole(getattr(leg, name)) for name in ROWS), *stated.values(), leg.sold_at]
-            for leg in self.legs or (_closed(0.0),)
-        )
-        header = [*ROWS[:-1], "amount", *stated, *(["sold_at"] if is_split else [])]
-        return to_csv(header, (row[: len(header)] for row in rows))
+        header = [*ROWS[:-1], "amount", *stated]
+        if is_split or self.records:
+            header.append("sold_at")
+        if self.records:
+            header += ["settled_at", "paid_out"]
+
+        def cells(leg: Leg, spot: float | None = None, paid_out: float | None = None) -> list[Any]:
+            own = [_whole(getattr(leg, name)) for name in ROWS]
+            return [*own, *stated.values(), leg.sold_at, spot, paid_out][: len(header)]
+
+        rows = [cells(leg) for leg in self.legs or (_closed(0.0),)]
+        rows += [cells(_as_a_leg(x), x.spot, x.paid_out) for x in self.records]
+        return to_csv(header, rows)
+
+
+def frame_of(text: str) -> pd.DataFrame:
+    """position.csv as a table that `read_position` reads back, to the last digit."""
+    return pd.read_csv(io.StringIO(text), dtype={"sold_at": str}, float_precision="round_trip")
 
 
 def read_position(source: Path | pd.DataFrame, options: TableOptions = DEFAULTS) -> Position:
     rows = Extract.of_frame(source) if isinstance(source, pd.DataFrame) else source
     legs, stated, warnings = read_legs(rows, options)
     return Position(_added_up(legs), **stated, warnings=tuple(warnings), name=str(path_of(rows)))
+
+
+def _legs_of(orders: pd.DataFrame) -> list[Leg]:
+    if not len(orders):
+        return []
+    frame = orders[[x for x in _ORDER if x in orders]].assign(price=math.nan)
+    return read_legs(Extract.of_frame(frame), TableOptions(decimal="."))[0]
+
+
+def _as_a_leg(record: Record) -> Leg:
+    closed = _closed(record.paid)
+    return replace(closed, symbol=record.kind, expiry=record.day, sold_at=record.sold_at)
 
 
 def _sought(leg: Leg, years: float) -> ListedContract:
