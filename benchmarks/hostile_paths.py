@@ -3,14 +3,15 @@
 The ledger shares no code with the engine. It knows the contract from the manual, and prices by
 Black and Scholes, since the deals have no volatility of variance. Its spot is wherever it hurts
 most, but for the promise of the case: an observed hit lies within the gap, unless
-it is the first observation of a window.
+it is the first observation of a window. After a step, the gap counts from the further level.
 
-    python benchmarks/hostile_paths.py [--deals 300] [--first 0] [--windows]
+    python benchmarks/hostile_paths.py [--deals 300] [--first 0] [--windows] [--steps] [--payoffs]
 """
 
 import argparse
 import collections
 import datetime
+import itertools
 import math
 import random
 import tempfile
@@ -27,7 +28,11 @@ ANYWHERE = (1.0, 60.0, 85.0, 100.0, 115.0, 150.0, 1000.0)
 
 @dataclass(frozen=True)
 class Deal:
-    """Times are days from `start`. A leg is a type, a day, a strike and a series."""
+    """Times are days from `start`. A leg is a type, a day, a strike and a series.
+
+    `steps` has the levels that hold up to some days, and `low` and `high` hold after the last.
+    A `payoff` takes the place of the vanilla.
+    """
 
     start: datetime.date
     days: int
@@ -43,12 +48,18 @@ class Deal:
     side: int
     legs: list[tuple[str, int, float, str]]
     window: tuple[int, int] | None = None
+    steps: tuple[tuple[int, float, float], ...] = ()
+    payoff: tuple[tuple[float, float], ...] = ()
 
     def date(self, day):
         return self.start + datetime.timedelta(day)
 
-    def is_hit(self, spot):
-        return not self.low < spot < self.high
+    def levels(self, day):
+        return next((x[1:] for x in self.steps if day <= x[0]), (self.low, self.high))
+
+    def is_hit(self, spot, day):
+        low, high = self.levels(day)
+        return not low < spot < high
 
 
 def random_deal(seed):
@@ -86,6 +97,41 @@ def with_a_window(deal, seed):
             return replace(deal, window=(opens, closes))
 
 
+def with_steps(deal, seed):
+    """Either way, and often on an expiry, an ex-date or an observation. Early options follow."""
+    dice = random.Random(f"steps {seed}")
+    marks = {*deal.dividends, *(leg[1] for leg in deal.legs), *dice.sample(range(1, deal.days), 2)}
+    marks |= {dice.choice(observations(deal)), *(deal.window or ())}
+    days = sorted(dice.sample(sorted(marks - {0, deal.days}), dice.choice([1, 2, 3])))
+    moves = [(day, dice.choice([-4, 3, 8]), dice.choice([-4, 3, 8])) for day in days]
+    steps = [(day, deal.low and deal.low - down, deal.high + up) for day, down, up in moves]
+    deal = replace(deal, steps=tuple(steps))
+    legs = [
+        (kind, day, strike if day == deal.days else deal.levels(day)[kind == "call"], series)
+        for kind, day, strike, series in deal.legs
+    ]
+    return replace(deal, legs=legs)
+
+
+def with_a_payoff(deal, seed):
+    """It bends, jumps and may be negative. Options of both types lie around its points."""
+    dice = random.Random(f"payoff {seed}")
+    spots = sorted(dice.sample([84, 90, 95, 100, 105, 110, 116], 3))
+    points = [(spot, dice.choice([-3, 1, 2, 6])) for spot in sorted([*spots, spots[1]])]
+    more = [(kind, deal.days, float(x), "") for kind in ("call", "put") for x in spots]
+    more += [("call", deal.days, spots[1] + step, "") for step in (-2.0, 2.0)]
+    return replace(deal, payoff=tuple(points), legs=list(dict.fromkeys([*deal.legs, *more])))
+
+
+def barrier_of(deal):
+    def written(day):
+        levels = [x for x in deal.levels(day) if 0 < x < math.inf]
+        return levels if levels[1:] else levels[0]
+
+    days = [*(step[0] for step in deal.steps), deal.days]
+    return {str(deal.date(day)): written(day) for day in days} if deal.steps else written(0)
+
+
 def case_of(deal, folder):
     rows = [f"{kind},{deal.date(day)},{strike},{series}" for kind, day, strike, series in deal.legs]
     (folder / "options.csv").write_text("\n".join(["type,maturity,strike,series", *rows]))
@@ -96,9 +142,9 @@ def case_of(deal, folder):
     return {
         "option": {
             **window,
-            "type": f"{way} {deal.knocks} {deal.kind}",
-            "strike": SPOT,
-            "barrier": levels if levels[1:] else levels[0],
+            **({"payoff": deal.payoff} if deal.payoff else {"strike": SPOT}),
+            "type": f"{way} {deal.knocks} {'payoff' if deal.payoff else deal.kind}",
+            "barrier": barrier_of(deal),
             "maturity": deal.date(deal.days),
             "monitoring": [deal.date(x) for x in times] if isinstance(times, list) else times,
         },
@@ -148,11 +194,40 @@ def price(deal, kind, expiry, strike, day, spot):
     return sign * discount * undiscounted
 
 
-def hit_spots(deal, day, last_observed):
-    """Within the gap, or as far down as the dividends since the last observation carry spot."""
+def owed_price(deal, day, spot):
+    """Of the vanilla, or of the payoff as its straight pieces, each between two spots."""
+    if not deal.payoff:
+        return price(deal, deal.kind, deal.days, SPOT, day, spot)
+    discount = price(deal, "cash", deal.days, 0.0, day, spot)
+    kept = math.prod(1 - share for ex, share in deal.dividends.items() if day < ex <= deal.days)
+    forward, deviation = spot * kept / discount, math.sqrt(deal.variance * (deal.days - day) / 365)
+
+    def above(level, tilt):
+        if not (deviation and 0 < level < math.inf):
+            return float(forward >= level)
+        return NormalDist().cdf(math.log(forward / level) / deviation + tilt * deviation / 2)
+
+    total = 0.0
+    for (start, first), (end, last) in itertools.pairwise(deal.payoff):
+        if start < end:
+            slope = (last - first) / (end - start)
+            low = 0 if start == deal.payoff[0][0] else start
+            high = math.inf if end == deal.payoff[-1][0] else end
+            total += (first - slope * start) * (above(low, -1) - above(high, -1))
+            total += slope * forward * (above(low, 1) - above(high, 1))
+    return discount * total
+
+
+def hit_spots(deal, day, last_observed, seen_at):
+    """Within the gap, or as far down as the dividends since the last observation carry spot.
+
+    Both count from the level of the day `seen_at`, if that is the further one.
+    """
     kept = math.prod(1 - share for ex, share in deal.dividends.items() if last_observed < ex <= day)
-    ends = [(deal.high, deal.gap), (deal.low, -max(deal.gap, 1 - kept))]
-    return [x * (1 + k / 4 * far) for x, far in ends if 0 < x < math.inf for k in range(5)]
+    (low, high), (was_low, was_high) = deal.levels(day), deal.levels(seen_at)
+    ends = [(high, max(high, was_high) * (1 + deal.gap))]
+    ends.append((low, min(low, was_low) * min(1 - deal.gap, kept)))
+    return [x + k / 16 * (far - x) for x, far in ends if 0 < x < math.inf for k in range(17)]
 
 
 def worst_ending(deal, held):
@@ -160,22 +235,30 @@ def worst_ending(deal, held):
     opens, closes = deal.window or (0, deal.days)
     watched = [day for day in observations(deal) if opens <= day <= closes]
     strikes = [leg[2] for leg in held if leg[0] != "cash"]
-    spots = [*ANYWHERE, *strikes, deal.low + 1e-9, min(deal.high, 1e3) - 1e-9]
-    unhit = [x for x in spots if not deal.is_hit(x)]
+    levels = [x for day in range(deal.days + 1) for x in deal.levels(day) if 0 < x < math.inf]
+    edges = {*levels, *(spot for spot, _ in deal.payoff)}
+    spots = [*ANYWHERE, *strikes, 1e-9, *(x + step for x in edges for step in (-1e-9, 0, 1e-9))]
 
     def worth(legs, day, spot):
         return deal.side * sum(held[x] * price(deal, *x[:3], day, spot) for x in legs)
 
     def surplus(legs, day, spot, is_hit):
         is_owed = is_hit == (deal.knocks == "in")
-        owed = price(deal, deal.kind, deal.days, SPOT, day, spot) * is_owed
+        owed = owed_price(deal, day, spot) * is_owed
         return worth(legs, day, spot) - deal.side * owed
 
-    def try_hits(legs, day):
-        anywhere = list(filter(deal.is_hit, spots)) if opens and day == watched[0] else []
-        for spot in hit_spots(deal, day, last_observed) + anywhere:
+    def sell(legs, day, hits):
+        for spot in hits:
             left = account + surplus(legs, day, spot, True)
             endings.append((left, f"a hit at {spot:.2f} on {deal.date(day):%a %d %b}"))
+
+    def try_hits(legs, day):
+        if opens and day == watched[0]:
+            sell(legs, day, [x for x in spots if deal.is_hit(x, day)])
+        seen_at = day if deal.monitoring == "continuous" else last_observed
+        if opens and day == watched[0]:
+            seen_at = day
+        sell(legs, day, hit_spots(deal, day, last_observed, seen_at))
 
     account, last_observed, endings = 0.0, 0, []
     for day in range(1, deal.days + 1):
@@ -183,6 +266,7 @@ def worst_ending(deal, held):
         morning = [x for x in held if x[1] == day and x[3] == "AM"]
         evening = [x for x in held if x[1] == day and x[3] != "AM"]
         later = [x for x in held if x[1] > day]
+        unhit = [x for x in spots if not deal.is_hit(x, day)]
         is_always_watched = deal.monitoring == "continuous" and opens < day <= closes
         if is_always_watched:  # So is the open, at which a dividend drops.
             try_hits(morning + evening + later, day)
@@ -195,14 +279,20 @@ def worst_ending(deal, held):
         if day < deal.days:
             reach = unhit if day in watched else spots
             account += min(worth(evening, day, spot) for spot in reach)
+        if deal.monitoring == "continuous" and opens <= day < closes:
+            # The next level holds from just after this close, wherever spot then is.
+            between = [x / 4 for x in range(300, 500) if not deal.is_hit(x / 4, day)]
+            sell(later, day, [x for x in unhit + between if deal.is_hit(x, day + 1)])
     finals = unhit if deal.days in watched else spots
     endings += [(account + surplus(evening, day, x, False), f"no hit, at {x:.2f}") for x in finals]
     return min(endings)
 
 
-def trial(seed, windows=False):
+def trial(seed, windows=False, steps=False, payoffs=False):
     """What became of a deal: "short", "covered", or why it has no certified hedge."""
     deal = with_a_window(random_deal(seed), seed) if windows else random_deal(seed)
+    deal = with_steps(deal, seed) if steps else deal
+    deal = with_a_payoff(deal, seed) if payoffs else deal
     with tempfile.TemporaryDirectory() as scratch:
         try:
             result = superhedge.solve(case_of(deal, Path(scratch)), certify=True)
@@ -220,10 +310,12 @@ def main():
     parser.add_argument("--deals", type=int, default=300)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--windows", action="store_true", help="give each barrier a window")
+    parser.add_argument("--steps", action="store_true", help="let each barrier step")
+    parser.add_argument("--payoffs", action="store_true", help="pay a curve with a jump")
     given = parser.parse_args()
     counts = collections.Counter()
     for seed in range(given.first, given.first + given.deals):
-        outcome, detail = trial(seed, given.windows)
+        outcome, detail = trial(seed, given.windows, given.steps, given.payoffs)
         counts[outcome] += 1
         print(f"{seed}: {outcome}: {detail}", flush=True)
     print(", ".join(f"{count} {outcome}" for outcome, count in counts.items()))

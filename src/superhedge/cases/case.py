@@ -37,7 +37,7 @@ if TYPE_CHECKING:
 NEEDED = {"hedge.exit_spread": "exit_live", "trade.max_gross": "trade_max_gross"}
 LATER_KEYS = {
     "model_error": ("own", "level", "skew", "curvature", "misfit", "owed"),
-    "option": ("monitoring", "rebate_paid", "window"),
+    "option": ("monitoring", "rebate_paid", "window", "payoff"),
     "hedge": ("forward", "forward_spread", "exit_spread", "misfit_credit"),
     "trade": ("min_saving", "over_the_counter", "fee"),
     "solve": ("certify", "certify_seconds", "cuts", "search", "reduce", "starts", "keep"),
@@ -130,6 +130,7 @@ class Case:
             raise self.origin.error("market.spot", f"{hit}; correct the spot, barrier or type")
         self._listed()
         self._require_a_gap(option, tables.uncertainty)
+        self._require_errors_by_rule(option)
         return self._plugged(self._setting_of(option, run_code), run_code)
 
     def book_setting(self, run_code: bool = True) -> BookSetting:
@@ -160,12 +161,23 @@ class Case:
         return self.instruments
 
     def _require_a_gap(self, option: Option, uncertainty: Uncertainty) -> None:
-        if option.watched and not uncertainty.gap:
+        if option.can_be_hit and option.watched and not uncertainty.gap:
             # It needs SciPy, which is slow to import.
             from superhedge.hedging.outcomes.jumps import why_gap
 
             cause = why_gap(option, self.tables.market, self.tables.state)
             raise self.origin.error("uncertainty.gap", cause)
+
+    def _require_errors_by_rule(self, option: Option) -> None:
+        """A payoff that a hit turns into has options of its own, for which no matrix has rows."""
+        is_by_row = self.error_factor is not None or self.error_function is not None
+        if self.tables.model_error.owed and option.can_be_hit and option.if_hit.curve and is_by_row:
+            raise self.origin.error(
+                "model_error.owed",
+                "cannot cover a `payoff` under a correlation, a matrix or a function, which know "
+                "only the instruments. Remove either, or hedge the deal as a book of one, where "
+                "the payoff is held to maturity",
+            )
 
     def _plugged(self, setting: Setting, run_code: bool) -> Setting:
         if run_code and self.pricer is not None:

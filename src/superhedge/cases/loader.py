@@ -273,9 +273,12 @@ class Loader:
         when = "between two observations"
         if not option.watched:
             key, when = "option.window", "outside the window"
+        where = "past the barrier without a hit"
+        if not option.can_be_hit:
+            key, when, where = "option.maturity", "before the deal", "anywhere"
         cause = (
-            f"{exposed.sum()} of the options expire {when}, where spot may be "
-            f"past the barrier without a hit, so the hedge never owes them"
+            f"{exposed.sum()} of the options expire {when}, where spot may be {where}, so the "
+            "hedge never owes them"
         )
         self.warnings.append(self.origin.say(key, cause))
         side = 1 if hedge.side == "super" else -1

@@ -4,24 +4,33 @@ Nothing else asks whether a barrier is up or down, or knocks in or out.
 """
 
 import datetime
+import itertools
 import math
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from superhedge.arrays import Array
-from superhedge.contracts.claims import Barrier, Claim
+from superhedge.contracts.claims import Barrier, Claim, corridor_of, step_times_of
+from superhedge.contracts.levels import (
+    LONGEST,
+    Levels,
+    checked_levels,
+    checked_points,
+    checked_steps,
+)
+from superhedge.contracts.piecewise import Piecewise
 from superhedge.sections import Amount, Section
 
-LONGEST = 100
 MOST_OBSERVATIONS = 10_000
 CLOSES = 252  # in a year, where no date gives the calendar
 HALF_A_DAY = 0.5 / 365
 ROUNDING = 1e-9  # years; an observation this near to a window lies in it
-PLAIN = ("call", "put")
+PLAIN = ("call", "put", "payoff")
 
 
 class Schedule(NamedTuple):
@@ -51,7 +60,7 @@ def still_to_come(times: Array, days: int) -> list[float]:
 class Option(Section):
     """K is `strike`, D `barrier` and T `maturity`, in years.
 
-    A double has two barriers, and a plain call or put has none.
+    A double has two barriers, and a plain call, put or payoff has none.
     """
 
     type: str
@@ -64,6 +73,7 @@ class Option(Section):
     monitoring: Any = "continuous"
     rebate_paid: Literal["hit", "maturity"] | None = None
     window: Any = None
+    payoff: Any = None
 
     @field_validator("type")
     @classmethod
@@ -71,7 +81,7 @@ class Option(Section):
         words = " ".join(
             x for x in re.findall(r"[^\s_-]+", text.lower()) if x not in ("and", "knock")
         )
-        if found := re.fullmatch(r"(up|down|double) (in|out) (call|put)", words):
+        if found := re.fullmatch(r"(up|down|double) (in|out) (call|put|payoff)", words):
             return ("{}-{} {}" if found[1] == "double" else "{}-and-{} {}").format(*found.groups())
         if found := re.fullmatch(r"(up|down|double) (one|no) ?touch", words):
             return "{} {}-touch".format(*found.groups())
@@ -79,25 +89,20 @@ class Option(Section):
             return words
         raise ValueError(
             f'{text!r} is no barrier type; write it like "up-and-out call", "double-in put" or '
-            '"down one-touch", with up, down or double; in or out; call or put; one or no. '
-            'Without a barrier, it is "call" or "put"'
+            '"down one-touch", with up, down or double; in or out; call, put or payoff; one or '
+            'no. Without a barrier, it is "call", "put" or "payoff"'
         )
 
     @field_validator("barrier")
     @classmethod
-    def _levels(cls, given: Any, info: ValidationInfo) -> float | list[float]:
-        kind, levels = info.data.get("type"), given if isinstance(given, list) else [given]
-        if not all(type(x) in (int, float) and 1e-9 <= x <= 1e12 for x in levels):
-            raise ValueError(f"must be a number above zero, or [low, high], not {given!r:.60}")
-        if not (kind or "double" * isinstance(given, list)).startswith("double"):
-            if isinstance(given, list):
-                raise ValueError(f'{kind!r} has one barrier; for two, the type starts "double"')
-            return float(given)
-        if len(levels) != 2 or levels[0] == levels[1]:
-            raise ValueError(f"a double barrier must be [low, high], not {given}")
-        if levels[0] > levels[1]:
-            raise ValueError(f"the barriers {given} are in the wrong order; write {given[::-1]}")
-        return [float(x) for x in levels]
+    def _levels(cls, given: Any, info: ValidationInfo) -> Levels | dict[str, Levels]:
+        check = checked_steps if isinstance(given, dict) else checked_levels
+        return check(given, info.data.get("type"))
+
+    @field_validator("payoff")
+    @classmethod
+    def _points(cls, given: Any) -> list[list[float]] | None:
+        return None if given is None else checked_points(given)
 
     @field_validator("monitoring")
     @classmethod
@@ -109,12 +114,12 @@ class Option(Section):
             return times
         if type(given) is int and 1 <= given <= MOST_OBSERVATIONS:
             return given
-        if isinstance(given, str) and given.lower() in ("continuous", "close"):
+        if isinstance(given, str) and given.lower() in ("continuous", "close", "maturity"):
             return given.lower()
         raise ValueError(
-            'must be "continuous", "close" (each weekday), a list of dates, or a whole number of '
-            f"equally spaced times from 1 to {MOST_OBSERVATIONS:,}, without quotes; "
-            f"not {given!r:.60}"
+            'must be "continuous", "close" (each weekday), "maturity", a list of dates, or a '
+            f"whole number of equally spaced times from 1 to {MOST_OBSERVATIONS:,}, without "
+            f"quotes; not {given!r:.60}"
         )
 
     @field_validator("window")
@@ -136,11 +141,17 @@ class Option(Section):
     @model_validator(mode="after")
     def _own_terms(self) -> Self:
         needed = "payout" if self.is_touch else "strike"
+        if self.type.endswith("payoff"):
+            needed = "payoff"
+        elif self.payoff:
+            raise ValueError(f'a {self.type} has no `payoff`; end the type in "payoff" instead')
         if getattr(self, needed) is None:
             raise ValueError(f"`{needed}` is missing")
         if self.barrier is None and not self.is_plain:
             raise ValueError("`barrier` is missing")
         foreign = ["strike", "rebate", "rebate_paid"] if self.is_touch else ["payout", "paid"]
+        if self.payoff:
+            foreign.append("strike")
         if self.is_plain:
             foreign += ["barrier", "rebate", "rebate_paid", "window"]
         if self.is_plain and self.monitoring != "continuous":
@@ -164,6 +175,16 @@ class Option(Section):
             raise ValueError(f"the last observation under `monitoring` must be {when} the maturity")
         return self
 
+    @model_validator(mode="after")
+    def _steps_span_its_life(self) -> Self:
+        last = self._steps[-1][0]
+        if not self.live[1] - HALF_A_DAY <= last <= self.maturity + HALF_A_DAY:
+            raise ValueError(
+                f"the last level under `barrier` holds up to {last:.6g} years. Each level holds up "
+                f"to its date, so the last date must be the maturity, {self.maturity:.6g} years"
+            )
+        return self
+
     @field_validator("maturity")
     @classmethod
     def _in_years(cls, years: float) -> float:
@@ -181,9 +202,17 @@ class Option(Section):
         return self.type in PLAIN
 
     @property
+    def is_european(self) -> bool:
+        """Whether it has a barrier for which only the final spot counts."""
+        if not isinstance(self.monitoring, list):
+            return self.monitoring in ("maturity", 1) and self.live[1] == self.maturity
+        times = self.observations(None)
+        return times is not None and times.tolist() == [self.maturity]
+
+    @property
     def can_be_hit(self) -> bool:
         """Whether a hedge is ever sold at a barrier. If not, `if_unhit` is all that is owed."""
-        return not self.is_plain
+        return not (self.is_plain or self.is_european)
 
     @property
     def is_touch(self) -> bool:
@@ -198,27 +227,52 @@ class Option(Section):
         return self.type.endswith("call")
 
     @property
+    def _steps(self) -> list[tuple[float, Levels]]:
+        """The barrier's levels, each after the time up to which it holds."""
+        if isinstance(self.barrier, dict):
+            return [(float(t), levels) for t, levels in self.barrier.items()]
+        return [(self.maturity, self.barrier)]
+
+    @property
     def barriers(self) -> list[Barrier]:
         if self.is_plain:
             return []
-        if self.direction:
-            return [Barrier(self.barrier, self.direction)]
-        return [Barrier(self.barrier[0], -1), Barrier(self.barrier[1], 1)]
+        times = [t for t, _ in self._steps]
+        table = [x if isinstance(x, list) else [x] for _, x in self._steps]
+        sides = [self.direction] if self.direction else [-1, 1]
+        found = []
+        for outward, levels in zip(sides, zip(*table, strict=True), strict=True):
+            changes = zip(times, itertools.pairwise(levels), strict=False)
+            steps = tuple((t, new) for t, (old, new) in changes if new != old and t < self.live[1])
+            found.append(Barrier(levels[0], outward, steps))
+        return found
+
+    @property
+    def final_barriers(self) -> list[Barrier]:
+        """As they stand at maturity."""
+        return [barrier.at(self.maturity) for barrier in self.barriers]
 
     @property
     def corridor(self) -> tuple[float, float]:
-        """The spots between which it is unhit; an open end is infinite."""
-        levels = {outward: level for level, outward in self.barriers}
-        return levels.get(-1, -math.inf), levels.get(1, math.inf)
+        """The spots between which it is unhit today; an open end is infinite."""
+        return self.corridor_at(0.0)
 
     @property
     def step_times(self) -> list[float]:
         """The times after which `corridor_at` changes."""
-        return []
+        return step_times_of(self.barriers)
 
     def corridor_at(self, t: float) -> tuple[float, float]:
         """The spots between which it stays unhit at that time, if it is watched then."""
-        return self.corridor
+        return corridor_of(self.barriers, t)
+
+    def barrier_after(self, days: int) -> Any:
+        """Its `barrier`, as seen at the close that many days later."""
+        if not isinstance(self.barrier, dict):
+            return self.barrier
+        left = [((round(365 * t, 6) - days) / 365, levels) for t, levels in self._steps]
+        steps = [(t, levels) for t, levels in left[:-1] if t >= 0]
+        return {repr(t): levels for t, levels in (*steps, left[-1])}
 
     @property
     def live(self) -> tuple[float, float]:
@@ -239,11 +293,15 @@ class Option(Section):
 
     @property
     def final_corridor(self) -> tuple[float, float]:
-        """The spots between which it can end unhit."""
-        return self.corridor if self.is_watched_at_maturity else (-math.inf, math.inf)
+        """The final spots at which `if_unhit` can be owed."""
+        if self.can_be_hit and self.is_watched_at_maturity:
+            return self.corridor_at(self.maturity)
+        return -math.inf, math.inf
 
     def opening(self, today: datetime.date | None) -> float:
         """When a hit first counts, if spot has been free until then. Otherwise zero."""
+        if not self.can_be_hit:
+            return 0.0
         times = self.observations(today)
         if self.live[0] == 0 or times is None or not len(times):
             return self.live[0]
@@ -259,12 +317,20 @@ class Option(Section):
 
     @property
     def if_unhit(self) -> Claim:
-        """What is due at maturity: b2(s)."""
-        return Claim(bond=self.rebate) if self.knocks_in else self._underlying
+        """What is due at maturity: b2(s). Past a European barrier, that is what a hit pays."""
+        due = Claim(bond=self.rebate) if self.knocks_in else self._underlying
+        if not self.is_european:
+            return due
+        gain = Claim.total([(1.0, self.if_hit), (-1.0, due)])
+        whole = Piecewise.total([(1.0, gain.curve), (gain.bond + gain.cash, Piecewise(1.0))])
+        past = [whole.beyond(x.level, x.outward) for x in self.final_barriers]
+        return replace(due, curve=Piecewise.total((1.0, x) for x in (due.curve, *past)))
 
     @property
     def _underlying(self) -> Claim:
         """What is knocked in or out."""
+        if self.payoff:
+            return Claim(curve=Piecewise.through(self.payoff))
         if self.strike:
             return Claim(1.0, self.strike, self.is_call)
         at_once, payout = self.knocks_in and self.paid != "maturity", self.payout or 0.0
@@ -272,21 +338,27 @@ class Option(Section):
 
     @property
     def vanillas(self) -> list[Claim]:
-        """The claims that hold an option."""
-        return [claim for claim in (self.if_hit, self.if_unhit) if claim.vanillas]
+        """Its call or put, if it has one."""
+        return [self._underlying] if self.strike else []
 
     @property
     def strikes(self) -> list[float]:
         """The spots at which what it owes has a kink or a jump."""
-        return [*self.if_hit.kinks, *self.if_unhit.kinks]
+        kinks = {*self.if_hit.kinks, *self.if_unhit.kinks}
+        # A jump just past a barrier counts as one at it.
+        return sorted(kinks - {math.nextafter(x.level, math.inf) for x in self.final_barriers})
 
     @property
     def levels(self) -> list[float]:
-        return [*self.strikes, *(barrier.level for barrier in self.barriers)]
+        """The spots that matter to it. There is at least one, even if it pays a straight line."""
+        found = [*self.strikes, *(level for x in self.barriers for level in x.levels)]
+        return found or [self.strike or self.payoff[-1][0]]
 
     @property
     def useful_types(self) -> list[str]:
         """Of the options that a hedge may need."""
+        if self.payoff:
+            return ["call", "put"]
         return sorted({x.type for x in self.barriers} | {x.type for x in self.vanillas})
 
     def observations(self, today: datetime.date | None) -> Array | None:
@@ -310,45 +382,72 @@ class Option(Section):
         if self.monitoring == "close" and today is not None:
             days = np.arange(1, round(365 * self.maturity))
             return np.append(days[(today.weekday() + days) % 7 < 5] / 365, self.maturity)
-        count = round(CLOSES * self.maturity) if self.monitoring == "close" else self.monitoring
+        counts = {"close": round(CLOSES * self.maturity), "maturity": 1}
+        count = counts.get(self.monitoring, self.monitoring)
         return equally_spaced(max(count, 1), self.maturity, today)
 
     @property
     def watched(self) -> str:
         """The observations, in words. Empty if a hit counts whenever it is `live`."""
+        if self.is_european:
+            return "only at maturity"
         if isinstance(self.monitoring, list):
-            if (count := len(self.monitoring)) > 1:
-                return f"at {count} given times"
-            return "only at maturity" if self.is_watched_at_maturity else "at one given time"
-        words = {"continuous": "", "close": "at each close", 1: "only at maturity"}
+            count = len(self.monitoring)
+            return f"at {count} given times" if count > 1 else "at one given time"
+        words = {"continuous": "", "close": "at each close"}
         return words.get(self.monitoring, f"at {self.monitoring} equally spaced times")
 
-    def is_hit(self, spot: Any) -> Any:
-        low, high = self.corridor
+    def is_hit(self, spot: Any, t: float = 0.0) -> Any:
+        low, high = self.corridor_at(t)
         return (spot <= low) | (spot >= high)
 
-    def expire_worthless(self, types: Any, strikes: Any) -> Any:
-        """Definition 2.1: only options that pay nothing while it is unhit may expire before it."""
-        past = [(types == x.type) & x.is_past(strikes) for x in self.barriers]
-        return np.any([np.zeros_like(strikes, bool), *past], axis=0)
+    def expire_worthless(self, types: Any, strikes: Any, expiries: Any = None) -> Any:
+        """Definition 2.1: only options that pay nothing while it is unhit may expire before it.
+
+        Without their `expiries`, they must be past every level.
+        """
+        found = np.zeros_like(strikes, bool)
+        for x in self.barriers if self.can_be_hit else ():
+            furthest = max(x.levels) if x.outward > 0 else min(x.levels)
+            level = furthest if expiries is None else x.level_at(expiries)
+            found = found | (types == x.type) & (x.outward * (strikes - level) >= 0)
+        return found
 
     @property
     def early_options(self) -> str:
         """Those options, in words."""
         sides = {"call": "above", "put": "below"}
         return " or ".join(
-            f"a {x.type} struck at or {sides[x.type]} the barrier {x.level:.10g}"
+            f"a {x.type} struck at or {sides[x.type]} the barrier "
+            + ("that holds at its expiry" if x.steps else f"{x.level:.10g}")
             for x in self.barriers
         )
+
+    @property
+    def _amounts(self) -> str:
+        """What it pays, in words."""
+        if self.payoff:
+            shown = [f"{amount:.10g} at {spot:.10g}" for spot, amount in self.payoff]
+            return f"pays {' / '.join(shown)}" if len(shown) <= 5 else f"{len(shown)} points"
+        words = f"payout {self.payout:.10g}" if self.payout else f"strike {self.strike:.10g}"
+        return f"{words} at maturity" if self.paid == "maturity" else words
+
+    @property
+    def _levels_in_words(self) -> str:
+        def at(t: float) -> str:
+            return " and ".join(f"{x.at(t).level:.10g}" for x in self.barriers)
+
+        steps = self.step_times
+        if len(steps) > 3:
+            return f"{at(0.0)} in {len(steps)} steps to {at(self.maturity)}"
+        return " then ".join([*(f"{at(t)} up to {t:.6g}" for t in steps), at(self.maturity)])
 
     @property
     def terms(self) -> str:
         """As a heading gives them."""
         if self.is_plain:
-            return f"strike {self.strike:.10g}, maturity {self.maturity:.6g}"
-        levels = " and ".join(f"{barrier.level:.10g}" for barrier in self.barriers)
-        lead = f"payout {self.payout:.10g}" if self.payout else f"strike {self.strike:.10g}"
-        lead += " at maturity" * (self.paid == "maturity")
+            return f"{self._amounts}, maturity {self.maturity:.6g}"
+        levels = self._levels_in_words
         rebate = f", rebate {self.rebate:.10g}" if self.rebate else ""
         if self.rebate and self.rebate_paid == "maturity":
             rebate += " at maturity"
@@ -356,7 +455,7 @@ class Option(Section):
         levels += f" watched {self.watched}" if self.watched else ""
         if self.is_partial:
             levels += ", live from {:.6g} to {:.6g}".format(*self.live)
-        return f"{lead}, {name} {levels}, maturity {self.maturity:.6g}{rebate}"
+        return f"{self._amounts}, {name} {levels}, maturity {self.maturity:.6g}{rebate}"
 
     def on(self, spot: float, snap: Callable[[float], float], maturity: float) -> Self:
         """This contract, whose amounts are shares of spot, with its levels moved by `snap`."""
@@ -370,7 +469,7 @@ class Option(Section):
 
     def why_hit(self, spot: float) -> str:
         """Empty if this spot is not past a barrier that is live today."""
-        if self.live[0] > 0:
+        if self.live[0] > 0 or not self.can_be_hit:
             return ""
         fate = "hit unless spot is back by the next observation" if self.watched else "already hit"
         return "".join(
@@ -382,14 +481,14 @@ class Option(Section):
 
     def why_worthless(self) -> str:
         """Empty if it can pay."""
-        owed = self.if_unhit
-        if self.if_hit != Claim() or owed.bond or owed.curve or owed.most(self.corridor):
-            return ""
-        if not self.is_watched_at_maturity:
+        if self.is_european and Claim.total([(1.0, self.if_unhit)]) == Claim():
+            return f"this {self.type} pays nothing at any final spot; check the barrier and type"
+        owed, corridor = self.if_unhit, self.final_corridor
+        if self.if_hit != Claim() or owed.bond or owed.curve or owed.most(corridor):
             return ""
         side = "below" if owed.is_call else "above"
         return (
             f"this {self.type} is knocked out before it can pay; the paper's Definition 2.1 "
             f"needs the strike {owed.strike:.10g} {side} the barrier "
-            f"{self.corridor[owed.is_call]:.10g}"
+            f"{corridor[owed.is_call]:.10g}"
         )

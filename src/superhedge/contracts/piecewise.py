@@ -2,6 +2,7 @@
 
 import collections
 import itertools
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -74,6 +75,36 @@ class Piecewise:
         for spot, size in self.bends:
             rates = rates + size * (spots >= spot)
         return rates
+
+    def beyond(self, level: float, outward: int) -> "Piecewise":
+        """This curve at that spot and past it, above for 1 and below for -1. Elsewhere zero."""
+        # A jump has the value above it, so one that must leave `level` below comes just after it.
+        edge = level if outward > 0 else math.nextafter(level, math.inf)
+        at = np.array(level)
+        above = Piecewise(
+            bends=_merged(
+                [(level, float(self.rates(at))), *(x for x in self.bends if x[0] > level)]
+            ),
+            jumps=_merged([(edge, float(self(at))), *(x for x in self.jumps if x[0] > level)]),
+        )
+        return above if outward > 0 else Piecewise.total([(1.0, self), (-1.0, above)])
+
+    def ramped(self, width: float, side: int = 0) -> "Piecewise":
+        """With a call spread for each jump, whose `width` is a share of its spot.
+
+        It never pays less for a `side` of 1, and never more for -1. For 0 it is centred.
+        """
+        bends = list(self.bends)
+        for spot, size in self.jumps:
+            step = width * spot
+            start = spot - step * (1 + side * math.copysign(1, size)) / 2
+            bends += [(start, size / step), (start + step, -size / step)]
+        return Piecewise(self.start, self.rate, _merged(bends))
+
+    def most(self, mean_spot: float) -> float:
+        """A bound on the mean of its absolute value, given that of spot."""
+        slopes = abs(self.rate) + sum(abs(size) for _, size in self.bends)
+        return abs(self.start) + slopes * mean_spot + sum(abs(size) for _, size in self.jumps)
 
     @property
     def slope(self) -> float:

@@ -9,7 +9,8 @@ import numpy as np
 
 from superhedge.arrays import Array, Mask
 from superhedge.contracts.claims import payoff
-from superhedge.contracts.deal import LONGEST, Option
+from superhedge.contracts.deal import Option
+from superhedge.contracts.levels import LONGEST
 from superhedge.contracts.listed import SAME_TIME, ListedContract, Listing, grouped
 from superhedge.errors import InputError
 from superhedge.hedging.terms import Market
@@ -116,7 +117,7 @@ class Instruments:
 
     def with_owed(self, option: Option) -> tuple["Instruments", int | None]:
         """With any vanilla that is owed at a hit, and its row. It may be listed already."""
-        if not (owed := option.if_hit).vanillas:
+        if not ((owed := option.if_hit).vanillas and option.can_be_hit):
             return self, None
         if rows := self.listing().find(ListedContract(owed.type, option.maturity, owed.strike)):
             return self, rows[0]
@@ -131,13 +132,14 @@ class Instruments:
 
     def may_hedge(self, option: Option) -> Mask:
         """Definition 2.1: what expires before T must be worthless on the unhit side."""
-        return (self.maturity >= option.maturity) | option.expire_worthless(self.type, self.strike)
+        is_worthless = option.expire_worthless(self.type, self.strike, self.maturity)
+        return (self.maturity >= option.maturity) | is_worthless
 
 
 def admit(
     given: Instruments, deals: Option | Sequence[Option], bounds: list[float], blame: Blame
 ) -> Instruments:
-    """Check each row, and fill in the bounds. Unlike one deal, a book may hold any option."""
+    """Check each row, and fill in the bounds. Only one deal that can be hit limits the options."""
     maturity = given.maturity
     for due in {deals.maturity} if isinstance(deals, Option) else {x.maturity for x in deals}:
         maturity = np.where(abs(maturity - due) <= min(SAME_TIME, 0.01 * due), due, maturity)
@@ -174,7 +176,7 @@ def _faults(found: Instruments, deals: Option | Sequence[Option]) -> list[tuple[
     unquoted = (np.isnan(found.bid) | np.isnan(found.ask)) & (found.lower != found.upper)
     any_quote = not np.isnan([found.bid, found.ask]).all()
     each = [deals] if isinstance(deals, Option) else deals
-    barriers = [barrier.level for deal in each for barrier in deal.barriers]
+    barriers = [level for deal in each for barrier in deal.barriers for level in barrier.levels]
     highest = max(barriers or [level for deal in each for level in deal.levels], default=np.inf)
     return [
         (found.maturity <= 0, "has expired; remove it"),
@@ -182,7 +184,7 @@ def _faults(found: Instruments, deals: Option | Sequence[Option]) -> list[tuple[
         (found.strike > 1e4 * highest, "has a strike over 10,000 times the barrier"),
         (found.maturity > LONGEST, f"expires in over {LONGEST} years; is its maturity in days?"),
         (
-            ~found.may_hedge(each[0]) & isinstance(deals, Option),
+            ~found.may_hedge(each[0]) & (isinstance(deals, Option) and deals.can_be_hit),
             "expires before the barrier option, so by the paper's Definition 2.1 it must be "
             f"{each[0].early_options}; remove it, or correct its type or strike",
         ),

@@ -23,11 +23,13 @@ NO_BENCHMARK = (
 def rows_at_maturity(setting: Setting) -> FiniteRows:
     """What is due at T if never hit, and at any final spot after a hit."""
     option, held, unhit = setting.option, setting.instruments, setting.payoff_rows()
+    if not option.can_be_hit:
+        return replace(unhit, initial=np.ones(len(unhit.labels), bool))
     last = held.maturity == option.maturity
     spots = np.unique([*held.strike[last], *option.strikes, 0.0])
     # A rebate that is paid at the hit is financed until T, from whichever time is worst.
     discount = setting.carry.discounts_to(option.maturity)[setting.side < 0]
-    due = option.if_hit.payoff(spots) + option.if_hit.cash / discount
+    due = option.if_hit.to_cover(spots, (0.0, np.inf), setting.side) + option.if_hit.cash / discount
     rise = FAR * setting.market.spot
     labels = np.concatenate([unhit.labels, spots, [np.inf]])
     a = np.vstack([unhit.a, held.payoffs(spots, option.maturity), rise * (last & held.rises)])

@@ -25,6 +25,7 @@ from superhedge.hedging.instruments import Instruments
 from superhedge.hedging.margins.exit_cost import ExitCost
 from superhedge.hedging.margins.exit_spread import ExitSpread
 from superhedge.hedging.margins.model_error import Factors, ModelError
+from superhedge.hedging.margins.owed_payoff import OwedPayoff, Rows, legs_of
 from superhedge.hedging.margins.settled import SettledEllipsoid
 from superhedge.hedging.settlements import unwatched
 from superhedge.hedging.state import State
@@ -136,11 +137,24 @@ class Setting:
 
     @functools.cached_property
     def _values(self) -> Values:
-        return Values(self.option, self.market, self.state, self.instruments, self.pricer)
+        return Values(
+            self.option, self.market, self.state, self.instruments, self.pricer, self.side
+        )
 
     def at_hit(self, points: Array, columns: Array, derive: bool = False) -> Terms:
         """a1(t, p) in some columns, and what is owed, at scenarios of any event."""
         return self._values.at(points, columns, derive)
+
+    @property
+    def _rows(self) -> Rows:
+        """`at_hit`, with the margins on a payoff that is owed. A vanilla has a row of E instead."""
+        legs, weights = legs_of(self.option, self.market.spot, self.side)
+        if not (self.model_error.owed and self.option.can_be_hit and len(legs)):
+            return self.at_hit
+        own = replace(self, instruments=legs)
+        cost = self.exit_spread.cost(legs, self.is_unhit)
+        terms = own.at_hit, weights, own._ellipsoid(), cost
+        return OwedPayoff(self.at_hit, *terms, self.is_unhit, self.side)
 
     def at_maturity(self, spots: list[float] | None = None, since: float = 0.0) -> FiniteRows:
         """The rows that need no model, from that time on. If options outlive T, only slopes are."""
@@ -177,13 +191,14 @@ class Setting:
 
         The master starts with all of them, or else with the given `spots`.
         """
-        option, held = self.option, self.instruments
-        kinks = np.append(held.strike[held.maturity == option.maturity], [*option.strikes, 0.0])
-        ends = [barrier.level for barrier in option.barriers]
+        option, held, due = self.option, self.instruments, self.option.if_unhit
+        strikes = held.strike[held.maturity == option.maturity]
+        kinks = np.append(strikes, [*option.strikes, *due.kinks, 0.0])
+        ends = [barrier.level for barrier in option.final_barriers]
         low, high = option.final_corridor
         levels = np.unique([*kinks[(low < kinks) & (kinks < high)], *ends, *(spots or [])])
         a = held.payoffs(levels, option.maturity)
-        b = option.if_unhit.to_cover(levels, (low, high), self.side)
+        b = due.to_cover(levels, (low, high), self.side)
         initial = np.isin(levels, levels if spots is None else spots or ends)
         if high < np.inf:
             return FiniteRows(levels, a, b, initial)
@@ -192,7 +207,7 @@ class Setting:
         return FiniteRows(
             np.append(levels, np.inf),
             np.vstack([a, rise * calls]),
-            np.append(b, rise * option.if_unhit.slope),
+            np.append(b, rise * due.slope),
             np.append(initial, True),
         )
 
@@ -200,9 +215,10 @@ class Setting:
         """By each early expiry: twice the chance to end past a barrier, by reflection."""
         expiries, at = np.unique(self.instruments.maturity, return_inverse=True)
         chance, pricer = np.zeros(len(expiries)), self.pricer
-        for level, outward in self.option.barriers:
+        for barrier in self.option.barriers:
+            level, outward = barrier.level_at(expiries), barrier.outward
             near, far = (
-                Carried(self.carry, Vanillas(expiries, np.array([k]), np.array([outward > 0])))
+                Carried(self.carry, Vanillas(expiries, k, np.array([outward > 0])))
                 for k in (level, level * (1 + 1e-3 * outward))
             )
             spread = near.prices(pricer, self.today) - far.prices(pricer, self.today)
@@ -365,7 +381,7 @@ class Setting:
             required=dict(pair for pair, given in used.items() if given),
             domain=domain,
             has_scenarios=self.has_scenarios,
-            rows=self.at_hit,
+            rows=self._rows,
             error=self.ellipsoid(),
             finite=self.at_maturity(spots),
             bid=self.quotes[0] - self.fees,
@@ -387,6 +403,7 @@ class Setting:
                 self.state,
                 lambda *dates: self._values.dated(*dates).carry,
                 self.is_unhit,
+                self._values.owed.strikes,
             ),
             offered=offered | {name: indexed(x) for name, x in terms.items()} | self.parameters,
             region=functools.partial(self.uncertainty.constraints, today=self.state)

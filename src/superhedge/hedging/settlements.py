@@ -22,6 +22,8 @@ def in_the_morning(held: Instruments, today: datetime.date | None) -> Mask:
 def unwatched(held: Instruments, option: Option, today: datetime.date | None) -> Mask:
     """The options that settle before T, and at no observation."""
     is_early = held.maturity < option.maturity
+    if not option.can_be_hit:
+        return is_early
     opens, closes = option.opening(today), option.live[1]
     missed = (held.maturity < opens) | (held.maturity > closes)
     # Options of one expiry are valued together, so one morning series decides for all.

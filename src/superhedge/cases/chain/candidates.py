@@ -157,7 +157,7 @@ def _at_the_barriers(
     chain: Chain, found: Instruments, keep: Mask, option: Option, origin: Origin, last: float
 ) -> Iterator[str]:
     """What the options of the deal's `last` expiry lack."""
-    for barrier in option.barriers:
+    for barrier in option.final_barriers:
         listed = found.type == barrier.type
         strikes, exact = found.strike[listed & keep], np.isclose(found.strike, barrier.level, 1e-9)
         if (exact & listed & keep).any():
@@ -190,8 +190,8 @@ def _one_series(
     name, kind = quotes["series"].to_numpy(str), quotes["type"].to_numpy(str)
     maturity, strike, bid, ask = quotes[["maturity", "strike", "bid", "ask"]].to_numpy(float).T
     interest = np.nan_to_num(quotes["open_interest"].to_numpy(float))
-    past = [(kind == x.type) & x.is_past(strike) for x in option.barriers]
-    at = [(kind == x.type) & np.isclose(strike, x.level) for x in option.barriers]
+    past = [(kind == x.type) & x.is_past(strike) for x in option.final_barriers]
+    at = [(kind == x.type) & np.isclose(strike, x.level) for x in option.final_barriers]
     final, when = maturity == last, _when(chain, last)
     wanted = filters.series
     unobserved = np.zeros(len(quotes), bool)

@@ -27,6 +27,7 @@ from superhedge.cases.schema import ChainTable, Files, Trade
 from superhedge.cases.trade_terms import usual_multiplier
 from superhedge.contracts.book import Book
 from superhedge.contracts.deal import Option
+from superhedge.contracts.piecewise import Piecewise
 from superhedge.errors import InputError
 from superhedge.files import plain
 from superhedge.files.table_reader import Extract
@@ -186,18 +187,25 @@ class FromChain:
         return not (own or set(PARAMETERS) <= {*self.data["heston"], *stated})
 
     def _on_the_calendar(self, deal: Written) -> None:
-        """Its times in years, with a maturity that is an expiry's if it falls on that day."""
+        """Its times in years, where a maturity or a step on the day of an expiry is that expiry."""
         given, chain = deal.table, self.chain
         schedule = self.position.schedule if self.position else None
         deal.count_years(chain.date, schedule, "chain.date")
         stated = deal.sample()
-        maturity = stated.maturity
-        if chain.over_the_counter and chain.date:  # A ticket names a day.
-            maturity = max(round(365 * maturity), 1) / 365
-        given["maturity"] = listed_maturity(chain, maturity) or maturity
+        given["maturity"] = self._as_traded(stated.maturity)
+        if isinstance(steps := given.get("barrier"), dict):
+            moved = {str(self._as_traded(float(t))): level for t, level in steps.items()}
+            if len(moved) < len(steps):
+                raise deal.origin.error("option.barrier", "has two levels for one day; keep one")
+            given["barrier"] = moved
         opens, closes = stated.live
         if stated.window and closes >= min(stated.maturity, given["maturity"]):
             given["window"] = [opens, given["maturity"]]  # It still lasts to the maturity.
+
+    def _as_traded(self, years: float) -> float:
+        if self.chain.over_the_counter and self.chain.date:  # A ticket names a day.
+            years = max(round(365 * years), 1) / 365
+        return listed_maturity(self.chain, years) or years
 
     def _resolve_shares(self) -> None:
         if not any(shares_in(one.table) for one in self.written):
@@ -267,10 +275,10 @@ class FromChain:
         """A proposal, in the form that the case's own keys can complete."""
         tables = proposal_for(option, self.chain, today, **how).tables
         stated = {*self.data["uncertainty"], *self.data["model_error"]}
-        owes_a_vanilla = option.if_hit.vanillas and self.book is None
+        owes_options = option.can_be_hit and option.if_hit.on_spot and self.book is None
         if stated & {"absolute", "relative", "correlation"}:
             tables["model_error"] = price_error(today)[0]
-        elif owes_a_vanilla and not stated >= {*IN_VOLATILITY, "misfit"}:
+        elif owes_options and not stated >= {*IN_VOLATILITY, "misfit"}:
             tables["model_error"] |= {"owed": True}
         if stated & {"matrix", "function"}:
             del tables["model_error"]
@@ -335,10 +343,11 @@ class FromChain:
         self.notes += notes
         # A forward replaces an option only with cash, and a margin at maturity needs some too.
         outlive = (every.maturity > max(deal.maturity for deal in self.deals)).any()
-        if outlive or hedge.get("forward") or self.chain.over_the_counter:
+        has_a_curve = any(deal.payoff or deal.is_european for deal in self.deals)
+        if outlive or has_a_curve or hedge.get("forward") or self.chain.over_the_counter:
             self._fill("hedge", {"cash": True})
-        payout = max(deal.payout or 0 for deal in self.deals)
-        if payout and self.chain.over_the_counter:
+        payout = max(_payout(deal, market.spot) for deal in self.deals)
+        if payout and (self.chain.over_the_counter or any(deal.payoff for deal in self.deals)):
             # It is a spread of calls or puts, whose size is the payout over the strikes' distance.
             most = float(f"{50 * max(1, 10 * payout / market.spot):.1g}")
             most *= math.ceil(self.book.gross) if self.book else 1
@@ -378,11 +387,24 @@ class FromChain:
             if deal.maturity > last + 7 / 365:
                 cause = f"is after the last tenor, {last:.3g} years, whose volatilities are used"
                 self.warnings.append(one.origin.say("option.maturity", cause))
-            types = [x.type for x in deal.vanillas]
-            contracts.append(for_deal(dealer, deal.maturity, deal.strikes, deal.barriers, types))
+            contracts.append(for_deal(dealer, deal))
         if self.position:
             contracts.append(live_options(self.position, chain)[CONTRACT])
         return dealer.priced(pd.concat(contracts))
+
+
+def _payout(deal: Option, spot: float) -> float:
+    """For a payoff, its largest jump, or what its largest change of slope makes of a 1% move."""
+    if not deal.payoff:
+        return deal.payout or 0.0
+    curve = Piecewise.through(deal.payoff)
+    slopes = [curve.rate, *(size for _, size in curve.bends)]
+    return max(map(abs, [*(size for _, size in curve.jumps), *(0.01 * spot * x for x in slopes)]))
+
+
+def _is_any_size(deal: Option) -> bool:
+    """Whether its amounts are its own, and not those of one call or put."""
+    return bool(deal.payout or deal.payoff)
 
 
 def usual_limits(deals: Option | Book, chain: Chain) -> dict[str, float]:
@@ -393,8 +415,8 @@ def usual_limits(deals: Option | Book, chain: Chain) -> dict[str, float]:
     if chain.over_the_counter:
         return {}
     if isinstance(deals, Option):
-        return {"max_legs": MOST_LEGS} | ({} if deals.payout else {"max_gross": MOST_GROSS})
-    if any(deal.payout for deal in deals.deals):
+        return {"max_legs": MOST_LEGS} | ({} if _is_any_size(deals) else {"max_gross": MOST_GROSS})
+    if any(_is_any_size(deal) for deal in deals.deals):
         return {}
     return {"max_gross": float(math.ceil(MOST_GROSS * deals.gross))}
 
@@ -407,6 +429,8 @@ def fitted_types(option: Option, choice: object) -> list[str]:
 def proposal_for(option: Option, chain: Chain, today: Fit, **how: Any) -> Proposal:
     """`how` is as for `tailor`."""
     how.setdefault("unhit", last_expiry(chain, option.maturity) > option.maturity)
+    if not option.can_be_hit:
+        return tailor(today, [], option.maturity, **how)
     how |= {"observations": option.observations(chain.date), "live": option.live}
     return tailor(today, option.barriers, option.maturity, **how)
 

@@ -15,7 +15,7 @@ from superhedge.hedging.instruments import Instruments
 
 EXPIRIES = 4
 FIRST_BAND = 0.1  # of the way from spot to the barrier
-USUAL_WAY = 0.1  # in the logarithm of spot; it stands in where a deal has no barrier
+USUAL_WAY = 0.1  # in the logarithm of spot; it stands in where a deal cannot be hit
 GROWTH = 1.25  # of each band's width over the last
 QUIET = 0.1  # of the usual open interest
 SMALLEST = 0.25  # of the deal's contracts; less open interest leaves no room for a useful leg
@@ -71,7 +71,7 @@ def choices(
 def _reach(listed: Instruments, option: Option) -> list[bool]:
     """Whether the last expiry has the deal's strike, and one beyond each barrier."""
     last = listed[listed.maturity >= option.maturity]
-    beyond = [x.is_past(last.strike[last.type == x.type]).any() for x in option.barriers]
+    beyond = [x.is_past(last.strike[last.type == x.type]).any() for x in option.final_barriers]
     return [not lacks_a_strike(listed, option), *beyond]
 
 
@@ -83,7 +83,8 @@ def _usual_interest(listed: Instruments) -> float:
 
 def _best_of_each_band(listed: Instruments, option: Option, spot: float) -> Mask:
     """Bands widen away from the deal's strike and barriers, where a hedge needs fewer strikes."""
-    way = min((abs(np.log(x.level / spot)) for x in option.barriers), default=USUAL_WAY)
+    barriers = option.barriers if option.can_be_hit else []
+    way = min((abs(np.log(x.level / spot)) for x in barriers), default=USUAL_WAY)
     distances = np.log(listed.strike.clip(1e-300)[:, None] / option.levels)
     nearest = abs(distances).argmin(axis=1)
     steps = distances[np.arange(len(listed)), nearest] / (FIRST_BAND * max(way, 1e-3))

@@ -6,8 +6,8 @@ from typing import Any
 
 from superhedge.market.currency.tenors import days_to
 
-AMOUNTS = ("strike", "barrier", "rebate", "payout")
-_SHARE = re.compile(r"\s*(\d{1,6}(?:[.,]\d{1,12})?)\s*%\s*")
+AMOUNTS = ("strike", "barrier", "rebate", "payout", "payoff")
+_SHARE = re.compile(r"\s*(-?\d{1,6}(?:[.,]\d{1,12})?)\s*%\s*")
 _TENOR = re.compile(
     r"\s*(\d{1,4}(?:\.\d{1,6})?)\s*(d(?:ays?)?|w(?:eeks?|ks?)?|m(?:onths?|o)?|y(?:ears?|rs?)?)\s*",
     re.IGNORECASE,

@@ -28,8 +28,12 @@ class Written:
     @property
     def relative(self) -> list[str]:
         """The keys whose value depends on the day."""
-        tenor = ["maturity"] if spelling.is_tenor(self.table.get("maturity")) else []
-        return [*spelling.shares_in(self.table), *tenor]
+        keys, steps = spelling.shares_in(self.table), self.table.get("barrier")
+        if spelling.is_tenor(self.table.get("maturity")):
+            keys.append("maturity")
+        if isinstance(steps, dict) and any(map(spelling.is_tenor, steps)) and "barrier" not in keys:
+            keys.append("barrier")
+        return keys
 
     def count_years(self, today: Any, schedule: Schedule | None, source: str) -> None:
         """Turn its dates into years. `source` is the setting that gives `today`."""
@@ -39,6 +43,7 @@ class Written:
         if "maturity" in table:
             table["maturity"] = dates.years("option.maturity", table["maturity"], today, source)
         dates.window(table, today, source)
+        dates.steps(table, today, source)
         dates.observations(table, today, schedule, source)
 
     def on_spot(self, spot: Any) -> None:
@@ -51,7 +56,8 @@ class Written:
         table = dict(self.table)
         if spelling.shares_in(table):
             spelling.resolve_shares(table, 100.0)
-            table["barrier"] = _in_order(table.get("barrier"))
+            for key in table.keys() & {"barrier", "payoff"}:
+                table[key] = _in_order(table[key])
         return self.origin.validate(self.kind, table, ("option",))
 
     def contract(self) -> Option:
@@ -60,8 +66,12 @@ class Written:
 
 def _in_order(levels: Any) -> Any:
     """One level may be a share and the other an amount."""
-    is_pair = isinstance(levels, list) and all(type(x) in (int, float) for x in levels)
-    return sorted(levels) if is_pair else levels
+    if isinstance(levels, dict):
+        return {until: _in_order(level) for until, level in levels.items()}
+    try:
+        return sorted(levels) if isinstance(levels, list) else levels
+    except TypeError:  # The schema says what is wrong.
+        return levels
 
 
 def written_deals(

@@ -66,7 +66,7 @@ class DealTable(Section):
 
     type: str
     strike: float | None = None
-    barrier: Any
+    barrier: Any = None
     rebate: float = 0.0
     rebate_paid: str | None = None
     payout: float | None = None
@@ -169,12 +169,17 @@ def _option(deal: DealTable, origin: Origin) -> Option:
     if isinstance(deal.monitoring, list):
         cause = 'cannot list times, since each deal has its own; write "close" or a number'
         raise origin.error("deal.monitoring", cause)
+    if isinstance(deal.barrier, dict):
+        raise origin.error("deal.barrier", "cannot step in a backtest; give one level, or two")
+    if deal.type.lower().rstrip().endswith("payoff") or deal.barrier is None:
+        key = "deal.barrier" if deal.barrier is None else "deal.type"
+        raise origin.error(key, "a backtest takes only calls, puts and touches with a barrier")
     option = origin.validate(Option, terms | {"maturity": deal.months / 12}, ("deal",))
     for name in ("strike", "barrier", "rebate", "payout"):
         if (share := np.max(terms[name] or 0)) > 5:
             cause = f"is a share of the day's spot, such as 1.1 for 110%, not {share:g}"
             raise origin.error(f"deal.{name}", cause)
-    for barrier in (x for x in option.barriers if x.is_past(1.0)):
+    for barrier in (x for x in option.barriers if option.can_be_hit and x.is_past(1.0)):
         side = "above" if barrier.outward > 0 else "below"
         cause = f"must be {side} 1, the day's spot, or each {option.type} is hit when it is sold"
         raise origin.error("deal.barrier", cause)

@@ -31,16 +31,23 @@ class AtTheForward:
     state: State
     carry: Callable[..., Carry]
     is_unhit: Callable[[Array], Mask]
+    owed: Array  # the strikes of what a hit owes
 
     def places(self, points: Array, columns: Array) -> tuple[Array, Array]:
-        """For points of one box. Under unknown dynamics, no option counts as resolved."""
-        terms, labels = self._terms(columns)
+        """For points of one box. Under unknown dynamics, no option counts as resolved.
+
+        What is owed may have many kinks, and goes with the nearest.
+        """
+        terms, every = self._terms(columns)
+        labels, owed = np.append(every[: len(columns)], -1), every[len(columns) :]
         carry = self.carry(*points[0, len(self.state.coordinates) :])
-        if not self.state.has_variance:
-            return labels, np.zeros((len(points), len(terms)))
-        places = _place(self.state, points, carry, *terms.T)
-        if self.is_unhit(points[:1])[0]:  # What is settled has its kinks among the axis's marks.
-            places[:, terms[:, 0] <= self.option.maturity] = 1
+        places = np.zeros((len(points), len(terms)))
+        if self.state.has_variance:
+            places = _place(self.state, points, carry, *terms.T)
+            if self.is_unhit(points[:1])[0]:  # What is settled has its kinks among the marks.
+                places[:, terms[:, 0] <= self.option.maturity] = 1
+        if len(owed):
+            labels[-1] = owed[abs(places[:, owed]).min(axis=0).argmin()]
         return labels, places
 
     def near(self, columns: Array, domain: Domain) -> list[Array]:
@@ -58,9 +65,9 @@ class AtTheForward:
 
     def _terms(self, columns: Array) -> tuple[Array, Array]:
         """Distinct maturities and strikes. By parity, a call and a put differ by a forward."""
-        held, owed = self.instruments[columns], self.option.if_hit
+        held = self.instruments[columns]
         terms = np.column_stack([held.maturity, held.strike * held.is_option])
-        terms = np.vstack([terms, [self.option.maturity, owed.strike]])
+        terms = np.vstack([terms, *([self.option.maturity, strike] for strike in self.owed)])
         labels, kinked = np.full(len(terms), -1), terms[:, 1] > 0
         distinct, which = np.unique(terms[kinked], axis=0, return_inverse=True)
         labels[kinked] = which.ravel()

@@ -169,8 +169,8 @@ class Hedging(Problem):
                     f"and its parts, with all that uses it, or remove {key}"
                 )
 
-    def require_of_master(self, data: MasterData) -> None:
-        require_linear_spots(data, self.side, self.outlives)
+    def require_of_master(self, data: MasterData) -> Any:
+        return require_linear_spots(data, self.side, self.outlives)
 
     def require_of_violation(self, violation: Violation) -> None:
         self._require_every_final_spot(violation)

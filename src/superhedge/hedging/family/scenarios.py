@@ -103,7 +103,8 @@ class _Spacing:
 
     def _near_a_barrier(self, place: Place, least: float, most: float) -> Iterator[list[Axis]]:
         held, (start, end, *spots) = self.instruments, place
-        levels, outward = np.array(self.option.barriers).T
+        barriers = [(level, x.outward) for x in self.option.barriers for level in x.levels]
+        levels, outward = np.array(barriers).T
         gaps = levels * (1 + outward * self.gap)
         live = held.strike[held.is_option & (held.maturity >= end)]
         strikes = np.unique(np.append(live, self.option.strikes))

@@ -17,7 +17,7 @@ from superhedge.exchange.master.data import MasterData
 from superhedge.exchange.master.symbolic import element_of, name_of, sides_of
 from superhedge.exchange.problem.problem import Cuts
 from superhedge.hedging.family.sampled_spots import curved_constraint
-from superhedge.modeling.conic.components import constraints_of
+from superhedge.modeling.conic.components import constraints_of, only_objective
 from superhedge.modeling.conic.cones import ConicBlock
 from superhedge.modeling.formula import Formula, leaves, total
 from superhedge.modeling.model_file import BuildError
@@ -25,14 +25,15 @@ from superhedge.modeling.model_file import BuildError
 ADVICE = "It could be enforced only at the kinks of the payoffs, and not at every spot"
 
 
-def require_linear_spots(data: MasterData, side: int, is_sold: bool) -> None:
+def require_linear_spots(data: MasterData, side: int, is_sold: bool) -> ConcreteModel | None:
     """Raise `InputError` for a constraint that the finite rows do not enforce at every spot.
 
     `is_sold` says that instruments outlive the deal, so that maturity is among the scenarios.
+    If `at_maturity` is the problem's own and nothing else reads a spot, this gives an instance.
     """
     problem, file = data.problem, data.file
     if not (len(problem.finite.b) or is_sold):
-        return
+        return None
     try:
         instance = _with_symbolic_spots(data)
     except BuildError as fault:
@@ -40,7 +41,7 @@ def require_linear_spots(data: MasterData, side: int, is_sold: bool) -> None:
         if not is_sold:
             if name := curved_constraint(data):
                 raise file.error(f"`{name}` is not linear in the spot. {ADVICE}") from None
-            return
+            return None
         raise file.error(
             f"`{fault.component}` needs the numbers of a spot while the model is built. With "
             "instruments that expire after the deal, only the shipped constraint over `spots` is "
@@ -66,6 +67,7 @@ def require_linear_spots(data: MasterData, side: int, is_sold: bool) -> None:
                 "maturity is among the `scenarios` and it would not be enforced. Index it by "
                 "`scenarios`, or remove those instruments"
             )
+    return instance if spots.are_plain(side) else None
 
 
 def _with_symbolic_spots(data: MasterData) -> ConcreteModel:
@@ -76,8 +78,7 @@ def _with_symbolic_spots(data: MasterData) -> ConcreteModel:
         "payoff": dict.fromkeys(itertools.product(spots, range(problem.size)), Param.NoValue),
         "due": dict.fromkeys(spots, Param.NoValue),
     }
-    left = dict.fromkeys(spots, known["instruments"])
-    return data.built(known | symbols | {"spots": spots, "book_left": left}, list(symbols))
+    return data.built(known | symbols | {"spots": spots}, list(symbols))
 
 
 class _Spots:
@@ -110,6 +111,28 @@ class _Spots:
                 found[name].setdefault(spot, []).append(Formula(entries, {}))
         return found
 
+    def are_plain(self, side: int) -> bool:
+        """Whether `at_maturity` is side * (payoff' weight - due) >= 0, and alone reads a spot."""
+        instance, own = self.instance, self.instance.component("at_maturity")
+        if own is None or self.own or own.index_set() is not self.set or len(own) < len(self.set):
+            return False
+        cones = instance.component_data_objects(ConicBlock, active=True)
+        others = [only_objective(instance).expr]
+        for owner in [*constraints_of(instance), *cones]:
+            if owner.parent_component() is not own and element_of(owner, self.set) is not None:
+                return False
+            if owner.parent_component() is not own:
+                others += [x for _, _, entries in sides_of(owner) for x in entries.values()]
+        if any(id(x) in self.varying for x in leaves(*others)):
+            return False
+        for constraint in own.values():
+            (_, kind, entries), *more = sides_of(constraint) or [("", "", {})]
+            if more or kind != "nonnegative" or not constraint.active:
+                return False
+            if not np.isclose(self._multiple(Formula([*entries.values()], {}), side), 1, 1e-12, 0):
+                return False
+        return True
+
     def is_linear(self, formula: Formula) -> bool:
         degrees: list[float] = []
         for operation, operands in formula.steps:
@@ -132,6 +155,10 @@ class _Spots:
 
     def is_own(self, formula: Formula, side: int) -> bool:
         """Whether it is a positive multiple of side * (payoff' weight - due)."""
+        return self._multiple(formula, side) > 0
+
+    def _multiple(self, formula: Formula, side: int) -> float:
+        """Of that, or zero if it is none."""
         instance, random = self.instance, np.random.default_rng(0)
         values = collections.defaultdict[int, Any](lambda: random.uniform(1, 2, 2))
         found, *others = formula([values[id(x)] for x in formula.inputs])
@@ -141,13 +168,13 @@ class _Spots:
             or len(spots) != 1
             or not (hasattr(instance, "payoff") and hasattr(instance, "due"))
         ):
-            return False
+            return 0.0
         (spot,) = spots
         paid = sum(
             values[id(instance.payoff[spot, i])] * values[id(x)] for i, x in instance.weight.items()
         )
         ratio = found / (side * (paid - values[id(instance.due[spot])]))
-        return bool(ratio[0] > 0 and np.isclose(ratio[0], ratio[1], rtol=1e-10, atol=0))
+        return float(ratio[0]) if np.isclose(ratio[0], ratio[1], rtol=1e-10, atol=0) else 0.0
 
 
 def _degree_after(operation: Any, operands: list[Any], degrees: list[float]) -> float:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from superhedge.arrays import Array, Mask
+from superhedge.contracts.claims import Replica
 from superhedge.contracts.deal import Option
 from superhedge.exchange.problem.problem import Terms
 from superhedge.hedging.family.scenarios import crossing
@@ -17,6 +18,8 @@ from superhedge.hedging.terms import Market
 from superhedge.pricing.carry import Carried, Carry
 from superhedge.pricing.heston import Vanillas
 
+RAMP = 1e-4  # of its spot: the width of the spread that stands for a jump in what a hit owes
+
 
 @dataclass(frozen=True)
 class Values:
@@ -25,6 +28,7 @@ class Values:
     state: State
     instruments: Instruments
     pricer: Any
+    side: int = 1
 
     @functools.cached_property
     def carry(self) -> Carry:
@@ -50,23 +54,34 @@ class Values:
         return on
 
     @functools.cached_property
-    def _priced(self) -> Callable[[bytes], tuple[Carried, Array]]:
-        """For some columns and then what is owed: the options to price, and which they are."""
-        option, held = self.option, self.instruments
-        is_option = held.is_option
+    def owed(self) -> Replica:
+        """What a hit owes, but for its cash. It errs on the side that is safe for the hedge."""
+        return self.option.if_hit.as_options(RAMP, self.side)
+
+    @functools.cached_property
+    def _priced(self) -> Callable[[bytes], Carried]:
+        """The options among some columns, and then those that are owed."""
+        held, owed = self.instruments, self.owed
         vanillas = Vanillas(
-            np.append(held.maturity, option.maturity),
-            np.append(held.strike, option.if_hit.strike),
-            np.append(held.type == "call", option.if_hit.is_call),
+            np.append(held.maturity, np.full(len(owed.sizes), self.option.maturity)),
+            np.append(held.strike, owed.strikes),
+            np.append(held.type == "call", owed.is_call),
         )
 
         @functools.lru_cache(maxsize=8)
-        def select(packed: bytes) -> tuple[Carried, Array]:
-            columns = np.frombuffer(packed, int)
-            priced = np.append(is_option[columns], option.if_hit.vanillas > 0)
-            return Carried(self.carry, vanillas[np.append(columns, len(held))[priced]]), priced
+        def select(packed: bytes) -> Carried:
+            rows = np.append(np.frombuffer(packed, int), len(held) + np.arange(len(owed.sizes)))
+            return Carried(self.carry, vanillas[rows])
 
         return select
+
+    @functools.cached_property
+    def _is_option(self) -> Mask:
+        return self.instruments.is_option
+
+    @functools.cached_property
+    def _cash(self) -> float:
+        return self.option.if_hit.cash
 
     def at(self, points: Array, columns: Array, derive: bool = False) -> Terms:
         """Points may stop after their parameters. They are then hits, on the case's ex-dates."""
@@ -94,33 +109,38 @@ class Values:
         return np.asarray(points[:, -1].real > 0.5)
 
     def _at_hits(self, points: Array, columns: Array, derive: bool) -> Terms:
-        options, priced = self._priced(np.asarray(columns, int).tobytes())
+        columns, owed = np.asarray(columns, int), self.owed
+        priced = self._is_option[columns]
+        options = self._priced(columns[priced].tobytes())
         found: Any = (
             options.derivatives(self.pricer, points)
             if derive
             else (options.prices(self.pricer, points),)
         )
-        claim, t = self.option.if_hit, points[:, :1]
-        if priced[:-1].all() and not (claim.vanillas or claim.bond):  # nothing to copy
-            owed = np.full(len(points), claim.cash)
-            return Terms(found[0], owed, *((found[1], np.zeros(points.shape)) if derive else ()))
+        if priced.all() and not (len(owed.sizes) or owed.bonds or owed.shares):  # nothing to copy
+            cash = np.full(len(points), self._cash)
+            return Terms(found[0], cash, *((found[1], np.zeros(points.shape)) if derive else ()))
         # What is no option is bonds and shares: cash is one bond, and a forward a share less K.
-        held, spot = self.instruments, points[:, 1:2]
+        held, t, spot = self.instruments, points[:, :1], points[:, 1:2]
         end = np.append(held.maturity[columns], self.option.maturity)
-        forwards = np.append(held.type[columns] == "forward", False)
-        faces = np.append(held.is_cash[columns] - held.strike[columns] * forwards[:-1], claim.bond)
+        forwards = held.type[columns] == "forward"
+        faces = np.append(held.is_cash[columns] - held.strike[columns] * forwards, owed.bonds)
         discount = self.carry.discount(t, end) * (t <= end)
-        bonds, shares = discount * faces, discount * np.exp(self.carry.drift(t, end)) * forwards
+        bonds = discount * faces
+        shares = discount * np.exp(self.carry.drift(t, end)) * np.append(forwards, owed.shares)
         values = bonds + shares * spot
-        values[:, priced] += found[0]
+        places, count = np.flatnonzero(priced), int(priced.sum())
+        values[:, places] += found[0][:, :count]
+        values[:, -1] += found[0][:, count:] @ owed.sizes
         if not derive:
-            return Terms(values[:, :-1], values[:, -1] + claim.cash)
+            return Terms(values[:, :-1], values[:, -1] + self._cash)
         slopes = np.zeros((*values.shape, len(self.state.coordinates)))
-        slopes[:, priced] = found[1]
+        slopes[:, places] = found[1][:, :count]
+        slopes[:, -1] = owed.sizes @ found[1][:, count:]
         slopes[..., 0] += self.carry.rate.forward(t) * bonds
         slopes[..., 0] += self.carry.dividend.forward(t) * shares * spot
         slopes[..., 1] += shares
-        return Terms(values[:, :-1], values[:, -1] + claim.cash, slopes[:, :-1], slopes[:, -1])
+        return Terms(values[:, :-1], values[:, -1] + self._cash, slopes[:, :-1], slopes[:, -1])
 
     def _owe_the_payoff(self, terms: Terms, unhit: Mask, spots: Array) -> None:
         """In place, at the rows that are `unhit`."""

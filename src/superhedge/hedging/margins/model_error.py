@@ -20,7 +20,7 @@ class ModelError(Section):
 
     `own`, `level`, `skew` and `curvature` are errors in implied volatility, in shapes whose width
     `volatility` sets. `misfit` multiplies the error that each quote shows today. A constant
-    `matrix`, or a `function`, gives the whole of E instead. With `owed`, the vanilla that a
+    `matrix`, or a `function`, gives the whole of E instead. With `owed`, what a
     knock-in turns into has a model error too.
     """
 

@@ -8,7 +8,13 @@ from superhedge.hedging.setting import Setting
 from superhedge.hedging.state import State
 from superhedge.hedging.terms import Market
 from superhedge.pricing.simulation.hits import WIDEST_GAP, WITHIN_GAP, covering_gap, sample_hits
-from superhedge.pricing.simulation.paths import Stops, at_the_opening, run_to_barrier, time_grid
+from superhedge.pricing.simulation.paths import (
+    Stops,
+    at_the_opening,
+    overshoots,
+    run_to_barrier,
+    time_grid,
+)
 
 PATHS, STEPS = 20_000, 50
 WORTH_A_WARNING = 1e-3  # where the case has a gap
@@ -18,9 +24,9 @@ def jumped(setting: Setting, stops: Stops) -> Mask:
     """The paths that did. A fall by a dividend, and any spot as a window opens, are covered."""
     gap, past = setting.uncertainty.gap, np.zeros(len(stops.hit), bool)
     drop = sum(share * (stops.time == t) for t, share in setting.market.drops)
-    for barrier in setting.option.barriers:
-        past |= barrier.overshoot(stops.spot) > np.maximum(gap, -barrier.outward * drop)
     times = setting.option.observations(setting.market.date)
+    for barrier in setting.option.barriers if setting.option.can_be_hit else ():
+        past |= overshoots(stops, barrier, times) > np.maximum(gap, -barrier.outward * drop)
     return stops.hit & past & ~at_the_opening(stops, times, setting.option.live)
 
 
@@ -30,7 +36,7 @@ def jump_warnings(setting: Setting) -> list[str]:
     jumps = state.model == "Bates" and bool(
         setting.uncertainty.box(state)[1, 5] + state.values["intensity"]
     )
-    if times is None and not jumps:
+    if not option.can_be_hit or (times is None and not jumps):
         return []
     covered = f"up to {gap:.2%} past the barrier" if gap else "at the barrier itself"
     lead = f"the hedge covers only hits {covered}"

@@ -18,6 +18,8 @@ def below_zero(setting: Setting, weights: Array, noise: float) -> str:
     cost, noise = setting.cost(weights), noise * setting.market.spot
     if setting.side < 0 or cost >= -noise:
         return ""
+    if not (setting.option.if_hit.is_never_negative and setting.option.if_unhit.is_never_negative):
+        return ""
     return (
         f"the portfolio's price is {cost:.6g} per option, though the option never pays less than "
         f"zero. The quotes and the model disagree, or the uncertainty set is too narrow."

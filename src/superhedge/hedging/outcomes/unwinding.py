@@ -32,15 +32,16 @@ def unwind(setting: Setting, weights: Array, stops: Stops, state: State) -> Unwi
     """Sell at the hit or at T, under `state` and the path's variance, and pay the exit spread."""
     columns, option = np.flatnonzero(weights), setting.option
     held = weights[columns]
+    is_hit = stops.hit & option.can_be_hit  # Past a European barrier, nothing more is sold.
     problem = setting.problem() if setting.exit_cost else None
     value, owed = np.zeros((2, len(stops.hit)))
     size = PRICES_AT_ONCE // (len(columns) + 1)
     for first in range(0, len(value), size):
         rows = np.arange(first, min(first + size, len(value)))
-        priced = stops.hit[rows] | setting.outlives
+        priced = is_hit[rows] | setting.outlives
         sold, unhit = rows[priced], rows[~priced]
         if len(sold):
-            points = setting.scenarios(_scenarios(setting, stops, sold, state), ~stops.hit[sold])
+            points = setting.scenarios(_scenarios(setting, stops, sold, state), ~is_hit[sold])
             terms = setting.at_hit(points, columns)
             value[sold], owed[sold] = terms.a @ held, terms.b
             if problem and problem.exit_cost:
@@ -75,7 +76,7 @@ def outside(setting: Setting, stops: Stops, state: State) -> Mask:
     strayed = (parameters < low) | (parameters > high)
     inside = setting.uncertainty.contains(stops.time, parameters, setting.state)
     strayed[~inside & ~strayed.any(axis=1)] = True
-    return strayed & (stops.hit | setting.outlives)[:, None]
+    return strayed & (stops.hit & setting.option.can_be_hit | setting.outlives)[:, None]
 
 
 def _scenarios(setting: Setting, stops: Stops, rows: Array, state: State) -> Array:

@@ -1,4 +1,4 @@
-"""One solve of (2.3) on one grid, for a barrier that counts only at given times or in a window.
+"""One solve of (2.3) on one grid, for a barrier that steps, or counts only at some times.
 
 The option is the European claim that a hit turns into, plus a remainder. The remainder is the hit's
 cash past a barrier at each observation, and else the difference of the two payoffs at maturity.
@@ -14,7 +14,7 @@ import math
 import numpy as np
 
 from superhedge.arrays import Array
-from superhedge.contracts.claims import Claim, Contract, watched_times
+from superhedge.contracts.claims import Claim, Contract, corridor_of, step_times_of, watched_times
 from superhedge.pricing.barrier import _mesh
 from superhedge.pricing.barrier._stepping import ROUGH_STEPS, Grid, compiled_march, variance_axis
 from superhedge.pricing.dynamics import Dynamics
@@ -41,25 +41,28 @@ def remainder(option: Contract, model: Dynamics, observations: Array | None, gri
     u = np.zeros((len(x) + 4, len(plain) + 4))
     inner, spots = u[2:-2, 2:-2], model.spot * np.exp(x)
     faces = np.concatenate([x[:1], (x[1:] + x[:-1]) / 2, x[-1:]])
-    low, high = (math.log(s / model.spot) if s > 0 else -math.inf for s in option.corridor)
     drops = dict(model.drops)
     opens, closes = option.live
-    watched = {closes} if observations is None else set(observations.tolist())
+    ends = {closes, *(t for t in step_times_of(option.barriers) if t >= opens)}
+    watched = ends if observations is None else set(observations.tolist())
     last_watched = max(watched)
     marks, counts = _pieces(option, model, observations)
-    corridor = abs(x[:, None] - np.clip([low, high], x[0], x[-1])).argmin(axis=0)
+    if_hit, if_unhit = option.if_hit, option.if_unhit
 
     @functools.cache
     def stencils(drift: float, first: int, last: int) -> Array:
         return _mesh.spot_stencils(x[first : last + 1], drift)
 
     def due(at: Array, width: Array | float = 0.0) -> Array:
-        return _payoff(option.if_unhit, at, width) - _payoff(option.if_hit, at, width)
+        return _payoff(if_unhit, at, width) - _payoff(if_hit, at, width)
 
     cash = 0.0
     first, last = 0, len(x) - 1
     for (start, end), count in list(zip(itertools.pairwise(marks), counts, strict=True))[::-1]:
         kept = 1 - drops.get(end, 0.0)
+        levels = corridor_of(option.barriers, end)
+        low, high = (math.log(s / model.spot) if s > 0 else -math.inf for s in levels)
+        corridor = abs(x[:, None] - np.clip([low, high], x[0], x[-1])).argmin(axis=0)
         if end == years:
             inner[:] = due(kept * spots, kept * np.gradient(spots) / 2)[:, None]
         elif kept < 1:
@@ -97,7 +100,8 @@ def remainder(option: Contract, model: Dynamics, observations: Array | None, gri
 
 def _turns(option: Contract, observations: Array | None) -> Array:
     """Today, maturity, and the times at which a watch starts or ends."""
-    return np.union1d(watched_times(option.live, observations), [0.0, option.maturity])
+    steps = step_times_of(option.barriers) if observations is None else []
+    return np.union1d(watched_times(option.live, observations), [0.0, *steps, option.maturity])
 
 
 def _pieces(
@@ -119,7 +123,7 @@ def _log_spots(option: Contract, model: Dynamics, observations: Array | None, le
     steps = np.diff(_turns(option, observations))
     drifts = model.carry.drift(0, model.carry.corners(years))
     wide = model.high_volatility(years, 3) * math.sqrt(steps.max())
-    levels = [math.log(barrier.level / model.spot) for barrier in option.barriers]
+    levels = sorted({math.log(s / model.spot) for x in option.barriers for s in x.levels})
     past = {barrier.outward for barrier in option.barriers}
     ends = [
         side * max(0.0, *(side * x for x in levels))
@@ -135,5 +139,11 @@ def _log_spots(option: Contract, model: Dynamics, observations: Array | None, le
 
 def _payoff(claim: Claim, spots: Array, width: Array | float) -> Array:
     """Averaged over `width` either side, so that the order holds wherever the strike falls."""
-    near = np.maximum(width - abs(spots - claim.strike), 0.0)
-    return claim.payoff(spots) + claim.vanillas * near**2 / np.maximum(4 * width, 1e-300)
+    spots, curve = np.asarray(spots), claim.on_spot
+    paid, span = claim.payoff(spots), np.maximum(2 * width, 1e-300)
+    for strike, size in curve.bends:
+        paid = paid + size * np.maximum(width - abs(spots - strike), 0.0) ** 2 / (2 * span)
+    for strike, size in curve.jumps:
+        across = np.maximum(width - abs(spots - strike), 0.0) / span
+        paid = paid + size * np.where(spots >= strike, -across, across)
+    return paid

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from superhedge.arrays import Array
-from superhedge.contracts.claims import Barrier, Claim, Contract, watched_times
+from superhedge.contracts.claims import Claim, Contract, corridor_of, step_times_of, watched_times
 from superhedge.pricing.barrier import pde
 from superhedge.pricing.carry import Curve
 from superhedge.pricing.dynamics import Dynamics
@@ -26,10 +26,11 @@ class _Sooner:
     """The contract after some time has passed."""
 
     def __init__(self, option: Contract, years: float) -> None:
-        self.maturity, self.corridor = option.maturity - years, option.corridor
+        self.maturity, self.can_be_hit = option.maturity - years, option.can_be_hit
         opens, closes = option.live
         self.live = max(opens - years, 0.0), closes - years
-        self.barriers: list[Barrier] = option.barriers
+        self.barriers = [barrier.later(years) for barrier in option.barriers]
+        self.corridor = corridor_of(self.barriers, 0.0)
         self.if_hit: Claim = option.if_hit
         self.if_unhit: Claim = option.if_unhit
 
@@ -49,7 +50,8 @@ def barrier_greeks(option: Contract, model: Dynamics, times: Array | None) -> di
     """Before a hit. Vega is per 1.00 of volatility sqrt(v). Theta is per year, at steady rates."""
     value = on_one_grid(option, model, times)
     watched = watched_times(option.live, times)
-    first = float(watched[watched > 0][0])
+    turns = np.append(watched, step_times_of(option.barriers))
+    first = float(turns[turns > 0].min())
     step = STEP * model.spot * model.deviation(math.sqrt(first * option.maturity))
     # Beside a barrier that is watched today, the three spots move away from it.
     low, high = option.corridor if watched[0] == 0 else (-math.inf, math.inf)

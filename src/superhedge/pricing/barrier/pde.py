@@ -17,8 +17,10 @@ from superhedge.contracts.claims import (
     Barrier,
     Claim,
     Contract,
-    is_always_live,
+    corridor_of,
     is_hit_today,
+    is_steady,
+    step_times_of,
     watched_times,
 )
 from superhedge.pricing.barrier import _mesh, _observed
@@ -31,6 +33,7 @@ __all__ = ["Dynamics", "Estimate", "Grid", "barrier_price", "vanilla_price"]
 _TARGET = 1e-5  # refinement stops at this error, as a share of the price
 _POOR = 5e-3  # above this share of the price, one more and much slower grid is worth the wait
 _FLOOR = 1e-9  # Fourier prices, cut-off tails and rounding, as a share of the amounts at stake
+JUMP_WIDTH = 2e-5  # of its spot; a jump is priced as a call spread that is centred on it
 _STILL = 1e-10  # log spot with a smaller deviation counts as certain
 
 
@@ -59,32 +62,43 @@ def barrier_price(option: Contract, model: Dynamics, observations: Array | None 
     hit, unhit, years, carry = option.if_hit, option.if_unhit, option.maturity, model.carry
     discount = float(carry.discount(0, years))
     cash = hit.cash * discount / carry.discounts_to(years)[0] + discount * max(hit.bond, unhit.bond)
-    floor = _FLOOR * max(*_present_values(max(hit.strike, unhit.strike), years, model), cash)
+    share, bond = _present_values(max(hit.strike, unhit.strike), years, model)
+    curves = discount * sum(claim.curve.most(share / discount) for claim in (hit, unhit))
+    floor = _FLOOR * max(share, bond, cash, curves) + jump_error(hit, unhit)
+    if not option.can_be_hit:
+        return Estimate(_today(unhit, years, model), floor)
     if is_hit_today(option, model.spot, observations):
-        return Estimate(_today(hit, years, model), floor * hit.vanillas)
+        return Estimate(_today(hit, years, model), floor if hit.on_spot else 0.0)
     if model.deviation(years) < _STILL:
         return Estimate(_without_noise(option, model, observations), floor)
     if all(_is_out_of_reach(barrier, years, model) for barrier in option.barriers):
         return Estimate(_today(unhit, years, model), floor)
     watched = watched_times(option.live, observations)
-    unhit_spots = option.corridor if watched[-1] == years else (-math.inf, math.inf)
+    unhit_spots = corridor_of(option.barriers if watched[-1] == years else [], years)
 
     def vanilla(claim: Claim) -> tuple[float, float]:
         """Its price, and the most that it can be worth on the paths that never hit."""
-        whole = _today(replace(claim, bond=0.0, cash=0.0), years, model)
+        whole = _today(Claim(claim.vanillas, claim.strike, claim.is_call), years, model)
         return whole, min(whole, discount * claim.most(unhit_spots))
 
     whole, missed = vanilla(hit)
-    low, high = whole - missed, whole + vanilla(unhit)[1] + cash
+    low, high = whole - missed - curves, whole + vanilla(unhit)[1] + cash + curves
     if high - low <= floor:
         return Estimate(low, high - low + floor)
     on_grid = functools.partial(contract_on_grid, option, model, observations)
     found = _refine(on_grid, contract_grids(option, model, observations), model, low, high, floor)
-    ends = [t for t in (watched[0], watched[-1]) if t > 0]
+    ends = [t for t in (watched[0], *step_times_of(option.barriers), watched[-1]) if t > 0]
     finest = found.grid
-    if finest and any(_is_blurred(x, t, model, finest) for x in option.barriers for t in ends):
+    if finest and any(
+        _is_blurred(x.at(t), t, model, finest) for x in option.barriers for t in ends
+    ):
         return replace(found, error=max(found.price - low, high - found.price) + floor)
     return found
+
+
+def jump_error(*claims: Claim) -> float:
+    """An allowance for pricing their jumps as narrow spreads, whose legs' errors do not cancel."""
+    return 1e-6 * sum(abs(size) for claim in claims for _, size in claim.curve.jumps)
 
 
 def vanilla_on_grid(
@@ -145,7 +159,7 @@ def barrier_on_grid(option: Contract, model: Dynamics, grid: Grid) -> float:
 
 def contract_grids(option: Contract, model: Dynamics, observations: Array | None) -> list[Grid]:
     """For `contract_on_grid`, from coarse to fine."""
-    if is_always_live(option, observations):
+    if is_steady(option, observations):
         return _grids(model)
     return _observed.grids(option, model, observations)
 
@@ -154,7 +168,9 @@ def contract_on_grid(
     option: Contract, model: Dynamics, observations: Array | None, grid: Grid
 ) -> float:
     """One solve. The grid ends at the barrier, unless spot can pass it without a hit."""
-    if is_always_live(option, observations):
+    if not option.can_be_hit:
+        return _today(option.if_unhit, option.maturity, model)
+    if is_steady(option, observations):
         return barrier_on_grid(option, model, grid)
     european = _today(replace(option.if_hit, cash=0.0), option.maturity, model)
     return european + _observed.remainder(option, model, observations, grid)
@@ -182,9 +198,10 @@ def _refine(
         price, latest = _extrapolate(*prices[-3:])
         # Halving cells divides an error by about 4; a much steeper fall is a lucky cancellation.
         error = max(latest, error / 6)
-        if error <= _TARGET * price + floor:
+        if error <= _TARGET * abs(price) + floor:
             break
-        if grid.variance and grid is grids[-2] and error <= max(_POOR * price, 1e-5 * model.spot):
+        is_fair = error <= max(_POOR * abs(price), 1e-5 * model.spot)
+        if grid.variance and grid is grids[-2] and is_fair:
             break
     if not math.isfinite(price):
         price, error = (low + high) / 2, math.inf
@@ -214,7 +231,8 @@ def _is_out_of_reach(barrier: Barrier, years: float, model: Dynamics) -> bool:
         return False
     times = model.carry.corners(years)
     drift = side * model.carry.drift(0, times) + model.kappa * model.theta / model.sigma * times
-    return model.v / model.sigma + drift.max() < _distance(barrier, model)
+    nearest = min(side * math.log(level / model.spot) for level in barrier.levels)
+    return model.v / model.sigma + drift.max() < nearest
 
 
 def _is_blurred(barrier: Barrier, years: float, model: Dynamics, grid: Grid) -> bool:
@@ -231,10 +249,13 @@ def _without_noise(option: Contract, model: Dynamics, observations: Array | None
     """With no variance, spot follows its forward and the time of the hit is known."""
     years, times = option.maturity, observations
     if times is None:
-        times = np.unique(model.carry.corners(years).clip(*option.live))
+        steps = step_times_of(option.barriers)
+        turns = [model.carry.corners(years), steps, np.nextafter(steps, np.inf)]
+        times = np.unique(np.concatenate(turns).clip(*option.live))
     hits = []
     for barrier in option.barriers:
-        past = barrier.outward * model.carry.drift(0, times) - _distance(barrier, model)
+        away = np.log(barrier.level_at(times) / model.spot)
+        past = barrier.outward * (model.carry.drift(0, times) - away)
         for k in np.flatnonzero(past >= 0)[:1]:
             around = slice(max(k - (observations is None), 0), k + 1)
             hits.append(np.interp(0, past[around], times[around]))
@@ -256,19 +277,20 @@ def _present_values(strike: float, years: float, model: Dynamics) -> tuple[float
 
 def _today(claim: Claim, years: float, model: Dynamics) -> float:
     price = _value(claim, years, model, model.spot, np.array(years), np.array(model.v))
-    return max(float(price), 0.0)
+    return max(float(price), 0.0) if claim.is_never_negative else float(price)
 
 
 def _value(
     claim: Claim, years: float, model: Dynamics, spot: float, taus: Array, v: Array
 ) -> Array:
     """Of a claim with `taus` years to go, in the shape of `v`."""
-    due = np.full(v.shape, claim.bond)
-    if claim.vanillas:
+    replica = claim.as_options(JUMP_WIDTH)
+    forward = spot * np.exp(model.carry.drift(years - taus, years))
+    due = np.full(v.shape, replica.bonds) + replica.shares * forward
+    if len(replica.sizes):
         # On the forward, and with expiry at time 0, so that the shortest times lose no digits.
-        forward = spot * np.exp(model.carry.drift(years - taus, years))
         state = -taus, forward, v, model.kappa, model.theta, model.sigma, model.rho
         rows = np.stack(np.broadcast_arrays(*state), -1).reshape(-1, 7)
-        vanilla = Vanillas(np.zeros(1), np.array([claim.strike]), np.array([claim.is_call]))
-        due += HestonPricer().prices(rows, vanilla).reshape(v.shape)
+        options = Vanillas(0 * replica.strikes, replica.strikes, replica.is_call)
+        due += (HestonPricer().prices(rows, options) @ replica.sizes).reshape(v.shape)
     return claim.cash + due * model.carry.discount(years - taus, years)

@@ -10,7 +10,13 @@ import numpy as np
 from superhedge.arrays import Array
 from superhedge.contracts.claims import Barrier
 from superhedge.pricing.dynamics import Dynamics
-from superhedge.pricing.simulation.paths import ALWAYS, at_the_opening, run_to_barrier, time_grid
+from superhedge.pricing.simulation.paths import (
+    ALWAYS,
+    at_the_opening,
+    overshoots,
+    run_to_barrier,
+    time_grid,
+)
 
 PATHS, STEPS, ENOUGH_HITS = 10_000, 100, 400
 WITHIN_GAP = 0.99  # the share of hits that a proposed gap holds
@@ -34,7 +40,7 @@ def sample_hits(
     """A seeded sample. For a barrier that too few paths reach, the range is that of nearer ones."""
     grid, samples = time_grid(np.array([horizon]), STEPS, observations), []
     for share in 0.8 ** np.arange(40):
-        nearer = barrier._replace(level=model.spot * (barrier.level / model.spot) ** share)
+        nearer = _nearer(barrier, model.spot, share)
         stops = run_to_barrier(model, [nearer], grid, PATHS, 0, observations, live)
         samples.append(v := stops.v[stops.hit])
         if len(v) >= ENOUGH_HITS:
@@ -42,12 +48,18 @@ def sample_hits(
             carried = np.maximum(v + (v.mean() - model.v) * (1 / share - 1), 0.0)
             growth = math.sqrt(max(carried.mean() / max(v.mean(), 1e-300), 1.0))
             crossed = stops.hit & ~at_the_opening(stops, observations, live)
-            overshoot = growth * nearer.overshoot(stops.spot[crossed])
+            overshoot = growth * overshoots(stops, nearer, observations)[crossed].clip(0)
             return Hits(np.concatenate([*samples, carried]), overshoot)
     # Even a barrier at spot is out of reach, so only a bound is known: one whole step's move.
     v = np.array([model.v, model.theta])
     step = 0.0 if observations is None else longest_step(observations, live)
     return Hits(v, np.sqrt(v * step) * NormalDist().inv_cdf((1 + WITHIN_GAP) / 2))
+
+
+def _nearer(barrier: Barrier, spot: float, share: float) -> Barrier:
+    """At that share of its distance from spot."""
+    steps = tuple((t, spot * (level / spot) ** share) for t, level in barrier.steps)
+    return Barrier(spot * (barrier.level / spot) ** share, barrier.outward, steps)
 
 
 def longest_step(observations: Array, live: tuple[float, float]) -> float:

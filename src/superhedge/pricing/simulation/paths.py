@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from superhedge.arrays import Array, Mask
-from superhedge.contracts.claims import Barrier, watched_times
+from superhedge.contracts.claims import Barrier, step_times_of, watched_times
 from superhedge.pricing.dynamics import Dynamics
 
 SWITCH = 1.5  # Andersen's psi_c, between the quadratic and the exponential branch
@@ -30,6 +30,11 @@ class Stops:
     time: Array
     spot: Array
     v: Array
+
+    def record(self, rows: Array, time: float, spot: Array, v: Array) -> None:
+        self.time[rows] = time
+        self.spot[rows] = spot
+        self.v[rows] = v
 
 
 def _step(
@@ -80,12 +85,14 @@ def run_to_barrier(
     correct side of any expiry that is on the grid. Jumps come at the end of their step.
     With `observations`, a path is hit only where it is at or past a barrier at one of those times.
     Without them, it is hit only between the times `live`, and at the first if it is past a barrier.
+    A level that steps past a path hits it just after that time.
     """
     rng, smooth = np.random.default_rng(seed), model.carry.smooth
     drops = {t: share for t, share in model.drops if t <= grid[-1]}
     opens, closes = live
     if observations is None:
-        grid, bridged = np.union1d(grid, [*drops, *np.minimum(live, grid[-1])]), barriers
+        turns = np.minimum([*live, *step_times_of(barriers)], grid[-1])
+        grid, bridged = np.union1d(grid, [*drops, *turns]), barriers
         leaps = grid.tolist() if model.intensity else drops
         watched = {t for t in (opens, *leaps) if opens <= t <= closes}
     else:
@@ -100,7 +107,13 @@ def run_to_barrier(
             following, move, integral = _step(model, v, dt, rng)
             move += smooth.drift(start, end) + model.jump_drift * dt
             is_live = opens <= start and end <= closes
-            for edge, outward in bridged if is_live else ():
+            for barrier in bridged if is_live else ():
+                if start in dict(barrier.steps):
+                    hit = going & barrier.at(end).is_past(spot := model.spot * np.exp(x))
+                    stops.record(alive[hit], math.nextafter(start, end), spot[hit], v[hit])
+                    going[hit] = False
+            for barrier in bridged if is_live else ():
+                edge, outward = barrier.at(end)
                 level = math.log(edge / model.spot)
                 before = outward * (level - x)
                 after = before - outward * move
@@ -129,13 +142,9 @@ def run_to_barrier(
                 x += math.log1p(-drops[end])
             if end in watched:
                 for barrier in barriers:
-                    hit = going & barrier.is_past(spot := model.spot * np.exp(x))
-                    rows, going[hit] = alive[hit], False
-                    stops.time[rows], stops.spot[rows], stops.v[rows] = (
-                        end,
-                        spot[hit],
-                        following[hit],
-                    )
+                    hit = going & barrier.at(end).is_past(spot := model.spot * np.exp(x))
+                    stops.record(alive[hit], end, spot[hit], following[hit])
+                    going[hit] = False
             alive, x, v = alive[going], x[going], following[going]
             if not len(alive):
                 break
@@ -147,6 +156,19 @@ def at_the_opening(stops: Stops, observations: Array | None, live: tuple[float, 
     """The paths that a window finds past the barrier when it first looks. They may be anywhere."""
     first = watched_times(live, observations)[0]
     return stops.hit & (stops.time == first) & (live[0] > 0)
+
+
+def overshoots(stops: Stops, barrier: Barrier, observations: Array | None) -> Array:
+    """How far each path ends past the barrier, as a share of its level.
+
+    If that has stepped nearer since the path was last seen, the level of that time counts.
+    """
+    if observations is None:
+        seen = np.nextafter(stops.time, 0)
+    else:
+        seen = np.append(0.0, observations)[np.searchsorted(observations, stops.time)]
+    past = [barrier.outward * (stops.spot / barrier.level_at(t) - 1) for t in (seen, stops.time)]
+    return np.minimum(*past)
 
 
 def _quadratic_exponential(psi: Array, normal: Array) -> tuple[Array, Array]:
