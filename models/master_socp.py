@@ -28,7 +28,7 @@ def cost(m):
 
 @model.Constraint(model.spots)
 def at_maturity(m, s):
-    value = sum(m.side * m.payoff[s, i] * m.weight[i] for i in book.left(m, s))
+    value = sum(m.side * m.payoff[s, i] * m.weight[i] for i in m.instruments)
     return value >= m.side * m.due[s]
 
 

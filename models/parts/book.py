@@ -10,7 +10,6 @@ from pyomo.core import Any, Constraint, Param, Set
 def add(model):
     model.book_sold_at = Param(model.instruments, within=Any, default="")  # "" for the rest
     model.book_sale = Param(model.scenarios, within=Any, default="")  # what is sold there
-    model.book_left = Set(model.spots)  # what expires there, and has not been sold
 
     # The instrument of the rest stands for its contract, as in `quoted`.
     model.book_netted = Set()  # those that sub-portfolios may hold too
@@ -30,8 +29,3 @@ def net(m, i):
     if i not in m.book_netted:
         return m.weight[i]
     return m.weight[i] + sum(m.weight[j] for j in m.book_shares[i])
-
-
-def left(m, s):
-    """The instruments that may pay at that spot. For one deal, those are all."""
-    return m.book_left[s] if m.book_netted else m.instruments

@@ -29,7 +29,7 @@ SUPPLIED = """
     price owed payoff due error error_of kind strike maturity delta gamma vega theta
     exit_legs exit_live exit_netted exit_owed exit_absolute exit_relative
     trade_held trade_limited trade_max_gross owed_error coordinates low high weight pricer rank
-    misfit_credit book_sold_at book_sale book_left book_netted book_shares book_lower book_upper
+    misfit_credit book_sold_at book_sale book_netted book_shares book_lower book_upper
 """.split()  # noqa: SIM905
 ONE_DEAL = "this takes one deal under [option], and the case has a book"
 

@@ -12,10 +12,13 @@ from superhedge.modeling.model_file import ModelFile
 
 
 class MasterData:
+    """With an instance whose `plain_rows` are the problem's, `symbolic` leaves those rows out."""
+
     def __init__(self, problem: Problem, file: ModelFile) -> None:
         file.require(instruments=Set, weight=Var)
         problem.require_of_file(file)
         self.problem, self.file = problem, file
+        self.plain_rows: ConcreteModel | None = None
         self._offered = problem.data_for(file.takes)
         point, scenarios = map(file.model.component, ("point", "scenarios"))
         # A model may use that name for something of its own.
@@ -57,7 +60,8 @@ class MasterData:
         """
         problem, error = self.problem, self.problem.error
         each = [*range(len(problem.families)), 0]
-        data = self._common(np.ones_like(problem.finite.initial)) | self._by_family(each)
+        finite = np.full(len(problem.finite.b), self.plain_rows is None)
+        data = self._common(finite) | self._by_family(each)
         live = data["live"]
         data["error_of"] = {k: int(k == len(live) - 1 and not error.constant) for k in live}
         keys: dict[str, Any] = {"price": [(k, i) for k in live for i in live[k]], "owed": live}
@@ -109,9 +113,7 @@ class MasterData:
     def _common(self, finite: Array) -> dict[str, Any]:
         problem, rows = self.problem, np.flatnonzero(finite)
         payoff = problem.finite.a[rows]
-        return {
-            **self._offered,
-            **problem.data_for_rows(rows),
+        return self._offered | {
             "lower": dict(enumerate(problem.lower.tolist())),
             "upper": dict(enumerate(problem.upper.tolist())),
             "instruments": list(range(problem.size)),

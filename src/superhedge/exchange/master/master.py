@@ -90,13 +90,13 @@ class Master:
         self.obstacle = ""
         self._templates: dict[tuple[bool, ...], Template | None] = {}
         try:
+            self.data.plain_rows = problem.require_of_master(self.data)
             self.constraints = Constraints(Symbolic(self.data))
         except NotDerivableError as obstacle:
             self.data.at_one_cut()  # A plain fault in the model has its own message.
             self.obstacle = str(obstacle)
         except SolverError as obstacle:
             raise SolverError(f"cannot solve {self.name}: {obstacle}") from None
-        problem.require_of_master(self.data)
 
     @property
     def is_standard(self) -> bool:
@@ -107,6 +107,8 @@ class Master:
     @functools.cached_property
     def own_spots(self) -> bool:
         """Whether its finite rows are the problem's. If not, it always gets all of them."""
+        if self.data.plain_rows is not None:
+            return True
         problem, rows = self.problem, self._without_cuts
         at, size = rows.about["spot"] >= 0, problem.size
         about, matrix, finite = rows.about[at], rows.matrix[at], problem.finite

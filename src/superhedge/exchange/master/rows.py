@@ -78,6 +78,24 @@ class Rows:
         weights = 0 if instance is None else len(instance.weight)
         return cls(program, weights, matrix, about, owners, instance=instance)
 
+    def with_spots(self, a: Array, b: Array, owner: Any) -> "Rows":
+        """With a' weights >= b at each spot, scaled as `to_program` would."""
+        matrix = sparse.csr_matrix(a) @ sparse.diags(self.base.column_unit[: self.weights])
+        largest = abs(matrix).max(axis=1).toarray().ravel()
+        about, spots = np.zeros(len(b), ABOUT), np.arange(len(b))
+        about["kind"], about["owner"] = NONNEGATIVE, len(self.owners)
+        about["cone"], about["scenario"], about["spot"] = len(self.about) + spots, -1, spots
+        about["unit"] = np.where(largest > 0, largest, 1.0)
+        about["constant"] = -b / about["unit"]
+        matrix = sparse.csr_matrix(sparse.diags(1 / about["unit"]) @ matrix)
+        matrix.resize(len(b), self.width)
+        return replace(
+            self,
+            matrix=sparse.vstack([self.matrix, matrix], "csr"),
+            about=np.append(self.about, about),
+            owners=[*self.owners, (owner, "lower")],
+        )
+
     @property
     def width(self) -> int:
         return int(self.matrix.shape[1])

@@ -69,7 +69,7 @@ class Symbolic:
     """
 
     def __init__(self, data: MasterData) -> None:
-        self.problem = data.problem
+        self.problem, self.plain_rows = data.problem, data.plain_rows
         try:
             self.instance = instance = data.symbolic()
         except BuildError as fault:

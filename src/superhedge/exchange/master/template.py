@@ -38,6 +38,9 @@ class Template:
         shared = [*first, *(variable for x, variable in read.items() if x not in own)]
         program = to_program(symbolic.instance, first=shared, **how)
         self._base = Rows.of(program, symbolic.instance)
+        if (plain := symbolic.plain_rows) is not None:  # Pyomo would take long over a dense table.
+            a, b = problem.oriented(problem.finite.a), problem.oriented(problem.finite.b)
+            self._base = self._base.with_spots(a, b, next(iter(plain.at_maturity.values())))
         self._column = {id(x): j for j, x in enumerate(program.variables)}
         # Every cut has the columns of its E, and then those of its family.
         on_error = [x for x in read if x in own and symbolic.own[x][0][0] == "errors"]

@@ -239,18 +239,17 @@ class Problem:
             for name, given in self.offered.items()
         }
 
-    def data_for_rows(self, rows: Array) -> dict[str, Any]:
-        """What else a model gets for these finite rows, which it counts from zero."""
-        return {}
-
     def describe_row(self, row: int) -> str:
         return f"the row {self.finite.labels[row]:.6g}"
 
     def require_of_file(self, master: Any) -> None:
         """Raise `InputError` if this `ModelFile` lacks what the problem needs."""
 
-    def require_of_master(self, data: Any) -> None:
-        """The same, for the master that this `MasterData` builds."""
+    def require_of_master(self, data: Any) -> Any:
+        """The same, for the master that this `MasterData` builds.
+
+        If its `at_maturity` is known to state just the finite rows, this gives an instance of it.
+        """
 
     def require_of_violation(self, violation: Any) -> None:
         """The same, for a `Violation`, which may have narrowed the domain."""

@@ -35,9 +35,9 @@ class State(NamedTuple):
 
 @dataclass(frozen=True)
 class PlacedRows(FiniteRows):
-    """`places` has each row's time, the sub-portfolios sold by then, and the weights that count."""
+    """`places` has each row's time, and the sub-portfolios that were sold by then."""
 
-    places: list[tuple[float, str, list[int]]]
+    places: list[tuple[float, str]]
 
     @classmethod
     def joined(cls, parts: Sequence["PlacedRows"], size: int) -> "PlacedRows":
@@ -52,7 +52,7 @@ class PlacedRows(FiniteRows):
 
     def place(self, row: int) -> dict[str, Any]:
         """As a row of a table of results."""
-        (t, sold, _), spot = self.places[row], float(self.labels[row])
+        (t, sold), spot = self.places[row], float(self.labels[row])
         if math.isinf(spot):
             return {"event": "slope", "sold_at": sold, "t": t, "spot": None}
         return {"event": "maturity", "sold_at": sold, "t": t, "spot": spot}

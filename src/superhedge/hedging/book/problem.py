@@ -112,11 +112,8 @@ class BookHedging(Hedging):
         points = super().points_of({**table, SOLD_AT: sold}, names)
         return points[self.parts.numbers(points) >= 0]
 
-    def data_for_rows(self, rows: Array) -> dict[str, Any]:
-        return {"book_left": {s: self.finite.places[row][2] for s, row in enumerate(rows.tolist())}}
-
     def describe_row(self, row: int) -> str:
-        t, sold, _ = self.finite.places[row]
+        t, sold = self.finite.places[row]
         after = f", after the hits of {sold}" if sold else ""
         return f"the spot {self.finite.labels[row]:.6g} at the expiry {t:.6g}{after}"
 
@@ -128,9 +125,10 @@ class BookHedging(Hedging):
             )
         super().require_of_file(master)
 
-    def require_of_master(self, data: MasterData) -> None:
-        super().require_of_master(data)
-        instance = data.instance(Cuts(self.domain.high[:0], np.zeros_like(self.finite.initial)))
+    def require_of_master(self, data: MasterData) -> Any:
+        plain = super().require_of_master(data)
+        nothing = Cuts(self.domain.high[:1], np.zeros_like(self.finite.initial))
+        instance = data.instance(nothing) if plain is None else plain
         place = {id(weight): i for i, weight in instance.weight.items()}
         for name in ON_THE_NET:
             for constraint in (instance.component(name) or {}).values():
@@ -141,3 +139,4 @@ class BookHedging(Hedging):
                         "in several sub-portfolios and trades their sum. Write book.net(m, i) in "
                         "place of m.weight[i], after `from parts import book`"
                     )
+        return plain

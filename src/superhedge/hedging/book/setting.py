@@ -244,9 +244,8 @@ class BookSetting:
             rows = rows_of(state, self.due_in(state), self.listed, rise, self.side)
             is_left = np.isin(self.sold_at, ["", *(self.subs[k].name for k in state.left)])
             sold = "; ".join(self.subs[k].name for k in state.sold)
-            is_left &= self.instruments.maturity == state.expiry
             a = rows.a[:, self.contract] * is_left
-            found.append(_placed(replace(rows, a=a), state.expiry, sold, is_left))
+            found.append(_placed(replace(rows, a=a), state.expiry, sold))
         for sub, own in self._open:
             found += self._beyond_the_scenarios(sub, own)
         return PlacedRows.joined(found, len(self.contract))
@@ -261,10 +260,10 @@ class BookSetting:
         if sub.outlives and contract.final_corridor[1] == np.inf:
             slopes.append((contract.maturity, maturity >= 0, contract.if_unhit.slope))
         for t, is_sold, owed in slopes:
-            a, is_own = np.zeros((1, len(self.contract))), self.sold_at == sub.name
-            a[0, is_own] = own.rise(t) * is_sold
+            a = np.zeros((1, len(self.contract)))
+            a[0, self.sold_at == sub.name] = own.rise(t) * is_sold
             b = np.array([FAR * self.market.spot * owed])
-            yield _placed(FiniteRows(np.array([np.inf]), a, b, np.ones(1, bool)), t, "", is_own)
+            yield _placed(FiniteRows(np.array([np.inf]), a, b, np.ones(1, bool)), t, "")
 
     def problem(self) -> BookHedging:
         """(RP-SOCP), with a block of weights for each sub-portfolio."""
@@ -321,12 +320,11 @@ class BookSetting:
         }
 
 
-def _placed(rows: FiniteRows, t: float, sold: str, counted: Mask) -> PlacedRows:
+def _placed(rows: FiniteRows, t: float, sold: str) -> PlacedRows:
     """Without the rows that read 0 >= 0."""
     kept = rows.a.any(axis=1) | (rows.b != 0)
     columns = {name: column[kept] for name, column in vars(rows).items()}
-    place = t, sold, np.flatnonzero(counted).tolist()
-    return PlacedRows(**columns, places=[place] * int(kept.sum()))
+    return PlacedRows(**columns, places=[(t, sold)] * int(kept.sum()))
 
 
 def _with_rebates(sub: SubPortfolio, own: Setting) -> Callable[[Array, Array, bool], Terms]:
