@@ -226,8 +226,8 @@ class Position:
 
 
 def frame_of(text: str) -> pd.DataFrame:
-    """position.csv as a table that `read_position` reads back, to the last digit."""
-    return pd.read_csv(io.StringIO(text), dtype={"sold_at": str}, float_precision="round_trip")
+    """position.csv as a table that `read_position` reads back."""
+    return pd.read_csv(io.StringIO(text), dtype={"sold_at": str})
 
 
 def read_position(source: Path | pd.DataFrame, options: TableOptions = DEFAULTS) -> Position:

@@ -1,11 +1,13 @@
-"""Whether a deal has been hit, from the spots that are known."""
+"""Which deals have been hit, from the spots that are known."""
 
 import datetime
+from collections.abc import Mapping
 from dataclasses import dataclass
 
-from superhedge.contracts.deal import Option
+from superhedge.contracts.book import Book
+from superhedge.contracts.deal import HALF_A_DAY, Option
+from superhedge.desk.marking.fate import Fate, day_after
 from superhedge.desk.obligations import Day, live_days, observed
-from superhedge.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -26,37 +28,85 @@ class Spots:
         return today + [(day, x) for day, x in self.settled.items() if day not in no_close]
 
 
+def why_no_hit(option: Option, start: Day, day: Day) -> str:
+    """Empty if the calendar allows a hit on that day."""
+    opens, closes = live_days(option, start)
+    if not opens <= day <= closes:
+        return f"the barrier is live only from {opens} to {closes}, so {day} cannot be a hit"
+    if option.watched and day not in (days := _observed(option, start)):
+        near = min(days, key=lambda other: abs(other - day))
+        cause = f"{day} is no such day; the nearest is {near}"
+        return f"the barrier is watched {option.watched}, and {cause}"
+    return ""
+
+
+def _observed(option: Option, start: Day) -> list[Day]:
+    days = range(1, round(365 * option.maturity) + 1)
+    return observed(option, start, [start + datetime.timedelta(k) for k in days])
+
+
+def fates_of(
+    book: Book, start: Day, spots: Spots, told: Mapping[str, Day], flags: bool
+) -> tuple[list[Fate], dict[str, Day], list[str]]:
+    """Each deal's fate, the day of each barrier's hit, and warnings. `told` are known hits."""
+    found, hits, warnings = dict[int, Fate](), dict[str, Day](), list[str]()
+    for watch in book.watches:
+        day, said = first_hit(watch.terms, start, spots, told.get(watch.name), flags)
+        warnings += [f"at {watch.name}, {x}" for x in said] if len(book.deals) > 1 else said
+        if day:
+            hits[watch.name] = day
+        by_maturity = {watch.terms.maturity: day}
+        for deal in watch.deals:
+            if deal.maturity not in by_maturity:
+                by_maturity[deal.maturity] = _hit_of_a_shorter(deal, start, spots, day)
+            found[id(deal)] = Fate(deal, watch.name, start, spots.date, by_maturity[deal.maturity])
+    fates = [found.get(id(deal)) or Fate(deal, "", start, spots.date) for deal in book.deals]
+    return fates, hits, warnings
+
+
+def _hit_of_a_shorter(deal: Option, start: Day, spots: Spots, hit: Day | None) -> Day | None:
+    """It may have matured before its barrier's `hit`, if only on the morning of that day."""
+    maturity = day_after(start, deal.maturity)
+    if hit and (hit > maturity or (hit == maturity and hit in spots.mornings)):
+        hit = None
+    return first_hit(deal, start, spots, hit, flags=False)[0]
+
+
 def first_hit(
-    option: Option, start: Day, maturity: Day, spots: Spots, stated: Day | None, flags: bool
+    option: Option, start: Day, spots: Spots, stated: Day | None, flags: bool
 ) -> tuple[Day | None, list[str]]:
     """The first hit that is stated, or that a known spot shows. Also warnings."""
+    maturity = day_after(start, option.maturity)
     name, last = "--hit" if flags else "hit", min(spots.date, maturity)
-    life = [start + datetime.timedelta(k) for k in range(1, (maturity - start).days + 1)]
-    days = observed(option, start, life)
+    days = _observed(option, start)
     lead = f"the barrier is watched {option.watched}"
-    if stated and not start <= stated <= last:
-        raise InputError(f"{name}: {stated} must lie from the trade on {start} to {last}")
     opens, closes = live_days(option, start)
-    window = f"the barrier is live only from {opens} to {closes}"
-    if stated and not opens <= stated <= closes:
-        raise InputError(f"{name}: {window}, so {stated} cannot be a hit")
-    if stated and option.watched and stated not in days:
-        near = min(days, key=lambda day: abs(day - stated))
-        raise InputError(f"{name}: {lead}, and {stated} is no such day; the nearest is {near}")
+
+    def is_past(day: Day, spot: float) -> bool:
+        low, high = corridor_on(option, start, day)
+        return not low < spot < high
+
     counted = spots.that_count(option, maturity)
-    past = [day for day, spot in counted if day <= last and option.is_hit(spot)]
+    past = [day for day, spot in counted if day <= last and is_past(day, spot)]
     seen = [day for day in past if (day in days if option.watched else opens <= day <= closes)]
     first = min(filter(None, [*seen, stated]), default=None)
     warnings = [
         f"the settlement value of {day} is past the barrier, but {lead}, and that value is not "
         f"taken for the day's close; if the close was past it too, give that day as {name}"
         for day, spot in spots.settled.items()
-        if option.is_hit(spot) and day in days and day not in past and not first
+        if is_past(day, spot) and day in days and day not in past and not first
     ]
     if first is None and last in past:
+        window = f"the barrier is live only from {opens} to {closes}"
         when = lead if opens <= last <= closes else window
         cause = f"spot is past the barrier, but {when}, and not today"
         warnings.append(f"{cause}, so the deal is marked as not hit")
     if option.watched and first == spots.date and not stated:
         warnings.append(f"{lead}: the hit stands only if spot closes past it")
     return first, warnings
+
+
+def corridor_on(option: Option, start: Day, day: Day) -> tuple[float, float]:
+    """The spots between which it stays unhit on that day, if it is watched then."""
+    # A level holds for the whole of its last day, also where that is given in years.
+    return option.corridor_at(max((day - start).days / 365 - HALF_A_DAY, 0.0))

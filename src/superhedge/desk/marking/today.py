@@ -1,8 +1,7 @@
-"""A run's deal on the day of a later chain: the market, and whether it is hit or has matured."""
+"""A run on the day of a later chain: the market, and which deals are hit or have matured."""
 
-import datetime
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,10 +11,13 @@ from superhedge.cases.case import Case
 from superhedge.cases.dates import Dates
 from superhedge.cases.origin import Origin
 from superhedge.cases.portfolios.positions import Position
+from superhedge.cases.portfolios.records import Record
 from superhedge.contracts import symbols
-from superhedge.contracts.deal import Option, still_to_come
-from superhedge.desk.marking.hit import Spots, first_hit
-from superhedge.desk.obligations import Day, live_days
+from superhedge.contracts.book import Book, Deal
+from superhedge.desk.marking.diary import Diary, Stated
+from superhedge.desk.marking.fate import Fate, day_after
+from superhedge.desk.marking.hit import Spots, fates_of
+from superhedge.desk.obligations import Day
 from superhedge.errors import InputError
 from superhedge.hedging.settlements import in_the_morning
 from superhedge.hedging.terms import Market
@@ -31,19 +33,23 @@ SUSPECT, IMPLAUSIBLE = 0.03, 0.3
 class Today:
     """`spot` is the stated one if there is any, and `underlying` is what the quotes imply.
 
-    `known` holds what the user says of the market. `settled` has spot on days of expiry.
+    `known` holds what the user says of the market. `settled` has spot on days of expiry. One deal
+    is a `book` of one. `fates` follow its deals, and `hits` has the day of each barrier's hit.
+    `recorded` is what the position says has happened in this run's life.
     """
 
     case: Case
     chain: Chain
     start: Day
     date: Day
-    maturity: Day
     spot: float
     underlying: Underlying
     known: dict[str, Any]
     settled: dict[Day, float]
-    hit: Day | None
+    book: Book
+    fates: list[Fate]
+    hits: dict[str, Day]
+    recorded: list[Record]
     warnings: list[str]
 
     @property
@@ -51,35 +57,12 @@ class Today:
         return -1 if self.case.tables.hedge and self.case.tables.hedge.side == "sub" else 1
 
     @property
-    def is_over(self) -> bool:
-        return self.hit is not None or self.date >= self.maturity
+    def maturity(self) -> Day:
+        """That of the last deal."""
+        return day_after(self.start, self.book.maturities[-1])
 
     def years(self, day: Day) -> float:
         return (day - self.date).days / 365
-
-    @property
-    def aged(self) -> Option | None:
-        """The deal, with times that count from today. None once no hit can come any more."""
-        option = self.case.tables.option
-        left = self.years(self.maturity)
-        opens, closes = map(self.years, live_days(option, self.start))
-        terms: dict[str, Any] = {"maturity": left}
-        times = option.observations(self.start)
-        if times is not None and (option.monitoring != "close" or option.is_partial):
-            to_come = still_to_come(times, (self.date - self.start).days)
-            if option.is_watched_at_maturity:
-                to_come = [*to_come[:-1], left]
-            if not to_come:
-                return None
-            terms["monitoring"] = sorted({min(t, left) for t in to_come})
-            # The window is rounded to days, and must not lose an observation by that.
-            opens = min(opens, to_come[0])
-            closes = max(closes, to_come[-1])
-        if closes <= 0:
-            return None
-        window = [max(opens, 0.0), min(closes, left)]
-        terms["window"] = window if option.is_partial else None
-        return option.model_copy(update=terms)
 
 
 def today_of(
@@ -87,12 +70,40 @@ def today_of(
     chain: Chain,
     position: Position,
     given: Mapping[str, Any],
-    hit: Day | None,
+    hit: Sequence[Stated] | None,
     settled: Mapping[Day, float],
     flags: bool,
 ) -> Today:
     """`given` has keys of today's [market]."""
-    start, date, option = case.tables.market.date, chain.date, case.tables.option
+    start, date = _days(case, chain, flags)
+    is_same = _roots_agree(case, chain, position)
+    origin, table = Origin("today's market", "", {}), {"spot": 1.0, "rate": 0.0, **given}
+    Dates(origin, case.tables.files.options).carry(table, date)
+    stated = origin.validate(Market, table, ("market",))
+    known: dict[str, Any] = {"drops": stated.drops, "flags": flags}
+    known |= {x: getattr(stated, x) if x in given else None for x in ("spot", "rate", "dividend")}
+    implied = forwards.infer(chain, **known)
+    spot = known["spot"] or chain.spot or implied.market["spot"]
+    warnings = [*chain.warnings, *implied.warnings, *_plausible(case, chain, spot, is_same)]
+
+    book = case.book or _as_a_book(case)
+    diary = Diary(book, start, date, position, _recorded(case, position, start), flags)
+    mornings = _mornings(case, position, start)
+    spots = Spots(date, spot, diary.settlements(settled), mornings)
+    told = diary.hits(hit or ())
+    fates, hits, said = fates_of(book, start, spots, told, flags)
+    if case.book is None:
+        said += _of_one_deal(chain, fates[0], spots, bool(told), flags)
+        mornings = mornings - {fates[0].maturity}
+    at_expiry = ({} if date in mornings else {date: spot}) | spots.settled
+    underlying = Underlying(implied.market["spot"], implied.carry)
+    market = chain, start, date, spot, underlying, known, at_expiry
+    return Today(case, *market, book, fates, hits, diary.recorded, warnings + said)
+
+
+def _days(case: Case, chain: Chain, flags: bool) -> tuple[Day, Day]:
+    """That of the trade, and today."""
+    start, date = case.tables.market.date, chain.date
     if start is None:
         cause = "is missing, so the age of the hedge is unknown; set it to the day of the trade"
         raise case.origin.error("market.date", cause)
@@ -103,37 +114,41 @@ def today_of(
         raise InputError(f"{chain.path}: is of {date}, which is before the trade on {start}")
     if chain.in_volatility and not chain.dealer:
         raise InputError(f"{chain.path}: quotes volatilities by strike; a mark needs prices")
-    is_same = _roots_agree(case, chain, position)
-    maturity = start + datetime.timedelta(round(365 * option.maturity))
-    origin, table = Origin("today's market", "", {}), {"spot": 1.0, "rate": 0.0, **given}
-    Dates(origin, case.tables.files.options).carry(table, date)
-    stated = origin.validate(Market, table, ("market",))
-    known: dict[str, Any] = {"drops": stated.drops, "flags": flags}
-    known |= {x: getattr(stated, x) if x in given else None for x in ("spot", "rate", "dividend")}
-    implied = forwards.infer(chain, **known)
-    spot = known["spot"] or chain.spot or implied.market["spot"]
-    warnings = [*chain.warnings, *implied.warnings, *_plausible(case, chain, spot, is_same)]
-    for day, level in settled.items():
-        if not (start <= day <= date and 0 < level < math.inf):
-            cause = f"needs a day from {start} to {date}, and a spot above zero"
-            raise InputError(f"the settlement of {day} at {level:g}: {cause}")
-    if date > maturity and maturity not in settled and not hit:
-        raise InputError(
-            f"{chain.path}: is of {date}, and the deal matured on {maturity} at a spot that it "
-            f"does not show; {settling(maturity, flags)}, or mark it on that day's chain"
-        )
-    mornings = _mornings(case, position, start)
-    spots = Spots(date, spot, dict(settled), mornings)
-    hit, said = first_hit(option, start, maturity, spots, hit, flags)
-    if date == maturity and date in mornings - settled.keys():
-        said.append(
+    return start, date
+
+
+def _as_a_book(case: Case) -> Book:
+    deal = Deal.model_construct(**dict(case.tables.option), quantity=1.0)
+    return Book((deal,), case.tables.market.date)
+
+
+def _recorded(case: Case, position: Position, start: Day) -> list[Record]:
+    """What was recorded before the run was made is about deals that it no longer has."""
+    earlier = {x.event for x in case.position.records} if case.position else set()
+    return [x for x in position.records if x.day >= start and x.event not in earlier]
+
+
+def _of_one_deal(chain: Chain, fate: Fate, spots: Spots, is_told: bool, flags: bool) -> list[str]:
+    """Requires its final spot, unless a hit is stated. Gives a warning if spot stands in for it."""
+    maturity = fate.maturity
+    if maturity in spots.settled:
+        return []
+    if spots.date > maturity and not is_told:
+        raise unsettled(chain, "the deal", maturity, flags)
+    if spots.date == maturity and maturity in spots.mornings:
+        return [
             "the last options settled this morning, and the chain's spot stands in for their "
-            f"settlement value; {settling(date, flags)}"
-        )
-    at_expiry = ({} if date in mornings - {maturity} else {date: spot}) | spots.settled
-    underlying = Underlying(implied.market["spot"], implied.carry)
-    days = start, date, maturity
-    return Today(case, chain, *days, spot, underlying, known, at_expiry, hit, warnings + said)
+            f"settlement value; {settling(maturity, flags)}"
+        ]
+    return []
+
+
+def unsettled(chain: Chain, deal: str, maturity: Day, flags: bool) -> InputError:
+    advice = settling(maturity, flags)
+    if chain.date != maturity:
+        advice += ", or mark it on that day's chain"
+    cause = f"{deal} matured on {maturity} at a spot that it does not show"
+    return InputError(f"{chain.path}: is of {chain.date}, and {cause}; {advice}")
 
 
 def settling(day: Day, flags: bool) -> str:
@@ -145,7 +160,7 @@ def _mornings(case: Case, position: Position, start: Day) -> set[Day]:
     listed, found = case.instruments, dict[Day, bool]()
     if listed is not None:
         listed = listed[listed.is_option]
-        days = (start + datetime.timedelta(round(365 * t)) for t in listed.maturity.tolist())
+        days = (day_after(start, t) for t in listed.maturity.tolist())
         found |= zip(days, in_the_morning(listed, start).tolist(), strict=True)
     for leg in position.legs:
         if symbols.settles_in_the_morning(leg.series, leg.symbol, day := _day(leg.expiry)) and day:

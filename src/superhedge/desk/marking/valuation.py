@@ -1,7 +1,9 @@
-"""The legs of a position, and what the deal owes, at today's bids and asks."""
+"""The legs of a position at today's bids and asks, and the orders that trade them."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,33 +11,22 @@ import pandas as pd
 from superhedge.cases.portfolios.position_table import Leg
 from superhedge.cases.portfolios.positions import Position
 from superhedge.contracts.claims import payoff
-from superhedge.contracts.listed import SAME_DAY, ListedContract, Listing, is_same
 from superhedge.desk.marking.today import Today, settling
-from superhedge.desk.obligations import Day, owed
 from superhedge.hedging.instruments import Instruments
 from superhedge.hedging.settlements import unwatched
 from superhedge.market.history import neighbours
 
-ORDER = [
-    "symbol",
-    "side",
-    "quantity",
-    "type",
-    "expiry",
-    "strike",
-    "price",
-    "amount",
-    "fee",
-    "series",
-]
+TERMS = ["symbol", "side", "quantity", "type", "expiry", "strike"]
+ORDER = [*TERMS, "price", "amount", "fee", "series"]
+Row = Mapping[Any, Any]
 
 
 @dataclass(frozen=True)
-class Book:
-    """A row for each contract. `quantity` is held, and `owed` is what the finished deal adds to it.
+class Valuation:
+    """A row for each leg. `quantity` is held, in contracts of `size` units.
 
-    Both are in contracts of `size` units. `source` says where `bid` and `ask` are from: "quote",
-    "model", "settled", or "unknown" for a leg that expired at an unknown spot and counts as zero.
+    `source` says where `bid` and `ask` are from: "quote", "model", "settled", or "unknown" for a
+    leg that expired at an unknown spot. That one counts as zero, and a warning names it.
     """
 
     rows: pd.DataFrame
@@ -45,66 +36,53 @@ class Book:
         rows = self.rows
         return float((rows[column] * rows["size"]) @ (rows["bid"] + rows["ask"]) / 2) + 0.0
 
-    def sale(self, with_owed: bool = False) -> float:
-        """Long legs go at the bid and short ones at the ask, after those in one contract net."""
+    def sale(self, net: pd.Series) -> float:
+        """Long legs go at the bid and short ones at the ask. `net` follows the rows."""
         rows = self.rows
-        net = rows["quantity"] + with_owed * rows["owed"]
-        return float((net * rows["size"]) @ np.where(net > 0, rows["bid"], rows["ask"])) + 0.0
-
-    def orders(self, today: Day, fee: float) -> pd.DataFrame:
-        """They leave only what covers the deal. A vanilla is rounded to whole contracts, upward."""
-        found = []
-        for row in self.rows[self.rows["expiry"] > today].to_dict("records"):
-            is_cash = row["type"] == "cash"
-            kept = -row["owed"] if is_cash else math.ceil(round(-row["owed"], 6))
-            if not (bought := round(kept - row["quantity"], 2 if is_cash else 9)):
-                continue
-            side = (("sell", "buy"), ("borrow", "deposit"))[is_cash][bought > 0]
-            price, fees = row["ask" if bought > 0 else "bid"], fee * abs(bought) * (not is_cash)
-            amount = round(bought * row["size"] * price + fees, 2) + 0.0
-            order = {"side": side, "quantity": abs(bought), "price": price, "amount": amount}
-            found.append(row | order | {"fee": fees, "expiry": str(row["expiry"])})
-        return pd.DataFrame(found, columns=ORDER)
+        prices = np.where(net > 0, rows["bid"], rows["ask"])
+        return float((net * rows["size"]) @ prices) + 0.0
 
 
-def book_of(today: Today, position: Position, units: float, multiplier: float) -> Book:
+def order_for(row: Row, bought: float, fee: float) -> dict[str, Any] | None:
+    """For that many contracts of a row, which is negative for a sale. None for none."""
+    is_cash = row["type"] == "cash"
+    bought = round(bought, 2 if is_cash else 9)
+    if not bought:
+        return None
+    sides = ("borrow", "deposit") if is_cash else ("sell", "buy")
+    price = row["ask" if bought > 0 else "bid"]
+    fees = 0.0 if is_cash else fee * abs(bought)
+    amount = round(bought * row["size"] * price + fees, 2) + 0.0
+    order = {"side": sides[bought > 0], "quantity": abs(bought), "price": price, "amount": amount}
+    return {**row, **order, "fee": fees, "expiry": str(row["expiry"])}
+
+
+def held_legs(today: Today, position: Position) -> tuple[list[Leg], list[int]]:
+    """Those that are not closed, and each one's row in today's chain, or -1."""
     held = Position(tuple(x for x in position.legs if x.quantity), name=position.name)
     _require_contracts(today, held)
-    legs, due = list(held.legs), [0.0] * len(held.legs)
-    listed, at = today.chain.listed(), _listed_rows(today, held)
+    legs, listed, at = list(held.legs), today.chain.listed(), _listed_rows(today, held)
     for row, found in enumerate(at):  # A broker's list may leave out what the ticket needs.
         if found >= 0:
             symbol, series = listed[["symbol", "series"]].iloc[found]
             legs[row] = replace(legs[row], symbol=symbol or legs[row].symbol, series=series)
-    option = today.case.tables.option
-    claim = option.if_hit if today.hit else option.if_unhit
-    for kind, expiry, strike, weight in owed(claim, today.maturity, today.date) * today.is_over:
-        if not weight:
-            continue
-        wanted = ListedContract(kind, today.years(expiry), strike)
-        row = _leg_of(today, legs, wanted)
-        if row == len(legs):
-            leg, found = _vanilla(today, legs, listed, wanted, expiry)
-            legs.append(leg)
-            due.append(0.0)
-            at.append(found)
-        due[row] += today.side * weight * units / (1 if kind == "cash" else multiplier)
+    return legs, at
 
-    rows = Position(tuple(legs)).rows.assign(owed=due)
+
+def valued(today: Today, legs: list[Leg], at: list[int], multiplier: float) -> Valuation:
+    rows, chain, listed = Position(tuple(legs)).rows, today.chain, today.chain.listed()
     rows["size"] = np.where(rows["type"] == "cash", 1.0, multiplier)
     prices = [_price(today, leg, listed, found) for leg, found in zip(legs, at, strict=True)]
     rows[["bid", "ask", "source"]] = pd.DataFrame(prices, columns=["bid", "ask", "source"])
-    rows, chain = rows.astype({"bid": float, "ask": float}), today.chain
+    rows = rows.astype({"bid": float, "ask": float})
     is_option = rows["type"].isin(["call", "put"]) & rows["source"].isin(["quote", "model"])
     if (live := is_option.to_numpy()).any():
         kind, strike = (rows.loc[live, x].to_numpy() for x in ("type", "strike"))
         years = np.array([today.years(day) for day in rows.loc[live, "expiry"]])
         if chain.dealer:
             dealer = chain.dealer.under(*(today.known[x] for x in ("spot", "rate", "dividend")))
-            (bid, ask), marked = (
-                dealer.prices(kind == "call", years, strike),
-                np.zeros(len(kind), bool),
-            )
+            bid, ask = dealer.prices(kind == "call", years, strike)
+            marked = np.zeros(len(kind), bool)
         else:
             quoted = rows.loc[live, ["bid", "ask"]].to_numpy().T
             bid, ask, marked = neighbours.usable(
@@ -112,7 +90,7 @@ def book_of(today: Today, position: Position, units: float, multiplier: float) -
             )
         rows.loc[live, ["bid", "ask"]] = np.column_stack([bid, ask])
         rows.loc[live, "source"] = np.where(marked, "model", "quote")
-    return Book(rows, _warnings(today, legs, rows))
+    return Valuation(rows, _warnings(today, legs, rows))
 
 
 def _listed_rows(today: Today, held: Position) -> list[int]:
@@ -126,36 +104,12 @@ def _require_contracts(today: Today, held: Position) -> None:
     traded = case.instruments or Instruments.of("call", [], [])
     exists = held.exists_in(today.chain) | held.is_among(traded, today.start)
     for row, leg in enumerate(held.legs):
-        if leg.type in ("cash", "forward") and leg.expiry != today.maturity:
+        is_linear = leg.type in ("cash", "forward")
+        if is_linear and leg.expiry != today.maturity and not case.book:
             raise held.error(row, f"{leg.name} must expire with the deal, on {today.maturity}")
         if not (exists[row] or case.tables.trade.over_the_counter or leg.expiry <= today.date):
             cause = f"matches no contract of {today.chain.path} or of the run; correct the row"
             raise held.error(row, f"{leg.name} {cause}")
-
-
-def _leg_of(today: Today, legs: list[Leg], wanted: ListedContract) -> int:
-    """The first leg in this contract, or else the place of a new one."""
-    for row, leg in enumerate(legs):
-        if is_same(wanted, leg.contract(today.years(leg.expiry))):
-            return row
-    return len(legs)
-
-
-def _vanilla(
-    today: Today, legs: list[Leg], listed: pd.DataFrame, wanted: ListedContract, expiry: Day
-) -> tuple[Leg, int]:
-    """What is owed and not held, in the series of the hedge, and its row in the chain."""
-    if wanted.type == "cash":
-        return Leg("CASH", "", "cash", expiry, math.nan, 0.0, 0.0), -1
-    leg = Leg("", "", wanted.type, expiry, wanted.strike, 0.0, 0.0)
-    rows = Listing(listed).find(wanted, SAME_DAY)
-    names = {x.series for x in legs if x.expiry == expiry} - {""}
-    if today.chain.series and names:
-        rows = [row for row in rows if listed["series"].iloc[row] in names]
-    if today.chain.dealer or not rows:
-        return leg, -1
-    found = listed.iloc[rows[0]]
-    return replace(leg, symbol=found["symbol"], series=found["series"]), rows[0]
 
 
 def _price(today: Today, leg: Leg, listed: pd.DataFrame, at: int) -> tuple[float, float, str]:
@@ -183,19 +137,23 @@ def _settlement(today: Today, leg: Leg) -> float | None:
         return (
             spot - leg.strike if leg.type == "forward" else float(payoff(is_call, leg.strike, spot))
         )
-    option = today.case.tables.option
+    if today.case.book:  # A book may hold any option, and a hit may be told late.
+        return None
+    (fate,) = today.fates
+    option = fate.deal
     years = (leg.expiry - today.start).days / 365
     alone = Instruments.of(leg.type, years, [leg.strike], symbol=leg.symbol, series=leg.series)
-    is_unhit = leg.expiry <= today.maturity and (today.hit is None or leg.expiry < today.hit)
+    is_unhit = leg.expiry <= today.maturity and (fate.hit is None or leg.expiry < fate.hit)
     was_watched = not unwatched(alone, option, today.start)[0]
-    return (
-        0.0 if is_unhit and was_watched and option.expire_worthless(leg.type, leg.strike) else None
-    )
+    is_past = option.expire_worthless(leg.type, leg.strike, years)
+    return 0.0 if is_unhit and was_watched and is_past else None
 
 
 def _warnings(today: Today, legs: list[Leg], rows: pd.DataFrame) -> list[str]:
     def named(source: str) -> list[Leg]:
-        return [leg for leg, x in zip(legs, rows["source"], strict=True) if x == source]
+        """Once each, though a book may hold a contract in several rows."""
+        pairs = zip(legs, rows["source"], strict=True)
+        return list({leg.name: leg for leg, x in pairs if x == source}.values())
 
     found = []
     if marked := named("model"):

@@ -1,0 +1,1 @@
+"""The mark of one deal."""
