@@ -80,7 +80,10 @@ def _plain(text: object) -> str:
 def _label(row: Row, axes: list[str]) -> str:
     def word(key: str) -> str:
         named = isinstance(row[key], str) and not row[key].startswith("[")
-        return row[key][-40:] if named else f"{key.rpartition('.')[2]} {str(row[key])[:40]}"
+        text = row[key][-40:] if named else f"{key.rpartition('.')[2]} {str(row[key])[:40]}"
+        table, *below = key.split(".")
+        owner = {"book": "deal", "barriers": "at"}.get(table)
+        return f"{owner} {below[0]} {text}" if owner and below else text
 
     return _plain(", ".join(map(word, axes)))
 

@@ -25,6 +25,8 @@ def convergence(table: Table, folder: Path) -> Figure:
     for k, (method, row) in enumerate(solved[problem][:MOST_METHODS]):
         run = load_run(folder / row["folder"])
         log, tolerance = run.rounds, run.choices["tolerance"] * run.case.tables.market.spot
+        if book := run.case.book:
+            tolerance *= book.size
         heights = (-log["worst_slack"]).clip(lower=tolerance / 10), log["cost"]
         for j, along in enumerate((log["iteration"], log["seconds"].cumsum())):
             for i, height in enumerate(heights):

@@ -91,7 +91,7 @@ def read_design(path: Path) -> Design:
     data, text = read_toml(path), read_text(path)
     # Without quotes, both spellings of a dotted key find their line.
     origin = Origin(str(path), re.sub("[\"']", "", text))
-    if "option" in data and "base" not in data:
+    if data.keys() & {"option", "book"} and "base" not in data:
         raise origin.error("base", "is missing; this is a case file, so use `superhedge solve`")
     file = origin.validate(File, data)
     for name in file.cases:
@@ -116,8 +116,9 @@ def _dotted(table: dict[str, Any], place: str, origin: Origin) -> dict[str, Any]
     flat: dict[str, Any] = {}
 
     def add(key: str, given: Any) -> None:
-        # A model parameter's value may itself be a table.
-        if isinstance(given, dict) and given and not key.startswith("parameters."):
+        # The value of a model parameter, or of a barrier that steps, may itself be a table.
+        is_value = key.startswith("parameters.") or key.endswith(".barrier")
+        if isinstance(given, dict) and given and not is_value:
             for name, item in given.items():
                 add(f"{key}.{name}", item)
         elif not re.fullmatch(r"\w+(\.\w+){0,5}", key):

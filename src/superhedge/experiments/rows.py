@@ -68,6 +68,8 @@ def _resolved(case: Case | None, key: str) -> Any:
     """What a case has for a key that only other cases set."""
     found: Any = case and case.tables.model_dump(exclude_none=True)
     for name in key.split("."):
+        if isinstance(found, list):  # A book's deals are numbered from one.
+            found = {str(number): deal for number, deal in enumerate(found, 1)}
         found = found.get(name) if isinstance(found, dict) else None
     return found
 

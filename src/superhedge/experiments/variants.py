@@ -28,6 +28,7 @@ METHOD = tuple(
     for key in "solver master violation rank plain cuts search reduce starts options ipopt".split()  # noqa: SIM905
 )
 TABLE_FILES = (
+    "book",
     "hedge.instruments",
     "chain.file",
     "chain.history",
@@ -80,7 +81,7 @@ def load(design: Design, point: Point) -> Case:
     kept = {key: given for key, given in design.set.items() if key not in point.values}
     overrides = {key: _anchored(design, key, x) for key, x in (kept | point.values).items()}
     case = load_case(design.base_file, overrides)
-    case.setting(run_code=False)
+    case.hedging(run_code=False)
     return case
 
 
