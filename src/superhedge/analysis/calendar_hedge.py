@@ -1,4 +1,4 @@
-"""The calendar hedge of Derman, Ergener and Kani (1995), for any contract but a window."""
+"""The calendar hedge of Derman, Ergener and Kani (1995), for a call, a put or a touch."""
 
 import dataclasses
 from dataclasses import dataclass
@@ -23,6 +23,20 @@ class CalendarHedge:
     unmatched: list[float]
 
 
+def what_it_lacks(option: Option) -> str:
+    """Empty if the deal has a calendar hedge."""
+    needs = "the calendar hedge needs"
+    if not option.can_be_hit:
+        return f"option: {needs} a barrier that can be hit before maturity"
+    if option.is_partial:
+        return f"option.window: {needs} a barrier that is always live"
+    if option.step_times:
+        return f"option.barrier: {needs} a barrier that does not step"
+    if option.if_hit.curve or option.if_unhit.curve:
+        return f"option.payoff: {needs} a call, a put or a touch"
+    return ""
+
+
 def calendar_hedge(setting: Setting, dates: int | None = None) -> CalendarHedge:
     """Match what is owed at the barrier, today and at each expiry before T, under today's p0.
 
@@ -30,8 +44,8 @@ def calendar_hedge(setting: Setting, dates: int | None = None) -> CalendarHedge:
     evenly spaced ones. The options are struck at the barrier and priced by the model.
     """
     option = setting.option
-    if option.is_partial:
-        raise InputError("option.window: the calendar hedge needs a barrier that is always live")
+    if lack := what_it_lacks(option):
+        raise InputError(lack)
     if dates is None:
         expiries = np.append(setting.instruments.maturity, option.maturity)
         expiries = np.unique(expiries.clip(max=option.maturity))[::-1]

@@ -36,7 +36,8 @@ class Exposure:
     `gross` is the sum of the sizes of all legs but cash, as a multiple of the deal's size.
     `greeks` has those of the `hedge`, the `option` and the `net`, as a `Mark` does; with jumps in
     the model, or no volatility, it has only the hedge's. `exit_cost` is the half spreads and fees
-    of selling out today. A portfolio that is `held_to_maturity` is not sold at a hit.
+    of selling out today. A portfolio that is `held_to_maturity` is not sold at a hit. A deal that
+    cannot be hit before maturity has no `jumps`.
     """
 
     units: float
@@ -71,6 +72,9 @@ def exposure_of(
         gaps = stress.gaps(case, portfolio, JUMPS)
     tolerance = case.tables.solve.tolerance * setting.market.spot
     exit_cost = _exit_cost(portfolio)
+    jumps = [_jump(gaps, share, units, tolerance) for share in JUMPS] if gaps else None
+    if not setting.option.can_be_hit:
+        jumps = []
     return Exposure(
         units=units,
         spot=setting.market.spot,
@@ -78,7 +82,7 @@ def exposure_of(
         gross=float(abs(portfolio.weights[~setting.instruments.is_cash]).sum()),
         greeks=_greeks(portfolio, units),
         exit_cost=None if exit_cost is None else units * exit_cost,
-        jumps=[_jump(gaps, share, units, tolerance) for share in JUMPS] if gaps else None,
+        jumps=jumps,
         held_to_maturity=portfolio.to_maturity,
     )
 

@@ -10,12 +10,14 @@ import numpy as np
 
 from superhedge.analysis.parallel import black_vega, parallel_vega
 from superhedge.arrays import Array
+from superhedge.hedging.instruments import Instruments
 from superhedge.hedging.setting import Setting
 from superhedge.pricing.barrier.greeks import barrier_greeks, steady_rate
 from superhedge.pricing.carry import Carried
 from superhedge.pricing.heston import Vanillas
 
 NAMES = ("delta", "gamma", "vega", "parallel_vega", "theta")
+SPREAD = 1e-3  # for a jump in a payoff, as a share of its spot; a narrower one makes gamma noisy
 Greeks = dict[str, float]
 
 
@@ -31,11 +33,23 @@ def of_legs(setting: Setting, amounts: Array) -> Greeks:
 def of_option(setting: Setting, units: float) -> Greeks:
     """As its holder sees it, before a hit, and under Heston's model."""
     option = setting.option
+    if not option.can_be_hit:
+        return _of_payoff(setting, units)
     model = setting.market.dynamics(setting.state)
     times = option.observations(setting.market.date)
     each = barrier_greeks(option, model, times)
     each["parallel_vega"] = parallel_vega(option, model, times)
     return {name: float(units * each[name]) for name in NAMES}
+
+
+def _of_payoff(setting: Setting, units: float) -> Greeks:
+    """Those of the options, shares and bonds that pay the same."""
+    maturity = setting.option.maturity
+    replica = setting.option.if_unhit.as_options(SPREAD)
+    types = [*np.where(replica.is_call, "call", "put"), "forward", "cash"]
+    legs = Instruments.of(types, maturity, [*replica.strikes, 0.0, 0.0])
+    sizes = np.append(replica.sizes, [replica.shares, replica.bonds])
+    return of_legs(replace(setting, instruments=legs), units * sizes)
 
 
 def netted(hedge: Greeks, option: Greeks, side: int) -> dict[str, Greeks]:

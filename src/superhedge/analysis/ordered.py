@@ -1,5 +1,6 @@
-"""The orders in a run folder, read back and checked against each other."""
+"""Orders as a report needs them. Those of a run folder are checked against each other."""
 
+import io
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -8,13 +9,16 @@ import numpy as np
 import pandas as pd
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from superhedge.analysis.portfolio import Portfolio, load_portfolio
+from superhedge.analysis.book_portfolio import BookPortfolio, load_book_portfolio, load_either
+from superhedge.analysis.portfolio import Orders, Portfolio
 from superhedge.arrays import Array
+from superhedge.cases.case import Case
 from superhedge.cases.portfolios import instrument_table
 from superhedge.cases.portfolios.positions import read_position
 from superhedge.contracts.listed import SAME_TIME, ListedContract
 from superhedge.errors import InputError
 from superhedge.files import Table, TableOptions, read_table, read_text
+from superhedge.files.table_reader import Extract
 from superhedge.hedging.setting import Setting
 from superhedge.solving.result import FORMAT, Result
 
@@ -56,6 +60,8 @@ class Ordered:
 
     `orders` has the rows of trades.csv, with `maturity` in years and a signed `quantity`. They are
     only the change to an earlier position if `is_change`. Older runs have no `summary`.
+    A book's `portfolio` is the net of its `book`, which has the sub-portfolios. Both, and the cost,
+    are per unit of its size.
     """
 
     portfolio: Portfolio
@@ -65,6 +71,17 @@ class Ordered:
     cost: float
     is_change: bool
     summary: Summary | None
+    book: BookPortfolio | None = None
+
+
+def given_orders(given: Orders) -> Ordered:
+    """The result of `trades`, which no one can have edited."""
+    files = given.files()
+    frame = pd.read_csv(io.StringIO(files[ORDERS]), dtype=str, keep_default_na=False)
+    summary = Summary.model_validate_json(files[SUMMARY])
+    held = load_either(given.case, given.hedge, run_code=False)
+    orders, _ = _rows(_table(Extract.of_frame(frame)), _net(held).setting)
+    return _ordered(held, orders, summary.units, summary.multiplier, summary)
 
 
 def read_orders(result: Result) -> Ordered | None:
@@ -78,9 +95,10 @@ def read_orders(result: Result) -> Ordered | None:
     # Our own files have decimal points, whatever the case says of the user's.
     files = type(result.case.tables.files)()
     case = replace(result.case, tables=result.case.tables.model_copy(update={"files": files}))
-    portfolio = load_portfolio(case, folder / WEIGHTS, run_code=False)
+    held = load_either(case, folder / WEIGHTS, run_code=False)
+    portfolio = _net(held)
     setting, weights = portfolio.setting, portfolio.weights
-    table = read_table(folder / ORDERS, lambda cells: "quantity" in cells, TableOptions())
+    table = _table(folder / ORDERS)
     orders, at = _rows(table, setting)
     is_change = "held_before" in orders
     units, multiplier = (
@@ -95,7 +113,9 @@ def read_orders(result: Result) -> Ordered | None:
     listed = wanted.copy() if is_change else np.zeros(len(wanted))
     listed[at] = orders["quantity"] + (orders["held_before"].fillna(0) if is_change else 0)
     counts = {ORDERS: listed}
-    if (folder / POSITION).exists():
+    if (folder / POSITION).exists() and isinstance(held, BookPortfolio):
+        _check_sales(case, held, folder / POSITION)
+    elif (folder / POSITION).exists():
         terms = setting.instruments, setting.market, units, multiplier, setting.side
         counts[POSITION] = read_position(folder / POSITION).weights(*terms) * per_weight
     for name, count in counts.items():
@@ -114,8 +134,45 @@ def read_orders(result: Result) -> Ordered | None:
     if summary and summary.model_free != portfolio.to_maturity:
         cause = f"its `held_to` disagrees with `model_free` in {SUMMARY}"
         raise InputError(f"{folder / WEIGHTS}: {cause}; {ADVICE}")
-    cost = setting.cost(weights) if is_change else setting.side * paid / units
-    return Ordered(portfolio, orders, units, multiplier, cost, is_change, summary)
+    return _ordered(held, orders, units, multiplier, summary)
+
+
+def _table(source: Path | Extract) -> Table:
+    return read_table(source, lambda cells: "quantity" in cells, TableOptions())
+
+
+def _net(held: Portfolio | BookPortfolio) -> Portfolio:
+    if isinstance(held, Portfolio):
+        return held
+    return Portfolio(held.setting.net, held.setting.netted(held.weights), held.warnings, False)
+
+
+def _ordered(
+    held: Portfolio | BookPortfolio,
+    orders: pd.DataFrame,
+    units: float,
+    multiplier: float,
+    summary: Summary | None,
+) -> Ordered:
+    net, is_change = _net(held), "held_before" in orders
+    paid = net.setting.side * float(orders["amount"].sum()) / units
+    cost = net.setting.cost(net.weights) if is_change else paid
+    book = held if isinstance(held, BookPortfolio) else None
+    return Ordered(net, orders, units, multiplier, cost, is_change, summary, book)
+
+
+def _check_sales(case: Case, held: BookPortfolio, path: Path) -> None:
+    """The position must put each contract in the same sub-portfolio as the weights do."""
+    setting = held.setting
+    wanted = setting.size * held.weights
+    listed = setting.size * load_book_portfolio(case, path, run_code=False).weights
+    if len(wrong := np.flatnonzero(~np.isclose(listed, wanted, rtol=1e-12, atol=CENT))):
+        i = int(wrong[0])
+        fate = f"sold at {setting.sold_at[i]}" if setting.sold_at[i] else "held"
+        raise InputError(
+            f"{path}: has {listed[i]:,.12g} units of {setting.instruments.name(i)} to be {fate}, "
+            f"but {WEIGHTS} has {wanted[i]:,.12g}; {ADVICE}"
+        )
 
 
 def _summary(path: Path) -> Summary | None:

@@ -28,9 +28,9 @@ RIDGE = 1e-3  # keeps a parameter still if it hardly moves the smile
 def parallel_vega(option: Option, model: Dynamics, times: Array | None) -> float:
     """Before a hit, and per 1.00 of volatility. `times` are those of the observations.
 
-    It is NaN for a window, which no vanillas of one expiry mimic.
+    It is NaN for a window or a barrier that steps, which no vanillas of one expiry mimic.
     """
-    if option.is_partial:
+    if option.is_partial or option.step_times:
         return math.nan
     direction = _direction(model, option.maturity)
     volatility = model.deviation(option.maturity) / math.sqrt(option.maturity)

@@ -11,9 +11,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from superhedge.analysis.stress import sale_problems
 from superhedge.arrays import Array
 from superhedge.exchange.problem.problem import Terms
 from superhedge.exchange.problem.slack import Slack
+from superhedge.hedging.book.setting import BookSetting
 from superhedge.hedging.family.problem import Hedging
 from superhedge.hedging.family.scenarios import SCENARIOS, points_of
 from superhedge.hedging.setting import Setting
@@ -25,6 +27,8 @@ Row = tuple[Any, ...]
 
 STEP = 0.1  # the widening that puts inputs of different units on one scale
 SAME_PLACE = 0.02  # of each range; the loop leaves several cuts in one minimum
+NO_CODE = "and a report runs no code of the user's."
+BOUND = ("type", "maturity", "strike", "bound")
 RATE = ("value", "rate", "step_cost")
 
 
@@ -35,7 +39,7 @@ class Robustness:
     Caution is a wider range, a larger model error or a tighter weight bound. A tenth is of the
     range's width, or else of the `value`. For a sub-hedge the cost is proceeds given up.
     `scenarios` has a row per local minimum, whose `multiplier` is d cost / d owed. `notes` say what
-    is left out, and why.
+    is left out, and why. In a book's tables, `sold_at` names the sub-portfolio.
     """
 
     scenarios: pd.DataFrame
@@ -54,61 +58,98 @@ def open_run(run: RunLike) -> Result:
 
 
 def robustness(run: RunLike) -> Robustness:
-    """The cost of each scenario, edge and bound, in currency for one option.
+    """The cost of each scenario, edge and bound, in currency for one option or a whole book.
 
     Args:
         run: A run folder or a `Result`. None of its code is executed.
     """
     result = open_run(run)
-    case, scenarios = result.case, result.scenarios
-    setting = case.setting(run_code=False)
+    setting, scenarios = result.case.hedging(run_code=False), result.scenarios
+    if isinstance(setting, BookSetting):
+        return _of_book(result, setting)
+    bounds = [] if _unpriced(result) else _bounds(setting, result.hedge)
     edges: list[Row] = []
     errors: list[Row] = []
-    bounds: list[Row] = []
-    notes = []
-    if result.status != "optimal":
-        notes.append("The run found no hedge, so its multipliers do not price one.")
-    elif scenarios["multiplier"].isna().any():
-        notes.append(
-            "The run has no multipliers: a solver gives none for integer variables, nor for a "
-            "master without the constraints at_hit and at_maturity."
-        )
-    else:
-        bounds = _bounds(setting, result.hedge)
-        if result.edited("master"):
-            notes.append(
-                "The edges and the model error are left out: they need the master's edited "
-                "constraints, and a report runs no code of the user's."
-            )
-        elif case.error_function is not None or case.pricer is not None:
-            notes.append(
-                "The edges and the model error are left out: they need the case's model error "
-                "function or pricer, and a report runs no code of the user's."
-            )
-        else:
-            hits = scenarios[scenarios["event"].isin(SCENARIOS)]
-            # Earlier runs put the event without a hit just after maturity, and lack ex-dates.
-            points = points_of(hits, setting.domain.names)
-            points = points.clip(max=setting.domain.high.max(axis=0))
-            multipliers = hits["multiplier"].to_numpy(float)
-            weights, problem = result.hedge["weight"].to_numpy(float), setting.problem()
-            errors = _model_error(setting, problem, points, multipliers, weights)
-            if result.edited("violation"):
-                notes.append(
-                    "The edges are left out: the run's violation model is edited and "
-                    "may reshape the box, and a report runs no code of the user's."
-                )
-            elif setting.uncertainty.is_constrained or setting.uncertainty.scenarios:
-                notes.append("The edges are left out: the uncertainty set is not a box.")
-            else:
-                edges = _edges(setting, problem, points, multipliers, weights)
+    if not (note := _unpriced(result) or _needs_code(result)):
+        weights = result.hedge["weight"].to_numpy(float)
+        edges, errors = _rates(result, setting, setting.problem(), scenarios, weights)
+        note = _no_box(result)
     return Robustness(
         _minima(setting, scenarios),
         _ranked(edges, "parameter", "edge"),
         _ranked(errors, "term"),
-        _ranked(bounds, "type", "maturity", "strike", "bound"),
-        notes,
+        _ranked(bounds, *BOUND),
+        [note] if note else [],
     )
+
+
+def _of_book(result: Result, setting: BookSetting) -> Robustness:
+    """Each sub-portfolio has its own set and model error, and so its own rows."""
+    scenarios, hedge = result.scenarios, result.hedge
+    is_sale = scenarios["event"].isin(SCENARIOS)
+    minima, edges, errors = [scenarios[~is_sale]], list[Row](), list[Row]()
+    note = _unpriced(result) or _needs_code(result)
+    problems = {} if note else sale_problems(setting)
+    for sub in setting.subs:
+        own = setting.setting_of(sub)
+        sales = scenarios[is_sale & (scenarios["sold_at"] == sub.name)].reset_index(drop=True)
+        minima.append(_minima(own, sales))
+        if sub.name in problems:
+            weights = hedge["weight"][hedge["sold_at"] == sub.name].to_numpy(float) / setting.size
+            sales["multiplier"] *= setting.size
+            own_edges, own_errors = _rates(result, own, problems[sub.name], sales, weights)
+            edges += [(sub.name, *row) for row in own_edges]
+            errors += [(sub.name, *row) for row in own_errors]
+    notes = [note or _no_box(result), "The bounds are left out: a book's are on its net position."]
+    return Robustness(
+        pd.concat(minima).sort_values("multiplier", ascending=False, ignore_index=True),
+        _ranked(edges, "sold_at", "parameter", "edge"),
+        _ranked(errors, "sold_at", "term"),
+        _ranked([], *BOUND),
+        list(filter(None, notes)),
+    )
+
+
+def _unpriced(result: Result) -> str:
+    """Why its multipliers price nothing, if they do not."""
+    if result.status != "optimal":
+        return "The run found no hedge, so its multipliers do not price one."
+    if result.scenarios["multiplier"].isna().any():
+        return (
+            "The run has no multipliers: a solver gives none for integer variables, nor for a "
+            "master without the constraints at_hit and at_maturity."
+        )
+    return ""
+
+
+def _needs_code(result: Result) -> str:
+    lead = "The edges and the model error are left out: they need"
+    if result.edited("master"):
+        return f"{lead} the master's edited constraints, {NO_CODE}"
+    if result.case.error_function is not None or result.case.pricer is not None:
+        return f"{lead} the case's model error function or pricer, {NO_CODE}"
+    return ""
+
+
+def _no_box(result: Result) -> str:
+    lead, uncertainty = "The edges are left out:", result.case.tables.uncertainty
+    if result.edited("violation"):
+        return f"{lead} the run's violation model is edited and may reshape the box, {NO_CODE}"
+    if uncertainty.is_constrained or uncertainty.scenarios:
+        return f"{lead} the uncertainty set is not a box."
+    return ""
+
+
+def _rates(
+    result: Result, setting: Setting, problem: Hedging, scenarios: pd.DataFrame, weights: Array
+) -> tuple[list[Row], list[Row]]:
+    """The rows of the edges, and those of the model error."""
+    hits = scenarios[scenarios["event"].isin(SCENARIOS)]
+    # Earlier runs put the event without a hit just after maturity, and lack ex-dates.
+    points = points_of(hits, setting.domain.names).clip(max=setting.domain.high.max(axis=0))
+    multipliers = hits["multiplier"].to_numpy(float)
+    edges = [] if _no_box(result) else _edges(setting, problem, points, multipliers, weights)
+    return edges, _model_error(setting, problem, points, multipliers, weights)
 
 
 def _ranked(rows: list[Row], *names: str) -> pd.DataFrame:
@@ -135,10 +176,11 @@ def _edges(
             for edge, value, outward in (("low", low[j], -1), ("high", high[j], 1)):
                 cost = rate(name, outward, value)
                 rows.append((name, edge, value, cost, cost * STEP * width))
-    if gap := setting.uncertainty.gap:
+    if setting.option.can_be_hit and (gap := setting.uncertainty.gap):
         cost = sum(
-            level * rate("spot", outward, level * (1 + outward * gap))
-            for level, outward in setting.option.barriers
+            level * rate("spot", x.outward, level * (1 + x.outward * gap))
+            for x in setting.option.barriers
+            for level in set(x.levels)
         )
         rows.append(("gap", "high", gap, cost, cost * STEP * gap))
     return rows

@@ -3,6 +3,7 @@
 Only the shipped models are used. A pricer of the user's runs only if the portfolio comes with it.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -10,8 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from superhedge.analysis.book_portfolio import BookPortfolio
 from superhedge.analysis.portfolio import Portfolio
 from superhedge.analysis.verification import Verification, check
+from superhedge.arrays import Array
 from superhedge.cases.case import Case
 from superhedge.contracts.claims import Barrier
 from superhedge.exchange.check.audit import Audit
@@ -20,6 +23,8 @@ from superhedge.exchange.problem.ellipsoid import Ellipsoid
 from superhedge.exchange.problem.slack import Slack
 from superhedge.exchange.separation.violation import Violation
 from superhedge.files.code import model_code
+from superhedge.hedging.book.setting import BookSetting
+from superhedge.hedging.family.problem import Hedging
 from superhedge.hedging.family.scenarios import audit_domain, place_of_scenario
 from superhedge.hedging.model_free import rows_at_maturity
 from superhedge.hedging.setting import Setting
@@ -37,6 +42,7 @@ class Gap:
     It is net of what is owed and of any exit spread, with no margin for model error. `worst` is
     over the deal's life and the uncertainty set, and `today` is for a hit now, at p0. For a
     portfolio that is held to maturity both are paid then: at the worst final spot, and at `spot`.
+    If the barrier steps, `worst` is for that share past whichever level holds.
     """
 
     barrier: float
@@ -52,19 +58,40 @@ def _shipped(case: Case) -> Case:
     return replace(case, violation=model_code("violation", "nlp", Path()))
 
 
-def worst_case(case: Case, portfolio: Portfolio) -> Verification:
+def worst_case(case: Case, portfolio: Portfolio | BookPortfolio) -> Verification:
     """As `verify` finds it, for the case's own constraint and set."""
-    bare = replace(portfolio, setting=replace(portfolio.setting, parameters={}))
-    return check(_shipped(case), bare, effort=1, seed=0, certify=False, standard=True)
+    if isinstance(portfolio, Portfolio):
+        portfolio = replace(portfolio, setting=replace(portfolio.setting, parameters={}))
+    return check(_shipped(case), portfolio, effort=1, seed=0, certify=False, standard=True)
+
+
+def sale_problems(setting: BookSetting) -> dict[str, Hedging]:
+    """That of each sub-portfolio of a book, by its name, with the rebates that it owes."""
+    return {part.name: part.problem for part in setting.problem().parts.each}
+
+
+def lowest(case: Case, problem: Hedging, weights: Array) -> tuple[float, dict[str, Any]]:
+    """The least slack in the problem's scenarios, and where it is."""
+    region = problem.region and Violation(problem, ModelFile(_shipped(case).violation), 1).region
+    search = Audit(Slack(problem, weights), problem.domain, region or None, seed=0)
+    search.refine(2, case.tables.solve.tolerance * problem.scale)
+    worst = search.hits()[0]
+    assert worst.point is not None
+    return worst.slack, place_of_scenario(problem.domain.names, worst.point)
 
 
 def gaps(case: Case, portfolio: Portfolio, shares: Sequence[float] = GAPS) -> list[Gap]:
-    """Empty if they need the user's pricer, and the portfolio was loaded without running it."""
+    """Empty if there can be no hit, or if they need a user's pricer that was not run."""
     setting = portfolio.setting
-    if not (portfolio.to_maturity or has_its_pricer(setting)):
+    if not setting.option.can_be_hit:
         return []
-    find = _held if portfolio.to_maturity else _unwound
-    return [find(case, portfolio, x, share) for x in setting.option.barriers for share in shares]
+    places = [(barrier, share) for barrier in setting.option.barriers for share in shares]
+    if portfolio.to_maturity:
+        return [_held(portfolio, x.at(setting.option.maturity), share) for x, share in places]
+    if not has_its_pricer(setting):
+        return []
+    problem = replace(setting, parameters={}).problem()
+    return [unwound(case, portfolio, problem, *place) for place in places]
 
 
 def has_its_pricer(setting: Setting) -> bool:
@@ -72,7 +99,7 @@ def has_its_pricer(setting: Setting) -> bool:
     return bool(setting.state.model) or not isinstance(setting.pricer, HestonPricer)
 
 
-def _held(_: Case, portfolio: Portfolio, barrier: Barrier, share: float) -> Gap:
+def _held(portfolio: Portfolio, barrier: Barrier, share: float) -> Gap:
     setting, weights, option = portfolio.setting, portfolio.weights, portfolio.setting.option
     spot, rows = barrier.level * (1 + barrier.outward * share), rows_at_maturity(setting)
     after_hit = slice(len(setting.payoff_rows().labels), -1)
@@ -87,41 +114,50 @@ def _held(_: Case, portfolio: Portfolio, barrier: Barrier, share: float) -> Gap:
     return Gap(barrier.level, share, spot, True, float(there), float(least), place)
 
 
-def _unwound(case: Case, portfolio: Portfolio, barrier: Barrier, share: float) -> Gap:
+def unwound(
+    case: Case, portfolio: Portfolio, problem: Hedging, barrier: Barrier, share: float
+) -> Gap:
+    """`problem` says what is owed at a hit."""
     setting, weights = portfolio.setting, portfolio.weights
     spot = barrier.level * (1 + barrier.outward * share)
-    domain = _hits_at(setting, portfolio, barrier, spot)
-    problem = replace(setting, parameters={}).problem()
     unerring = Ellipsoid.zero(problem.size + (problem.owed_row == problem.size))
-    problem = replace(problem, domain=domain, error=unerring)
-    region = problem.region and Violation(problem, ModelFile(_shipped(case).violation), 1).region
-    search = Audit(slack := Slack(problem, weights), domain, region or None, seed=0)
-    search.refine(2, case.tables.solve.tolerance * problem.scale)
-    worst, now = search.hits()[0], setting.today
-    assert worst.point is not None
+    problem = replace(problem, domain=_hits_at(portfolio, barrier, share), error=unerring)
+    now = setting.today
     now[0, 1] = spot
-    place = place_of_scenario(domain.names, worst.point)
+    today = float(Slack(problem, weights)(now)[0])
     covered = share <= setting.uncertainty.gap + 1e-12
-    return Gap(barrier.level, share, spot, covered, float(slack(now)[0]), worst.slack, place)
+    return Gap(barrier.level, share, spot, covered, today, *lowest(case, problem, weights))
 
 
-def _hits_at(setting: Setting, portfolio: Portfolio, barrier: Barrier, spot: float) -> Domain:
-    """The hits of a contract whose only barrier is at that spot."""
-    kind = f"{'up' if barrier.outward > 0 else 'down'} no-touch"
-    moved = replace(
-        setting,
-        option=setting.option.model_copy(update={"type": kind, "barrier": spot}),
-        uncertainty=setting.uncertainty.model_copy(update={"gap": 0.0}),
-    )
-    domain = audit_domain(moved.domain_for(setting.instruments[portfolio.weights != 0], "hit"))
-    # A dividend's drop is part of the gap, and does not come on top of it.
-    boxes = [[t, replace(spots, low=spot), *others] for t, spots, *others in domain.boxes]
-    return Domain(domain.names, boxes)
+def _hits_at(portfolio: Portfolio, barrier: Barrier, share: float) -> Domain:
+    """For each level, the hits of a contract whose only barrier is that share past it."""
+    setting = portfolio.setting
+    held, boxes = setting.instruments[portfolio.weights != 0], []
+    opens, closes = setting.option.live
+    steps = [t for t, _ in barrier.steps]
+    starts = [opens, *(max(math.nextafter(t, math.inf), opens) for t in steps)]
+    for level, start, end in zip(barrier.levels, starts, [*steps, closes], strict=True):
+        if start > end:
+            continue
+        spot = level * (1 + barrier.outward * share)
+        kind = f"{'up' if barrier.outward > 0 else 'down'} no-touch"
+        terms = {"type": kind, "barrier": spot, "window": [start, end], "monitoring": "continuous"}
+        moved = replace(
+            setting,
+            option=setting.option.model_copy(update=terms),
+            uncertainty=setting.uncertainty.model_copy(update={"gap": 0.0}),
+        )
+        domain = audit_domain(moved.domain_for(held, "hit"))
+        # A dividend's drop is part of the gap, and does not come on top of it.
+        boxes += [[t, replace(spots, low=spot), *others] for t, spots, *others in domain.boxes]
+    return Domain(setting.domain.names, boxes)
 
 
 def slack_map(portfolio: Portfolio) -> Columns:
     """The least slack on a grid, by hit time and the dense parameter, as a solve stores it."""
     setting, weights = portfolio.setting, portfolio.weights
+    if not setting.option.can_be_hit:
+        return {"t": [], "slack": []}
     domain = setting.domain_for(setting.instruments[weights != 0])
     slack, least = Slack(setting.problem(), weights), dict[tuple[float, float], float]()
     grids = [

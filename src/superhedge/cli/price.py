@@ -73,7 +73,9 @@ def _show_deal(value: "FairValue") -> None:
             if isinstance(option.monitoring, list)
             else "equally spaced"
         )
-        if option.is_partial:
+        if not option.can_be_hit:
+            spacing = "at maturity"
+        elif option.is_partial:
             spacing = "those in the window"
         lines.append(("Observations", f"{len(times):,}, {spacing}"))
     if grid := value.grid:

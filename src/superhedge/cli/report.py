@@ -29,6 +29,10 @@ def report(
     ] = None,
     paths: common.Paths = 20_000,
     seed: common.Seed = 0,
+    alone_seconds: Annotated[
+        float,
+        flag("S", "For a book: the time for hedging its deals one by one. With 0, none is."),
+    ] = 120.0,
 ) -> None:
     """Write a run as one HTML page.
 
@@ -38,4 +42,15 @@ def report(
     changes = common.heston_changes(heston)
     from superhedge.reports import report
 
-    print(report.report(run, out, force=force, heston=changes, paths=paths, seed=seed))
+    with common.progress_bar("report", "deal") as progress:
+        page = report.report(
+            run,
+            out,
+            force=force,
+            heston=changes,
+            paths=paths,
+            seed=seed,
+            alone_seconds=alone_seconds,
+            progress=progress,
+        )
+    print(page)

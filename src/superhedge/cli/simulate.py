@@ -139,7 +139,8 @@ def _overview(found: "Simulation", what: str) -> list[str]:
         ),
         (f"{what.capitalize()} value", estimate("option_value", partial(_amount, found))),
     ]
-    if any(deal.can_be_hit for deal in tables.deals):
+    barriers = found.case.book.watches if found.case.book else tables.option.barriers
+    if barriers:
         lines.append(("Barrier hit", f"{estimate('hit_probability', _percent)} of paths"))
     if "hits" in found.paths:
         lines.append(("Several hit", f"{_percent((found.paths['hits'] > 1).mean())} of paths"))
@@ -192,7 +193,7 @@ def _conclusion(found: "Simulation", what: str) -> list[str]:
 def _sections(found: "Simulation") -> list[str]:
     spot = found.case.tables.market.spot
     positions = ([x["type"], *position(x, spot, DIGITS)] for x in found.calendar.to_dict("records"))
-    rival = "A deal with a window has no calendar hedge to compare with."
+    rival = "This kind of deal has no calendar hedge to compare with."
     if "calendar" in found.summary.index:
         rival = "The calendar hedge (Derman, Ergener and Kani), at today's model prices:\n"
         rival += table(("type", *POSITION), positions)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from superhedge.analysis.robustness import rows_of
 from superhedge.reports.sections import Sections
 from superhedge.reports.writing.markup import Html, folded, note, table, tag
-from superhedge.reports.writing.text import error_name
+from superhedge.reports.writing.text import at_its_sale, error_name
 
 
 def _number(x: float, form: str = ".4g") -> str:
@@ -49,19 +49,24 @@ class Background(Sections):
             "Exit spread": f"{spread.absolute:g} + {spread.relative:g} times the price"
             if setting.exit_cost
             else "none",
-            "Models": ", ".join(str(choices.get(x)) for x in ("master", "violation", "solver")),
-            "Rounds of the solve": f"{result.iterations} in {result.timings.get('total', 0):.1f} s",
-            "Versions": ", ".join(f"{name} {x}" for name, x in result.versions.items()),
         }
+        if choices:
+            rows["Models"] = ", ".join(
+                str(choices.get(x)) for x in ("master", "violation", "solver")
+            )
+            seconds = result.timings.get("total", 0)
+            rows["Rounds of the solve"] = f"{result.iterations} in {seconds:.1f} s"
+            rows["Versions"] = ", ".join(f"{name} {x}" for name, x in result.versions.items())
         yield table(("Setting", "Value"), rows.items(), kind="prose")
 
     def solve(self) -> Iterator[Html]:
         result = self.result
-        if self.found.ordered:
+        if self.found.ordered and result.choices:  # Orders for a given portfolio have no solve.
             yield tag("h2", "The solve before rounding")
             outcome = f"It ended as {': '.join(filter(None, [result.status, result.message]))}"
             if result.status == "optimal":
-                legs = int(((result.hedge["weight"] != 0) & (result.hedge["type"] != "cash")).sum())
+                net = result.hedge.groupby(["type", "maturity", "strike"])["weight"].sum()
+                legs = int((net.drop("cash", errors="ignore").round(9) != 0).sum())
                 outcome = (
                     f"Its portfolio has {legs} legs in parts of a contract, "
                     f"and a price of {self.money(result.premium)}"
@@ -87,12 +92,12 @@ class Background(Sections):
                 "a tenth of its range, raises the model error by a tenth, or tightens a weight "
                 "bound by a tenth. As much less caution saves about as much."
             )
-            if not len(costs.bounds):
+            if not (len(costs.bounds) or self.result.case.book):
                 yield note("No bound on a weight adds to the cost.")
         yield from self.figure("robustness", "The inputs and scenarios that cost the most")
         inputs = [
-            *((f"{x.parameter}, {x.edge} edge", x) for x in rows_of(costs.edges)),
-            *((error_name(x.term), x) for x in rows_of(costs.model_error)),
+            *((at_its_sale(f"{x.parameter}, {x.edge} edge", x), x) for x in rows_of(costs.edges)),
+            *((at_its_sale(error_name(x.term), x), x) for x in rows_of(costs.model_error)),
             *(
                 (f"{x.bound} bound of the {x.strike:.10g} {x.type}, {day(x.maturity)}", x)
                 for x in rows_of(costs.bounds)
@@ -110,7 +115,7 @@ class Background(Sections):
             years = self.setting.option.maturity
             places = (
                 (
-                    x["event"],
+                    x["event"] + f", {x.get('sold_at')}" * bool(x.get("sold_at")),
                     self.terms.when(min(x["t"], years)),
                     *(_number(x[name], ".5g") for name in names),
                 )

@@ -57,6 +57,8 @@ def _exit_cost(found: "Exposure") -> str:
 def _jumps(found: "Exposure") -> str:
     if found.jumps is None:
         return OWN_PRICER
+    if not found.jumps:
+        return "none, as nothing is sold at a barrier"
     if found.held_to_maturity and not any(jump.loss for jump in found.jumps):
         return "none at any jump, as the hedge is held to maturity"
     losses = "; ".join(f"{jump.loss:,.2f} at {jump.share:.0%}" for jump in found.jumps)

@@ -7,11 +7,12 @@ from typing import Any
 from superhedge.analysis import stress
 from superhedge.analysis.exposure import Exposure, exposure_of
 from superhedge.analysis.fair_value import FairValue, price
-from superhedge.analysis.ordered import Ordered, read_orders
-from superhedge.analysis.portfolio import Portfolio, as_frame
+from superhedge.analysis.ordered import Ordered, given_orders, read_orders
+from superhedge.analysis.portfolio import Orders, Portfolio, as_frame
 from superhedge.analysis.robustness import Robustness, robustness
 from superhedge.analysis.simulation import Simulation, simulate
 from superhedge.arrays import Array
+from superhedge.cases.case import Case
 from superhedge.hedging.model_free import model_free_cost
 from superhedge.hedging.outcomes.mispricing import mispricing
 from superhedge.hedging.setting import Setting
@@ -77,6 +78,10 @@ class Findings:
         return bool(self.ordered and self.ordered.portfolio.to_maturity)
 
     @property
+    def needs_a_model(self) -> bool:
+        return self.setting.has_scenarios
+
+    @property
     def outlives(self) -> bool:
         """Whether it holds options that expire after the deal."""
         later = self.setting.instruments.maturity > self.setting.option.maturity
@@ -123,18 +128,32 @@ class Findings:
         cost = self.cost if self.ordered else result.safe_cost
         judged = self.holds or not (self.ordered or result.status == "optimal")
         if judged and cost is not None and self.fair.price is not None:
-            share = result.case.tables.solve.tolerance
-            fair = Estimate(self.fair.price, self.fair.error or 0.0)
-            found[:0] = mispricing(self.setting, self.weights, cost, share, fair)
+            found[:0] = self.mispriced(cost, Estimate(self.fair.price, self.fair.error or 0.0))
         return list(dict.fromkeys(found))
+
+    def mispriced(self, cost: float, fair: Estimate) -> list[str]:
+        share = self.result.case.tables.solve.tolerance
+        return mispricing(self.setting, self.weights, cost, share, fair)
 
     def beyond_the_case(self, warnings: list[str]) -> list[str]:
         """The run has the case's warnings already, worded for the file that it was solved from."""
         return [x for x in warnings if x not in self.result.case.warnings]
 
 
-def gather(result: Result, heston: Mapping[str, float] | None, paths: int, seed: int) -> Findings:
-    case, ordered, known = result.case, read_orders(result), bool(result.case.tables.state.model)
+def case_and_orders(result: Result, given: Orders | None) -> tuple[Case, Ordered | None]:
+    return (given.case, given_orders(given)) if given else (result.case, read_orders(result))
+
+
+def gather(
+    result: Result,
+    heston: Mapping[str, float] | None,
+    paths: int,
+    seed: int,
+    given: Orders | None = None,
+) -> Findings:
+    """The orders are those that are `given`, or else any in the run's folder."""
+    case, ordered = case_and_orders(result, given)
+    known = bool(case.tables.state.model)
     setting = case.setting(run_code=False)
     # Older runs did not store it.
     model_free = model_free_cost(setting) if case.tables.heston else result.model_free_cost

@@ -31,7 +31,7 @@ class Holdings(Sections):
             + " Cash is a face amount at maturity." * bool((orders["type"] == "cash").any())
             + " The forward's strike is its forward price, and its price is half its spread."
             * bool((orders["type"] == "forward").any())
-            + " The option's holder sells this portfolio." * (not self.is_super)
+            + f" The {self.terms.subject}'s holder sells this portfolio." * (not self.is_super)
             + " These orders change an earlier position." * ordered.is_change
         )
         more = {k: x for k, x in EXTRAS.items() if k in orders and orders[k].any()}
@@ -62,7 +62,7 @@ class Holdings(Sections):
             if rows
             else note("There is nothing to trade.")
         )
-        if ordered.is_change:
+        if ordered.is_change and not ordered.book:  # A book's page always shows its position.
             yield note("The other sections are about the whole position after these orders:")
             yield self.whole(ordered)
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from matplotlib.figure import Figure
 
+from superhedge.analysis.simulation import Simulation
 from superhedge.exchange.problem.bound import describe
 from superhedge.reports.background import Background
 from superhedge.reports.findings import Findings
@@ -25,11 +26,17 @@ from superhedge.reports.writing.text import why_certified
 
 
 def render(found: Findings, figures: dict[str, Figure]) -> str:
-    page = _Page(found, figures)
-    return document(f"{page.title} ({found.result.case.name})", page.body())
+    return DealPage(found, figures).render()
 
 
-class _Page(Sections):
+class DealPage(Sections):
+    def render(self) -> str:
+        return document(f"{self.title} ({self.result.case.name})", self.body())
+
+    @property
+    def subject(self) -> str:
+        return self.setting.option.type
+
     @property
     def title(self) -> str:
         found, kind = self.found, "super-hedge" if self.is_super else "sub-hedge"
@@ -38,7 +45,7 @@ class _Page(Sections):
             lead = ("model-free " * found.to_maturity + kind).capitalize()
         elif found.ordered and not self.falls_short:
             lead = f"Unconfirmed {kind}"
-        return f"{lead} of the {self.setting.option.type}"
+        return f"{lead} of the {self.subject}"
 
     @property
     def falls_short(self) -> bool:
@@ -104,6 +111,8 @@ class _Page(Sections):
                 "The model-free hedge was ordered. Hold it to maturity, and do not unwind it at a "
                 "hit. It is checked at every final spot, hit or not."
             )
+        elif not found.needs_a_model:
+            how = "Nothing is sold, so no model is needed. They are checked at every final spot."
         elif self.result.edited("violation"):
             lead += ", as judged by an edited violation model"
         if not worst.searched:
@@ -152,7 +161,11 @@ class _Page(Sections):
             worst += self.why_certified(result.slack_bound)
         claim = "falls short of" if self.is_super else "exceeds"
         searched = f"A full search of the uncertainty set found no scenario where it {claim} "
-        text = f"{searched}the option by more than the tolerance. {worst}"
+        if not self.found.needs_a_model:
+            searched = (
+                f"Nothing is sold, so no model is needed. There is no final spot where it {claim} "
+            )
+        text = f"{searched}the {self.terms.subject} by more than the tolerance. {worst}"
         return banner(lead, text, good=True)
 
     def cost(self) -> Iterator[Html]:
@@ -202,35 +215,34 @@ class _Page(Sections):
     def payoff(self) -> Iterator[Html]:
         yield tag("h2", "Payoff at maturity")
         limit = "at least" if self.is_super else "at most"
-        yield note(
-            f"The portfolio must pay {limit} what the option does at every final spot, hit or not."
-            if self.found.to_maturity
-            else f"If the barrier is never hit, the portfolio must pay {limit} what the option "
-            "does. At a hit it is unwound, so spots past the barrier do not count."
-            + " Options that expire later are sold then; shown is their value at today's "
-            "parameters." * self.found.outlives
-        )
+        option = self.setting.option
+        text = f"The portfolio must pay {limit} what the option does at every final spot"
+        text += ", hit or not." if option.barriers else "."
+        if option.can_be_hit and not self.found.to_maturity:
+            text = (
+                f"If the barrier is never hit, the portfolio must pay {limit} what the option "
+                "does. At a hit it is unwound, so spots past the barrier do not count."
+            )
+        if self.found.outlives:
+            text += (
+                " Options that expire later are sold then; shown is their value at today's "
+                "parameters."
+            )
+        yield note(text)
         yield from self.figure("payoff", "The portfolio's payoff against the option's")
 
     def pnl(self) -> Iterator[Html]:
         if (simulation := self.found.simulation) is None:
             return
         heston = ", ".join(f"{name} {x:g}" for name, x in simulation.heston.items())
-        outside = "lie outside the uncertainty set, where nothing is promised"
-        sold = {
-            "hits": f"{simulation.outside_share:.1%} of the hits {outside}",
-            "paths": "the others sell the later expiries at maturity. Of all paths, "
-            f"{simulation.outside_share:.1%} {outside}",
-            "none": "the portfolio is held to maturity on every path",
-        }[simulation.sold_on]
-        end = "maturity" if self.found.to_maturity else "unwinding"
+        end = "maturity" if simulation.sold_on == "none" else "unwinding"
+        traded = "sold" if self.is_super else "bought"
         yield tag("h2", "Simulated profit and loss")
         yield note(
             f"{len(simulation.paths):,} {self.setting.state.model} paths (seed {simulation.seed}) "
-            f"with {heston}. "
-            f"{simulation.hit_probability:.1%} hit the barrier, and {sold}. The surplus "
+            f"with {heston}. {self.sales(simulation)}. The surplus "
             f"is what is left at {end}: zero at the dotted line, and a shortfall where red. "
-            f"Profit supposes that the option was {'sold' if self.is_super else 'bought'} at its "
+            f"Profit supposes that the {self.terms.subject} was {traded} at its "
             f"value on these paths, {self.money(simulation.option_value)} "
             f"± {self.money(simulation.option_value_error)}."
         )
@@ -248,7 +260,7 @@ class _Page(Sections):
             for name, x in simulation.summary.iterrows()
         )
         yield table(("", "Price", "Mean profit", "Paths that fall short", "Worst surplus"), rows)
-        rival = "A deal with a window has no calendar-spread hedge to compare with."
+        rival = f"This {self.terms.subject} has no calendar-spread hedge to compare with."
         if "calendar" in simulation.summary.index:
             rival = "The calendar-spread hedge is that of Derman, Ergener and Kani, built for "
             rival += "today's parameters alone."
@@ -256,3 +268,18 @@ class _Page(Sections):
             f"± is one standard error. {rival} The paths try one set of parameters, so "
             "the absence of a shortfall here does not show that a portfolio is a hedge."
         )
+
+    def sales(self, simulation: Simulation) -> str:
+        outside = "lie outside the uncertainty set, where nothing is promised"
+        if not self.setting.option.can_be_hit:
+            if simulation.sold_on == "none":
+                return "The portfolio is held to maturity on every path"
+            share = f"{simulation.outside_share:.1%} of the paths"
+            return f"Later expiries are sold at maturity, where {share} {outside}"
+        sold = {
+            "hits": f"{simulation.outside_share:.1%} of the hits {outside}",
+            "paths": "the others sell the later expiries at maturity. Of all paths, "
+            f"{simulation.outside_share:.1%} {outside}",
+            "none": "the portfolio is held to maturity on every path",
+        }[simulation.sold_on]
+        return f"{simulation.hit_probability:.1%} hit the barrier, and {sold}"

@@ -1,7 +1,7 @@
 """The report's figures. They are plain `Figure` objects, which pyplot does not know of."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from superhedge.analysis.robustness import STEP, rows_of
 from superhedge.arrays import Array
 from superhedge.reports.findings import Findings
 from superhedge.reports.terms import Terms
-from superhedge.reports.writing.text import error_name
+from superhedge.reports.writing.text import at_its_sale, error_name
 
 BLUE, GREY, ORANGE, RED, GREEN = "#1f5f9e", "#7b8794", "#e08a1e", "#c0262d", "#2f8467"
 MOST_BARS = 10
@@ -48,32 +48,34 @@ def _amount(x: float, digits: int = 6) -> str:
     return f"{x:,.0f}" if abs(x) >= 10 ** min(digits, 4) - 1 else f"{x + 0.0:,.{digits}g}"
 
 
-def _tick(x: float, _: Any) -> str:
+def tick(x: float, _: Any) -> str:
     return _amount(round(x, 12))
 
 
-def _times(found: Findings, years: Any) -> Array:
+def on_the_axis(found: Findings, years: Any) -> Array:
     """Places on an axis of dates, if the case has a date."""
     today, years = found.setting.market.date, np.asarray(years, float)
     return date2num(today) + 365 * years if today else years
 
 
-def _bars(axes: Axes, rows: list[tuple[str, float, str]], digits: int = 3) -> None:
+def bars(axes: Axes, rows: list[tuple[str, float, str]], digits: int = 3) -> None:
     names, sizes, colours = zip(*rows, strict=True)
-    bars = axes.barh(range(len(rows)), sizes, 0.65, color=colours, tick_label=names)
-    axes.bar_label(bars, [_amount(size, digits) for size in sizes], padding=3)
-    axes.xaxis.set_major_formatter(_tick)
+    drawn = axes.barh(range(len(rows)), sizes, 0.65, color=colours, tick_label=names)
+    axes.bar_label(drawn, [_amount(size, digits) for size in sizes], padding=3)
+    axes.xaxis.set_major_formatter(tick)
     axes.margins(x=0.18)
     axes.locator_params(axis="x", nbins=5)
     axes.tick_params(axis="y", length=0)
     axes.invert_yaxis()
 
 
-def cost(found: Findings) -> Figure:
+def cost(found: Findings, rivals: Sequence[tuple[str, float, str]] = ()) -> Figure:
+    """`rivals` are more bars, each with its name, cost and colour."""
     result = found.result
     assert found.cost is not None
     name = "These orders" if found.ordered else "This hedge"
-    rows = [] if found.fair.price is None else [("Option's fair value", found.fair.price, GREY)]
+    fair = f"{found.terms.subject.capitalize()}'s fair value"
+    rows = [] if found.fair.price is None else [(fair, found.fair.price, GREY)]
     if found.holds:
         rows.append((name, found.cost, BLUE))
     elif found.ordered:
@@ -82,12 +84,13 @@ def cost(found: Findings) -> Figure:
         rows.append(("This portfolio (NOT a hedge)", found.cost, RED))
         if result.safe_cost is not None and result.status != "optimal":
             rows.append(("With cash to cover its shortfall", result.safe_cost, BLUE))
+    rows += rivals
     if found.model_free_cost is not None:
         rows.append(
             ("Model-free hedge" + ", unrounded" * bool(found.ordered), found.model_free_cost, GREEN)
         )
     figure, (axes,) = canvas(0.65 + 0.35 * len(rows))
-    _bars(axes, [(label, x * found.terms.units, colour) for label, x, colour in rows], digits=5)
+    bars(axes, [(label, x * found.terms.units, colour) for label, x, colour in rows], digits=5)
     axes.set_xlabel("Price today")
     return figure
 
@@ -99,11 +102,18 @@ def payoff(found: Findings) -> Figure:
     levels = np.append(strikes, [*option.strikes, setting.market.spot])
     low, high = option.final_corridor
     levels = levels[found.to_maturity | ((low < levels) & (levels < high))]
-    ends = [barrier.level for barrier in option.barriers]
+    ends = [barrier.level for barrier in option.final_barriers]
     levels = np.append(levels, ends)
-    beyond = np.array([levels.min(), levels.max()]) + np.ptp(levels) * np.array([-0.5, 0.5])
+    span = np.ptp(levels) or 0.2 * setting.market.spot
+    beyond = np.array([levels.min(), levels.max()]) + span * np.array([-0.5, 0.5])
     reach = (0.0, np.inf) if found.to_maturity else (max(low, 0.0), high)
-    spots = np.unique([*levels, *beyond.clip(*reach)])
+    # Both sides of a jump in what is due, so that it is drawn upright.
+    jumps = np.array(
+        [x for claim in (option.if_hit, option.if_unhit) for x, _ in claim.curve.jumps]
+    )
+    jumps = np.append(jumps, np.nextafter(jumps, 0))
+    spots = np.unique([*levels, *beyond.clip(*reach), *jumps.clip(*reach)])
+    is_held_past_a_hit = found.to_maturity and option.can_be_hit
     figure, (axes,) = canvas(3.0)
     value = held.payoffs(spots, option.maturity) @ weights
     if found.outlives:  # at today's parameters
@@ -115,18 +125,19 @@ def payoff(found: Findings) -> Figure:
         )
     axes.plot(spots, units * value, color=BLUE, linewidth=3, label="Portfolio")
     unhit = spots[(spots >= low) & (spots <= high)]
-    name = "Option, never hit" if found.to_maturity else "Option"
+    name = "Option, never hit" if is_held_past_a_hit else "Option"
     axes.plot(unhit, units * option.if_unhit.payoff(unhit), "--", color=ORANGE, lw=2, label=name)
-    if found.to_maturity:
+    if is_held_past_a_hit:
         due = option.if_hit.payoff(spots) + option.if_hit.cash
         axes.plot(spots, units * due, ":", color=GREEN, linewidth=2, label="Option, after a hit")
-    axes.yaxis.set_major_formatter(_tick)
+    axes.yaxis.set_major_formatter(tick)
     for level in ends:
         axes.axvline(level, color="black", linewidth=1, label="Barrier" * (level == ends[0]))
     axes.axhline(0, color=GREY, linewidth=0.5)
     axes.axvline(setting.market.spot, color=GREY, linestyle=":", label="Spot today")
     axes.set(
-        xlabel="Spot at maturity" + ", barrier never hit" * (not found.to_maturity),
+        xlabel="Spot at maturity"
+        + ", barrier never hit" * (option.can_be_hit and not found.to_maturity),
         ylabel="Value" if found.outlives else "Payoff",
     )
     return with_legend(figure)
@@ -143,7 +154,7 @@ def slack(found: Findings) -> Figure | None:
     power = 0.5 if name == "v" and found.setting.state.has_variance else 1
     grid = np.full((len(variances), len(times)), np.nan)
     grid[row, column] = units * np.array(stored["slack"])
-    times, tolerance = _times(found, times), units * found.tolerance
+    times, tolerance = on_the_axis(found, times), units * found.tolerance
     figure, (axes,) = canvas(4.0)
     if len(variances) > 1 and len(times) > 1:
         _contours(figure, axes, times, variances**power, grid, tolerance)
@@ -159,10 +170,14 @@ def slack(found: Findings) -> Figure | None:
         axes.set_ylabel(f"Least slack, at {at}")
         _mark(axes, found, lambda place: units * place["slack"])
     axes.set_xlabel("Date of the hit" if found.setting.market.date else "Time of the hit, in years")
+    show_dates(found, axes)
+    return with_legend(figure)
+
+
+def show_dates(found: Findings, axes: Axes) -> None:
     if found.setting.market.date:
         axes.xaxis.set_major_locator(AutoDateLocator(minticks=3, maxticks=7))
         axes.xaxis.set_major_formatter(DateFormatter("%Y-%m-%d"))
-    return with_legend(figure)
 
 
 def _contours(
@@ -187,13 +202,13 @@ def _mark(axes: Axes, found: Findings, height: Callable[[Any], Any]) -> None:
     style: dict[str, Any] = {"edgecolors": "black", "clip_on": False, "zorder": 3}
     if len(hits) and not found.ordered:
         sizes = 25 + 150 * (hits["multiplier"] / hits["multiplier"].max()).fillna(0.2)
-        at = _times(found, hits["t"]), height(hits)
+        at = on_the_axis(found, hits["t"]), height(hits)
         axes.scatter(*at, sizes, ORANGE, label="Binding scenario", **style)
     worst = found.worst_case
     if worst and (found.ordered or not found.holds):
         is_hit = worst.scenario["event"] == "hit"
         if hit := worst.scenario | {"slack": worst.slack} if is_hit else worst.at_hit:
-            at = _times(found, hit["t"]), height(hit)
+            at = on_the_axis(found, hit["t"]), height(hit)
             axes.scatter(*at, 160, "white", marker="X", label="Tightest hit", **style)
 
 
@@ -201,10 +216,13 @@ def robustness(found: Findings) -> Figure | None:
     costs, terms = found.robustness, found.terms
     inputs = [
         *(
-            (f"{x.parameter}, {x.edge} edge {x.value:g}", x.step_cost, BLUE)
+            (at_its_sale(f"{x.parameter}, {x.edge} edge {x.value:g}", x), x.step_cost, BLUE)
             for x in rows_of(costs.edges)
         ),
-        *((error_name(x.term), x.step_cost, GREEN) for x in rows_of(costs.model_error)),
+        *(
+            (at_its_sale(error_name(x.term), x), x.step_cost, GREEN)
+            for x in rows_of(costs.model_error)
+        ),
         *(
             (f"{x.bound} bound, {x.strike:g} {x.type} {terms.day(x.maturity)}", x.step_cost, GREY)
             for x in rows_of(costs.bounds)
@@ -223,7 +241,7 @@ def robustness(found: Findings) -> Figure | None:
     count = max(len(rows) for rows, _, _ in panels)
     figure, _ = canvas(1.1 + 0.27 * count, len(panels))
     for axes, (rows, title, label) in zip(figure.axes, panels, strict=True):
-        _bars(axes, rows)
+        bars(axes, rows)
         axes.set(title=title, xlabel=label, ylim=(count - 0.5, -0.5))
     return figure
 
@@ -234,10 +252,13 @@ def _largest(rows: list[tuple[str, float, str]]) -> list[tuple[str, float, str]]
 
 
 def _place(row: Any, terms: Terms) -> str:
+    sold = getattr(row, "sold_at", None)
     if row.event == "hit":
         when = terms.when(row.t).replace("just after the ", "after ")
-        return f"hit, {when}" + (f", vol {row.v**0.5:.1%}" if hasattr(row, "v") else "")
-    return "unhit, spot without limit" if row.event == "slope" else f"unhit, spot {row.spot:g}"
+        lead = f"hit of {sold}" if sold else "hit"
+        return f"{lead}, {when}" + (f", vol {row.v**0.5:.1%}" if hasattr(row, "v") else "")
+    lead = "unhit" if sold is None else terms.day(row.t)
+    return f"{lead}, spot without limit" if row.event == "slope" else f"{lead}, spot {row.spot:g}"
 
 
 def pnl(found: Findings) -> Figure | None:
@@ -259,7 +280,7 @@ def pnl(found: Findings) -> Figure | None:
         style: dict[str, Any] = {"stacked": True, "histtype": "stepfilled", "log": True}
         axes.hist(parts, 60, range=span, weights=shares, color=[colour, RED], **style)
         axes.minorticks_off()
-        axes.xaxis.set_major_formatter(_tick)
+        axes.xaxis.set_major_formatter(tick)
         axes.locator_params(axis="x", nbins=4)
         axes.axvline(units * shift, color="black", linewidth=1, linestyle=":")
         axes.set(title=title, xlabel="Profit and loss, discounted", ylim=(0.5 / len(profit), 1.5))
@@ -278,12 +299,12 @@ def convergence(found: Findings) -> Figure | None:
     figure, (left, right) = canvas(2.6, 2)
     left.plot(rounds["iteration"], units * rounds["cost"], "o-", color=BLUE, markersize=4)
     left.set_ylabel("Master's value")
-    left.yaxis.set_major_formatter(_tick)
+    left.yaxis.set_major_formatter(tick)
     shortfall = units * np.maximum(-rounds["worst_slack"], found.tolerance / 100)
     right.semilogy(rounds["iteration"], shortfall, "o-", color=BLUE, markersize=4)
     right.axhline(units * found.tolerance, color=GREY, linestyle="--", label="Tolerance")
     right.set_ylabel("Worst shortfall")
-    right.yaxis.set_major_formatter(_tick)
+    right.yaxis.set_major_formatter(tick)
     right.minorticks_off()
     right.legend(frameon=False)
     for axes in (left, right):

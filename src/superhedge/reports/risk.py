@@ -19,7 +19,7 @@ class Risk(Sections):
                 yield tag("p", "The tightest hit leaves ", self.signed(hit["slack"]), f", {place}.")
         surplus = "the portfolio's value less what is owed"
         surplus = surplus if self.is_super else "what is owed less the portfolio's value"
-        if found.to_maturity:
+        if found.to_maturity or not found.needs_a_model:
             yield note(f"Slack is {surplus}, at maturity. No model enters it.")
             return
         text = f"Slack is {surplus}, less the margin for model error and any exit spread. "
@@ -30,7 +30,7 @@ class Risk(Sections):
                 + " A larger dot is a larger multiplier." * (not found.ordered)
                 + " It leaves out the sale of later expiries without a hit." * found.outlives
             )
-        elif not found.slack_map["t"]:
+        elif not found.slack_map["t"] and self.setting.option.can_be_hit:
             text += "The run stored no map of it."
         yield note(text)
         yield from self.figure("slack", "Least slack by hit time and volatility")
@@ -40,6 +40,8 @@ class Risk(Sections):
 
     def gaps(self) -> Iterator[Html]:
         found = self.found
+        if not self.setting.option.can_be_hit:
+            return
         yield tag("h2", "If spot gaps past the barrier")
         if not found.gaps:
             yield note("This needs the case's own pricer, and a report runs no code of the user's.")
@@ -69,6 +71,8 @@ class Risk(Sections):
             "no margin for their error. A loss is negative. A hit today has today's parameters. "
             f"The worst is over the deal's {span} and the uncertainty set."
             + f" It counts every time, though the barrier is watched {watched}." * bool(watched)
+            + " The barrier steps, so the worst is for that gap past whichever level holds."
+            * bool(self.setting.option.step_times)
             + " An edited violation model's limits on that set are not applied."
             * self.result.edited("violation")
         )

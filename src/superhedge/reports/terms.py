@@ -3,7 +3,9 @@
 import datetime
 import math
 from dataclasses import dataclass
+from typing import ClassVar
 
+from superhedge.contracts.deal import Option
 from superhedge.hedging.setting import Setting
 from superhedge.reports.writing.text import Row, money
 
@@ -14,6 +16,7 @@ class Terms:
 
     setting: Setting
     units: float
+    subject: ClassVar[str] = "option"
 
     def money(self, per_option: float | None, digits: int = 6) -> str:
         total = None if per_option is None else per_option * self.units
@@ -22,7 +25,9 @@ class Terms:
     def day(self, t: float) -> str:
         """Of an expiry, or any other time that is a date."""
         today = self.setting.market.date
-        return str(today + datetime.timedelta(round(365 * t))) if today else f"{t:.4g} years"
+        return (
+            str(today + datetime.timedelta(round(365 * t))) if today else f"{round(t, 6):.4g} years"
+        )
 
     def when(self, t: float) -> str:
         """Of a hit. Options expire as their day ends, and prices can jump just then."""
@@ -54,9 +59,14 @@ class Terms:
 
     @property
     def contract(self) -> str:
-        option = self.setting.option
+        return self.dated(self.setting.option)
+
+    def dated(self, option: Option) -> str:
+        """Its terms."""
         years = f"maturity {option.maturity:.6g}"
         dated = f"maturity {self.day(option.maturity)}" if self.setting.market.date else years
         terms = option.terms.replace(years, dated)
+        for t in option.step_times:
+            terms = terms.replace(f"up to {t:.6g} then", f"up to {self.day(t)} then")
         window = "live from {:.6g} to {:.6g}".format(*option.live)
         return terms.replace(window, "live from {} to {}".format(*map(self.day, option.live)))

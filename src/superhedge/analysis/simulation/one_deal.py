@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from superhedge.analysis.calendar_hedge import CalendarHedge, calendar_hedge
+from superhedge.analysis.calendar_hedge import CalendarHedge, calendar_hedge, what_it_lacks
 from superhedge.analysis.portfolio import HedgeLike, Portfolio, load_portfolio
 from superhedge.analysis.simulation.outcome import Simulation
 from superhedge.analysis.simulation.request import FEW_HITS, MOST_MOVES, MOST_PRICES, Request
@@ -38,7 +38,7 @@ def simulate_deal(
     setting = portfolio.setting
     strategies = {"hedge": (setting, portfolio.weights)}
     classic = None
-    if calendar_dates or not option.is_partial:
+    if calendar_dates or not what_it_lacks(option):
         classic = calendar_hedge(replace(setting, fee=0.0), calendar_dates)
         strategies["calendar"] = (classic.setting, classic.weights)
     positions = sum(int(np.count_nonzero(weights)) for _, weights in strategies.values())
@@ -51,8 +51,9 @@ def simulate_deal(
     stops = run_to_barrier(model, option.barriers, grid, paths, seed, times, option.live)
 
     later = portfolio.weights[setting.instruments.maturity > option.maturity].any()
-    sold_on = "none" if portfolio.to_maturity else "paths" if later else "hits"
-    at_risk = (stops.hit | later) & (not portfolio.to_maturity)
+    is_held = portfolio.to_maturity or not (option.can_be_hit or later)
+    sold_on = "none" if is_held else "paths" if later else "hits"
+    at_risk = (stops.hit | later) & (not is_held)
     strayed = outside(setting, stops, world) & at_risk[:, None]
     leapt = jumped(setting, stops) & at_risk
     inside = ~np.asarray(strayed.any(axis=1)) & ~leapt
@@ -69,7 +70,11 @@ def simulate_deal(
         for name, (owner, weights) in strategies.items()
     }
     owed, hits = sold["hedge"].owed, int(stops.hit.sum())
-    warnings = [*case.warnings, *portfolio.warnings, *_strays(setting, strayed, stops.hit)]
+    warnings = [
+        *case.warnings,
+        *portfolio.warnings,
+        *_strays(setting, strayed, stops.hit & option.can_be_hit),
+    ]
     warnings += _notes(portfolio, classic, hits)
     if leapt.any():
         warnings.append(
@@ -130,7 +135,7 @@ def _strays(setting: Setting, strayed: Mask, hit: Mask) -> list[str]:
 
 def _notes(portfolio: Portfolio, classic: CalendarHedge | None, hits: int) -> list[str]:
     setting, notes = portfolio.setting, []
-    if hits < FEW_HITS:
+    if hits < FEW_HITS and setting.option.can_be_hit:
         notes.append(f"only {hits} paths hit the barrier, too few to judge the hedge at a hit")
     if classic is None:
         return notes

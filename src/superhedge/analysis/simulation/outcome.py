@@ -15,7 +15,7 @@ class Simulation:
 
     `paths` has a row per path, with each strategy's surplus under `hedge` and `calendar`.
     `summary` has a row per strategy, and `calendar` a row per position of the calendar hedge.
-    A deal with a window has no calendar hedge.
+    Only a call, a put or a touch whose barrier is steady and always live has a calendar hedge.
     `sold_on` says on which paths the hedge is sold at model prices: "hits", all "paths" if it holds
     options that outlive the deal, or "none" if it is held to maturity. `outside_share` is the share
     of those that lie outside the uncertainty set.

@@ -22,7 +22,8 @@ th, td { padding: 3px 8px; text-align: right; border-bottom: 1px solid #e6eaef }
 th:first-child, td:first-child, .prose td, .prose th { text-align: left }
 .loss { color: #c0262d; font-weight: 600 }
 td { white-space: nowrap }
-.prose td { white-space: normal }
+.named td:nth-child(2), .named th:nth-child(2) { text-align: left; white-space: normal }
+.named td:first-child, .prose td { white-space: normal; overflow-wrap: anywhere; min-width: 5em }
 .scroll { overflow-x: auto }
 .note { color: #56616e; font-size: 14px }
 .good, .bad, .warning { padding: 8px 14px; margin: 12px 0; border-left: 6px solid }

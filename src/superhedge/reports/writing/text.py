@@ -70,6 +70,11 @@ def error_name(term: str) -> str:
     return "exit spread" if term == "exit_spread" else f"{term} model error"
 
 
+def at_its_sale(name: str, row: Any) -> str:
+    """With the sub-portfolio, if the row of a table is about a book's."""
+    return f"{name}, at {row.sold_at}" if getattr(row, "sold_at", "") else name
+
+
 def position(row: Row, spot: float, digits: int = 7) -> list[str]:
     """The cells under POSITION."""
     strike = "" if row["type"] == "cash" else f"{row['strike']:.10g}"
