@@ -118,11 +118,20 @@ class FromChain:
                 "the fit is closest where a hedge of this deal trades; "
                 'chain.fit = "even" turns that off'
             )
+        if self._is_held_to_maturity():
+            return
         for key, (default, effect) in SAFE_HEDGE.items():
             if key not in self.data["hedge"]:
                 self.data["hedge"][key] = default
                 self.proposed.append(f"hedge.{key}")
                 self.notes.append(f"{effect}; hedge.{key} = {_short(not default)} turns that off")
+
+    def _is_held_to_maturity(self) -> bool:
+        """Whether no option is ever sold at a model's price, so that only the quotes count."""
+        return "instruments" not in self.data["hedge"] and all(
+            not deal.can_be_hit and last_expiry(self.chain, deal.maturity) == deal.maturity
+            for deal in self.deals
+        )
 
     def _usual_limits(self) -> None:
         """They are for new orders, and must not force a change on a position that covers."""
