@@ -5,15 +5,13 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-from superhedge.cases.deals import spelling
 from superhedge.cases.origin import Origin
 from superhedge.contracts.deal import Option, Schedule, equally_spaced, still_to_come
-from superhedge.contracts.levels import years_in
 from superhedge.errors import InputError
 from superhedge.files import TableOptions, parse_date, plain
 
 
-def _has_come(day: Any, today: Any) -> bool:
+def has_come(day: Any, today: Any) -> bool:
     return type(day) is type(today) is datetime.date and day <= today
 
 
@@ -49,37 +47,14 @@ class Dates:
         if not (isinstance(given, list) and len(given) == 2):
             return
         opens, closes = (self.day(key, x) for x in given)
-        if _has_come(closes, today):
+        if has_come(closes, today):
             raise self.origin.error(
                 key,
                 f"closes on {closes}, which is not after {source}, {today}. No hit can come any "
                 "more, so the deal is no barrier option now; `mark` values it and its hedge",
             )
-        opens = 0.0 if _has_come(opens, today) else self.years(key, opens, today, source)
+        opens = 0.0 if has_come(opens, today) else self.years(key, opens, today, source)
         option["window"] = [opens, self.years(key, closes, today, source)]
-
-    def steps(self, option: dict[str, Any], today: Any, source: str = "market.date") -> None:
-        """Turn the dates of a barrier that steps into years. A level that is over is left out."""
-        key, given = "option.barrier", option.get("barrier")
-        if not isinstance(given, dict):
-            return
-        steps = {}
-        for until, level in given.items():
-            if isinstance(level, dict):  # TOML reads the key 0.5 as a table named 0.
-                raise self.origin.error(key, 'put years in quotes, as in {"0.5" = 90, "1" = 85}')
-            end = years_in(until) or self._end_of_step(until, today)
-            if _has_come(end, today):
-                continue
-            years = str(self.years(key, end, today, source))
-            if years in steps:
-                raise self.origin.error(key, f"has two levels up to {until}; keep one")
-            steps[years] = level
-        option["barrier"] = steps
-
-    def _end_of_step(self, until: Any, today: Any) -> Any:
-        if spelling.is_tenor(until):
-            return spelling.end_of(until, today)
-        return self.day("option.barrier", until)
 
     def require_observations(self, option: Option, today: datetime.date | None) -> None:
         """Only the calendar tells whether a window holds any."""
@@ -120,7 +95,7 @@ class Dates:
         for row in [x for x in dividends if isinstance(x, dict)]:
             for key in sorted({"earliest", "t"} & set(row)):
                 day = self.day("market.dividends", row[key])
-                if _has_come(day, today):
+                if has_come(day, today):
                     row[key] = 0.0
                     if key == "t":
                         dividends.remove(row)

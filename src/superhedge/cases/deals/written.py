@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from superhedge.cases.dates import Dates
+from superhedge.cases.dates import Dates, has_come
 from superhedge.cases.deals import blotter, spelling
 from superhedge.cases.origin import Origin
 from superhedge.contracts.book import MOST_BARRIERS, MOST_DEALS, Book, Deal
 from superhedge.contracts.deal import Option, Schedule
+from superhedge.contracts.levels import years_in
 from superhedge.files.table_reader import Extract
 
 
@@ -43,8 +44,27 @@ class Written:
         if "maturity" in table:
             table["maturity"] = dates.years("option.maturity", table["maturity"], today, source)
         dates.window(table, today, source)
-        dates.steps(table, today, source)
+        if isinstance(table.get("barrier"), dict):
+            table["barrier"] = self._steps_in_years(today, source)
         dates.observations(table, today, schedule, source)
+
+    def _steps_in_years(self, today: Any, source: str) -> dict[str, Any]:
+        """Of a barrier that steps. A level that is over is left out."""
+        key, steps = "option.barrier", dict[str, Any]()
+        for until, level in self.table["barrier"].items():
+            if isinstance(level, dict):  # TOML reads the key 0.5 as a table named 0.
+                raise self.origin.error(key, 'put years in quotes, as in {"0.5" = 90, "1" = 85}')
+            if spelling.is_tenor(until):
+                end = spelling.end_of(until, today)
+            else:
+                end = years_in(until) or self.dates.day(key, until)
+            if has_come(end, today):
+                continue
+            years = str(self.dates.years(key, end, today, source))
+            if years in steps:
+                raise self.origin.error(key, f"has two levels up to {until}; keep one")
+            steps[years] = level
+        return steps
 
     def on_spot(self, spot: Any) -> None:
         """Turn its shares into amounts. A spot that is no number is left for the schema."""
