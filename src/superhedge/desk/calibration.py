@@ -13,6 +13,7 @@ import pandas as pd
 
 from superhedge.cases.chain.from_chain import fitted_types, proposal_for
 from superhedge.cases.dates import Dates
+from superhedge.cases.deals import spelling
 from superhedge.cases.origin import Origin
 from superhedge.desk.case_writer import case_text
 from superhedge.desk.term_sheet import TermSheet, conventions, read_terms
@@ -20,6 +21,7 @@ from superhedge.errors import InputError
 from superhedge.files import TableOptions, to_csv
 from superhedge.files.table_reader import DATA_FRAME
 from superhedge.files.writer import write_files
+from superhedge.market import forwards
 from superhedge.market.calibration import heston_fit
 from superhedge.market.calibration.heston_fit import Fit
 from superhedge.market.calibration.proposal import Proposal, check_widths, propose
@@ -203,7 +205,7 @@ def calibrate(
     Args:
         chains: A chain, file or DataFrame, or one for each of several days; the latest is today.
         spot, rate, dividend: Override what the quotes imply. Rates are continuous yearly fractions.
-        horizon: The barrier option's maturity, in years or as a date.
+        horizon: The barrier option's maturity, in years, as a date or as a tenor such as "6m".
         widths: Half-widths of the parameters' ranges, as shares of today's values.
         terms, caution: A term sheet to make the proposal for, and a factor on its allowances.
         flags, reading: Go to `read_chain`.
@@ -232,7 +234,12 @@ def calibrate(
     if all(chain.date for chain in read):
         read.sort(key=lambda chain: str(chain.date))
     today = read[-1]
-    sheet = None if terms is None else read_terms(Path(terms), today, table)
+
+    def spot_at(years: float) -> float:
+        known: dict[str, Any] = {"rate": rate, "dividend": dividend, "spot": spot}
+        return forwards.infer(today, **known, horizon=years, flags=flags).curved["spot"]
+
+    sheet = None if terms is None else read_terms(Path(terms), today, table, spot_at)
     years = sheet.option.maturity if sheet else _years(horizon, today, table)
     fitting: dict[str, Any] = {"rate": rate, "dividend": dividend, "horizon": years}
     if sheet:
@@ -257,6 +264,8 @@ def calibrate(
 def _years(
     horizon: float | datetime.date | str | None, chain: Chain, table: TableOptions
 ) -> float | None:
+    if isinstance(horizon, str) and spelling.is_tenor(horizon):
+        horizon = spelling.end_of(horizon, chain.date)
     with contextlib.suppress(ValueError):
         horizon = float(horizon) if isinstance(horizon, str) else horizon
     dates = Dates(Origin(str(chain.path)), table)

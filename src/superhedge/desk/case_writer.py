@@ -37,7 +37,8 @@ def case_text(
         hedge = safe | hedge
     if sheet and isinstance(listed := hedge.get("instruments"), str):
         hedge = hedge | {"instruments": _relative(sheet.path.parent / listed, folder)}
-    owed = {"owed": True} if not sheet or sheet.option.if_hit.vanillas else {}
+    owes_options = not sheet or (sheet.option.can_be_hit and sheet.option.if_hit.on_spot)
+    owed = {"owed": True} if owes_options else {}
     quality = (
         f"Fitted to {len(fit.quotes)} quotes, with an error of {fit.rms_error:.2f} volatility "
         "points (root mean square). v and theta are variances."

@@ -1,11 +1,15 @@
 """A term sheet: the tables of a case that do not come from the market."""
 
+import datetime
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from superhedge.cases.chain.from_chain import SAFE_CHAIN, usual_limits
 from superhedge.cases.dates import Dates
+from superhedge.cases.deals import spelling
+from superhedge.cases.deals.written import Written
 from superhedge.cases.origin import Origin
 from superhedge.cases.schema import ChainTable, Hedge, Trade
 from superhedge.contracts.deal import Option
@@ -19,7 +23,7 @@ FILTERS = ("series", "max_spread", "min_open_interest", "max_expiries")
 
 @dataclass(frozen=True)
 class TermSheet:
-    """`tables` are as written, with dates respelt and the usual limits. `option` counts years."""
+    """`tables` have amounts and dates, and the usual limits. `option` counts years."""
 
     path: Path
     tables: dict[str, dict[str, Any]]
@@ -37,8 +41,17 @@ def conventions(path: Path) -> dict[str, Any]:
     return stated
 
 
-def read_terms(path: Path, chain: Chain, options: TableOptions) -> TermSheet:
+def read_terms(
+    path: Path, chain: Chain, options: TableOptions, spot_at: Callable[[float], float]
+) -> TermSheet:
+    """`spot_at` gives the spot of a fit up to that maturity."""
     tables, origin = plain(read_toml(path)), Origin(str(path), read_text(path))
+    if "book" in tables:
+        raise origin.error(
+            "book",
+            "calibrate proposes for one deal. Name the chain under [chain], and solve, trades or "
+            "quote will fit it for the book; or give calibrate the last maturity as --horizon",
+        )
     for name, table in tables.items():
         if name not in TABLES or not isinstance(table, dict):
             raise origin.error(
@@ -59,16 +72,34 @@ def read_terms(path: Path, chain: Chain, options: TableOptions) -> TermSheet:
     if "chain" in tables:  # The chain is the one being calibrated, so only the filters count.
         tables["chain"] = {key: x for key, x in tables["chain"].items() if key in FILTERS}
 
-    dates, option = Dates(origin, options), dict(tables["option"])
-    if "maturity" in option:
-        tables["option"]["maturity"] = day = dates.day("option.maturity", option["maturity"])
-        option["maturity"] = dates.years("option.maturity", day, chain.date, "the quote date")
-    if isinstance(window := option.get("window"), list):
-        tables["option"]["window"] = [dates.day("option.window", x) for x in window]
-    dates.observations(option, chain.date, None, "the quote date")
-    dates.window(option, chain.date, "the quote date")
-    deal = origin.validate(Option, option, ("option",))
-    dates.require_observations(deal, chain.date)
+    written = Written(dict(tables["option"]), Dates(origin, options), Option)
+    deal = _contract(written, chain, spot_at)
+    tables["option"] = _as_agreed(tables["option"], written, chain.date)
     if limits := usual_limits(deal, chain):
         tables["trade"] = limits | tables.get("trade", {})
     return TermSheet(path, tables, deal, given.caution, given.fit or SAFE_CHAIN["fit"])
+
+
+def _contract(written: Written, chain: Chain, spot_at: Callable[[float], float]) -> Option:
+    written.count_years(chain.date, None, "the quote date")
+    if spelling.shares_in(written.table):
+        written.on_spot(spot_at(written.sample().maturity))
+    deal = written.contract()
+    written.dates.require_observations(deal, chain.date)
+    return deal
+
+
+def _as_agreed(
+    given: dict[str, Any], written: Written, today: datetime.date | None
+) -> dict[str, Any]:
+    """Shares and tenors would move with the day on which a written case is used."""
+    dates, resolved = written.dates, written.table
+    agreed = given | {key: resolved[key] for key in spelling.shares_in(given)}
+    if spelling.is_tenor(given["maturity"]):
+        agreed["maturity"] = spelling.end_of(given["maturity"], today)
+    agreed["maturity"] = dates.day("option.maturity", agreed["maturity"])
+    if isinstance(window := given.get("window"), list):
+        agreed["window"] = [dates.day("option.window", x) for x in window]
+    if isinstance(given.get("barrier"), dict):
+        agreed["barrier"] = resolved["barrier"]
+    return agreed

@@ -26,7 +26,8 @@ def calibrate(
     rate: common.Rate = None,
     dividend: common.Dividend = None,
     horizon: Annotated[
-        str | None, flag("YEARS|DATE", "The barrier option's maturity. [default: the last expiry]")
+        str | None,
+        flag("YEARS|DATE|TENOR", "The barrier option's maturity. [default: the last expiry]"),
     ] = None,
     width: Annotated[
         list[str] | None,
