@@ -47,7 +47,7 @@ class Addition:
 def added_to(held: list[Deal], alone: Case, terms: Terms, changes: Mapping[str, Any]) -> Addition:
     """`alone` is the deal's own case, which `terms` gave with these `changes`."""
     new = deals_of(alone, units_if_unstated=max(1.0, SMALL * Book(tuple(held)).size))
-    joint = terms.case(_as_a_book(changes, [*held, *new]), "super")
+    joint = terms.case(as_a_book(changes, [*held, *new]), "super")
     units = 1.0 if alone.book else new[0].quantity
     while True:
         # A wider set of instruments must serve all three, or it would show as the deal's price.
@@ -57,7 +57,8 @@ def added_to(held: list[Deal], alone: Case, terms: Terms, changes: Mapping[str, 
         joint = joint.widened("the most liquid options leave no hedge of the book")
 
 
-def _as_a_book(changes: Mapping[str, Any], deals: list[Deal]) -> dict[str, Any]:
+def as_a_book(changes: Mapping[str, Any], deals: list[Deal]) -> dict[str, Any]:
+    """The overrides that put these deals in place of the terms' own."""
     own = ("option", "book", "trade.units", "trade.notional")
     kept = {k: x for k, x in changes.items() if k not in own and k.split(".")[0] not in own}
     tables = [deal.model_dump(exclude_defaults=True) for deal in deals]

@@ -2,12 +2,12 @@
 
 import os
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 from superhedge.analysis.portfolio import Orders
 from superhedge.cases.case import Case
 from superhedge.contracts.book import Deal
-from superhedge.contracts.deal import HALF_A_DAY, still_to_come
+from superhedge.desk.marking.fate import Fate
 from superhedge.desk.quoting.hedges import side_of
 from superhedge.errors import InputError
 from superhedge.hedging.terms import Market
@@ -36,56 +36,39 @@ class Held:
 
     def on(self, market: Market) -> list[Deal]:
         """With times that count from that market's date. A quantity is positive if sold."""
-        days = self._age(market)
-        deals = deals_of(self.case, units_if_unstated=1.0)
         found = []
-        for place, deal in enumerate(deals, 1):
-            if side_of(self.case) < 0:  # A sub-hedge is that of the buyer.
-                deal = deal.model_copy(update={"quantity": -deal.quantity})
+        for place, deal in enumerate(deals_of(self.case, units_if_unstated=1.0), 1):
             name = f"{self.name}: {deal.name or f'deal {place}'} ({deal.type}, {deal.terms})"
-            aged = self._aged(deal, days, name) if days else deal
-            if hit := aged.why_hit(market.spot):
+            left = self._left_of(deal, market, name)
+            if hit := left.why_hit(market.spot):
                 raise InputError(f"{name}: {hit}; {ADVICE}")
-            found.append(aged)
+            # A sub-hedge is the buyer's.
+            found.append(left.model_copy(update={"quantity": side_of(self.case) * left.quantity}))
         return found
 
     def warnings(self, market: Market) -> list[str]:
         before = self.case.tables.market
-        if (before.date is None) != (market.date is None):
-            return [f"{self.name}: it or the terms have no date, so both are taken as of one day"]
-        if not self._age(market):
+        if before.date == market.date:
             return []
+        if before.date is None or market.date is None:
+            return [f"{self.name}: it or the terms have no date, so both are taken as of one day"]
         return [
             f"{self.name}: is of {before.date}, when spot was {before.spot:.6g}. Only today's "
-            f"spot, {market.spot:.6g}, is checked, so no barrier may have been hit in between"
+            f"spot, {market.spot:.6g}, is checked; the quote is wrong if a barrier was hit between"
         ]
 
-    def _age(self, market: Market) -> int:
-        """In days."""
-        start = self.case.tables.market.date
-        if start is None or market.date is None:
-            return 0
-        if market.date < start:
-            raise InputError(f"{self.name}: is of {start}, after the quotes of {market.date}")
-        return (market.date - start).days
-
-    def _aged(self, deal: Deal, days: int, name: str) -> Deal:
-        def left(years: float) -> float:
-            return (round(365 * years, 6) - days) / 365
-
-        if left(deal.maturity) < HALF_A_DAY:
-            raise InputError(f"{name}: has matured; {ADVICE}")
-        terms: dict[str, Any] = {"maturity": left(deal.maturity)}
-        opens, closes = map(left, deal.live)
-        times = deal.observations(self.case.tables.market.date)
-        to_come = None if times is None else still_to_come(times, days)
-        if closes <= 0 or to_come == []:
-            raise InputError(f"{name}: its barrier is watched no more; {ADVICE}")
-        if deal.window:
-            terms["window"] = [max(opens, 0.0), closes]
-        if to_come and deal.monitoring not in ("close", "maturity"):
-            terms["monitoring"] = to_come
-        return deal.model_copy(update=terms)
+    def _left_of(self, deal: Deal, market: Market, name: str) -> Deal:
+        start, today = self.case.tables.market.date, market.date
+        if start is None or today is None or start == today:
+            return deal
+        if today < start:
+            raise InputError(f"{self.name}: is of {start}, after the quotes of {today}")
+        fate = Fate(deal, "", start, today)
+        if fate.has_matured:
+            raise InputError(f"{name}: matured on {fate.maturity}; {ADVICE}")
+        if fate.left is None:
+            raise InputError(f"{name}: its barrier is watched no more, and it cannot pay; {ADVICE}")
+        return fate.left
 
 
 def deals_of(case: Case, units_if_unstated: float) -> list[Deal]:

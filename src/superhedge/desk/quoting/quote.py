@@ -49,9 +49,10 @@ def quote(
         if key in cells[0]:
             raise InputError(f"the grid's {key}: {cause}; remove it")
     overrides = dict(overrides or {})
-    if chain is not None:
-        is_a_file = isinstance(chain, str | os.PathLike)
-        overrides["chain.file"] = Path(chain).absolute() if is_a_file else chain
+    if isinstance(chain, str | os.PathLike):
+        overrides["chain.file"] = Path(chain).absolute()
+    elif chain is not None:
+        overrides["chain.file"] = chain
     sheet = Terms(terms, overrides)
     held = None if book is None else Held.of(book)
     changes = [sheet.changes(cell) for cell in cells]
@@ -59,15 +60,15 @@ def quote(
 
     rows: dict[int, Row] = {}
     for done, k in enumerate(order, 1):
-        rows[k] = quoted_alone(sheet, cells[k], changes[k])
+        rows[k] = quoted_alone(sheet, cells[k], changes[k], for_a_book=held is not None)
         _tell(rows[k], done, len(cells), "")
         if held and (case := rows[k].case):
             held.on(case.tables.market)  # A fault of the book shows before the other cells' work.
     # In a pass of its own, since a book has its own fit of the chain.
-    for done, k in enumerate(order if held else (), 1):
-        assert held is not None
-        rows[k] = quoted_with(held, rows[k], sheet, changes[k])
-        _tell(rows[k], done, len(cells), ", with the book")
+    if held:
+        for done, k in enumerate(order, 1):
+            rows[k] = quoted_with(held, rows[k], sheet, changes[k])
+            _tell(rows[k], done, len(cells), ", with the book")
 
     found = [rows[k] for k in range(len(cells))]
     if all(row.status == REFUSED for row in found):

@@ -13,6 +13,7 @@ from superhedge.desk.quoting.grid import spelt
 from superhedge.desk.quoting.rows import ALONE, PRICES, Row
 from superhedge.desk.quoting.text import as_text
 from superhedge.files import to_csv
+from superhedge.solving.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -61,7 +62,7 @@ class Quote:
 
     def save(self, folder: str | os.PathLike[str], force: bool = False) -> None:
         """Write quote.csv and quote.json, and a run folder for each solve."""
-        runs = {}
+        runs: dict[str, Result] = {}
         for number, row in enumerate(self._rows, 1):
             inside = f"{number}/" if self._is_a_grid else ""
             runs |= {inside + name: run for name, run in row.runs.items()}

@@ -7,10 +7,10 @@ from typing import Any
 
 from superhedge.analysis.fair_value import FairValue, price
 from superhedge.cases.case import Case
-from superhedge.desk.quoting.addition import VAGUE, Addition, added_to
+from superhedge.desk.quoting.addition import VAGUE, Addition, added_to, as_a_book
 from superhedge.desk.quoting.grid import Cell
 from superhedge.desk.quoting.hedges import Hedged, better_of, noise, solved
-from superhedge.desk.quoting.held import Held
+from superhedge.desk.quoting.held import Held, deals_of
 from superhedge.desk.quoting.terms import Terms
 from superhedge.errors import InputError
 from superhedge.solving.result import Result
@@ -50,11 +50,11 @@ class Row:
         return 100 * self.prices[name] / (size * self.case.tables.market.spot)
 
 
-def quoted_alone(terms: Terms, cell: Cell, changes: Mapping[str, Any]) -> Row:
+def quoted_alone(terms: Terms, cell: Cell, changes: Mapping[str, Any], for_a_book: bool) -> Row:
     try:
-        case = terms.case(changes, "super")
-        offer = better_of(solved(case))
-        bid = better_of(solved(terms.case(changes, "sub")))
+        case, sold, bought = _cases(terms, changes, for_a_book)
+        offer = better_of(solved(sold))
+        bid = better_of(solved(bought))
         fair = price(case)
     except InputError as fault:
         return Row(cell, REFUSED, remarks=(_cause(fault, terms),), fault=str(fault))
@@ -67,6 +67,20 @@ def quoted_alone(terms: Terms, cell: Cell, changes: Mapping[str, Any]) -> Row:
     warnings = (*offer.run.warnings, *bid.run.warnings, *fair.warnings)
     runs = {name: hedged.run for name, hedged in sides.items()}
     return Row(cell, _status(offer, bid), case, _known(prices), tuple(remarks), warnings, runs)
+
+
+def _cases(terms: Terms, changes: Mapping[str, Any], for_a_book: bool) -> tuple[Case, Case, Case]:
+    """The deal's own, and those that hedge it if sold and if bought."""
+    try:
+        sold = terms.case(changes, "super")
+        return sold, sold, terms.case(changes, "sub")
+    except InputError:
+        if not for_a_book or (own := terms.unhedged(changes)).book:
+            raise
+    # A table of instruments for a book may list options that a case of one deal refuses.
+    deal = deals_of(own, units_if_unstated=1.0)[0].model_copy(update={"quantity": 1.0})
+    changes = as_a_book(changes, [deal])
+    return own, terms.case(changes, "super"), terms.case(changes, "sub")
 
 
 def quoted_with(held: Held, alone: Row, terms: Terms, changes: Mapping[str, Any]) -> Row:
@@ -125,8 +139,6 @@ def _on_hedge(name: str, hedged: Hedged) -> list[str]:
 def _on_order(bid: Hedged, fair: FairValue, offer: Hedged) -> list[str]:
     """A price on the wrong side of another has traded on the model's misfit."""
     slack, found = noise(fair.case), []
-    if bid.price is not None and bid.price < -slack and not fair.case.book:
-        found.append("the bid is below zero, though the deal never pays less than zero")
     if bid.price is not None and offer.price is not None and bid.price > offer.price + 2 * slack:
         found.append("the bid is ABOVE the offer")
     if fair.price is None:

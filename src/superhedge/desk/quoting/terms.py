@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from superhedge.cases.case import Case, load_case
+from superhedge.cases.case import Case, load_case, loaded
 from superhedge.cases.dates import Dates
 from superhedge.cases.origin import Origin
 from superhedge.cases.overrides import as_data, override
@@ -69,6 +69,10 @@ class Terms:
 
     def case(self, changes: Mapping[str, Any], side: str) -> Case:
         return load_case(self._given, {**changes, "hedge.side": side})
+
+    def unhedged(self, changes: Mapping[str, Any]) -> Case:
+        """Whatever is wrong with its instruments."""
+        return loaded(self._given, changes, hedged=False)
 
     def _chain(self, given: dict[str, Any], data: dict[str, Any]) -> Chain:
         """Read as a case reads it, and again only for a cell that asks for another reading."""

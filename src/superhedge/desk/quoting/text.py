@@ -1,11 +1,12 @@
 """A quote as plain text that can be pasted into a message."""
 
-import datetime
+import re
 import textwrap
 from collections.abc import Callable, Sequence
 
 from superhedge.cases.case import Case
 from superhedge.cases.deals.spelling import is_tenor, shares_in
+from superhedge.desk.marking.fate import day_after
 from superhedge.desk.quoting.grid import short, spelt
 from superhedge.desk.quoting.rows import Row
 from superhedge.reports.writing.text import money, table
@@ -53,8 +54,9 @@ def heading(rows: Sequence[Row]) -> str:
     lines = [deal[:1].upper() + deal[1:], market.capitalize()]
     added = {row.units for row in rows if row.units}
     if added:
-        size = f", for {added.pop():,.8g} of them" if len(added) == 1 and not cases[0].book else ""
-        lines.append(f"Bid and offer are what the deals add to the cost of the book{size}")
+        lines.append("Bid and offer are what it adds to the cost of the book that is held")
+    if len(added) == 1 and not cases[0].book:
+        lines[-1] += f", at a size of {added.pop():,.8g}"
     return "\n".join(filter(None, lines))
 
 
@@ -68,8 +70,9 @@ def _deal(case: Case) -> list[str]:
         return [*parts[:-1], f"last maturity {_maturity(case)}", f"size {case.book.size:,.8g}"]
     option = case.tables.option
     dated = f"maturity {_maturity(case)}"
-    terms = [dated if x.startswith("maturity") else x for x in option.terms.split(", ")]
-    return [option.type, *terms]
+    # A share of spot has more digits than a reader wants.
+    terms = re.sub(r"\d+\.\d+", lambda found: f"{float(found[0]):.7g}", option.terms)
+    return [option.type, *(dated if x.startswith("maturity") else x for x in terms.split(", "))]
 
 
 def _market(case: Case) -> list[str]:
@@ -80,7 +83,7 @@ def _market(case: Case) -> list[str]:
 
 def _maturity(case: Case) -> str:
     today, years = case.tables.market.date, max(deal.maturity for deal in case.tables.deals)
-    return str(today + datetime.timedelta(round(365 * years))) if today else f"{years:.4g} years"
+    return str(day_after(today, years)) if today else f"{years:.4g} years"
 
 
 def _grid(
