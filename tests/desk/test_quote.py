@@ -59,6 +59,7 @@ def test_a_quote_is_both_hedges_around_fair_value():
     assert f"{found.offer:.3f}" in str(found)
 
 
+@pytest.mark.slow
 def test_percent_is_of_spot():
     row = superhedge.quote(samples.small(spot=4000.0)).summary()
     assert row["offer_percent"] == pytest.approx(row["offer"] / 40)
@@ -77,6 +78,7 @@ def test_in_and_out_add_up_to_the_vanilla():
     assert out["offer"] + into["bid"] == pytest.approx(vanilla, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_no_price_is_worse_than_its_model_free_bound():
     case = priced(model_error={"absolute": 2.0})
     row = superhedge.quote(case).summary()
@@ -85,6 +87,7 @@ def test_no_price_is_worse_than_its_model_free_bound():
     assert "the offer is the model-free bound" in row["note"]
 
 
+@pytest.mark.slow
 def test_a_bound_that_cannot_be_ordered_is_no_offer():
     case = priced(model_error={"absolute": 0.5}, trade={"max_gross": 2.5})
     row = superhedge.quote(case).summary()
