@@ -1,5 +1,6 @@
 """The report of a book, and of orders that are in no file."""
 
+import dataclasses
 import functools
 import html
 import re
@@ -10,7 +11,7 @@ import samples
 from made_up_books import BOOKS, book, deal
 
 import superhedge
-from superhedge.analysis.books.one_by_one import one_by_one
+from superhedge.analysis.books.one_by_one import Alone, one_by_one
 from superhedge.files import to_toml
 from superhedge.reports.books.findings import gather_book
 from superhedge.reports.books.page import BookPage
@@ -93,6 +94,21 @@ def test_without_time_no_deal_is_solved_alone():
     text = text_of(BookPage(found, {}).render())
     assert found.one_by_one is None
     assert "no time to hedge 3 of the 3 deals" in text
+
+
+def test_a_deal_that_there_was_no_time_for_counts_at_fair_value():
+    found = gathered()
+    found = dataclasses.replace(found, alone=[*found.alone[:2], Alone("time_limit")])
+    solved_alone = sum(one.cost for one in found.alone[:2])
+    assert found.one_by_one == pytest.approx(solved_alone + found.fair.rows[2]["value"])
+    assert "1 of the 3 deals alone. They count at fair" in text_of(BookPage(found, {}).render())
+
+
+def test_a_deal_without_a_hedge_of_its_own_is_named_and_leaves_no_total():
+    found = gathered()
+    found = dataclasses.replace(found, alone=[*found.alone[:2], Alone("infeasible")])
+    assert found.one_by_one is None
+    assert "for these alone: deal 3 (infeasible)" in text_of(BookPage(found, {}).render())
 
 
 def test_a_book_without_a_hedge_gets_its_deals_and_the_reason(tmp_path):

@@ -163,16 +163,22 @@ def _ordered(
 
 def _check_sales(case: Case, held: BookPortfolio, path: Path) -> None:
     """The position must put each contract in the same sub-portfolio as the weights do."""
-    setting = held.setting
-    wanted = setting.size * held.weights
-    listed = setting.size * load_book_portfolio(case, path, run_code=False).weights
-    if len(wrong := np.flatnonzero(~np.isclose(listed, wanted, rtol=1e-12, atol=CENT))):
-        i = int(wrong[0])
-        fate = f"sold at {setting.sold_at[i]}" if setting.sold_at[i] else "held"
-        raise InputError(
-            f"{path}: has {listed[i]:,.12g} units of {setting.instruments.name(i)} to be {fate}, "
-            f"but {WEIGHTS} has {wanted[i]:,.12g}; {ADVICE}"
-        )
+    wanted, listed = _by_place(held), _by_place(load_book_portfolio(case, path, run_code=False))
+    for place in {**wanted, **listed}:
+        units, given = wanted.get(place, 0.0), listed.get(place, 0.0)
+        if not np.isclose(given, units, rtol=1e-12, atol=CENT):
+            sold_at, contract = place
+            fate = f"sold at {sold_at}" if sold_at else "held"
+            raise InputError(
+                f"{path}: has {given:,.12g} units of {held.setting.listed.name(contract)} to be "
+                f"{fate}, but {WEIGHTS} has {units:,.12g}; {ADVICE}"
+            )
+
+
+def _by_place(held: BookPortfolio) -> dict[tuple[str, int], float]:
+    """The units of each listed contract in each sub-portfolio."""
+    places = zip(held.setting.sold_at.tolist(), held.setting.contract.tolist(), strict=True)
+    return dict(zip(places, (held.setting.size * held.weights).tolist(), strict=True))
 
 
 def _summary(path: Path) -> Summary | None:

@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from superhedge.analysis import stress
-from superhedge.analysis.book_portfolio import BookPortfolio
+from superhedge.analysis.book_portfolio import BookPortfolio, load_book_portfolio
 from superhedge.analysis.books.ladder import Rung, ladder
 from superhedge.analysis.books.one_by_one import NO_TIME, Alone, Progress, one_by_one
 from superhedge.analysis.fair_value import BookValue, price
@@ -138,17 +138,18 @@ def gather_book(
     case, ordered = case_and_orders(result, given)
     # Only the user's models take parameters, and none of those is run.
     case = replace(case, tables=case.tables.model_copy(update={"parameters": {}}))
-    setting, has_paths = case.book_setting(run_code=False), bool(case.tables.state.model)
+    portfolio = None
+    if ordered and ordered.book:
+        portfolio = load_book_portfolio(case, ordered.book.frame, run_code=False)
+    elif result.premium is not None:
+        portfolio = load_book_portfolio(case, result, run_code=False)
+    setting = portfolio.setting if portfolio else case.book_setting(run_code=False)
+    has_paths = bool(case.tables.state.model)
     needs_code = not has_paths or case.error_function is not None
     can_search = not (needs_code or result.edited("violation"))
-    portfolio, simulation, worst, rungs, alone = None, None, None, list[Rung](), list[Alone]()
-    if ordered and ordered.book:
-        portfolio = replace(ordered.book, setting=setting)
+    simulation, worst, rungs, alone = None, None, list[Rung](), list[Alone]()
+    if portfolio and ordered:
         worst = _searched(case, portfolio) if can_search else _stored(ordered)
-    elif result.premium is not None:
-        portfolio = BookPortfolio(
-            setting, result.hedge["weight"].to_numpy(float) / setting.size, []
-        )
     if portfolio and has_paths:
         simulation = simulate(
             case, portfolio.frame, heston=heston, paths=paths, seed=seed, run_code=False
