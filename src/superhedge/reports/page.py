@@ -112,7 +112,7 @@ class DealPage(Sections):
                 "hit. It is checked at every final spot, hit or not."
             )
         elif not found.needs_a_model:
-            how = "Nothing is sold, so no model is needed. They are checked at every final spot."
+            how = "The orders are checked at every final spot. None is sold, so no model is needed."
         elif self.result.edited("violation"):
             lead += ", as judged by an edited violation model"
         if not worst.searched:
