@@ -197,6 +197,18 @@ class Position:
         """Unlike `plus`, it keeps the legs that have expired, which may have paid something."""
         return replace(self, legs=_added_up([*self.legs, *_legs_of(orders)]))
 
+    def netted(self) -> "Position":
+        """One leg for each contract, whatever sells it. The records keep what was paid out."""
+        return replace(self, legs=_added_up([replace(leg, sold_at="") for leg in self.legs]))
+
+    def moved(self, orders: pd.DataFrame, sold_at: str) -> "Position":
+        """With what these orders buy taken from the rest, and given to that sub-portfolio."""
+        legs = list(self.legs)
+        for leg in _legs_of(orders):
+            legs.append(replace(leg, quantity=-leg.quantity, paid=-leg.paid))
+            legs.append(replace(leg, sold_at=sold_at))
+        return replace(self, legs=_added_up(legs))
+
     def without(self, rows: Collection[int]) -> "Position":
         """What was paid for these legs stays, in the row of closed contracts."""
         legs = [_closed(leg.paid) if row in rows else leg for row, leg in enumerate(self.legs)]

@@ -207,7 +207,7 @@ def _state(found: "Mark") -> str:
     """Of the barrier, or in a book of the nearest one that is live."""
     left = f"{(found.maturity - found.date).days} days are left"
     if found.barrier is None or found.distance is None:
-        state = left if found.status == "live" else "nothing more is owed after today"
+        state = left if len(found.book) else "no deal is left"
         return f"none{' is live' if _is_a_book(found) else ''}; {state}"
     way = f"{abs(found.distance):.2%} {'above' if found.distance > 0 else 'below'} spot"
     if _is_a_book(found):

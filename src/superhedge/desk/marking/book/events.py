@@ -72,8 +72,7 @@ def by_contract(today: Today, rows: Sequence[Row]) -> Iterator[list[Row]]:
 def _sale_of(today: Today, sub: SubPortfolio) -> Event | None:
     """At its barrier's hit, or else when its last deal matures. None if neither has come."""
     hit = today.hits.get(sub.watch)
-    longest = next(fate for fate in today.fates if fate.deal is sub.deals[0])
-    if hit and longest.hit == hit:
+    if hit and any(fate.hit == hit for fate in today.fates if fate.deal is sub.deals[0]):
         return Event(hit, sub.watch)
     maturity = day_after(today.start, sub.contract.maturity)
     return Event(maturity) if maturity <= today.date else None

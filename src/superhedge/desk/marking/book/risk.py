@@ -20,6 +20,7 @@ from superhedge.desk.marking.tables import is_live
 from superhedge.desk.marking.today import Today
 from superhedge.desk.marking.worth import nominal, worth
 from superhedge.hedging.book.setting import BookSetting
+from superhedge.hedging.book.sub_portfolios import day_of
 from superhedge.hedging.instruments import Instruments
 from superhedge.hedging.setting import Setting
 
@@ -127,17 +128,17 @@ def _placed(
     """Each leg stays with its deals, though their barrier may have another name or have ended."""
     kept = [fate for fate in today.fates if fate.left]
     aged = {id(fate.deal): id(deal) for fate, deal in zip(kept, setting.book.deals, strict=True)}
-    homes = {(bool(sub.watch), id(deal)): sub.name for sub in setting.subs for deal in sub.deals}
+    homes = {id(deal): sub.name for sub in setting.subs if sub.watch for deal in sub.deals}
     renamed = {}
     for sub in made.subs:
-        kinds = (True, False) if sub.watch else (False,)
-        keys = [(kind, aged.get(id(deal), 0)) for kind in kinds for deal in sub.deals]
-        renamed[sub.name] = next((homes[key] for key in keys if key in homes), "")
+        with_a_barrier = homes.get(aged.get(id(sub.deals[0]), 0)) if sub.watch else None
+        # Without one, a sub-portfolio is named after the day on which it is sold.
+        renamed[sub.name] = with_a_barrier or day_of(sub.contract.maturity, today.start)
     places = zip(setting.sold_at.tolist(), setting.contract.tolist(), strict=True)
     column = {place: i for i, place in enumerate(places)}
     weights = np.zeros(len(column))
     for k, row in enumerate(live.to_dict("records")):
-        # The rest has a column for every contract.
+        # The rest takes what no sub-portfolio does, and has the first columns.
         at = column.get((renamed.get(row["sold_at"], ""), k), k)
         weights[at] = today.side * row["quantity"] * row["size"] / setting.size
     return BookPortfolio(setting, weights, [])
