@@ -3,8 +3,8 @@
 import contextlib
 import difflib
 import os
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -18,7 +18,7 @@ from superhedge.analysis.portfolio import (
     match,
     read_weights,
 )
-from superhedge.arrays import Array
+from superhedge.arrays import Array, Mask
 from superhedge.cases.case import Case
 from superhedge.errors import InputError
 from superhedge.hedging.book.setting import BookSetting
@@ -66,6 +66,7 @@ def load_book_portfolio(case: Case, hedge: HedgeLike, run_code: bool = True) -> 
         match(setting.listed, given.rows, row, given.blame) if weight else 0
         for row, weight in enumerate(given.weights.tolist())
     ]
+    setting = _offering(setting, zip(given.sold_at, contracts, strict=True), given.weights != 0)
     weights = _placed(setting, contracts, given.weights, given.sold_at, given.blame)
     warnings = [*map(str, given.unused), *_remarks(setting, weights, given.sold_at, given.blame)]
     return BookPortfolio(setting, weights, warnings)
@@ -80,15 +81,31 @@ def of_position(case: Case, setting: BookSetting, position: "Position") -> BookP
         cause = f"is unknown, and {position.name} counts contracts; set it to the units in one"
         raise case.origin.error("trade.multiplier", cause)
     names = [leg.sold_at for leg in position.legs]
+    rows, contracts, units = list[int](), list[int](), list[float]()
+    for row in range(len(position.legs)):
+        own = position.only([row]).weights(
+            setting.listed, setting.market, 1, multiplier, setting.side
+        )
+        for contract in np.flatnonzero(own).tolist():  # A forward may count as two.
+            rows.append(row)
+            contracts.append(contract)
+            units.append(own[contract])
+    sold_at = [names[row] for row in rows]
+    setting = _offering(setting, zip(sold_at, contracts, strict=True), np.ones(len(rows), bool))
     weights = np.zeros(len(setting.contract))
-    for row, leg in enumerate(position.legs):
-        alone = position.only([row])
-        units = alone.weights(setting.listed, setting.market, 1.0, multiplier, setting.side)
-        held = np.flatnonzero(units).tolist()  # A forward may count as two.
-        weights += _placed(setting, held, units[held], [leg.sold_at] * len(held), _of(alone))
+    for row, contract, size in zip(rows, contracts, units, strict=True):
+        blame = _of(position.only([row]))
+        weights += _placed(setting, [contract], np.array([size]), [names[row]], blame)
     weights *= setting.instruments.maturity > setting.since
     remarks = _remarks(setting, weights, names, position.error)
     return BookPortfolio(setting, weights, [*position.warnings, *remarks])
+
+
+def _offering(setting: BookSetting, places: Iterable[tuple[str, int]], used: Mask) -> BookSetting:
+    """A given hedge may hold what hedge.per_barrier would not have offered."""
+    wanted = {place for place, is_used in zip(places, used, strict=True) if is_used and place[0]}
+    wanted -= set(zip(setting.sold_at.tolist(), setting.contract.tolist(), strict=True))
+    return replace(setting, also=setting.also | wanted) if wanted else setting
 
 
 def _of(one_leg: "Position") -> Blame:

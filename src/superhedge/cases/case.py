@@ -38,7 +38,7 @@ NEEDED = {"hedge.exit_spread": "exit_live", "trade.max_gross": "trade_max_gross"
 LATER_KEYS = {
     "model_error": ("own", "level", "skew", "curvature", "misfit", "owed"),
     "option": ("monitoring", "rebate_paid", "window", "payoff"),
-    "hedge": ("forward", "forward_spread", "exit_spread", "misfit_credit"),
+    "hedge": ("forward", "forward_spread", "exit_spread", "misfit_credit", "per_barrier"),
     "trade": ("min_saving", "over_the_counter", "fee"),
     "solve": ("certify", "certify_seconds", "cuts", "search", "reduce", "starts", "keep"),
 }
@@ -151,7 +151,9 @@ class Case:
         for watch in book.watches:
             self._require_a_gap(watch.terms, at_barrier[watch.name].uncertainty)
         by_contract = frozenset(name for name, x in tables.parameters.items() if is_rows(x))
-        return BookSetting(book, self._plugged(net, run_code), at_barrier, by_contract)
+        most = tables.hedge.per_barrier if tables.hedge else None
+        net = self._plugged(net, run_code)
+        return BookSetting(book, net, at_barrier, by_contract, per_barrier=most)
 
     def _listed(self) -> Instruments:
         if self.obstacle:

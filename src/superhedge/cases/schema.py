@@ -57,6 +57,7 @@ class Hedge(Section):
     forward_spread: float = Field(1e-4, ge=0, le=0.1)  # from bid to ask, as a share of spot
     exit_spread: Any = False  # an `ExitSpread` table, or true for an estimate from the quotes
     misfit_credit: bool = True
+    per_barrier: int | None = Field(None, ge=0)  # options for each sub-portfolio of a book; 0: all
 
     @field_validator("bounds")
     @classmethod

@@ -2,90 +2,28 @@
 
 import contextlib
 import math
-from dataclasses import dataclass, replace
-from pathlib import Path
+from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
-from superhedge.analysis import verification
 from superhedge.analysis.portfolio import HedgeLike, Portfolio, as_frame, load_portfolio
-from superhedge.analysis.verification import Verification
 from superhedge.arrays import Array, Mask
 from superhedge.cases.case import Case
+from superhedge.desk.desk import DRAFTS, GAP, Desk, Holding, with_shipped_master
 from superhedge.desk.house_rules import why_forbidden, why_short
 from superhedge.desk.legs import FewLegs, Rules, by_strike
-from superhedge.desk.pace import LAST_ROUND, OutOfTimeError, Pace
+from superhedge.desk.pace import Pace
 from superhedge.errors import InputError, SolverError
-from superhedge.exchange import front
-from superhedge.exchange.limits import Limits
-from superhedge.exchange.loop import Round
 from superhedge.exchange.master.master import DUST, Master
 from superhedge.exchange.problem.problem import Cuts
-from superhedge.files.code import model_code
 from superhedge.hedging.model_free import model_free_problem, model_free_weights
 from superhedge.hedging.outcomes.mispricing import below_zero
 from superhedge.hedging.setting import Setting
 from superhedge.hedging.settlements import owed_without_a_hit
-from superhedge.modeling.model_file import ModelFile
 from superhedge.solving.result import Columns, Result
 from superhedge.solving.solver import Solver
 
-LIMITS = ("max_gross", "max_share")
-DRAFTS = ("optimal", "time_limit")  # The choice of legs goes on from the cuts of such a solve.
 NOISE = 1e-9  # of spot, in a price
-GAP = 5e-4  # of the cost: how near to the best whole contracts is near enough
-
-
-@dataclass(frozen=True)
-class Holding:
-    """`weights` are for one barrier option and follow `setting.instruments`, which has cash.
-
-    `check` is the verification before `cover`, the face amount of cash that it asked for.
-    `source` are the weights that it was made from.
-    """
-
-    setting: Setting
-    weights: Array
-    model_free: bool
-    check: Verification
-    cover: float
-    unrounded_cost: float | None
-    model_free_cost: float | None
-    warnings: list[str]
-    source: Array | None = None
-
-    @property
-    def hedge(self) -> pd.DataFrame:
-        """The positions."""
-        frame = as_frame(self.setting, self.weights, self.model_free)
-        return frame.assign(symbol=self.setting.instruments.symbol)[self.weights != 0]
-
-    @property
-    def cost(self) -> float:
-        return self.setting.cost(self.weights)
-
-    @property
-    def slack_bound(self) -> float | None:
-        """With the cover."""
-        least, _ = self.setting.carry.discounts_to(self.setting.option.maturity)
-        bound = self.check.slack_bound
-        return None if bound is None else bound + least * abs(self.cover)
-
-    @property
-    def legs(self) -> int:
-        """Those that are traded."""
-        return int((self.weights != self.setting.held)[~self.setting.instruments.is_cash].sum())
-
-
-def contract_size(case: Case) -> float:
-    if isinstance(size := case.tables.trade.multiplier, str):
-        cause = (
-            "neither the quotes nor their symbols say how many units of the underlying one "
-            "contract is; set it, or pass --multiplier"
-        )
-        raise case.origin.error("trade.multiplier", cause)
-    return size
 
 
 def can_hold(result: Result) -> bool:
@@ -109,16 +47,10 @@ def holding(
     return (isinstance(hedge, Result) and desk.unchanged(hedge)) or desk.hold(hedge)
 
 
-class _Desk:
+class _Desk(Desk):
     def __init__(self, case: Case, certify: bool, pace: Pace) -> None:
-        self.certify, self.pace = certify, pace
-        self.is_late = False
-        self.case, self.setting, self.trade = case, case.setting().with_cash(), case.tables.trade
+        super().__init__(case, case.setting().with_cash(), certify, pace)
         self.options = ~self.setting.instruments.is_cash  # a forward is traded like them
-        self.units = self.trade.size(self.setting.market.spot)
-        self.lot = self.units and contract_size(case) / self.units
-        self.warnings: list[str] = []
-        self.refusals: list[str] = []  # why portfolios that passed every check are not ordered
         quoted = self.setting.instruments.quoted
         self.model_free = model_free_weights(case.setting()) if quoted else None
         free = self.model_free
@@ -141,7 +73,7 @@ class _Desk:
             portfolio = self._portfolio(held, model_free)
             if why_forbidden(self.case, portfolio):
                 continue
-            check = self._check(portfolio)
+            check = self.check(portfolio)
             if check.holds and check.certified is not False:
                 return Holding(setting, held, model_free, check, 0.0, None, self.bound, [], source)
         return None
@@ -154,7 +86,7 @@ class _Desk:
             given = load_portfolio(self.case, hedge)
             self.warnings += given.warnings
             exact = self._padded(given.weights)
-            self._require_a_contract(exact)
+            self.require_a_contract(exact[self.options])
             self.pace.tell("choosing the legs, in whole contracts")
             ours = self._chosen(exact, hedge) if isinstance(hedge, Result) else self._near(exact)
         elif isinstance(hedge, Result) and status == "not_a_hedge":
@@ -164,14 +96,10 @@ class _Desk:
         if bound is not None and not (ours and setting.side * (ours.cost - bound) <= 0):
             found.append(self._credible(self._whole_model_free()))
         if not any(found):
-            raise self._nothing_found()
+            raise self.nothing_found()
         best = min(filter(None, found), key=lambda one: self._paid(one.cost))
         self.warnings += [f"the Heston hedge is not ordered: {x}" for x in self.refusals]
-        if self.is_late:
-            self.warnings.append(
-                "the search stopped at the time limit, and these are the best orders that were "
-                "verified by then. Raise solve.time_limit to look for cheaper ones"
-            )
+        self.warnings += self.on_lateness()
         if best.model_free:
             rival = f"{ours.cost:.6g} for the Heston hedge" if ours else "no Heston hedge"
             self.warnings.append(
@@ -201,28 +129,11 @@ class _Desk:
             return None
         return one
 
-    def _nothing_found(self) -> InputError:
-        if self.refusals:
-            return InputError(f"there is no hedge to trade: {self.refusals[0]}")
-        if self.is_late:
-            cause = "ran out before any orders were verified, and no model-free hedge serves"
-            return self.case.origin.error("solve.time_limit", f"{cause}; raise it")
-        most = self.trade.max_legs
-        within = f" of at most {most} legs; raise it" if most else ", with any amount of cash"
-        within += "".join(f", under trade.{key}" for key in LIMITS if getattr(self.trade, key))
-        cause = f"no hedge in whole contracts was found{within}"
-        return self.case.origin.error("trade.max_legs" if most else "trade", cause)
-
     def _paid(self, cost: float) -> float:
         return self.setting.side * cost
 
     def _padded(self, weights: Array) -> Array:
         return np.append(weights, np.zeros(len(self.setting.instruments) - len(weights)))
-
-    def _require_a_contract(self, exact: Array) -> None:
-        if self.lot and self.units and 0 < abs(exact[self.options]).max() < self.lot / 2:
-            cause = f"are too few for one contract of {self.lot * self.units:g} units"
-            raise self.case.origin.error("trade", f"{self.units:.6g} options {cause}")
 
     def _chosen(self, exact: Array, result: Result) -> Holding | None:
         """The best few of the legs of both hedges, and of the strikes beside them."""
@@ -232,7 +143,7 @@ class _Desk:
         order = by_strike(self.setting.instruments)
         wanted[order] = np.convolve(wanted[order], np.ones(3))[1:-1] > 0
         rules = self._rules(exact, self.trade.min_saving, GAP)
-        name, cuts = self.case.master.path.name, result.columns["cuts"]
+        cuts = result.columns["cuts"]
         try:
             found = self._exchange(work := self._with_deposit(wanted, cuts), wanted, rules)
             if found is not None:
@@ -243,10 +154,7 @@ class _Desk:
         if self.is_late:
             return None
         if near := self._near(exact, by_its_master=False):
-            self.warnings.append(
-                f"{name} {cause}, so each position is moved to a whole contract next to it. "
-                "The orders meet that model's constraints, but cheaper ones may too"
-            )
+            self.warnings.append(self.on_rounding_only(cause))
         return near
 
     def _near(self, exact: Array, by_its_master: bool = True) -> Holding | None:
@@ -271,9 +179,7 @@ class _Desk:
             with contextlib.suppress(InputError, SolverError):  # It may have no data for cash.
                 found = self._exchange(Solver(bounded, held=wanted), wanted, rules)
         if found is None:
-            found = self._exchange(
-                Solver(_with_shipped_master(bounded), held=wanted), wanted, rules
-            )
+            found = self._exchange(Solver(with_shipped_master(bounded), held=wanted), wanted, rules)
         return None if found is None else self._checked(found, False)
 
     def _whole_model_free(self) -> Holding | None:
@@ -313,52 +219,27 @@ class _Desk:
         return Solver(case, cuts, held=wanted[: len(case.instruments)])
 
     def _rules(self, weights: Array, saving: float, gap: float) -> Rules:
-        size = max(abs(self.setting.cost(weights)), 1e-4 * self.setting.market.spot)
-        # Contracts as small as a solver's noise, such as one euro of millions, are just rounded.
-        lot = self.lot if self.lot and self.lot > DUST else None
-        return Rules(lot, self.trade.max_legs, saving * size, gap * size)
+        return self.rules(self.setting.cost(weights), saving, gap)
 
     def _exchange(self, work: Solver, wanted: Mask, rules: Rules) -> Array | None:
         listed = work.setting.instruments
         master = FewLegs(work.master, listed, wanted[: len(listed)], rules, self.pace)
-        limits = Limits(60, self.pace.left(LAST_ROUND))
-        try:
-            ending = front.solve(master, work.search, work.cuts, limits, on_round=self._tell_of)
-        except OutOfTimeError:
-            self.is_late = True
-            return None
-        self.is_late |= ending.status == "time_limit"
-        if ending.status == "infeasible" or not ending.rounds:
-            return None
-        return self._rounded(ending.rounds[-1].solved.weights)
+        found = self.exchange(master, work, self.pace)
+        return None if found is None else self._rounded(found)
 
-    def _tell_of(self, last: Round) -> None:
-        weights = self._padded(last.solved.weights)
-        legs = (weights != self.setting.held)[self.options].sum()
-        cost, slack = self.setting.cost(weights), last.found.worst.slack
-        self.pace.tell(f"  {legs} legs cost {cost:.6g}, with a worst slack of {slack:.3g}", 2.0)
+    def orders_of(self, weights: Array) -> tuple[int, float]:
+        weights = self._padded(weights)
+        return int((weights != self.setting.held)[self.options].sum()), self.setting.cost(weights)
 
     def _rounded(self, weights: Array) -> Array:
         change = self._padded(weights) - (held := self.setting.held)
         whole = np.round(change / self.lot) * self.lot if self.lot else change
-        weights = held + np.where(self.options, whole, self._in_cents(change[~self.options].sum()))
+        weights = held + np.where(self.options, whole, self.in_cents(change[~self.options].sum()))
         return weights * (abs(weights) > 1e-12) + 0.0
-
-    def _in_cents(self, face: float) -> float:
-        """Rounded to the safe side, but not for the sake of a solver's noise."""
-        side, noise = self.setting.side, 1e-8 * self.setting.market.spot
-        if abs(face) <= noise or not self.units:
-            return face * (abs(face) > noise)
-        return side * math.ceil(side * face * self.units * 100 - 1e-6) / 100 / self.units
 
     def _portfolio(self, weights: Array, model_free: bool) -> Portfolio:
         frame = as_frame(self.setting, weights, model_free)[self.options | (weights != 0)]
         return load_portfolio(self.case, frame)
-
-    def _check(self, portfolio: Portfolio, standard: bool = False) -> Verification:
-        seconds = self.pace.for_a_certificate(self.case.tables.solve.certify_seconds)
-        case, effort = self.case.with_solve(certify_seconds=seconds), 1 if self.certify else 2
-        return verification.check(case, portfolio, effort, 0, self.certify, standard)
 
     def _checked(
         self, weights: Array, model_free: bool, standard: bool = False, may_deposit: bool = True
@@ -371,33 +252,21 @@ class _Desk:
         portfolio = self._portfolio(weights, model_free)
         if cause := why_forbidden(self.case, portfolio):
             return self._refused(model_free, cause)
-        check = self._check(portfolio, standard)
+        check = self.check(portfolio, standard)
         if may_deposit and why_short(self.case, check):
             # Twice the shortfall, since a model's own constraint may count cash at less than par.
-            deposit = self._in_cents(self.setting.cash_to_cover(2 * check.worst_slack))
+            deposit = self.in_cents(self.setting.cash_to_cover(2 * check.worst_slack))
             return self._checked(weights + deposit * ~self.options, model_free, may_deposit=False)
         if cause := why_short(self.case, check):
             return self._refused(model_free, cause)
         if check.cash is None or check.status == "unsettled":
-            raise InputError(
-                "no known amount of cash makes this portfolio a hedge; run verify to see where "
-                "it falls short"
-            )
+            raise self.no_cash_will_do()
         least = check.worst_slack if check.slack_bound is None else check.slack_bound
-        cover = 0.0 if check.holds else self._in_cents(self.setting.cash_to_cover(least))
+        cover = 0.0 if check.holds else self.in_cents(self.setting.cash_to_cover(least))
         weights = weights + cover * ~self.options
         if cover and (cause := why_forbidden(self.case, self._portfolio(weights, model_free))):
             return self._refused(model_free, f"needs more cash, and then {cause}")
         return Holding(self.setting, weights, model_free, check, cover, None, None, self.warnings)
 
     def _refused(self, model_free: bool, cause: str) -> Holding | None:
-        if not model_free:
-            self.refusals.append(f"in whole contracts, the portfolio {cause}")
-        return None
-
-
-def _with_shipped_master(case: Case) -> Case:
-    violation = ModelFile(case.violation)
-    kept = {k: x for k, x in case.tables.parameters.items() if violation.takes(k)}
-    tables = case.tables.model_copy(update={"parameters": kept})
-    return replace(case, tables=tables, master=model_code("master", "socp", Path()))
+        return None if model_free else self.refused(cause)

@@ -18,7 +18,6 @@ from superhedge.hedging.instruments import Instruments
 
 TRIED = 10  # legs whose removal is priced exactly; of more, the smallest go in batches
 SWEEPS = 3  # over all legs, in search of better strikes
-MOST_CHOICES = 8  # of legs; after that, new cuts change only the contracts
 
 
 @dataclass(frozen=True)
@@ -63,6 +62,8 @@ class FewLegs:
     Contracts are dear to choose, so they become whole only when the loop is about to end.
     """
 
+    most_choices = 8  # of legs; after that, new cuts change only the contracts
+
     def __init__(
         self, master: Master, listed: Instruments, allowed: Mask, rules: Rules, pace: Pace
     ) -> None:
@@ -83,7 +84,9 @@ class FewLegs:
         if choice.point and choice.lot and choice.point.value > choice.lots_value + rules.gap:
             choice = self._better(choice, self._sized(choice, choice.point.legs))
         allowed = choice.legs_value + max(rules.min_saving / 2, rules.gap)
-        if choice.point is None or (choice.point.value > allowed and choice.count < MOST_CHOICES):
+        if choice.point is None or (
+            choice.point.value > allowed and choice.count < self.most_choices
+        ):
             choice = self._chosen(choice)
         return trials.result(choice.point, choice)
 
@@ -98,21 +101,24 @@ class FewLegs:
 
     def _sized(self, choice: _Choice, legs: Legs) -> Priced | None:
         trials = choice.trials
-        return trials.in_lots(legs, choice.lot, self.rules.gap) if choice.lot else trials.on(legs)
+        return self.in_lots(trials, legs, choice.lot) if choice.lot else trials.on(legs)
+
+    def in_lots(self, trials: Trials, legs: Legs, lot: float) -> Priced | None:
+        return trials.in_lots(legs, lot, self.rules.gap)
 
     def _chosen(self, choice: _Choice) -> _Choice:
         choice = replace(choice, count=choice.count + 1)
         if (loose := choice.trials.on(everything := frozenset(self.options))) is None:
             return choice
         point = None
-        if self._fits(loose) and not self.rules.min_saving:
+        if self.fits(loose) and not self.rules.min_saving:
             point = self._sized(choice, everything)
-        if not self._fits(point):
-            point = self._sized(choice, self._few_legs(choice.trials, loose))
-        choice = self._better(choice, point if self._fits(point) else None)
+        if not self.fits(point):
+            point = self._sized(choice, self.few_legs(choice.trials, loose))
+        choice = self._better(choice, point if self.fits(point) else None)
         return replace(choice, legs_value=choice.lots_value)
 
-    def _fits(self, point: Priced | None) -> bool:
+    def fits(self, point: Priced | None) -> bool:
         return point is not None and len(point.legs) <= (self.rules.max_legs or math.inf)
 
     def _better(self, choice: _Choice, point: Priced | None) -> _Choice:
@@ -125,7 +131,7 @@ class FewLegs:
                 choice = replace(choice, point=exact, fixed=fixed)
         return replace(choice, lots_value=choice.point.value if choice.point else math.inf)
 
-    def _few_legs(self, trials: Trials, point: Priced) -> Legs:
+    def few_legs(self, trials: Trials, point: Priced) -> Legs:
         """Shed the leg that saves least, again and again; then try others in place of each."""
         pool, saving, losses = point.legs, self.rules.min_saving, dict[Legs, float]()
         while legs := point.legs:
@@ -138,7 +144,7 @@ class FewLegs:
                 trial = _lazy_best(trials, point, fewer, losses)
                 if trial is None or trial.value - point.value >= saving:
                     trial = _best(trials, fewer)
-                if trial is None or (self._fits(point) and trial.value - point.value >= saving):
+                if trial is None or (self.fits(point) and trial.value - point.value >= saving):
                     break
             point = trial
         return self._swapped(trials, point, pool).legs

@@ -21,13 +21,19 @@ LARGE = 0.1  # of an option's open interest
 
 
 def order_table(
-    setting: Setting, weights: Array, trade: Trade, units: float, before: Position | None
+    setting: Setting,
+    weights: Array,
+    trade: Trade,
+    units: float,
+    before: Position | None,
+    prices: Array | None = None,
 ) -> pd.DataFrame:
     """The holder of a sub-hedged option sells the portfolio, so its orders are reversed."""
+    prices = setting.trade_prices(weights) if prices is None else prices
     traded, today, size = weights != setting.held, setting.market.date, float(trade.multiplier)
     legs, rows = setting.instruments[traded], list[tuple[Any, ...]]()
     bought = setting.side * units * (weights - setting.held)[traded]
-    for i, price in enumerate(setting.trade_prices(weights)[traded].tolist()):
+    for i, price in enumerate(prices[traded].tolist()):
         years, count = float(legs.maturity[i]), round(bought[i] / size)
         expiry = str(today + datetime.timedelta(round(365 * years))) if today else years
         if legs.is_cash[i]:
@@ -53,7 +59,8 @@ def order_table(
     if before is not None:
         # The weight of cash also stands for what a forward's old strike differs by.
         contracts = setting.side * units * legs.held / size
-        orders["held_before"] = np.where(legs.is_cash, before.cash(today), contracts).round(2) + 0.0
+        faces = before.cash(today) if setting.instruments.is_cash.sum() == 1 else contracts * size
+        orders["held_before"] = np.where(legs.is_cash, faces, contracts).round(2) + 0.0
     return orders
 
 

@@ -1,6 +1,5 @@
 """From a hedge to a list of orders."""
 
-import io
 import json
 import os
 from collections.abc import Mapping
@@ -17,16 +16,18 @@ from superhedge.analysis.portfolio import HedgeLike, Orders, Portfolio, as_frame
 from superhedge.analysis.verification import Verification, verify
 from superhedge.arrays import Array
 from superhedge.cases.case import Case, CaseLike, load_case
-from superhedge.cases.portfolios.positions import Position
-from superhedge.desk.holding import can_hold, contract_size, holding
+from superhedge.cases.portfolios.positions import Position, frame_of
+from superhedge.desk.books.holding import book_holding
+from superhedge.desk.books.position import position_after
+from superhedge.desk.desk import DRAFTS, Holding, contract_size
+from superhedge.desk.holding import can_hold, holding
 from superhedge.desk.obligations import schedule_of
 from superhedge.desk.order_table import costly_exit, large_orders, order_table
 from superhedge.desk.pace import SOLVED_BY, Pace
 from superhedge.errors import InputError
 from superhedge.files import to_csv, write_folder
 from superhedge.files.writer import exists_error
-from superhedge.hedging.model_free import why_no_benchmark
-from superhedge.hedging.outcomes.jumps import jump_warnings
+from superhedge.hedging.either import jump_warnings, why_no_benchmark
 from superhedge.hedging.outcomes.mispricing import mispricing
 from superhedge.modeling.solving import require_solver
 from superhedge.solving.checkpoints import run_and_keep
@@ -49,6 +50,9 @@ class Trades(Orders):
 
     With `trade.position`, `orders` and the costs are those of the change, and `hedge` is all that
     is then held. `fees` are part of `cost`. `exposure` is of the deal and all that hedges it.
+
+    For a book, `orders` are net, and `hedge` and `position` say under `sold_at` what each barrier
+    sells. `units` is its largest quantity, but weights and slacks are for the whole book.
     """
 
     orders: pd.DataFrame
@@ -84,7 +88,7 @@ class Trades(Orders):
     @property
     def position(self) -> pd.DataFrame:
         """The contracts that are held after the orders, as in position.csv."""
-        return pd.read_csv(io.StringIO(self.files()["position.csv"]))
+        return frame_of(self.files()["position.csv"])
 
     def summary(self) -> dict[str, Any]:
         """The figures of orders.json."""
@@ -126,7 +130,8 @@ def solved_and_saved(
     destination = Destination(folder, force, more=FILES)
     pace = Pace.of(case)
     result = _solved(case, pace, destination, progress)
-    found = _ordered(result.case, result, certify, pace) if can_hold(result) else None
+    is_usable = result.status in DRAFTS if case.book else can_hold(result)
+    found = _ordered(result.case, result, certify, pace) if is_usable else None
     return destination.finish(result, found.files() if found else None), found
 
 
@@ -134,7 +139,8 @@ def _solved(
     case: Case, pace: Pace, destination: Destination | None, progress: Progress | None
 ) -> Result:
     require_solver(case.profile)
-    schedule_of(case)
+    if not case.book:
+        schedule_of(case)
     pace.tell("solving for the cheapest hedge")
     solver = Solver(case, seconds=pace.left(SOLVED_BY))
     return run_and_keep(solver, destination, progress, finish=False)
@@ -179,27 +185,20 @@ def trades(
 
 
 def _ordered(loaded: Case, hedge: HedgeLike, certify: bool, pace: Pace) -> Trades:
-    units, multiplier, schedule = deal_size(loaded), contract_size(loaded), schedule_of(loaded)
-    held = holding(loaded, hedge, certify, pace)
-    setting, trade = held.setting, loaded.tables.trade
+    units, multiplier, trade = deal_size(loaded), contract_size(loaded), loaded.tables.trade
+    schedule = None if loaded.book else schedule_of(loaded)
+    held = (book_holding if loaded.book else holding)(loaded, hedge, certify, pace)
+    setting = held.setting
     orders = order_table(setting, held.weights, trade, units, loaded.position)
-    warnings = [
-        *loaded.warnings,
-        *why_no_benchmark(setting),
-        *jump_warnings(setting) * (not held.model_free),
-        *held.warnings,
-        *costly_exit(setting, held.weights) * (not held.model_free),
-        *large_orders(orders) * (trade.max_share is None),
-        *mispricing(setting, held.weights, held.cost, loaded.tables.solve.tolerance)
-        * bool(held.legs),
-    ]
+    warnings = [*loaded.warnings, *_on_the_hedge(loaded, held, orders)]
     if not isinstance(hedge, Result) and not (given := verify(loaded, hedge)).holds:
         warnings.append(
             f"the portfolio was no hedge before rounding: its worst slack is "
-            f"{given.worst_slack:.6g} per option. The orders cover that too"
+            f"{given.worst_slack:.6g}{' per option' * (not loaded.book)}. The orders cover that too"
         )
     unrounded = held.cost if held.unrounded_cost is None else held.unrounded_cost
-    if setting.side * (held.cost - unrounded) > 0.2 * abs(unrounded) + held.check.tolerance:
+    tolerance = loaded.tables.solve.tolerance * setting.market.spot
+    if setting.side * (held.cost - unrounded) > 0.2 * abs(unrounded) + tolerance:
         why = "the deal too small" + ", or trade.max_legs" * bool(loaded.tables.trade.max_legs)
         warnings.append(f"the orders are over a fifth worse than the unrounded hedge; is {why}?")
     if (orders["symbol"] == "").any() and not trade.over_the_counter:
@@ -215,10 +214,18 @@ def _ordered(loaded: Case, hedge: HedgeLike, certify: bool, pace: Pace) -> Trade
         return setting.side * units * (cost - setting.held_value) + 0.0
 
     before = replace(loaded.position or Position(), multiplier=multiplier, schedule=schedule)
-    held_to = "maturity" if held.model_free else "hit"
+    if held.book:
+        table, exposure = held.book.frame, None
+        position = position_after(before, orders, held.book, trade)
+    else:
+        table = as_frame(setting, held.weights, held.model_free)
+        portfolio = Portfolio(setting, held.weights, [], held.model_free)
+        exposure = exposure_of(loaded, portfolio, units)
+        held_to = "maturity" if held.model_free else "hit"
+        position = before.plus(orders, setting.market.date, units, held_to)
     return Trades(
         orders=orders,
-        hedge=as_frame(setting, held.weights, held.model_free),
+        hedge=table,
         units=units,
         multiplier=multiplier,
         unrounded_cost=paid(unrounded),
@@ -233,8 +240,23 @@ def _ordered(loaded: Case, hedge: HedgeLike, certify: bool, pace: Pace) -> Trade
         _case=loaded,
         _run=hedge if isinstance(hedge, Result) else None,
         fees=float(orders["fee"].sum()),
-        _position=before.plus(orders, setting.market.date, units, held_to),
-        exposure=exposure_of(loaded, Portfolio(setting, held.weights, [], held.model_free), units),
+        _position=position,
+        exposure=exposure,
         model_free=held.model_free,
         model_free_cost=None if held.model_free_cost is None else paid(held.model_free_cost),
     )
+
+
+def _on_the_hedge(case: Case, held: Holding, orders: pd.DataFrame) -> list[str]:
+    setting = held.book.setting if held.book else held.setting
+    warnings = why_no_benchmark(setting)
+    if not held.model_free:
+        warnings += jump_warnings(setting)
+    warnings += held.warnings
+    if not (held.model_free or held.book):
+        warnings += costly_exit(held.setting, held.weights)
+    if case.tables.trade.max_share is None:
+        warnings += large_orders(orders)
+    if held.legs and not held.book:
+        warnings += mispricing(held.setting, held.weights, held.cost, case.tables.solve.tolerance)
+    return warnings

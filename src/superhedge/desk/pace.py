@@ -6,6 +6,7 @@ import time
 from superhedge.cases.case import Case
 
 SECONDS = 120.0
+PER_BARRIER = 60.0  # of a book
 SOLVED_BY = 0.5  # of the limit
 LAST_ROUND = 0.7  # The choice of legs then rounds what it has.
 CHOSEN_BY = 0.85  # The rest is for the model-free hedge and the last check.
@@ -27,7 +28,8 @@ class Pace:
 
     @classmethod
     def of(cls, case: Case) -> "Pace":
-        return cls(case.tables.solve.time_limit or SECONDS)
+        barriers = len(case.book.watches) if case.book else 1
+        return cls(case.tables.solve.time_limit or max(SECONDS, PER_BARRIER * barriers))
 
     def left(self, share: float) -> float | None:
         """The seconds until this share of the limit is used."""

@@ -1,14 +1,16 @@
 """A master at fixed cuts, solved for one choice of legs after another."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
 from superhedge.arrays import Array, Mask
 from superhedge.desk.pace import CHOSEN_BY, Pace
 from superhedge.errors import SolverError
 from superhedge.exchange.master.master import Master, MasterResult
 from superhedge.exchange.master.reduction import WorkingSet
+from superhedge.exchange.master.rows import ABOUT, NONNEGATIVE
 from superhedge.exchange.problem.problem import Cuts
 from superhedge.hedging.instruments import Instruments
 from superhedge.modeling.conic.program import Program
@@ -78,6 +80,29 @@ class Trials:
             steering = np.append(order[:STEERING], rest[:: 1 + len(rest) // STEERING])
             cuts[:count] = np.isin(np.arange(count), steering)
         return self._solved(cuts, self._zero(legs), {}, dict.fromkeys(legs, lot), gap)
+
+    def charged(self, legs: Legs, sums: sparse.csr_matrix, rates: Array) -> Priced | None:
+        """The optimum on these legs, if each |sums @ weights| costs its rate too."""
+        self.pace.require_time()
+        rows, count = self.sifting.rows, len(rates)
+        sums = sparse.csr_matrix(sums @ sparse.diags(rows.base.column_unit[: rows.weights]))
+        sums.resize(count, rows.width)
+        each = sparse.eye(count)
+        sized = sparse.bmat([[rows.matrix, None], [sums, each], [-sums, each]], "csr")
+        added = np.zeros(2 * count, ABOUT)
+        added["cone"] = rows.about["cone"].max() + 1 + np.arange(2 * count)
+        added["kind"], added["scenario"], added["spot"], added["unit"] = NONNEGATIVE, -1, -1, 1.0
+        wider = replace(rows, matrix=sized, about=np.append(rows.about, added))
+        columns = np.append(rows.columns_without(self._zero(legs)), np.ones(count, bool))
+        if (part := wider.part(np.ones(len(wider.about), bool), columns)) is None:
+            return None
+        charges = np.append(np.zeros(rows.width), rates / abs(part.program.unit))[part.columns]
+        answer = _run(replace(part.program, cost=part.program.cost + charges))
+        if not answer.status.has_solution:
+            return None
+        x = np.zeros(wider.width)
+        x[part.columns] = answer.primal
+        return self._priced(x[: rows.width], np.nan)
 
     def result(self, point: Priced | None, state: object) -> MasterResult:
         if point is None:

@@ -14,14 +14,22 @@ def binding(solved: MasterResult, settings: Settings) -> Array:
     return solved.cuts.points[~(multipliers < settings.nearly_binding * multipliers.max(initial=0))]
 
 
-def worth_keeping(solved: MasterResult, slack: Array, epsilon: float, settings: Settings) -> Cuts:
-    """Without the slackest cuts, if the master is convex and so has multipliers."""
+def worth_keeping(
+    solved: MasterResult, slack: Array, families: Array, epsilon: float, settings: Settings
+) -> Cuts:
+    """Without the slackest cuts, if the master is convex and so has multipliers.
+
+    A family that does not bind keeps some, or nothing would hold the variables that only it reads.
+    """
     multipliers, cuts = solved.multipliers, solved.cuts
     tight = np.count_nonzero(multipliers > settings.binding * multipliers.max(initial=0))
     room = settings.spare_cuts + 2 * min(tight, np.count_nonzero(solved.weights))
     if len(slack) <= room or np.isnan(multipliers).any():
         return cuts
     keep = slack <= max(np.sort(slack)[room], settings.nearly_tight * epsilon)
+    for family in np.unique(families):
+        own = np.flatnonzero(families == family)
+        keep[own[np.argsort(slack[own])[: settings.family_cuts]]] = True
     return Cuts(cuts.points[keep], cuts.finite)
 
 

@@ -124,7 +124,8 @@ class _Steps:
         solved, cuts = this.solved, this.solved.cuts
         moves = not rounds or abs(solved.cost - rounds[-1].solved.cost) > self.epsilon
         if moves and not self.quick.worst_only:
-            cuts = worth_keeping(solved, this.at_cuts, self.epsilon, THOROUGH)
+            families = self.oracle.problem.family_of(cuts.points)
+            cuts = worth_keeping(solved, this.at_cuts, families, self.epsilon, THOROUGH)
         return with_violated(cuts, this.found, self.epsilon, self.quick)
 
     def verdict(self, this: Round) -> Verdict | None:

@@ -15,6 +15,7 @@ from superhedge.exchange.loop import LoopResult, Round
 from superhedge.exchange.problem.problem import Cuts
 from superhedge.exchange.separation.scan import Grids
 from superhedge.exchange.settings import QUICK
+from superhedge.hedging.either import Either
 from superhedge.hedging.family.problem import Hedging
 from superhedge.hedging.family.scenarios import UNHIT, audit_domain
 from superhedge.hedging.outcomes.mispricing import ABSURD, below_zero
@@ -34,8 +35,8 @@ class Solver:
 
     `earlier` is the `cuts` table of a run to start from. `grids` are the search's, from a case that
     differs only in what does not move prices: model error, bounds or quotes. `held` marks the only
-    instruments that will be held, if the caller sees to that. `seconds` stands in for the case's
-    time limit.
+    instruments that will be held, if the caller sees to that. `seconds`, `setting` and the
+    weights' `bounds` stand in for the case's own.
     """
 
     def __init__(
@@ -46,12 +47,16 @@ class Solver:
         held: Mask | None = None,
         tee: bool = False,
         seconds: float | None = None,
+        setting: Either | None = None,
+        bounds: tuple[Array, Array] | None = None,
     ) -> None:
         self.seconds = seconds or case.tables.solve.time_limit
         self.started = time.perf_counter()
         cpu = time.process_time()
-        self.case, self.setting, options = case, case.hedging(), case.tables.solve
+        self.case, self.setting, options = case, setting or case.hedging(), case.tables.solve
         problem = self._problem()
+        if bounds is not None:
+            problem = replace(problem, lower=bounds[0], upper=bounds[1])
         if held is not None:
             problem = replace(problem, domain=self.setting.domain_holding(held))
         files = ModelFile(case.master), ModelFile(case.violation)
@@ -61,8 +66,10 @@ class Solver:
                 raise case.origin.error(f"parameters.{name}", f"neither {both} declares it")
         problem = misfit.offered_to(files[0], self.setting, problem)
         log = {"print_level": 5} if tee else {}
+        # In a book, so many weights are held that a part of the master is no quicker than all.
+        reduce = options.reduce and not case.book
         models = front.Models(
-            *files, case.profile, options.rank, log | case.ipopt.options, options.reduce, tee
+            *files, case.profile, options.rank, log | case.ipopt.options, reduce, tee
         )
         self.master, self.search = models.connected(
             problem, options.tolerance, options.density, grids
@@ -78,10 +85,9 @@ class Solver:
             hits = problem.points_of(earlier, domain.names)
             hits = np.unique(hits.clip(domain.low.min(axis=0), domain.high.max(axis=0)), axis=0)
             hits = hits[self.search.holds(hits)]
+            if case.book:  # Some of its barriers may be new.
+                hits = np.unique(np.vstack([hits, self._initial_scenarios(1)]), axis=0)
             self.cuts = Cuts(hits, np.ones_like(problem.finite.initial))
-            if case.book:  # Its barriers may be new, and most of its rows never bind.
-                hits = np.unique(np.vstack([hits, self._initial_scenarios(2)]), axis=0)
-                self.cuts = Cuts(hits, problem.finite.initial)
 
     def continue_from(self, started: float, earlier: Result | None) -> None:
         """Count time from `started`, and add to the log of the run that this one resumes."""

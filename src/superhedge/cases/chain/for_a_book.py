@@ -1,6 +1,7 @@
 """What a chain proposes for a book: all that it would for each deal, and for each barrier."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,13 @@ from superhedge.arrays import Mask
 from superhedge.cases.chain.liquidity import Choice
 from superhedge.contracts.book import Book, Deal
 from superhedge.contracts.deal import Option
+from superhedge.hedging.book.shortlist import shortlist
+from superhedge.hedging.book.sub_portfolios import sub_portfolios
 from superhedge.hedging.instruments import Instruments
 
 Tables = dict[str, dict[str, Any]]
+IN_ALL = 300  # options over the sub-portfolios, tuned on benchmarks/book.py
+PER_BARRIER = (40, 100)  # the least and the most for one
 
 
 def joined_choices(every: Instruments, each: Sequence[list[Choice]]) -> list[Choice]:
@@ -30,6 +35,20 @@ def joined_choices(every: Instruments, each: Sequence[list[Choice]]) -> list[Cho
             about += ", with no order above its open interest"
         found.append(Choice(every[wanted], about, shares[0] if all(shares) else None))
     return [*found, Choice(every, each[0][-1].about)]
+
+
+def per_barrier(book: Book) -> int:
+    """The master's time grows with about the square of all sub-portfolios' options together."""
+    return int(np.clip(IN_ALL / max(len(book.watches), 1), *PER_BARRIER))
+
+
+def shortlisted(choice: Choice, book: Book, most: int) -> Choice:
+    """Only what some sub-portfolio is offered, or the rest needs for what is due in any case."""
+    listed = choice.instruments
+    wanted = shortlist(listed, [deal for deal in book.deals if deal.in_any_case.curve], 0)
+    for sub in sub_portfolios(book, listed):
+        wanted |= shortlist(listed, sub.deals, most)
+    return replace(choice, instruments=listed[wanted])
 
 
 def among(every: Instruments, some: Instruments) -> Mask:

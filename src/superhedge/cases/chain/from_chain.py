@@ -120,6 +120,12 @@ class FromChain:
             )
         if self._is_held_to_maturity():
             return
+        if self.book and "per_barrier" not in self.data["hedge"]:
+            self.data["hedge"]["per_barrier"] = most = for_a_book.per_barrier(self.book)
+            self.notes.append(
+                f"each sub-portfolio is chosen from about {most} options; a larger "
+                "hedge.per_barrier is cheaper and slower"
+            )
         for key, (default, effect) in SAFE_HEDGE.items():
             if key not in self.data["hedge"]:
                 self.data["hedge"][key] = default
@@ -339,6 +345,8 @@ class FromChain:
                 self._fill("hedge", {"forward": True})
                 every, notes, warnings = pick(*terms, forward=True)
             choices = self._by_liquidity(every, market)
+            if self.book and (most := hedge.get("per_barrier")) and type(most) is int:
+                choices = [for_a_book.shortlisted(x, self.book, most) for x in choices]
             if self.position:
                 warnings += with_held(every, chain, self.position)[1]
                 choices = [

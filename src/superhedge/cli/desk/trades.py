@@ -10,12 +10,13 @@ from superhedge.cli.app import app, argument, example, flag, print_json, warn
 from superhedge.cli.solve import EXIT, load, log_round, show
 from superhedge.reports.writing.text import (
     bound_lines,
+    cents,
     direction,
     facts,
-    for_the_deal,
     money,
     payment,
     table,
+    where,
 )
 
 if TYPE_CHECKING:
@@ -36,6 +37,7 @@ COLUMNS = {
     "open_interest": ("open interest", ",.0f"),
     "held_before": ("held before", ",.15g"),
 }
+_CLOSING = (("buy back", "sell"), ("repay", "withdraw"))  # an option or cash, short or long
 
 
 @app.command(epilog=example("superhedge trades data/example-terms.toml"))
@@ -82,7 +84,7 @@ def trades(
         flag(
             "SECONDS",
             "When to stop, and give the best orders that are verified by then. [default: the "
-            "case's solve.time_limit, or 120]",
+            "case's solve.time_limit, or 120, or 60 for each barrier of a larger book]",
         ),
     ] = None,
     settings: common.Settings = None,
@@ -100,7 +102,7 @@ def trades(
     it is cheaper, it is ordered instead. The orders are only written to a file; nothing is sent to
     a broker.
     """
-    from superhedge.desk import holding, orders
+    from superhedge.desk import desk, orders
     from superhedge.solving import run_folder
 
     flags = {"chain.file": chain and chain.absolute(), "trade.multiplier": multiplier}
@@ -112,7 +114,7 @@ def trades(
     loaded = load(case, common.overrides(settings) | given)
     orders.deal_size(loaded)
     folder = out or run_folder.default_folder(case)
-    holding.contract_size(loaded)
+    desk.contract_size(loaded)
     with common.quiet_output():
         if hedge is None:
             result, found = orders.solved_and_saved(loaded, folder, force, certify, log_round)
@@ -128,7 +130,7 @@ def trades(
         tables = {name: getattr(found, name).to_dict("records") for name in ("orders", "hedge")}
         print_json(tables | found.summary() | {"folder": folder})
     else:
-        _show(found, loaded, folder, certify)
+        _show(found, found.case, folder, certify)
 
 
 def _table(orders: "pd.DataFrame") -> str:
@@ -147,18 +149,43 @@ def _table(orders: "pd.DataFrame") -> str:
     return table(list(shown), zip(*shown.values(), strict=True), left=[*shown].index("expiry") + 1)
 
 
+def _sales(position: "pd.DataFrame") -> str:
+    """What each barrier's sub-portfolio holds. Empty if none holds anything."""
+    held = position[position["sold_at"].notna() & (position["quantity"] != 0)]
+    rows = [
+        [
+            row["sold_at"],
+            _CLOSING[row["type"] == "cash"][row["quantity"] > 0],
+            row["type"],
+            str(row["expiry"]),
+            "" if row["type"] == "cash" else f"{row['strike']:.10g}",
+            f"{abs(row['quantity']):,.15g}",
+        ]
+        for row in held.to_dict("records")
+    ]
+    return table(["at", "side", "type", "expiry", "strike", "quantity"], rows, 4) if rows else ""
+
+
 def _show(found: "Trades", case: "Case", folder: Path, certify: bool) -> None:
     from superhedge.reports.exposure import exposure_lines
     from superhedge.reports.terms import Terms
 
     changes, tickets = "held_before" in found.orders, "notional" in found.orders
-    nothing = "The position still covers the option. " * changes + "There is nothing to trade."
+    book, check = case.book, found.rounded
+    nothing = f"The position still covers the {'book' if book else 'option'}. " * changes
+    nothing += "There is nothing to trade."
     print(f"\n{_table(found.orders) if len(found.orders) else nothing}\n")
-    check = found.rounded
+    if book and (sales := _sales(found.position)):
+        print(f"To sell out at each barrier:\n\n{sales}\n")
     kind = "the model-free hedge, held to maturity" if found.model_free else "the Heston hedge"
 
     def per_option(amount: float) -> str:
-        return money(amount, case.tables.market.spot)
+        return money(amount, case.tables.market.spot * (book.size if book else 1))
+
+    def total(paid: float) -> str:
+        if not book:
+            return payment(paid, found.units)
+        return cents(abs(paid)) + " received" * (direction(paid) == "received")
 
     unit = f"a listed contract is {found.multiplier:g} unit{'s' * (found.multiplier != 1)}"
     unit = "an option's notional is in the foreign currency" if tickets else unit
@@ -167,15 +194,20 @@ def _show(found: "Trades", case: "Case", folder: Path, certify: bool) -> None:
         ordered = "nothing" if found.orders.empty else f"a change to {ordered}"
     model_free = "none exists, or no option that expires with the deal is quoted"
     if found.model_free_cost is not None:
-        model_free = payment(found.model_free_cost, found.units)
+        model_free = total(found.model_free_cost)
         model_free += ", to change to that hedge" if changes else ""
-    place = Terms(case.setting(run_code=False), 1).where(check.worst_scenario)
-    slack = f"{per_option(check.worst_slack)} per option, {place}"
+    if book:
+        size = ("Book", f"{book.terms}; {unit}")
+        slack = f"{per_option(check.worst_slack)}, at {where(check.worst_scenario)}"
+    else:
+        size = ("Deal", f"{found.units:,.2f} options; {unit}")
+        place = Terms(case.setting(run_code=False), 1).where(check.worst_scenario)
+        slack = f"{per_option(check.worst_slack)} per option, {place}"
     lines = [
-        ("Deal", f"{found.units:,.2f} options; {unit}"),
+        size,
         ("Ordered", ordered),
-        (f"Total {direction(found.cost)}", for_the_deal(abs(found.cost), found.units)),
-        ("Before rounding", payment(found.unrounded_cost, found.units)),
+        (f"Total {direction(found.cost)}", total(abs(found.cost))),
+        ("Before rounding", total(found.unrounded_cost)),
         ("Model-free", model_free),
         *(exposure_lines(found.exposure) if found.exposure else ()),
         ("Worst slack", f"{slack} (the tolerance is {per_option(-check.tolerance)})"),

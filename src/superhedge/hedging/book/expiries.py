@@ -23,14 +23,13 @@ EVERYWHERE = (-math.inf, math.inf)
 class State(NamedTuple):
     """At an `expiry`, these sub-portfolios are `sold` and those `left`, so spot is in `corridor`.
 
-    Each is given by its place in the list. `is_extreme` says that none or all are sold.
+    Each is given by its place in the list.
     """
 
     expiry: float
     sold: list[int]
     left: list[int]
     corridor: tuple[float, float]
-    is_extreme: bool
 
 
 @dataclass(frozen=True)
@@ -79,7 +78,7 @@ def states_at(
         lows, highs = zip(EVERYWHERE, *(corridors[k] for k in left), strict=True)
         if max(lows) < min(highs):
             corridor = max(lows), min(highs)
-            yield State(expiry, sorted(sold), left, corridor, not (sold and left))
+            yield State(expiry, sorted(sold), left, corridor)
 
 
 def rows_of(state: State, due: Claim, listed: Instruments, rise: float, side: int) -> FiniteRows:
@@ -93,7 +92,7 @@ def rows_of(state: State, due: Claim, listed: Instruments, rise: float, side: in
     ends = [end for end in state.corridor if math.isfinite(end)]
     spots = np.unique([*kinks[(low < kinks) & (kinks < high)], *ends])
     a, b = listed.payoffs(spots, state.expiry), due.to_cover(spots, state.corridor, side)
-    initial = np.isin(spots, ends) | state.is_extreme
+    initial = np.ones(len(spots), bool)
     if high < math.inf:
         return FiniteRows(spots, a, b, initial)
     return FiniteRows(

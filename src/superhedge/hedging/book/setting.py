@@ -16,6 +16,7 @@ from superhedge.exchange.problem.problem import Clock, FiniteRows, Terms
 from superhedge.hedging.book.expiries import PlacedRows, State, rows_of, states_at
 from superhedge.hedging.book.parts import SOLD_AT, BookEllipsoid, Part, Parts
 from superhedge.hedging.book.problem import BookHedging
+from superhedge.hedging.book.shortlist import shortlist
 from superhedge.hedging.book.sub_portfolios import SubPortfolio, due_in_any_case, sub_portfolios
 from superhedge.hedging.family.scenarios import UNHIT, ex_date_names, point_domain
 from superhedge.hedging.instruments import Instruments
@@ -39,6 +40,8 @@ class BookSetting:
     by_contract: frozenset[str] = frozenset()
     since: float = 0.0
     hit: frozenset[str] = frozenset()
+    per_barrier: int | None = None  # about how many options a sub-portfolio is offered
+    also: frozenset[tuple[str, int]] = frozenset()  # further sub-portfolios and rows of `listed`
 
     @property
     def size(self) -> float:
@@ -62,7 +65,15 @@ class BookSetting:
 
     @functools.cached_property
     def subs(self) -> list[SubPortfolio]:
-        return sub_portfolios(self.book, self.listed)
+        found = sub_portfolios(self.book, self.listed)
+        return [replace(sub, rows=self._offered_to(sub)) for sub in found]
+
+    def _offered_to(self, sub: SubPortfolio) -> Array:
+        if not self.per_barrier:
+            return sub.rows
+        is_offered = shortlist(self.listed, sub.deals, self.per_barrier)
+        is_offered[[row for name, row in self.also if name == sub.name]] = True
+        return sub.rows[is_offered[sub.rows]]
 
     @functools.cached_property
     def contract(self) -> Array:

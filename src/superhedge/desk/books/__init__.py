@@ -1,0 +1,1 @@
+"""From the hedge of a book to net orders in whole contracts."""
