@@ -230,6 +230,23 @@ def test_the_command_saves_the_position_and_the_book(cli, tmp_path):
     assert refused.code == 2 and "--force" in refused.err
 
 
+@pytest.mark.slow
+def test_the_holder_of_a_sub_hedged_book_is_paid_its_rebates():
+    run = superhedge.trades(case(book=BOOK[:1], hedge={"side": "sub"}), certify=False)
+    assert superhedge.mark(run, chain(SOLD, 100.0)).covers
+    found = superhedge.mark(run, chain(FEBRUARY, 90.0))
+    assert (found.status, found.paid_out, found.option_value) == ("hit", 5_000, 5_000)
+    assert found.surplus == pytest.approx(5_000 - found.orders["amount"].sum())
+    assert found.net == pytest.approx(found.profit + 5_000)
+
+
+@pytest.mark.slow
+def test_an_override_changes_a_book_that_has_no_folder():
+    found = mark(FEBRUARY, 90.0, overrides={"book.1.rebate": 5})
+    assert found.surplus == pytest.approx(at_the_hit().surplus - 45_000)
+    assert any("the hit of 90 on 2026-02-02 leaves a SHORTFALL" in x for x in found.warnings)
+
+
 @functools.cache
 def unsolved():
     """What is wrong with the input shows before any hedge is checked."""
@@ -266,7 +283,8 @@ def test_the_ledger_agrees_on_real_quotes(benchmark_of_marks):
     reference.shared("history/spx_cboe_daily_2023.csv.gz")
     book = benchmark_of_marks.deals().iloc[[0, 4, 5, 6]]
     run = superhedge.trades(benchmark_of_marks.case(book), certify=False)
-    days = ["2023-03-09", "2023-03-10", "2023-03-21"]
+    march = [str(day.date()) for day in pd.bdate_range("2023-03-06", benchmark_of_marks.BACK)]
+    days = benchmark_of_marks.eventful(march, book, run.position)
     marks = [found for found, _ in benchmark_of_marks.walk(run, book, run.position, days)]
-    assert marks[-1].events["barrier"].tolist() == ["3950", "3900"]
+    assert marks[-1].events.query("event == 'hit'")["barrier"].tolist() == ["3950", "3900"]
     assert marks[-1].paid_out == 25_000 and all(found.covers for found in marks)

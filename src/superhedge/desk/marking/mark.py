@@ -17,6 +17,7 @@ from superhedge.desk.marking.result import Mark as Mark
 from superhedge.desk.marking.today import today_of
 from superhedge.desk.obligations import Day
 from superhedge.errors import InputError
+from superhedge.exchange import blas
 from superhedge.files import parse_date
 from superhedge.market.chain import Chain
 from superhedge.market.chains.chain_file import read_chain
@@ -80,4 +81,5 @@ def mark(
     hits = stated_hits(hit, functools.partial(day, "hit"))
     today = today_of(case, chain, listed, market, hits, spots, flags)
     held = inputs.held_on(today, listed, is_resized=bool(changes.keys() & inputs.SIZES))
-    return (mark_of_a_book if case.book else mark_of_a_deal)(today, held, model)
+    with blas.one_thread():
+        return (mark_of_a_book if case.book else mark_of_a_deal)(today, held, model)

@@ -17,7 +17,6 @@ from superhedge.desk.marking.fate import day_after
 from superhedge.desk.marking.fitting import Fitted
 from superhedge.desk.marking.today import Today
 from superhedge.errors import InputError
-from superhedge.exchange import blas
 from superhedge.files.code import model_code
 from superhedge.hedging.instruments import Instruments
 
@@ -134,5 +133,4 @@ def checked(today: Today, portfolio: Portfolio | BookPortfolio) -> Verification:
     master = model_code("master", "socp", Path())
     violation = model_code("violation", "nsdp", Path())
     case = replace(today.case, master=master, violation=violation, warnings=())
-    with blas.one_thread():
-        return check(case, portfolio, EFFORT, 0, certify=False, standard=True)
+    return check(case, portfolio, EFFORT, 0, certify=False, standard=True)
