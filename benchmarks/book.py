@@ -109,14 +109,10 @@ def main():
             f"{seconds:.0f} s, {memory:,.0f} MB"
         )
         if given.one_by_one:
-            each = [alone(deal, Path(temporary)) for deal in _records(book, folder, temporary)]
+            rows_of("spx", DAY).to_csv(Path(temporary, "chain.csv"), index=False)
+            each = [alone(deal, Path(temporary)) for deal in book.to_dict("records")]
             cost, legs = (sum(one[name] for one, _ in each) for name in ("cost", "legs"))
             print(f"one by one: {cost:,.0f} in {legs} legs; {sum(x for _, x in each):.0f} s")
-
-
-def _records(book, folder, temporary):
-    Path(temporary, "chain.csv").write_bytes((folder / "chain.csv").read_bytes())
-    return book.to_dict("records")
 
 
 if __name__ == "__main__":

@@ -13,9 +13,8 @@ from superhedge.analysis.verification import check
 from superhedge.cases.case import Case, CaseLike, load_case, with_choices
 from superhedge.errors import InputError
 from superhedge.exchange.problem.problem import Cuts
-from superhedge.files import to_csv, write_folder
+from superhedge.files import write_folder
 from superhedge.files.folders import is_occupied
-from superhedge.hedging.book.setting import BookSetting
 from superhedge.hedging.family.scenarios import points_of
 from superhedge.modeling.solving import require_solver
 from superhedge.solving.result import FORMAT, Columns, frame
@@ -99,14 +98,8 @@ def export(
     status, message, cost, cuts = (
         ("initial", "", None, work.cuts) if initial else _solve(work, progress)
     )
-    # A book's master has a weight for each contract in each sub-portfolio.
-    by_weight = replace(loaded, instruments=work.setting.instruments)
-    files, skipped, columns = master_files(by_weight, work.master, cuts)
+    files, skipped, columns = master_files(loaded, work.master, cuts)
     warnings = list(loaded.warnings)
-    if isinstance(work.setting, BookSetting):
-        others = len(columns["variable"]) - len(work.setting.sold_at)
-        columns["sold_at"] = work.setting.sold_at.tolist() + [""] * others
-        files["columns.csv"] = to_csv(list(columns), zip(*columns.values(), strict=True))
     if (size := work.setting.size) != 1:
         warnings.append(
             f"the master's cost and weights are per unit of the book's largest quantity; "

@@ -100,13 +100,17 @@ class _Desk(Desk):
         best = min(filter(None, found), key=lambda one: self._paid(one.cost))
         self.warnings += [f"the Heston hedge is not ordered: {x}" for x in self.refusals]
         self.warnings += self.on_lateness()
-        if best.model_free:
+        if best.model_free and setting.has_scenarios:
             rival = f"{ours.cost:.6g} for the Heston hedge" if ours else "no Heston hedge"
             self.warnings.append(
                 f"the model-free hedge wins and is ordered: {best.cost:.6g} per option, against "
                 f"{rival}. Hold it to maturity; it needs no unwinding at a hit"
             )
-        elif bound is not None and setting.side * (best.cost - bound) > GAP * abs(bound):
+        elif (
+            bound is not None
+            and setting.has_scenarios
+            and setting.side * (best.cost - bound) > GAP * abs(bound)
+        ):
             name = self.case.master.path.name
             limits = ["in whole contracts"] * bool(self.lot)
             limits += ["within trade.max_legs"] * bool(self.trade.max_legs)

@@ -101,5 +101,12 @@ def _as_agreed(
     if isinstance(window := given.get("window"), list):
         agreed["window"] = [dates.day("option.window", x) for x in window]
     if isinstance(given.get("barrier"), dict):
-        agreed["barrier"] = resolved["barrier"]
+        steps = resolved["barrier"].items()
+        agreed["barrier"] = {_day_of(years, today): level for years, level in steps}
     return agreed
+
+
+def _day_of(years: Any, today: datetime.date | None) -> str:
+    if today is None:
+        return str(years)
+    return str(today + datetime.timedelta(round(365 * float(years))))

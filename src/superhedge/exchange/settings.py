@@ -23,7 +23,7 @@ class Settings:
     nearly_binding: float = 1e-5  # a cut with any real multiplier lies near a minimum
     nearly_tight: float = 10  # a cut with less slack would come back at once if it were dropped
     spare_cuts: int = 20  # kept beside two for each binding one, which pin its minimum
-    family_cuts: int = 4  # that each family keeps, however slack
+    family_cuts: int = 8  # that each family keeps, however slack
     stalls: int = 3  # rounds that violate their own cuts; one or two can be a solver's noise
     idle_rounds: int = 30  # in which neither the cost nor the least violation moves
 

@@ -85,7 +85,9 @@ def why_infeasible(setting: Either, problem: Hedging, cuts: Cuts, master_name: s
 
 def _missing_strike(setting: Setting, cash: str) -> str:
     option = setting.option
-    if not (owed := option.if_unhit).vanillas:
+    if (owed := option.if_unhit).curve:
+        return f"the instruments cannot cover what is due at maturity: add others{cash}"
+    if not owed.vanillas:
         return f"the instruments cannot pay the rebate at maturity: add others{cash}"
     side = "below" if owed.is_call else "above"
     return (

@@ -184,7 +184,8 @@ class Solver:
         today |= zip(self.setting.state.coordinates, self.setting.today[0], strict=True)
         if UNHIT in today:
             today[UNHIT] = 0.0
-        today["spot"] = self.setting.option.barriers[0].level
+        barriers = self.setting.option.barriers
+        today["spot"] = barriers[0].level if barriers else self.setting.market.spot
         points = np.empty((len(given), len(today)))
         for row, scenario in enumerate(given):
             key = f"solve.initial_scenarios.{row + 1}"

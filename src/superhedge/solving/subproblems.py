@@ -126,6 +126,10 @@ def _columns(case: Case, weights: list[Var], variables: list[Var]) -> Columns:
         "cbf": cbf,
         "sdpa": [None if at is None else at + 1 for at in cbf],
     }
+    book = case.book_setting(run_code=False) if case.book else None
+    rows = book.instruments if book else case.instruments
     for name, blank in {"type": "", "maturity": math.nan, "strike": math.nan, "symbol": ""}.items():
-        columns[name] = getattr(case.instruments, name).tolist() + [blank] * len(others)
+        columns[name] = getattr(rows, name).tolist() + [blank] * len(others)
+    if book:
+        columns["sold_at"] = book.sold_at.tolist() + [""] * len(others)
     return columns

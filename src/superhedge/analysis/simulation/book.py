@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from superhedge.analysis.book_portfolio import BookPortfolio
-from superhedge.analysis.simulation.book_paths import grid_for, run_past_barriers
 from superhedge.analysis.simulation.ledger import Ledger, Lookouts
 from superhedge.analysis.simulation.outcome import BookSimulation
 from superhedge.analysis.simulation.request import FEW_HITS, MOST_MOVES, MOST_PRICES, Request
@@ -15,6 +14,7 @@ from superhedge.arrays import Array, Mask
 from superhedge.hedging.book.sub_portfolios import SubPortfolio
 from superhedge.hedging.outcomes.jumps import jumped
 from superhedge.hedging.outcomes.unwinding import Unwinding, outside, standard_error, statistics
+from superhedge.pricing.simulation.book_paths import grid_for, run_past_barriers
 from superhedge.pricing.simulation.paths import Stops
 
 MOST_STATES = 40_000_000  # paths times the hits and dates that each remembers

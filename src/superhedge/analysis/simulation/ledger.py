@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from superhedge.analysis.book_portfolio import BookPortfolio
-from superhedge.analysis.simulation.book_paths import Lookout, Paths
 from superhedge.arrays import Array
 from superhedge.contracts.book import Deal
 from superhedge.contracts.deal import Option
@@ -19,6 +18,7 @@ from superhedge.hedging.instruments import Instruments
 from superhedge.hedging.outcomes.unwinding import standard_error, unwind
 from superhedge.hedging.settlements import observed_times
 from superhedge.hedging.state import State
+from superhedge.pricing.simulation.book_paths import Lookout, Paths
 from superhedge.pricing.simulation.paths import Stops
 
 Event = str | float  # the hit that sells a sub-portfolio, by its name, or an expiry

@@ -45,7 +45,7 @@ def per_barrier(book: Book) -> int:
 def shortlisted(choice: Choice, book: Book, most: int) -> Choice:
     """Only what some sub-portfolio is offered, or the rest needs for what is due in any case."""
     listed = choice.instruments
-    wanted = shortlist(listed, [deal for deal in book.deals if deal.in_any_case.curve], 0)
+    wanted = shortlist(listed, [deal for deal in book.deals if deal.in_any_case.on_spot], 0)
     for sub in sub_portfolios(book, listed):
         wanted |= shortlist(listed, sub.deals, most)
     return replace(choice, instruments=listed[wanted])

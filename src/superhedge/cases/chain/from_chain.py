@@ -5,29 +5,22 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
-from superhedge.cases.chain import for_a_book, liquidity
+from superhedge.cases.chain import for_a_book
 from superhedge.cases.chain.candidates import (
-    admissible,
-    lacks_a_strike,
     last_expiry,
     listed_maturity,
-    pick,
 )
-from superhedge.cases.chain.held_legs import in_held_series, live_options, with_held
 from superhedge.cases.chain.liquidity import Choice
+from superhedge.cases.chain.picking import Picker
+from superhedge.cases.chain.reading import reading_of
 from superhedge.cases.dates import Dates
 from superhedge.cases.deals.spelling import shares_in
 from superhedge.cases.deals.written import Written, book_of
 from superhedge.cases.dynamics import is_built_in
 from superhedge.cases.portfolios.positions import Position
-from superhedge.cases.schema import ChainTable, Files, Trade
-from superhedge.cases.trade_terms import usual_multiplier
+from superhedge.cases.schema import ChainTable
 from superhedge.contracts.book import Book
 from superhedge.contracts.deal import Option
-from superhedge.contracts.piecewise import Piecewise
 from superhedge.errors import InputError
 from superhedge.files import plain
 from superhedge.files.table_reader import Extract
@@ -39,9 +32,8 @@ from superhedge.market.calibration.heston_fit import Fit, fit
 from superhedge.market.calibration.hit_proposal import tailor
 from superhedge.market.calibration.moves import days_to_fit
 from superhedge.market.calibration.proposal import Proposal, price_error
-from superhedge.market.chain import CONTRACT, Chain
+from superhedge.market.chain import Chain
 from superhedge.market.chains.reader import read
-from superhedge.market.currency.contracts import for_deal
 from superhedge.pricing.heston import PARAMETERS
 
 TICKETS = {"over_the_counter": True, "max_legs": 8}  # each is negotiated by itself
@@ -161,33 +153,21 @@ class FromChain:
         chain = given.get("file") if isinstance(given, dict) else None
         if isinstance(chain, Chain | Extract):
             given["file"] = str(chain.path)
-        for key in ("date", "expiry"):
-            if isinstance(given, dict) and key in given:
-                given[key] = dates.day(f"chain.{key}", given[key])
-        self.table = table = origin.validate(ChainTable, given, ("chain",))
+        reading = reading_of(given, data, dates)
+        self.table, self.files = reading.table, reading.files
         for name in ("market", "heston", "uncertainty", "model_error", "hedge", "trade"):
             if not isinstance(data.setdefault(name, {}), dict):
                 raise origin.error(name, "must be a table")
-        undated = {key: x for key, x in data["market"].items() if key in ("spot", "date")}
-        today = origin.validate(Market, {"spot": 1, "rate": 0} | undated, ("market",)).date
-        if table.date and today and today != table.date:
-            raise origin.error("chain.date", f"differs from market.date, {today}")
         if not self._needs_a_fit() and (idle := {"history", "caution"} & set(given)):
             cause = (
                 "shapes a proposal of ranges from the chain, but none is made when a case "
                 "states all of [heston]"
             )
             raise origin.error(f"chain.{min(idle)}", f"{cause}; remove either this key or [heston]")
-        self.files = origin.validate(Files, data.get("files", {}), ("files",))
         if isinstance(chain, Chain):
             return chain
-        dated = table.model_copy(update={"date": table.date or today})
-        options = dated.reading(self.files)
-        # A currency sheet needs a market to be read at all. Curves may have dates, which need the
-        # sheet's, so zero stands in for each rate here: every use of the sheet names its market.
-        rate, dividend = (0.0 if x in data["market"] else None for x in ("rate", "dividend"))
-        options = replace(options, rate=rate, dividend=dividend, market_spot=undated.get("spot"))
-        return read(chain if isinstance(chain, Extract) else self.base / table.file, options)
+        source = chain if isinstance(chain, Extract) else self.base / self.table.file
+        return read(source, reading.options)
 
     @property
     def _pricer(self) -> object:
@@ -333,90 +313,17 @@ class FromChain:
 
     def _pick(self) -> None:
         self.data["hedge"]["instruments"] = self.table.file
-        market = self.origin.validate(Market, self.data["market"], ("market",))
-        hedge = self.data["hedge"]
         deals = [(deal, one.origin) for deal, one in zip(self.deals, self.written, strict=True)]
+        picker = Picker(self.data, self.chain, self.table, deals, self.book, self.position)
         try:
-            chain = self._offered(market)
-            chain = in_held_series(chain, self.position) if self.position else chain
-            terms = chain, deals, self.table, market
-            every, notes, warnings = pick(*terms, forward=hedge.get("forward") is True)
-            if "forward" not in hedge and any(lacks_a_strike(every, x) for x in self.deals):
-                self._fill("hedge", {"forward": True})
-                every, notes, warnings = pick(*terms, forward=True)
-            choices = self._by_liquidity(every, market)
-            if self.book and (most := hedge.get("per_barrier")) and type(most) is int:
-                choices = [for_a_book.shortlisted(x, self.book, most) for x in choices]
-            if self.position:
-                warnings += with_held(every, chain, self.position)[1]
-                choices = [
-                    replace(x, instruments=with_held(x.instruments, chain, self.position)[0])
-                    for x in choices
-                ]
+            self.choices, notes, self.about_instruments = picker.pick()
         except InputError as fault:
             self.obstacle = str(fault)
             return
-        self.choices, self.about_instruments = choices, warnings
+        self.usual = picker.usual
+        self.warnings += picker.warnings
         self.notes += notes
-        # A forward replaces an option only with cash, and a margin at maturity needs some too.
-        outlive = (every.maturity > max(deal.maturity for deal in self.deals)).any()
-        has_a_curve = any(deal.payoff or deal.is_european for deal in self.deals)
-        if outlive or has_a_curve or hedge.get("forward") or self.chain.over_the_counter:
-            self._fill("hedge", {"cash": True})
-        payout = max(_payout(deal, market.spot) for deal in self.deals)
-        if payout and (self.chain.over_the_counter or any(deal.payoff for deal in self.deals)):
-            # It is a spread of calls or puts, whose size is the payout over the strikes' distance.
-            most = float(f"{50 * max(1, 10 * payout / market.spot):.1g}")
-            most *= math.ceil(self.book.gross) if self.book else 1
-            self._fill("hedge", {"bounds": [-most, most]})
-
-    def _by_liquidity(self, every: Instruments, market: Market) -> list[Choice]:
-        """A dealer makes any contract, so only a listed chain is narrowed."""
-        if self.table.min_open_interest != "auto" or self.chain.over_the_counter:
-            return [Choice(every)]
-        is_stated = "max_expiries" in self.table.model_fields_set
-        expiries = self.table.max_expiries if is_stated else liquidity.EXPIRIES
-        trade = self.origin.validate(Trade, self.data["trade"], ("trade",))
-        is_known = "multiplier" in trade.model_fields_set
-        multiplier = trade.multiplier if is_known else usual_multiplier(every)
-        forward, spot = self.data["hedge"].get("forward") is True, market.spot
-        sizes = [(self.deals[0], trade.size(spot))]
-        if self.book:
-            sizes = [(deal, abs(deal.quantity)) for deal in for_a_book.distinct(self.book.deals)]
-        is_usual, each = np.zeros(len(every), bool), []
-        for deal, units in sizes:
-            own = every[admissible(every, deal, market, forward)]
-            usual = liquidity.busy(own, deal, spot, expiries)
-            is_usual |= for_a_book.among(every, usual)
-            contracts = units / multiplier if units and not isinstance(multiplier, str) else None
-            each.append(liquidity.choices(own, usual, deal, spot, contracts))
-        self.usual = every[is_usual]
-        return for_a_book.joined_choices(every, each) if self.book else each[0]
-
-    def _offered(self, market: Market) -> Chain:
-        """Over the counter, contracts are made for each deal, and priced in its market."""
-        chain = self.chain
-        if chain.dealer is None:
-            return chain
-        dealer = chain.dealer.under(market.spot, market.rate, market.dividend)
-        last, contracts = chain.quotes["maturity"].max(), []
-        for deal, one in zip(self.deals, self.written, strict=True):
-            if deal.maturity > last + 7 / 365:
-                cause = f"is after the last tenor, {last:.3g} years, whose volatilities are used"
-                self.warnings.append(one.origin.say("option.maturity", cause))
-            contracts.append(for_deal(dealer, deal))
-        if self.position:
-            contracts.append(live_options(self.position, chain)[CONTRACT])
-        return dealer.priced(pd.concat(contracts))
-
-
-def _payout(deal: Option, spot: float) -> float:
-    """For a payoff, its largest jump, or what its largest change of slope makes of a 1% move."""
-    if not deal.payoff:
-        return deal.payout or 0.0
-    curve = Piecewise.through(deal.payoff)
-    slopes = [curve.rate, *(size for _, size in curve.bends)]
-    return max(map(abs, [*(size for _, size in curve.jumps), *(0.01 * spot * x for x in slopes)]))
+        self._fill("hedge", picker.hedge)
 
 
 def _is_any_size(deal: Option) -> bool:

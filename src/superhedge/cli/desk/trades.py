@@ -177,7 +177,8 @@ def _show(found: "Trades", case: "Case", folder: Path, certify: bool) -> None:
     print(f"\n{_table(found.orders) if len(found.orders) else nothing}\n")
     if book and (sales := _sales(found.position)):
         print(f"To sell out at each barrier:\n\n{sales}\n")
-    kind = "the model-free hedge, held to maturity" if found.model_free else "the Heston hedge"
+    is_held = found.model_free or not case.hedging(run_code=False).has_scenarios
+    kind = "the model-free hedge, held to maturity" if is_held else "the Heston hedge"
 
     def per_option(amount: float) -> str:
         return money(amount, case.tables.market.spot * (book.size if book else 1))

@@ -36,7 +36,7 @@ def book_holding(case: Case, hedge: HedgeLike, certify: bool, pace: Pace) -> Hol
 class _BookDesk(Desk):
     def __init__(self, case: Case, setting: BookSetting, certify: bool, pace: Pace) -> None:
         super().__init__(case, setting.net, certify, pace)
-        self.book, self.rows = setting, setting.instruments
+        self.book, self.rows, self.spot = setting, setting.instruments, setting.market.spot
         self.model_free = model_free_weights(setting) if setting.listed.quoted else None
         self.bound = None if self.model_free is None else self.setting.cost(self.model_free)
 
@@ -148,7 +148,12 @@ class _BookDesk(Desk):
         change = found - self.rows.held
         whole = np.round(change / self.lot) * self.lot if self.lot else change
         cents = [self.in_cents(face) for face in change.tolist()]
-        weights = self.rows.held + np.where(self.rows.is_cash, cents, whole)
+        change = np.where(self.rows.is_cash, cents, whole)
+        # Cents that come only from rounding each sub-portfolio's cash are not worth an order.
+        net, tolerance = self.book.netted(change), self.case.tables.solve.tolerance
+        dust = min(0.01 * (len(self.book.subs) + 1) / self.book.size, 0.02 * tolerance * self.spot)
+        change[: len(net)] -= net * (self.book.listed.is_cash & (abs(net) <= dust))
+        weights = self.rows.held + change
         return weights * (abs(weights) > 1e-12) + 0.0
 
     def orders_of(self, weights: Array) -> tuple[int, float]:

@@ -2,20 +2,19 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from superhedge.cases.case import Case, load_case, loaded
+from superhedge.cases.chain.reading import reading_of
 from superhedge.cases.dates import Dates
 from superhedge.cases.origin import Origin
 from superhedge.cases.overrides import as_data, override
-from superhedge.cases.schema import ChainTable, Files
+from superhedge.cases.schema import Files
 from superhedge.desk.quoting.grid import Cell
 from superhedge.errors import InputError
 from superhedge.files import read_text, read_toml
 from superhedge.files.table_reader import Extract
-from superhedge.hedging.terms import Market
 from superhedge.market.chain import Chain
 from superhedge.market.chains.reader import read
 
@@ -76,23 +75,8 @@ class Terms:
 
     def _chain(self, given: dict[str, Any], data: dict[str, Any]) -> Chain:
         """Read as a case reads it, and again only for a cell that asks for another reading."""
-        origin, market = self.origin, data.get("market", {})
-        if not isinstance(market, dict):
-            raise origin.error("market", "must be a table")
-        files = origin.validate(Files, data.get("files", {}), ("files",))
-        dates = Dates(origin, files.options)
-        days = {k: dates.day(f"chain.{k}", given[k]) for k in ("date", "expiry") if k in given}
-        table = origin.validate(ChainTable, given | days | {"file": ""}, ("chain",))
-        known = {"spot": 1, "rate": 0, "date": dates.day("market.date", market.get("date"))}
-        today = origin.validate(Market, known, ("market",)).date
-        options = replace(
-            table.reading(files),
-            date=table.date or today,
-            # Zero stands in for a sheet's rates: every use of the sheet names its market.
-            rate=0.0 if "rate" in market else None,
-            dividend=0.0 if "dividend" in market else None,
-            market_spot=market["spot"] if type(market.get("spot")) in (int, float) else None,
-        )
+        files = self.origin.validate(Files, data.get("files", {}), ("files",))
+        options = reading_of(given | {"file": ""}, data, Dates(self.origin, files.options)).options
         source = given["file"]
         key = repr((source if isinstance(source, str) else id(source), options))
         if key not in self._chains:

@@ -15,7 +15,7 @@ import logging
 import math
 import time
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -69,9 +69,10 @@ class _Patch:
     def points(self, x: Array) -> Array:
         return self.domain.points(self.box, self.low + x * (self.high - self.low))
 
-    def ranges(self) -> dict[str, list[float]]:
+    def ranges(self) -> dict[str, list[Any]]:
         ends = self.domain.points(self.box, np.array([self.low, self.high]))
-        return dict(zip(self.domain.names, ends.T.tolist(), strict=True))
+        low, high = map(self.slack.problem.named, ends)
+        return {name: [low[name], high[name]] for name in low}
 
 
 def certify(

@@ -22,7 +22,7 @@ class Certificate:
     scenarios: int
     error: float
     seconds: float
-    open: dict[str, list[float]] | None
+    open: dict[str, list[Any]] | None
     reason: str
 
     @classmethod
@@ -46,8 +46,11 @@ def describe(how: dict[str, Any]) -> str:
             f"branch and bound on {how['patches']:,} interpolants of {how['scenarios']:,} "
             f"scenarios; their error is estimated, and checks used at most {how['error']:.0%} of it"
         )
-    ranges = (
-        f"{name} {low:.6g}" + f" to {high:.6g}" * (low < high)
-        for name, (low, high) in how["open"].items()
-    )
+    ranges = (f"{name} {_range(*ends)}" for name, ends in how["open"].items())
     return f"not certified: {how['reason']}. An open region is {', '.join(ranges)}"
+
+
+def _range(low: float | str, high: float | str) -> str:
+    if isinstance(low, str):
+        return low
+    return f"{low:.6g}" if low == high else f"{low:.6g} to {high:.6g}"

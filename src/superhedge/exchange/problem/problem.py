@@ -157,7 +157,8 @@ class Problem:
         return (self.smooth and self.smooth(columns).within(*ends)) or self.domain
 
     def describe(self, point: Array) -> str:
-        return ", ".join(f"{n} = {x:.6g}" for n, x in zip(self.domain.names, point, strict=True))
+        shown = {n: x if isinstance(x, str) else f"{x:.6g}" for n, x in self.named(point).items()}
+        return ", ".join(f"{name} = {text}" for name, text in shown.items())
 
     def finite_slack(self, weights: Array) -> Array:
         return self.oriented(self.finite.a @ weights - self.finite.b)
@@ -238,6 +239,10 @@ class Problem:
             name: given() if callable(given) and takes(name) else given
             for name, given in self.offered.items()
         }
+
+    def named(self, point: Array) -> dict[str, Any]:
+        """Its coordinates. One that counts things may be given as the thing's name."""
+        return dict(zip(self.domain.names, point.tolist(), strict=True))
 
     def describe_row(self, row: int) -> str:
         return f"the row {self.finite.labels[row]:.6g}"

@@ -102,8 +102,13 @@ class BookHedging(Hedging):
         if point is None:
             return self.finite.place(row or 0)
         place = super().place(point)
-        sold = self.parts.each[round(place.pop(SOLD_AT)) - 1].name
-        return {"event": place["event"], SOLD_AT: sold} | place
+        del place[SOLD_AT]
+        return {"event": place["event"], SOLD_AT: self.named(point)[SOLD_AT]} | place
+
+    def named(self, point: Array) -> dict[str, Any]:
+        names = ["", *(part.name for part in self.parts.each)]
+        given = super().named(point)
+        return given | {SOLD_AT: names[round(given[SOLD_AT])]}
 
     def points_of(self, table: Any, names: Sequence[str]) -> Array:
         """Those of a barrier that this book has too."""

@@ -69,7 +69,7 @@ def sub_portfolios(book: Book, listed: Instruments) -> list[SubPortfolio]:
     found = [x for watch in book.watches for x in _of_a_watch(watch, book, listed)]
     for maturity, due in due_in_any_case(book).items():
         if not is_an_expiry(maturity, listed) and due.curve:
-            deals = tuple(x for x in book.deals if x.maturity == maturity and x.in_any_case.curve)
+            deals = tuple(x for x in book.deals if x.maturity == maturity and x.in_any_case.on_spot)
             plain = Option(type="call", strike=1.0, maturity=maturity)
             contract = Pool.of(plain, due)
             rows = _rows(listed, maturity, maturity)

@@ -7,7 +7,7 @@ import numpy as np
 
 from superhedge.arrays import Array
 from superhedge.pricing.dynamics import Dynamics
-from superhedge.pricing.simulation.paths import Stops, _step
+from superhedge.pricing.simulation.paths import Stops, one_step
 
 
 def final_spots(model: Dynamics, stops: Stops, grid: Array, seed: int) -> Array:
@@ -19,7 +19,7 @@ def final_spots(model: Dynamics, stops: Stops, grid: Array, seed: int) -> Array:
         if not len(rows := np.flatnonzero(stops.time < end)):
             continue
         since, before = np.maximum(stops.time[rows], start), v[rows]
-        after, move, _ = _step(model, before, end - start, rng)
+        after, move, _ = one_step(model, before, end - start, rng)
         dt, part = end - since, since > start
         deviation = np.sqrt(before[part] * dt[part])
         own, shared = rng.standard_normal((2, len(deviation))) * deviation

@@ -37,7 +37,7 @@ class Stops:
         self.v[rows] = v
 
 
-def _step(
+def one_step(
     model: Dynamics, v: Array, dt: float, rng: np.random.Generator
 ) -> tuple[Array, Array, Array]:
     """The next variance, the move of log spot less its carry, and the integrated variance."""
@@ -104,7 +104,7 @@ def run_to_barrier(
         x, v = np.zeros(len(alive)), np.full(len(alive), model.v, float)
         for start, end in itertools.pairwise(grid.tolist()):
             dt, going = end - start, np.ones(len(alive), bool)
-            following, move, integral = _step(model, v, dt, rng)
+            following, move, integral = one_step(model, v, dt, rng)
             move += smooth.drift(start, end) + model.jump_drift * dt
             is_live = opens <= start and end <= closes
             for barrier in bridged if is_live else ():
@@ -118,14 +118,14 @@ def run_to_barrier(
                 before = outward * (level - x)
                 after = before - outward * move
                 skew = outward * model.rho * model.sigma * dt
-                bridge = _bridge_variance(before, after, integral, skew)
+                bridge = bridge_variance(before, after, integral, skew)
                 # A bridge touches the barrier with probability exp(-2 before after / its variance).
                 hit = going & (2 * before * after <= bridge * rng.standard_exponential(len(alive)))
                 if not hit.any():
                     continue
-                share = _passage_share(before[hit], after[hit], bridge[hit], rng)
+                share = passage_share(before[hit], after[hit], bridge[hit], rng)
                 excursion, rows = level - x[hit] - share * move[hit], alive[hit]
-                stops.v[rows] = _variance_between(
+                stops.v[rows] = variance_between(
                     model, v[hit], following[hit], dt, share, excursion, integral[hit], rng
                 )
                 latest = math.nextafter(end, start) if end in drops else end
@@ -186,7 +186,7 @@ def _quadratic_exponential(psi: Array, normal: Array) -> tuple[Array, Array]:
     return ratio, shock
 
 
-def _bridge_variance(before: Array, after: Array, integral: Array, skew: float) -> Array:
+def bridge_variance(before: Array, after: Array, integral: Array, skew: float) -> Array:
     """The integrated variance on a detour to the barrier, `before` and `after` from a step's ends.
 
     On the way v moves by rho * sigma per unit of log spot, so each leg takes the mean of the
@@ -197,7 +197,7 @@ def _bridge_variance(before: Array, after: Array, integral: Array, skew: float) 
     return integral * out * back / 4
 
 
-def _passage_share(before: Array, after: Array, integral: Array, rng: np.random.Generator) -> Array:
+def passage_share(before: Array, after: Array, integral: Array, rng: np.random.Generator) -> Array:
     """The share s of a step at which a bridge first touches, given that it does.
 
     s / (1 - s) is inverse Gaussian. NumPy's `wald` cannot take the limit of no variance.
@@ -209,7 +209,7 @@ def _passage_share(before: Array, after: Array, integral: Array, rng: np.random.
     return before / (before + after * root)
 
 
-def _variance_between(
+def variance_between(
     model: Dynamics,
     v: Array,
     following: Array,

@@ -17,11 +17,11 @@ from superhedge.contracts.deal import Option
 from superhedge.pricing.dynamics import Dynamics
 from superhedge.pricing.simulation.paths import (
     Stops,
-    _bridge_variance,
-    _passage_share,
-    _step,
-    _variance_between,
+    bridge_variance,
+    one_step,
+    passage_share,
     time_grid,
+    variance_between,
 )
 
 
@@ -80,7 +80,7 @@ def run_past_barriers(
     x, v = np.zeros(paths), np.full(paths, model.v, float)
     for start, end in itertools.pairwise(grid.tolist()):
         dt = end - start
-        following, move, integral = _step(model, v, dt, rng)
+        following, move, integral = one_step(model, v, dt, rng)
         move += model.carry.smooth.drift(start, end) + model.jump_drift * dt
         step = _Step(start, end, x, move, v, following, integral)
         _bridge(model, step, watched, rng)
@@ -153,17 +153,17 @@ def _touches(
         before, after = outward * (edge - x[rows]), outward * (edge - last[rows])
         skew = outward * model.rho * model.sigma * dt
         left = 1 - used[rows]
-        bridge = left * _bridge_variance(before, after, step.integral[rows], skew)
+        bridge = left * bridge_variance(before, after, step.integral[rows], skew)
         hit = 2 * before * after <= bridge * rng.standard_exponential(len(rows))
         rows, left = rows[hit], left[hit]
         going = np.concatenate([going[~is_short], rows])
         if not len(rows):
             continue
-        share = _passage_share(before[hit], after[hit], bridge[hit], rng)
+        share = passage_share(before[hit], after[hit], bridge[hit], rng)
         into = used[rows] + share * left
         excursion = edge - step.x[rows] - into * step.move[rows]
         ends = step.v[rows], step.following[rows]
-        v = _variance_between(model, *ends, dt, into, excursion, step.integral[rows], rng)
+        v = variance_between(model, *ends, dt, into, excursion, step.integral[rows], rng)
         x[rows] = edge
         used[rows] = into
         yield _Touch(level, rows, into, v)
