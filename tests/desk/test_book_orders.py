@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pages
 import pytest
 import samples
 
@@ -115,3 +116,8 @@ def test_a_currency_spread_on_one_barrier_costs_less_than_its_legs():
 def test_a_book_that_is_too_small_for_a_contract_is_refused():
     with pytest.raises(InputError, match="too few for one contract"):
         superhedge.trades(terms(DEALS.assign(quantity=DEALS["quantity"] / 1e5)))
+
+
+def test_the_page_runs(cli):
+    *_, again = pages.run_page("books.md", cli)
+    assert "The position still covers the book" in again

@@ -66,7 +66,7 @@ def test_a_clash_is_refused_though_logging_is_off(monkeypatch):
 
 
 def test_the_manual_lists_every_name():
-    page = (samples.ROOT / "docs" / "models.md").read_text()
+    page = "".join((samples.ROOT / "docs" / x).read_text() for x in ("models.md", "books.md"))
     for name in ("socp", "lmi"):
         model = ModelFile(Code.read(samples.ROOT / "models" / f"master_{name}.py")).model
         assert [

@@ -71,6 +71,7 @@ class FewLegs:
         self.master, self.name, self.rules = master, master.name, rules
         self.listed, self.allowed = listed, allowed
         self.options = [i for i in by_strike(listed).tolist() if allowed[i]]
+        self.free = listed.is_cash  # what need not be whole
         self.rank = {i: k for k, i in enumerate(self.options)}
 
     def solve(
@@ -124,7 +125,7 @@ class FewLegs:
     def _better(self, choice: _Choice, point: Priced | None) -> _Choice:
         """The choice, or this point if that costs less on all the cuts."""
         if point:
-            fixed, legs = np.where(self.listed.is_cash, np.nan, 0.0), list(point.legs)
+            fixed, legs = np.where(self.free, np.nan, 0.0), list(point.legs)
             fixed[legs] = point.weights[legs] if choice.lot else np.nan
             exact = choice.trials.fixed(fixed)
             if exact and (choice.point is None or exact.value < choice.point.value):

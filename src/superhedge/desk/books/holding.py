@@ -21,6 +21,8 @@ from superhedge.hedging.book.setting import BookSetting
 from superhedge.solving.result import Result
 from superhedge.solving.solver import Solver
 
+PETTY = 1e-3  # of spot, per unit of the book's size; a smaller bond is not worth an order
+
 
 def book_holding(case: Case, hedge: HedgeLike, certify: bool, pace: Pace) -> Holding:
     """As `holding` is for one deal. Its `weights` are net, and its `book` has the sales."""
@@ -85,7 +87,8 @@ class _BookDesk(Desk):
 
     def _chosen(self, exact: Array, result: Result) -> Holding | None:
         """The best of its own legs. The rest may hold each of those too, so that they can net."""
-        wanted = (exact != 0) | (self.rows.held != 0) | self.rows.is_cash
+        wanted = np.where(self.rows.is_cash, abs(exact) > PETTY * self.spot, exact != 0)
+        wanted |= self._last_bonds() | (self.rows.held != 0)
         wanted[self.book.contract[wanted]] = True
         rules = self._rules(exact, self.trade.min_saving)
         try:
@@ -100,6 +103,10 @@ class _BookDesk(Desk):
         if near := self._near(exact):
             self.warnings.append(self.on_rounding_only(cause))
         return near
+
+    def _last_bonds(self) -> Mask:
+        """Those of the deals' maturities, which can cover any shortfall of theirs."""
+        return self.rows.is_cash & np.isin(self.rows.maturity, self.book.book.maturities)
 
     def _near(self, exact: Array) -> Holding | None:
         """Each position moves up or down to a whole contract. The case's master is the judge."""

@@ -30,6 +30,7 @@ class BookLegs(FewLegs):
     ) -> None:
         super().__init__(master, setting.instruments, allowed, rules, pace)
         self.setting, self.is_traded = setting, ~setting.listed.is_cash
+        self.free = self.free & allowed
 
     def fits(self, point: Priced | None) -> bool:
         if point is None:
@@ -69,7 +70,7 @@ class BookLegs(FewLegs):
 
     def in_lots(self, trials: Trials, legs: Legs, lot: float) -> Priced | None:
         """Some legs are made whole, the others adapt, and so on. The nearest to whole go first."""
-        fixed = np.where(self.listed.is_cash, np.nan, 0.0)
+        fixed = np.where(self.free, np.nan, 0.0)
         fixed[list(legs)] = np.nan
         point = trials.fixed(fixed)
         while point and (left := np.flatnonzero(np.isnan(fixed) & ~self.listed.is_cash)).size:
