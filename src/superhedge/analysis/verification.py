@@ -12,6 +12,7 @@ from superhedge.analysis.book_portfolio import BookPortfolio, load_either, wide_
 from superhedge.analysis.portfolio import HedgeLike, Orders, Portfolio, case_and_hedge, is_position
 from superhedge.cases.case import Case, CaseLike, ModelLike, load_case, with_choices
 from superhedge.errors import InputError
+from superhedge.exchange import blas
 from superhedge.exchange.check.audit import Findings, audit
 from superhedge.exchange.check.certificate import CERTIFIED
 from superhedge.exchange.check.certificate import certify as bounded
@@ -143,6 +144,7 @@ def case_for(case: CaseLike, hedge: HedgeLike, overrides: Mapping[str, Any]) -> 
     return replace(found, position=None)  # Nothing is traded, so the master need not know of it.
 
 
+@blas.one_thread()
 def check(
     loaded: Case,
     portfolio: Portfolio | BookPortfolio,
