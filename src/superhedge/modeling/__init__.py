@@ -33,5 +33,12 @@ def _greybox_ipopt(**settings: Any) -> Any:
     return GreyBoxIpopt(**settings)
 
 
+@SolverFactory.register("nsdp", doc="Local optima of nonlinear semidefinite programs")
+def _nsdp(**settings: Any) -> Any:
+    from superhedge.modeling.nsdp.solver import NonlinearSDP
+
+    return NonlinearSDP(**settings)
+
+
 for _name, (_factory, _doc) in registry.SOLVERS.items():
     SolverFactory.register(_name, doc=_doc)(_factory)

@@ -1,6 +1,6 @@
 """Any smooth Pyomo model as Ipopt sees it, with grey-box inputs and outputs among the unknowns."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from pyomo.core.expr import identify_variables
 from superhedge.arrays import Array
 from superhedge.errors import InputError, SolverError, SuperhedgeError
 from superhedge.modeling.conic.components import constraints_of, refuse_unknown_components
+from superhedge.modeling.conic.cones import ConicBlock
 from superhedge.modeling.nlp.block_rows import BlockRows
 from superhedge.modeling.nlp.compiler import Compiled
 from superhedge.modeling.nlp.ipopt import (
@@ -36,14 +37,25 @@ def _says_nothing(constraint: Any) -> bool:
 
 
 class FullSpace(CompiledCallbacks):
-    """One solve's callbacks. The rows are `algebraic`, then those of each of `boxes`.
+    """One solve's callbacks. The rows are `algebraic`, `cone_rows`, then those of each of `boxes`.
 
     The objective is minimised: it is the model's own times `sign`. With `halt`, a function
-    that has no value raises, where otherwise Ipopt would shorten its step.
+    that has no value raises, where otherwise Ipopt would shorten its step. A model may have
+    cones only if the caller gives `cone_rows`, the expressions that stand for them.
     """
 
-    def __init__(self, model: Block, wants_hessian: bool = True, halt: bool = False) -> None:
-        refuse_unknown_components(model, "Ipopt", [ExternalGreyBoxBlock])
+    def __init__(
+        self,
+        model: Block,
+        wants_hessian: bool = True,
+        halt: bool = False,
+        cone_rows: Sequence[Any] | None = None,
+        solver: str = "Ipopt",
+    ) -> None:
+        takes: list[type] = [ExternalGreyBoxBlock]
+        if cone_rows is not None:
+            takes.append(ConicBlock)
+        refuse_unknown_components(model, solver, takes)
         self.model, self._halt = model, halt
         blocks, self._objectives = _active(model, ExternalGreyBoxBlock), _active(model, Objective)
         if empty := [block.name for block in blocks if getattr(block, "inputs", None) is None]:
@@ -57,15 +69,18 @@ class FullSpace(CompiledCallbacks):
             (self.idle if _says_nothing(constraint) else self.algebraic).append(constraint)
         cost = self.sign * self._objectives[0].expr if self._objectives else 0.0
         expressions = [cost, *(constraint.body for constraint in self.algebraic)]
+        expressions += cone_rows or ()
         self._find_variables(expressions, blocks)
+        require_continuous([variable for variable in self.variables if not variable.fixed], solver)
 
         column = {id(variable): at for at, variable in enumerate(self.variables)}
         held: dict[int, bytes] = {}
         inside = np.clip(self.start, *self.limits)
         self.boxes = [BlockRows(block, column, inside, held) for block in blocks]
         self._costly = [rows for rows in self.boxes if rows.box.has_objective()]
-        self.edges = np.cumsum([len(self.algebraic), *(len(rows.names) for rows in self.boxes)])
-        (lows, highs), zeros = bounds_of(self.algebraic), [0.0] * (self.edges[-1] - self.edges[0])
+        self.edges = np.cumsum([len(expressions) - 1, *(len(rows.names) for rows in self.boxes)])
+        lows, highs = bounds_of(self.algebraic)
+        zeros = [0.0] * (self.edges[-1] - len(self.algebraic))
         self.sides = lows + zeros, highs + zeros
 
         compiled = Compiled(expressions, self.variables, [[at] for at in column.values()])
@@ -86,7 +101,6 @@ class FullSpace(CompiledCallbacks):
         self.variables = list({id(variable): variable for variable in found}.values())
         if not self.variables:
             raise SolverError("the model has no free variable")
-        require_continuous([variable for variable in self.variables if not variable.fixed])
         if unset := [v.name for v in self.variables if v.fixed and v.value is None]:
             raise InputError(f"{unset[0]} is fixed, but has no value")
         self.limits = limits_of(self.variables)

@@ -27,9 +27,9 @@ Bounds = tuple[list[float], list[float]]
 BLOCKS = (Block, ExternalGreyBoxBlock)
 
 
-def require_continuous(variables: Sequence[Any]) -> None:
+def require_continuous(variables: Sequence[Any], solver: str = "Ipopt") -> None:
     if whole := [variable.name for variable in variables if not variable.is_continuous()]:
-        raise InputError(f"Ipopt cannot take the integer variable {whole[0]}")
+        raise InputError(f"{solver} cannot take the integer variable {whole[0]}")
 
 
 def bounds_of(components: Sequence[Any]) -> Bounds:

@@ -115,11 +115,8 @@ class GreyBoxIpopt:
             options["hessian_approximation"] = "limited-memory"
         if config.intermediate_callback:
             program.watcher = _watcher(config.intermediate_callback, program)
-        if (left := call.seconds_left) is not None:
-            clock = "max_wall_time" if load_ipopt().IPOPT_VERSION >= (3, 14) else "max_cpu_time"
-            # Ipopt takes only a positive float.
-            options[clock] = float(min(options.get(clock, 1e20), max(left, 1e-9)))
-        with call.log(), _log(call.verbose):
+        limit_time(options, call.seconds_left)
+        with call.log(), ipopt_log(call.verbose):
             end, info = run_ipopt(
                 program, program.start, program.limits, program.sides, options, program.scaling()
             )
@@ -133,8 +130,15 @@ class GreyBoxIpopt:
         return (results, NLPView(program)) if config.return_nlp else results
 
 
+def limit_time(options: dict[str, Any], seconds: float | None) -> None:
+    if seconds is not None:
+        clock = "max_wall_time" if load_ipopt().IPOPT_VERSION >= (3, 14) else "max_cpu_time"
+        # Ipopt takes only a positive float.
+        options[clock] = float(min(options.get(clock, 1e20), max(seconds, 1e-9)))
+
+
 @contextlib.contextmanager
-def _log(tee: bool) -> Iterator[None]:
+def ipopt_log(tee: bool) -> Iterator[None]:
     """Ipopt's log goes through a file. It holds the interpreter's lock, so a pipe would fill up."""
     sys.stdout.flush()
     if tee and sys.stdout is sys.__stdout__:

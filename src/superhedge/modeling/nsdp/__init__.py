@@ -1,0 +1,1 @@
+"""`SolverFactory("nsdp")`: local optima of models whose cones have nonlinear entries."""
