@@ -1,7 +1,7 @@
 """What a certificate says: a lower bound on the slack, or why there is none."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 from superhedge.arrays import Array
 
@@ -12,6 +12,10 @@ class Certificate:
 
     `slack` and `points` are the lowest values that it met, worst first. `error` is the largest
     share of its estimate that an accepted patch was off by at a check.
+
+    Its `kind` is "proved" if the bound is from interval arithmetic, and "estimated" if it is from
+    interpolants. Only `certified` says whether that bound is high enough. A proof's `patches` are
+    its boxes, and it keeps the bound that it has even if a region is `open`.
     """
 
     bound: float | None
@@ -24,6 +28,7 @@ class Certificate:
     seconds: float
     open: dict[str, list[Any]] | None
     reason: str
+    kind: Literal["proved", "estimated"] = "estimated"
 
     @classmethod
     def exact(cls, slack: float, no_points: Array) -> "Certificate":
@@ -31,14 +36,18 @@ class Certificate:
         return cls(slack, True, no_points[:, 0], no_points, 0, 0, 0.0, 0.0, None, "")
 
     def figures(self) -> dict[str, Any]:
-        """As a result stores them."""
+        """As a result stores them. One that names no kind is estimated."""
         names = ("patches", "scenarios", "error", "seconds", "open", "reason")
         how = {name: getattr(self, name) for name in names}
+        if self.kind == "proved":
+            how["kind"] = self.kind
         return {"slack_bound": self.bound, "certified": self.certified, "certificate": how}
 
 
 def describe(how: dict[str, Any]) -> str:
     """A stored `certificate` in words."""
+    if how["open"] is None and how.get("kind") == "proved":
+        return f"proved by interval arithmetic on {how['patches']:,} boxes"
     if how["open"] is None and not how["patches"]:
         return "exact: there is no continuum, and every row was checked"
     if how["open"] is None:
