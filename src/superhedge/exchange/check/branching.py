@@ -18,7 +18,7 @@ MOST_POINTS = 16  # that are kept
 APART = 0.01  # of a range, between the points that are kept
 ROUNDS_AFTER_VIOLATION = 6  # in which a deeper point is sought, to make a better cut
 NEAR_ENOUGH = 1.01  # times a violation, for a bound on it
-OUTSIDE = 1e-12  # the most that an inequality may be at a point that is reported
+OUTSIDE = 1e-12  # an inequality so near zero at a point may be off by rounding alone
 
 
 class Branching:
@@ -37,7 +37,7 @@ class Branching:
         self._bounds = np.array([-np.inf])
         self._gains = np.ones((1, width))
         self._closed = np.inf  # the least bound of the other boxes
-        self._undefined: Array | None = None  # a point of the set at which the slack is
+        self._undefined: Array | None = None  # a point of the set that has no slack
         numbers = (len(claim.places) + claim.inequality_count) * (width + 1) ** 2
         if claim.size > 1:
             numbers += corner_count(width) * claim.size**2
@@ -164,7 +164,7 @@ class Branching:
     def _visit(self, points: Array) -> None:
         slack, inequalities = self.claim.at(points)
         self.point_count += len(points)
-        is_undefined = np.isnan(slack) & (inequalities <= 0).all(axis=1)
+        is_undefined = np.isnan(slack) & (inequalities < -OUTSIDE).all(axis=1)
         if is_undefined.any():
             self._undefined = points[is_undefined.argmax()]
         counts = (inequalities <= OUTSIDE).all(axis=1) & ~np.isnan(slack)

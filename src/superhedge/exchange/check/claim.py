@@ -10,6 +10,7 @@ from superhedge.errors import InputError
 from superhedge.exchange.master.symbolic import Statement
 from superhedge.modeling.formula import Formula, cone_norm
 from superhedge.modeling.infinite import without_values
+from superhedge.modeling.intervals.guards import guarded_operands
 from superhedge.modeling.intervals.operations import Bounds, can_enclose, enclose
 
 
@@ -45,6 +46,7 @@ class Claim:
         is_given = all(id(x) in self._axes or id(x) in values for x in self._formula.inputs)
         if not (is_given and can_enclose(self._formula)):
             raise HiddenFunctionError(statement.name)
+        self._guarded = guarded_operands(self._formula, len(inequalities))
 
     def at(self, points: Array) -> tuple[Array, Array]:
         """The slack, or NaN where it is undefined; and a column for each inequality."""
@@ -56,7 +58,7 @@ class Claim:
         for k, result in enumerate(self._formula(inputs)):
             found[:, k] = result
         entries, inequalities = np.hsplit(found, [len(self.places)])
-        is_defined = np.isfinite(entries).all(axis=1)
+        is_defined: Array = np.asarray(np.isfinite(entries).all(axis=1))
         i, j = np.transpose(self.places)
         matrices = np.zeros((len(points), self.size, self.size))
         matrices[:, i, j] = matrices[:, j, i] = np.where(is_defined[:, None], entries, 0.0)
@@ -71,7 +73,7 @@ class Claim:
                 inputs.append(Bounds.number(float(self._values[id(leaf)])))
             else:
                 inputs.append(Bounds.coordinate(axis, low[:, axis].copy(), high[:, axis].copy()))
-        found = enclose(self._formula, inputs)
+        found = enclose(self._formula, inputs, self._guarded)
         return found[: len(self.places)], found[len(self.places) :]
 
 

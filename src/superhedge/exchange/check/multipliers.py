@@ -11,6 +11,7 @@ from superhedge.modeling.intervals.quadratic import Quadratic, least_of_parabola
 
 OCTAVES = 24  # on either side of the ratio of the slopes, in which a multiplier is sought
 BISECTIONS = 40
+LARGEST = 1e50  # multiplier, so that nothing overflows
 ACTIVE = 1e-5  # of the ranges; a minimum so near an edge lies on it
 
 
@@ -48,7 +49,7 @@ def _best(linear: Array, diagonal: Array, inequality: Quadratic) -> Array:
     for _ in range(BISECTIONS):
         found = found * np.where(is_too_small(found), 2**octaves, 2**-octaves)
         octaves /= 2
-    return found * is_too_small(0 * found)
+    return np.minimum(found, LARGEST) * is_too_small(0 * found)
 
 
 def at_minimum(slopes: Array, normals: Array, levels: Array, unit: Array) -> Array:
@@ -68,4 +69,4 @@ def at_minimum(slopes: Array, normals: Array, levels: Array, unit: Array) -> Arr
             found[active] = nnls(columns.T, -slopes)[0][: len(active)]
         except (RuntimeError, ValueError):  # it did not converge, or a slope is not finite
             return found
-    return found
+    return np.fmin(found, LARGEST)

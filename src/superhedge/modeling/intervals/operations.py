@@ -2,7 +2,7 @@
 
 import functools
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,6 +12,7 @@ from superhedge.modeling import formula as steps
 from superhedge.modeling.formula import Formula
 from superhedge.modeling.intervals import elementary, taylor
 from superhedge.modeling.intervals.elementary import FUNCTIONS, HALF, Function
+from superhedge.modeling.intervals.guards import Place
 from superhedge.modeling.intervals.interval import Interval, hull, up
 from superhedge.modeling.intervals.taylor import Taylor, choose
 
@@ -38,8 +39,10 @@ def can_enclose(formula: Formula) -> bool:
     return all(operation is None or operation in RULES for operation, _ in formula.steps)
 
 
-def enclose(formula: Formula, inputs: Sequence[Bounds]) -> list[Bounds]:
-    """Of each of its results."""
+def enclose(
+    formula: Formula, inputs: Sequence[Bounds], guarded: Collection[Place] = ()
+) -> list[Bounds]:
+    """Of each of its results. A `guarded` operand counts as zero where it is below zero."""
     found: dict[int, Bounds] = {}
     last_use = {}
     for k, (operation, operands) in enumerate([*formula.steps, (True, formula.results)]):
@@ -54,7 +57,9 @@ def enclose(formula: Formula, inputs: Sequence[Bounds]) -> list[Bounds]:
             if operation is None:
                 found[k] = inputs[operands]
                 continue
-            found[k] = RULES[operation](*read(operands))
+            given = read(operands)
+            given = [positive_part(x) if (k, j) in guarded else x for j, x in enumerate(given)]
+            found[k] = RULES[operation](*given)
             for spent in {x for x in operands if type(x) is int and last_use[x] == k}:
                 del found[spent]
         return read(formula.results)
@@ -112,7 +117,7 @@ def composed(function: Function, x: Bounds) -> Bounds:
 def power(base: Bounds, exponent: Bounds) -> Bounds:
     low, high = exponent.range.low, exponent.range.high
     if np.ndim(low) == 0 and low == high:
-        return composed(elementary.power(float(low)), base)
+        return base if low == 1 else composed(elementary.power(float(low)), base)
     logarithm = product(exponent, composed(FUNCTIONS[np.log], base))
     model = composed(FUNCTIONS[np.exp], logarithm).model
     return _best(elementary.real_power(base.range, exponent.range), model, base, exponent)
@@ -126,6 +131,11 @@ def absolute(x: Bounds) -> Bounds:
     gap = up(np.maximum((1 + slope) * below, (1 - slope) * above), 2)
     line = Taylor(slope, {}, 0.0, {}) * x.model
     return _best(abs(x.range), line + Taylor.around(Interval(0.0, gap), x.model.shares()), x)
+
+
+def positive_part(x: Bounds) -> Bounds:
+    found = Interval(np.maximum(x.range.low, 0.0), np.maximum(x.range.high, 0.0))
+    return _best(found, Taylor(0.5, {}, 0.0, {}) * (x.model + absolute(x).model), x)
 
 
 def comparison(test: Callable[[Any], Any], x: Bounds) -> Bounds:

@@ -53,6 +53,11 @@ class Quadratic:
     def diagonal(self) -> Array:
         return np.einsum("nii->ni", self.square)
 
+    @property
+    def rounding(self) -> Array:
+        """More than is lost in a few evaluations of it and its slopes, with sums along one axis."""
+        return 16 * (self.linear.shape[1] + 2) * EPS * self.size
+
     def plus(self, weight: Array, other: "Quadratic") -> "Quadratic":
         rounding = 2 * EPS * (self.size + abs(weight) * other.size)
         carried = np.where(weight == 0, 0.0, abs(weight) * other.error)
@@ -73,11 +78,10 @@ class Quadratic:
     def least(self, enough: float) -> tuple[Array, Array]:
         """A lower bound, and a low point. Less work is spent on a bound that is high `enough`."""
         width = self.linear.shape[1]
-        # No sum below has more terms than this, or terms much larger than the size.
-        margin = up(self.error + 16 * (width + 2) ** 2 * EPS * self.size)
+        margin = up(self.error + self.rounding)
         reduced, faces = self._on_faces()
         point = least_of_parabolas(reduced.linear, reduced.diagonal)
-        crossed = abs(reduced.square * (1 - np.eye(width))).sum(axis=(1, 2))
+        crossed = abs(reduced.square * (1 - np.eye(width))).sum(axis=2).sum(axis=1)
         parabolas = (reduced.linear + reduced.diagonal * point) * point
         bound = reduced.constant + parabolas.sum(axis=1) - crossed
         rows = np.flatnonzero((bound - margin < enough) & (crossed > 0.1 * margin))
@@ -106,7 +110,8 @@ class Quadratic:
         convex = Quadratic(self.constant - shift.sum(axis=1), self.linear, square, shift, shift)
         point = convex._descend(start)
         slopes = convex.slopes(point)
-        return convex.at(point) - (abs(slopes) + slopes * point).sum(axis=1), point
+        fall = (abs(slopes) + slopes * point).sum(axis=1)
+        return convex.at(point) - fall - convex.rounding, point
 
     def _descend(self, point: Array) -> Array:
         """Projected Newton steps on a convex quadratic, each followed by a sweep of the axes."""
