@@ -24,6 +24,7 @@ from superhedge.files.profiles import Profile, ipopt_profile
 from superhedge.hedging.book.setting import BookSetting
 from superhedge.hedging.instruments import Instruments
 from superhedge.hedging.margins.exit_spread import ExitSpread
+from superhedge.hedging.outcomes.offer import PathOffer
 from superhedge.hedging.setting import Setting
 from superhedge.hedging.uncertainty import Uncertainty
 from superhedge.pricing import BatesPricer, HestonPricer
@@ -40,7 +41,10 @@ LATER_KEYS = {
     "option": ("monitoring", "rebate_paid", "window", "payoff"),
     "hedge": ("forward", "forward_spread", "exit_spread", "misfit_credit", "per_barrier"),
     "trade": ("min_saving", "over_the_counter", "fee"),
-    "solve": ("certify", "certify_seconds", "cuts", "search", "reduce", "starts", "keep"),
+    "solve": (
+        *("certify", "certify_seconds", "cuts", "search", "reduce", "starts", "keep"),
+        *("paths", "path_seed"),
+    ),
 }
 RESOLVED = ("plain", "options", "ipopt")  # keys of [solve] that are stored as what they set
 
@@ -206,6 +210,7 @@ class Case:
             max_gross=trade.max_gross,
             exit_spread=ExitSpread(**tables.hedge.exit_spread or {}),
             misfit_credit=tables.hedge.misfit_credit,
+            paths=PathOffer(tables.solve.paths, tables.solve.path_seed),
         )
 
     def has_shipped(self, role: str) -> bool:

@@ -91,6 +91,8 @@ class Solve(Section):
     reduce: bool = True
     starts: int = Field(5, ge=1, le=10_000)
     keep: bool = False
+    paths: int = Field(2000, ge=100, le=200_000)  # for a master that declares `simulated_paths`
+    path_seed: int = Field(1, ge=0, lt=2**63)  # `simulate` has 0, so its paths are fresh
     options: dict[str, bool | int | float | str] = Field(default_factory=dict)
     ipopt: dict[str, int | float | str] = Field(default_factory=dict)
 

@@ -31,6 +31,7 @@ from superhedge.hedging.settlements import unwatched
 from superhedge.hedging.state import State
 from superhedge.hedging.terms import Dividend, Market
 from superhedge.hedging.uncertainty import Uncertainty
+from superhedge.modeling.model_file import ModelFile
 from superhedge.pricing.carry import Carried, Carry
 from superhedge.pricing.heston import HestonPricer, Vanillas
 
@@ -44,6 +45,7 @@ class Setting:
 
     `error_factor` has a row per option: L of a correlation, or else the whole of a constant E.
     `error_function(t, p, options)` gives any other E. `parameters` go to the model files.
+    `paths(setting, file)` gives a model file simulated paths, if it asks. It takes a book too.
     """
 
     option: Option
@@ -61,6 +63,7 @@ class Setting:
     fee: float = 0.0  # for each unit that is traded
     max_gross: float | None = None
     misfit_credit: bool = True
+    paths: Callable[[Any, ModelFile], dict[str, Any]] | None = None
 
     size: ClassVar[float] = 1.0  # what results multiply amounts by; a book's is its own
 
@@ -379,6 +382,7 @@ class Setting:
         }
         return Hedging(
             required=dict(pair for pair, given in used.items() if given),
+            on_request=functools.partial(self.paths, self) if self.paths else None,
             domain=domain,
             has_scenarios=self.has_scenarios,
             rows=self._rows,

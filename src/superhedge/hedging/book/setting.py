@@ -284,6 +284,7 @@ class BookSetting:
             parts=parts,
             contract=self.contract,
             required=net.required,
+            on_request=functools.partial(self.net.paths, self) if self.net.paths else None,
             domain=self.domain,
             has_scenarios=self.has_scenarios,
             rows=parts.terms,

@@ -29,7 +29,8 @@ class Hedging(Problem):
     With an `owed_row`, b has that row of E, and the margin is ||E(q)' (x - e)||. It is the row of a
     column that equals b, or else an extra one. The exit cost is then that of x - e too.
 
-    A master must declare the names in `required`, for the key given.
+    A master must declare the names in `required`, for the key given. `on_request(file)` gives the
+    data that depend on how a model declares them.
     """
 
     bid: Array
@@ -41,6 +42,7 @@ class Hedging(Problem):
     owed_row: int | None = None
     exit_cost: ExitCost | None = None
     required: Mapping[str, str] = field(default_factory=dict)
+    on_request: Callable[[ModelFile], dict[str, Any]] | None = None
     weaker: ClassVar[Weaker] = Weaker("not_a_hedge", "the portfolio", "a hedge")
 
     @property
@@ -127,6 +129,9 @@ class Hedging(Problem):
             "ask": dict(enumerate(self.ask.tolist())),
         }
         offered = {"quoted": with_spread} | super().data_for(takes)
+        file = getattr(takes, "__self__", None)  # The engine passes only this method of the file.
+        if self.on_request and isinstance(file, ModelFile):
+            offered |= self.on_request(file)
         return offered | quotes | self.exit_data() | {"side": self.side}
 
     def exit_data(self) -> dict[str, Any]:

@@ -25,6 +25,11 @@ class ExitCost:
         is_sold = _is_sold(self.expiry, time, unhit)
         return np.flatnonzero(is_sold & (self.absolute + self.relative > 0))
 
+    def per_unit(self, points: Array, prices: Array) -> Array:
+        """What a unit of each row loses at each point. `prices` has a and then b."""
+        is_sold = _is_sold(self.expiry, points[:, :1], self.is_unhit(points)[:, None])
+        return is_sold * (self.absolute + self.relative * prices[:, : len(self.expiry)])
+
     def _sizes(self, points: Array, columns: Array, weights: Array) -> Array:
         is_sold = _is_sold(self.expiry[columns], points[:, :1].real, self.is_unhit(points)[:, None])
         return abs(weights[columns]) * is_sold

@@ -41,7 +41,7 @@ def unwind(setting: Setting, weights: Array, stops: Stops, state: State) -> Unwi
         priced = is_hit[rows] | setting.outlives
         sold, unhit = rows[priced], rows[~priced]
         if len(sold):
-            points = setting.scenarios(_scenarios(setting, stops, sold, state), ~is_hit[sold])
+            points = setting.scenarios(scenarios_of(setting, stops, sold, state), ~is_hit[sold])
             terms = setting.at_hit(points, columns)
             value[sold], owed[sold] = terms.a @ held, terms.b
             if problem and problem.exit_cost:
@@ -72,14 +72,14 @@ def outside(setting: Setting, stops: Stops, state: State) -> Mask:
     Where only their combination is outside a set that is no box, every parameter is marked.
     """
     low, high = setting.uncertainty.box(setting.state)
-    parameters = _scenarios(setting, stops, np.arange(len(stops.hit)), state)[:, 2:]
+    parameters = scenarios_of(setting, stops, np.arange(len(stops.hit)), state)[:, 2:]
     strayed = (parameters < low) | (parameters > high)
     inside = setting.uncertainty.contains(stops.time, parameters, setting.state)
     strayed[~inside & ~strayed.any(axis=1)] = True
     return strayed & (stops.hit & setting.option.can_be_hit | setting.outlives)[:, None]
 
 
-def _scenarios(setting: Setting, stops: Stops, rows: Array, state: State) -> Array:
+def scenarios_of(setting: Setting, stops: Stops, rows: Array, state: State) -> Array:
     others = np.tile(state.vector()[1:], (len(rows), 1))
     times = np.where(stops.hit[rows], stops.time[rows], setting.option.maturity)
     return np.column_stack([times, stops.spot[rows], stops.v[rows], others])
