@@ -33,9 +33,9 @@ def run(
 ) -> None:
     """Solve many variants of a case, and compare them.
 
-    An experiment file lists the variants, such as a range of strikes or several solvers. The
-    results go into one table and one HTML page. If the work is interrupted, run the same command
-    again to continue it.
+    An experiment file lists the variants, such as a range of strikes, several solvers or the rows
+    of a table. The results go into one table and one HTML page. If the work is interrupted, run
+    the same command again to continue it.
     """
     from superhedge.experiments.experiment import run
 
@@ -70,7 +70,7 @@ def _explain(done: "Experiment") -> None:
 
 def _show(done: "Experiment") -> None:
     design = done.design
-    names = [*["case"] * (len(design.cases) > 1), *design.grid, "status"]
+    names = [*design.labels, "status"]
     slack = "verified_slack" if design.verify else "worst_slack"
     styles = {"cost": ".7g"}
     priced = (row for row in done.rows if row["cost"] is not None)
@@ -83,7 +83,8 @@ def _show(done: "Experiment") -> None:
 
     def cells(number: int, row: dict[str, Any]) -> list[str]:
         figures = ("-" if row[k] is None else format(row[k], style) for k, style in styles.items())
-        return [str(number), *(str(row[name]) for name in names), *figures]
+        labels = ("-" if row[name] is None else str(row[name]) for name in names)
+        return [str(number), *labels, *figures]
 
     header = ["row", *names, *(name.removesuffix("_seconds") for name in styles)]
     shown = (cells(number, row) for number, row in enumerate(done.rows[:MOST_ROWS], 1))

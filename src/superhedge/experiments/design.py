@@ -3,16 +3,20 @@
 import difflib
 import math
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
 from pydantic import Field, InstanceOf, field_validator, model_validator
 
 from superhedge.cases.origin import Origin
+from superhedge.cases.schema import Files
+from superhedge.experiments.case_table import CaseTable, read_cases
 from superhedge.files import read_text, read_toml
 from superhedge.sections import Section
 
 MOST_CASES = 10_000
+MOST_LABELS = 4  # More columns of a table of cases would not fit a terminal.
 Measure = Literal[
     "cost",
     "premium",
@@ -63,6 +67,7 @@ class File(Section):
     cases: dict[str, dict[str, Any]] = Field(default_factory=dict)
     grid: dict[str, Any] = Field(default_factory=dict)
     plots: list[Plot] = Field(default_factory=list, max_length=20)
+    files: Files = Field(default_factory=lambda: Files())  # how a table of cases is written
 
 
 class Design(File):
@@ -71,6 +76,7 @@ class Design(File):
     path: Path
     text: str
     origin: InstanceOf[Origin]
+    table: InstanceOf[CaseTable] | None = None  # if the cases are its rows
 
     @property
     def base_file(self) -> Path:
@@ -84,7 +90,18 @@ class Design(File):
     def keys(self) -> list[str]:
         """Those that have a column in the table."""
         named = (key for overrides in self.cases.values() for key in overrides)
-        return list(dict.fromkeys([*named, *self.grid]))
+        keys = list(dict.fromkeys(named))
+        if self.table:
+            keys.sort(key=self.table.columns.__getitem__)
+        return list(dict.fromkeys([*keys, *self.grid]))
+
+    @property
+    def labels(self) -> list[str]:
+        """The columns that tell the rows apart for a reader."""
+        names = ["case"] if len(self.cases) > 1 else []
+        if self.table and len(self.table.columns) <= MOST_LABELS:
+            return [*names, *self.keys]
+        return [*names, *self.grid]
 
 
 def read_design(path: Path) -> Design:
@@ -93,6 +110,7 @@ def read_design(path: Path) -> Design:
     origin = Origin(str(path), re.sub("[\"']", "", text))
     if data.keys() & {"option", "book"} and "base" not in data:
         raise origin.error("base", "is missing; this is a case file, so use `superhedge solve`")
+    source = data.pop("cases") if isinstance(data.get("cases"), str) else None
     file = origin.validate(File, data)
     for name in file.cases:
         # The name starts a folder's name, on any system.
@@ -100,11 +118,23 @@ def read_design(path: Path) -> Design:
             cause = "a name is up to 50 letters, digits and _ . + = -, and starts with no sign"
             raise origin.error(f"cases.{name}", cause)
     cases = {name: _dotted(keys, f"cases.{name}", origin) for name, keys in file.cases.items()}
+    table = None
+    if source is not None:
+        if not (path.parent / source).is_file():
+            cause = f"{path.parent / source} is no file; paths are relative to the experiment file"
+            raise origin.error("cases", cause)
+        options = replace(file.files.options, holder="experiment file")
+        table = read_cases(path.parent / source, options, MOST_CASES)
+        cases = table.cases
+    elif "files" in data:
+        cause = 'is for cases = "TABLE"; for the files of the base, write files.KEY under [set]'
+        raise origin.error("files", cause)
     common, grid = _dotted(file.set, "set", origin), _dotted(file.grid, "grid", origin)
     dotted: dict[str, Any] = dict(file) | {
         "set": common,
         "cases": cases or {"base": {}},
         "grid": grid,
+        "table": table,
     }
     design = Design.model_construct(path=path, text=text, origin=origin, **dotted)
     _check_grid(design)
@@ -147,8 +177,12 @@ def _check_grid(design: Design) -> None:
             raise error(f"grid.{key}", "lists a value twice")
         for name, overrides in design.cases.items():
             for other in overrides:
-                if f"{other}.".startswith(f"{key}."):
-                    raise error(f"cases.{name}.{other}", "the grid sets it too; remove one")
+                if not f"{other}.".startswith(f"{key}."):
+                    continue
+                cause = "the grid sets it too; remove one"
+                if design.table:
+                    raise design.table.error(name, other, cause)
+                raise error(f"cases.{name}.{other}", cause)
 
 
 def _check_plots(design: Design) -> None:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from superhedge.errors import InputError
 from superhedge.experiments import store, variants
+from superhedge.experiments.case_table import folder_stem
 from superhedge.experiments.design import Design
 from superhedge.experiments.rows import Row, row_of
 from superhedge.experiments.task import Failure, Pool, Task
@@ -55,11 +56,12 @@ class Driver:
                 failure = Failure("invalid", str(fault))
                 self._add(point, row_of(design, point, None, failure, warm=False))
                 continue
-            stem = self.folder / "cases" / point.name
+            name = folder_stem(point.name) if design.table else point.name
+            stem = self.folder / "cases" / name
             home, mark = variants.home_of(stem, case, earlier, design.verify)
             outcome: Result | Failure | None = store.finished(home)
             if outcome is None:
-                named = dataclasses.replace(case, name=f"{design.path.stem}-{point.name}")
+                named = dataclasses.replace(case, name=f"{design.path.stem}-{name}")
                 task = Task(named, mark, earlier, cuts, design.verify, variants.version())
                 outcome = yield task
                 if outcome.status == "crashed":  # The case may not be to blame.

@@ -22,9 +22,9 @@ FIGURES = {
 
 
 def render(design: Design, rows: list[Row], figures: dict[str, Figure]) -> str:
-    names = [*["case"] * (len(design.cases) > 1), *design.grid]
+    names = design.labels
     cells = (
-        [str(row[name]) for name in names]
+        ["" if row[name] is None else str(row[name]) for name in names]
         + ["" if row[x] is None else format(row[x], style) for x, (_, style) in FIGURES.items()]
         for row in rows[:MOST_ROWS]
     )

@@ -80,8 +80,13 @@ def load(design: Design, point: Point) -> Case:
     """Read and check a case. None of the user's code runs here, so none can end the client."""
     kept = {key: given for key, given in design.set.items() if key not in point.values}
     overrides = {key: _anchored(design, key, x) for key, x in (kept | point.values).items()}
-    case = load_case(design.base_file, overrides)
-    case.hedging(run_code=False)
+    try:
+        case = load_case(design.base_file, overrides)
+        case.hedging(run_code=False)
+    except InputError as fault:
+        if design.table is None:
+            raise
+        raise design.table.blamed(point.name, str(fault)) from None
     return case
 
 
@@ -121,7 +126,7 @@ def no_valid_case(design: Design, point: Point, cause: str) -> InputError:
     """Name the line of the experiment file, if `cause` is about a key that it sets."""
     tables = {
         "grid": design.grid,
-        f"cases.{point.name}": design.cases[point.name],
+        f"cases.{point.name}": {} if design.table else design.cases[point.name],
         "set": design.set,
     }
     places = (
@@ -131,7 +136,8 @@ def no_valid_case(design: Design, point: Point, cause: str) -> InputError:
         for key in keys
         if spelling(key) in cause
     )
-    return design.origin.error(next(places, "base"), f"no case is valid. The first: {cause}")
+    place = next(places, "cases" if design.table else "base")
+    return design.origin.error(place, f"no case is valid. The first: {cause}")
 
 
 def home_of(stem: Path, case: Case, earlier: str | None, verify: bool) -> tuple[Path, str]:

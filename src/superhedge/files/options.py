@@ -14,6 +14,8 @@ class TableOptions:
     date_order: str | None = None
     sheet: str | None = None
     flags: bool = False
+    lists: bool = False  # whether a cell may hold a list, as a key of a case may
+    holder: str = "case file"  # which has the table [files]
 
     def __post_init__(self) -> None:
         for name, allowed in (("decimal", (".", ",")), ("date_order", ("dmy", "mdy"))):
@@ -27,7 +29,7 @@ class TableOptions:
             quoted = (f'"{value}"' if " " in value else value for value in values)
             return "pass " + " or ".join(f"`--{name.replace('_', '-')} {v}`" for v in quoted)
         settings = " or ".join(f'`{name} = "{value}"`' for value in values)
-        return f"set {settings} under [files] in the case file"
+        return f"set {settings} under [files] in the {self.holder}"
 
 
 DEFAULTS = TableOptions()

@@ -1,17 +1,25 @@
 """A book as a table: a row for each deal, and a column for each of its keys."""
 
-import datetime
 import difflib
 import re
-import tomllib
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from superhedge.cases.deals.cells import (
+    HARMLESS,
+    is_total,
+    values_in,
+    whole_if_possible,
+    without,
+    without_rules,
+    words_in,
+)
 from superhedge.cases.deals.spelling import is_share, is_tenor
 from superhedge.contracts.book import MOST_DEALS, Deal
 from superhedge.files import Table, TableOptions, normalise, read_table
-from superhedge.files.table import is_missing
+from superhedge.files.cells.lists import as_written
 from superhedge.files.table_reader import Extract
 
 NAMES = {key: (normalise(key),) for key in Deal.model_fields} | {
@@ -20,11 +28,7 @@ NAMES = {key: (normalise(key),) for key in Deal.model_fields} | {
     "strike": ("strike", "strikeprice"),
     "barrier": ("barrier", "barrierlevel"),
 }
-WORDS = ("type", "name", "underlying", "paid", "rebate_paid")
-HARMLESS = re.compile(
-    r"notes?|comments?|remarks?|description|(trade|deal)?(id|ref|no|number)|index|unnamed\d*"
-    r"|desk|book|trader|account|counterparty|client|customer|tradedate|premium|price|"
-)
+WORDS = ("type", "underlying", "paid", "rebate_paid")
 _DIRECTION = re.compile(r"side|buy|sell|sold|bought|long|short|direction|sign|^bs$")
 
 
@@ -32,7 +36,9 @@ def read_blotter(
     source: Path | Extract, options: TableOptions
 ) -> tuple[list[dict[str, Any]], list[str], list[str]]:
     """The deals as their tables would be written, each one's place in the file, and warnings."""
+    options = replace(options, lists=True)
     table = read_table(source, _is_header, options, expected="type, maturity and quantity")
+    table = _without_totals(without_rules(table))
     if len(table) > MOST_DEALS:
         raise table.error(None, f"has {len(table):,} deals; the limit is {MOST_DEALS:,}")
     columns = {key: table.find(*names) for key, names in NAMES.items()}
@@ -50,6 +56,15 @@ def _is_header(cells: Sequence[str]) -> bool:
     return all(set(cells) & set(NAMES[key]) for key in ("type", "maturity", "quantity"))
 
 
+def _without_totals(table: Table) -> Table:
+    """A deal may be named Total too, but it has a maturity."""
+    column = table.find(*NAMES["maturity"])
+    assert column is not None
+    dated = words_in(table, column)
+    totals = [row for row in range(len(table)) if row not in dated and is_total(table, row)]
+    return without(table, totals, "is a total")
+
+
 def _refuse_unknown(table: Table, columns: list[int]) -> None:
     """A term that was passed over would have another deal hedged."""
     for column in columns:
@@ -65,55 +80,27 @@ def _refuse_unknown(table: Table, columns: list[int]) -> None:
 
 
 def _values(table: Table, column: int, key: str) -> dict[int, Any]:
-    """By row, without the blanks. Numbers and dates follow the table's own conventions."""
-    found: dict[int, Any] = {}
-    plain = []
-    for row, (cell, text) in enumerate(zip(table.cells(column), table.texts(column), strict=True)):
-        if not text or (key != "name" and is_missing(cell)):
-            continue
-        if key in WORDS:
-            found[row] = text.lower() if key.endswith("paid") else text
-        elif text[0] in "[{":
-            found[row] = _structured(table, row, column)
-        elif is_share(text) or is_tenor(text) or (key == "monitoring" and text[0].isalpha()):
-            found[row] = text
-        else:
-            plain.append(row)
-    if not plain:
-        return found
-    rest = table.take(plain)
-    if key == "maturity" and rest.holds_dates(column):
-        return found | dict(zip(plain, rest.dates(column), strict=True))
-    numbers: list[Any] = rest.numbers(column).tolist()
+    """By row, without the blanks."""
+    if key == "name":
+        return {row: text for row, text in enumerate(table.texts(column)) if text}
+    if key in WORDS:
+        words = words_in(table, column).items()
+        return {row: text.lower() if key.endswith("paid") else text for row, text in words}
+
+    def is_word(text: str) -> bool:
+        return is_share(text) or is_tenor(text) or (key == "monitoring" and text[0].isalpha())
+
+    found = values_in(table, column, is_word, may_be_dates=key == "maturity")
     if key == "monitoring":
-        numbers = [int(x) if x.is_integer() else x for x in numbers]
-    return found | dict(zip(plain, numbers, strict=True))
-
-
-def _structured(table: Table, row: int, column: int) -> Any:
-    text = table.texts(column)[row]
-    try:
-        return tomllib.loads(f"x = {text}")["x"]
-    except (ValueError, RecursionError):
-        cause = f'{text[:40]!r} is not written as in a case file, such as [85, 115] or ["85%", 115]'
-        raise table.error(row, cause, column) from None
+        return {row: whole_if_possible(given) for row, given in found.items()}
+    return found
 
 
 def of_frame(frame: Any) -> Extract:
     """With each list or mapping in its cells as the text that a file would have."""
 
-    def text(cell: Any) -> Any:
-        if isinstance(cell, dict):
-            pairs = (f"{text(str(key)[:10])} = {text(x)}" for key, x in cell.items())
-            return "{" + ", ".join(pairs) + "}"
-        if isinstance(cell, list | tuple):
-            return "[" + ", ".join(map(text, cell)) + "]"
-        if isinstance(cell, datetime.date):
-            return cell.isoformat()[:10]
-        return repr(cell) if isinstance(cell, str) else str(cell)
-
     def written(cell: Any) -> Any:
-        return text(cell) if isinstance(cell, dict | list | tuple) else cell
+        return as_written(cell) if isinstance(cell, dict | list | tuple) else cell
 
     return Extract.of_frame(
         frame.apply(lambda column: column.map(written)) if len(frame) else frame

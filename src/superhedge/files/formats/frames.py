@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from superhedge.errors import InputError
+from superhedge.files.cells.lists import as_written
 from superhedge.files.formats.grid import Grid, IsHeader, cell_of, check_size, check_unpacked
 from superhedge.files.formats.keys import Column, with_keys
 from superhedge.files.table import Cell, Row, text_of
@@ -121,4 +122,6 @@ def _cells(values: "pd.Series | pd.Index") -> list[Cell]:
 def _cell(value: Any) -> Cell:
     if isinstance(value, datetime.timedelta):
         return f"{value / datetime.timedelta(1):g} days"
+    if isinstance(value, np.ndarray):
+        return as_written(value)
     return cell_of(value.item() if isinstance(value, np.integer) else value)

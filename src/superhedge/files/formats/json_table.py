@@ -20,7 +20,7 @@ def read_json(
     path: Path, text: str, options: TableOptions, is_header: IsHeader | None, expected: str
 ) -> Grid:
     """The records whose fields make a header, with the keys and fields of what holds them."""
-    tree = read_tree(path, text)
+    tree = read_tree(path, text, options.lists)
 
     def accepts(headers: Sequence[str]) -> bool:
         return bool(headers) and (is_header is None or is_header(list(map(normalise, headers))))

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from superhedge.errors import InputError
+from superhedge.files.cells.lists import with_lists_as_cells
 from superhedge.files.formats.grid import MAX_ROWS, cell_of, check_size
 from superhedge.files.formats.keys import is_value, side_of
 from superhedge.files.table import Cell, text_of
@@ -153,11 +154,13 @@ class Tree:
             raise InputError(f"{self.path}, {place}: {cause}")
 
 
-def read_tree(path: Path, text: str) -> Tree:
+def read_tree(path: Path, text: str, lists: bool = False) -> Tree:
     """Several documents, as in JSON Lines, count as one list, and are placed by their lines."""
     if text.count("{") + text.count("[") > MAX_CONTAINERS:
         raise InputError(f"{path}: has more than the limit of {MAX_CONTAINERS:,} objects and lists")
     tree, documents = Tree(path), list(_documents(path, text))
+    if lists:
+        documents = _with_lists_as_cells(path, documents)
     if len(documents) == 1:
         node = documents[0][1]
         tree.walk([node] if _is_flat_list(node) else node, "$", Record("$", None, (), ()), 0)
@@ -167,6 +170,14 @@ def read_tree(path: Path, text: str) -> Tree:
         for line, node in documents:
             tree.walk(node, "$[*]", Record(f"line {line}, $", None, (), ()), 0)
     return tree
+
+
+def _with_lists_as_cells(path: Path, documents: list[tuple[int, Any]]) -> list[tuple[int, Any]]:
+    are_records = len(documents) > 1
+    try:
+        return [(line, with_lists_as_cells(node, are_records)) for line, node in documents]
+    except RecursionError:
+        raise InputError(f"{path}: {_TOO_DEEP}") from None
 
 
 def _documents(path: Path, text: str) -> Iterator[tuple[int, Any]]:
