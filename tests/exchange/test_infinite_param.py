@@ -227,7 +227,6 @@ def test_the_model_is_left_as_it_was(capsys):
 @pytest.mark.parametrize(
     ("model", "words"),
     [
-        (lambda: plane(lambda m: m.x * m.y >= m.q), "rule is not conic in the variables"),
         (lambda: plane(lambda m: m.x >= pyo.Expr_if(m.q <= 0.5, m.q, 0)), "rule branches on a"),
         (
             lambda: plane(lambda m: pyo.Expr_if(m.q >= 0.5, m.x, 2 * m.x) >= m.q),
@@ -330,21 +329,18 @@ def test_bounds_are_read_at_each_solve():
         assert m.x.value == pytest.approx(limit + 1, abs=1e-6)
 
 
-def test_a_missing_ipopt_program_points_to_the_library():
-    if pyo.SolverFactory("ipopt").available(exception_flag=False):
-        pytest.skip("Ipopt's program is installed")
-    m = plane(lambda m: m.x >= m.q)
-    with pytest.raises(SolverError, match="name the solver greybox_ipopt"):
-        solve(m, solver="ipopt")
-    solve(m, solver="greybox_ipopt")
-    assert m.x.value == pytest.approx(1, abs=1e-6)
+@pytest.mark.parametrize("name", ["ipopt", "greybox_ipopt"])
+def test_ipopt_needs_no_program(name):
+    report = solve(m := chebyshev(4), solver=name).solver
+    assert m.e.value == pytest.approx(0.125, abs=1e-6)
+    assert (report.master, report.optimum) == (name, "global")
 
 
 def test_equal_entries_that_are_not_affine():
     m = plane(lambda m: m.x >= m.q)
     m.lmi = ConicBlock(expr=PSDCone([[m.x, m.x * m.y], [m.y * m.x, 1]]))
     with pytest.raises(SolverError, match="lmi: a cone takes affine entries"):
-        solve(m)
+        solve(m, solver="clarabel")
 
 
 def test_the_page(cli):

@@ -44,7 +44,7 @@ class Models:
 
 def solve(
     master: Proposer,
-    search: Search,
+    search: Oracle,
     cuts: Cuts,
     limits: Limits,
     *,
@@ -54,7 +54,8 @@ def solve(
     on_round: Callable[[Round], None] = lambda _: None,
 ) -> LoopResult:
     """With `certify_seconds`, it ends only with a certificate. `cells` are as for `Certifying`."""
-    oracle: Oracle = search
+    oracle = search
     if certify_seconds is not None:
+        assert isinstance(search, Search)  # any other oracle brings its own certificate
         oracle = Certifying(search, certify_seconds, cells)
     return exchange(master, oracle, cuts, limits, on_round, quick)

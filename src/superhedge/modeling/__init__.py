@@ -10,12 +10,13 @@ from pyomo.opt import SolverFactory
 from superhedge import registry
 from superhedge.modeling import _startup, plugins  # noqa: F401
 from superhedge.modeling.conic.cones import ConicBlock, PSDCone, SecondOrderCone
-from superhedge.modeling.infinite import InfiniteParam
+from superhedge.modeling.infinite import InfiniteDomain, InfiniteParam
 from superhedge.modeling.model_file import shipped_model
 from superhedge.modeling.solving import solve_model
 
 __all__ = [
     "ConicBlock",
+    "InfiniteDomain",
     "InfiniteParam",
     "PSDCone",
     "SecondOrderCone",

@@ -65,9 +65,17 @@ class Formula:
     Each of the `steps` is an operation and its operands, or None and an input's position.
     `functions` are the steps that are neither a polynomial's operations nor a `cone_norm`.
     `roots` counts all square roots. It is `algebraic` if it has no other functions.
+    `callback` makes an operation of a call of an external function; `calls` are those steps.
     """
 
-    def __init__(self, expressions: Sequence[Any], known: Mapping[int, float]) -> None:
+    def __init__(
+        self,
+        expressions: Sequence[Any],
+        known: Mapping[int, float],
+        callback: Callable[[Any], Callable[..., Any]] | None = None,
+    ) -> None:
+        self.calls: set[int] = set()
+        self._callback = callback
         self.inputs: list[Any] = []
         self.steps: list[tuple[Any, Any]] = []
         self.functions: set[int] = set()
@@ -85,6 +93,12 @@ class Formula:
     @property
     def algebraic(self) -> bool:
         return all(self.steps[k][0] is np.sqrt for k in self.functions)
+
+    @property
+    def can_be_enclosed(self) -> bool:
+        """A call has no range, so it must neither feed a function nor be fed by a step."""
+        operands = [x for k in self.calls for x in self.steps[k][1] if type(x) is int]
+        return not self.calls & self.feeding and all(self.steps[x][0] is None for x in operands)
 
     @functools.cached_property
     def arguments(self) -> set[int]:
@@ -159,6 +173,11 @@ class Formula:
                 pair = (other, best) if isinstance(node, nodes.MaxExpression) else (best, other)
                 best = self._apply(np.where, [self._less(*pair, strict=False), best, other])
             return best
+        if self._callback and isinstance(node, nodes.ExternalFunctionExpression):
+            step = self._apply(self._callback(node), arguments[:-1])  # The last is Pyomo's tag.
+            if type(step) is int:
+                self.calls.add(step)
+            return step
         is_relation = isinstance(node, relational_expr.RelationalExpression)
         name = str(node) if is_relation else node.getname()
         if isinstance(node, nodes.UnaryFunctionExpression) and name not in ("ceil", "floor"):

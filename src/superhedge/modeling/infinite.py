@@ -1,4 +1,4 @@
-"""A parameter that takes every value of a range."""
+"""A parameter that takes every value of a range, and inequalities that narrow such ranges."""
 
 import contextlib
 import math
@@ -7,6 +7,7 @@ from typing import Any
 
 from pyomo.core import Reals, value
 from pyomo.core.base.component import ModelComponentFactory
+from pyomo.core.base.constraint import Constraint, IndexedConstraint, ScalarConstraint
 from pyomo.core.base.initializer import Initializer
 from pyomo.core.base.param import IndexedParam, Param, ScalarParam
 
@@ -65,6 +66,28 @@ class _Scalar(InfiniteParam, ScalarParam):
 class _Indexed(InfiniteParam, IndexedParam):
     def __init__(self, *sets: Any, bounds: Any = None, **options: Any) -> None:
         IndexedParam.__init__(self, *sets, **self._declare(bounds), **options)
+
+
+@ModelComponentFactory.register("Constraints on infinite parameters, which narrow their ranges.")
+class InfiniteDomain(Constraint):
+    """Declared like a `Constraint`, but on infinite parameters alone.
+
+    The model's constraints need hold only at the values that meet every active one.
+    """
+
+    def __new__(cls, *sets: Any, **_: Any) -> Any:
+        kind = (_IndexedDomain if sets else _ScalarDomain) if cls is InfiniteDomain else cls
+        return object.__new__(kind)
+
+
+class _ScalarDomain(InfiniteDomain, ScalarConstraint):
+    def __init__(self, **options: Any) -> None:
+        ScalarConstraint.__init__(self, ctype=InfiniteDomain, **options)
+
+
+class _IndexedDomain(InfiniteDomain, IndexedConstraint):
+    def __init__(self, *sets: Any, **options: Any) -> None:
+        IndexedConstraint.__init__(self, *sets, ctype=InfiniteDomain, **options)
 
 
 def _is_infinite(leaf: Any) -> bool:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxBlock
-from pyomo.core import ConcreteModel, Constraint, Objective, Var
+from pyomo.core import ConcreteModel, Constraint, ConstraintList, Objective, Var
 
 from superhedge.arrays import Array
 from superhedge.exchange.problem.domain import Domain
@@ -17,9 +17,18 @@ Entries = Callable[[Array], tuple[Array, Array]]  # M's lower triangle by rows, 
 
 
 class Nsdp:
-    """It serves any matrix of this size. `rows` and `columns` place Ipopt's last unknowns in Z."""
+    """It serves any matrix of this size. `rows` and `columns` place Ipopt's last unknowns in Z.
 
-    def __init__(self, domain: Domain, size: int, rank: int) -> None:
+    `narrowing` gives Pyomo constraints on the coordinates that it is given.
+    """
+
+    def __init__(
+        self,
+        domain: Domain,
+        size: int,
+        rank: int,
+        narrowing: Callable[[list[Any]], list[Any]] = lambda _: [],
+    ) -> None:
         self.domain, self.size, self.rank = domain, size, rank
         self.options = ipopt_profile().options | {"compl_inf_tol": 1e-9}
         self._entries: Entries
@@ -33,6 +42,9 @@ class Nsdp:
             return sum(model.Z[i, c] * model.Z[j, c] for c in range(rank))
 
         model.unit_trace = Constraint(expr=sum(pi(i, i) for i in range(size)) == 1)
+        model.region = ConstraintList()
+        for inequality in narrowing(list(model.q.values())):
+            model.region.add(inequality)
         terms = ((2 - (i == j)) * pi(i, j) * model.matrix.outputs[str([i, j])] for i, j in pairs)
         model.trace = Objective(expr=sum(terms))
         self._model, self._bridge = model, Bridge(model, list(model.q.values()))

@@ -1,37 +1,36 @@
-"""`SolverFactory("semi_infinite")`: the exchange loop on any conic model with an InfiniteParam."""
+"""`SolverFactory("semi_infinite")`: the exchange loop on any model with an InfiniteParam."""
 
 import contextlib
-import time
 from collections.abc import Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from pyomo.core import Block, Constraint
 from pyomo.opt import OptSolver, SolverResults
 
 from superhedge.errors import InputError, SolverError
-from superhedge.exchange import front
-from superhedge.exchange.general.families import Families, infinite_statements
-from superhedge.exchange.general.relaxation import Relaxation
+from superhedge.exchange.general.binding import binding_rows
+from superhedge.exchange.general.masters.choice import Chooser
+from superhedge.exchange.general.masters.conic import ConicMaster
+from superhedge.exchange.general.model.lifting import HELPER
+from superhedge.exchange.general.model.sets import IndexSets
+from superhedge.exchange.general.model.statements import Reading, parameters_of, read
+from superhedge.exchange.general.oracles.combined import Combined
+from superhedge.exchange.general.oracles.searched import require_a_point
+from superhedge.exchange.general.runs import Runs
 from superhedge.exchange.limits import Limits
-from superhedge.exchange.loop import LoopResult, Round
-from superhedge.exchange.problem.problem import Cuts
-from superhedge.exchange.separation.search import Search
-from superhedge.files.profiles import find_profile
 from superhedge.modeling.conic.components import require_instance
-from superhedge.modeling.infinite import infinite_parameters, without_values
+from superhedge.modeling.conic.program import Program
+from superhedge.modeling.infinite import without_values
 from superhedge.modeling.keywords import Call
 from superhedge.modeling.nlp.ipopt import load_ipopt
 from superhedge.modeling.plugins.base import ConicResult, Status, reported
-from superhedge.modeling.solving import require_solver, solver_for
 
 if TYPE_CHECKING:
     import pandas as pd
 
 DEFAULTS = {
-    "solver": "clarabel",
+    "solver": None,  # clarabel for a conic model, and else ipopt or nsdp
     "solver_options": {},
     "tolerance": 1e-7,
     "max_iterations": 200,
@@ -46,7 +45,6 @@ STATUSES = {
     "iteration_limit": Status.ITERATION_LIMIT,
     "time_limit": Status.TIME_LIMIT,
 }
-SAME_POINT = 0.02  # of a range; cuts so near are one point, unless the slack rises between them
 
 
 class SemiInfiniteResults(SolverResults):
@@ -90,91 +88,58 @@ class SemiInfiniteSolver(OptSolver):
         if not chosen["tolerance"] > 0:
             raise InputError("tolerance must be above zero")
         require_instance(model)
-        profile = find_profile(str(chosen["solver"]), workspaces=[Path()])
-        profile, solver = profile.with_options(chosen["solver_options"]), solver_for(profile)
-        require_solver(profile)
         results = SemiInfiniteResults()
-        with call.log():
-            if statements := infinite_statements(model):
-                how = {"quadratic": solver.keeps_curvature, "general": solver.keeps_nonlinear}
-                entries = [x for statement in statements for x in statement.entries.values()]
-                with without_values(infinite_parameters(*entries)):
-                    families = Families(model, statements, **how)
-                master = Relaxation(families, solver, profile.options, call.verbose)
-                program, answer = _solved(master, chosen, call.seconds_left, results)
-            else:
-                left = call.seconds_left
-                program, answer = solver.answer(model, profile.options, call.verbose, left)
+        with call.log(), without_values(parameters_of(model)):
+            program, answer = _solved(model, chosen, call, results)
         return reported(results, model, program, answer, call)
 
 
 def _solved(
-    master: Relaxation, chosen: dict[str, Any], seconds: float | None, results: SolverResults
-) -> tuple[Any, ConicResult]:
-    families, started, log = master.families, time.perf_counter(), list[Round]()
+    model: Block, chosen: dict[str, Any], call: Call, results: SolverResults
+) -> tuple[Program, ConicResult]:
+    reading, tolerance, report = read(model), chosen["tolerance"], results.solver
+    sets = IndexSets(reading.domain)
+    chooser = Chooser(reading, sets, chosen["solver_options"], tolerance, call.verbose)
+    name = chosen["solver"]
+    choice = chooser.by_default() if name is None else chooser.named(str(name))
+    for unused in sets.unused():
+        require_a_point(unused)
+    master = choice.master
+    report.master = choice.solver
+    report.optimum = report.worst_slack = None
+    report.slack_bound = report.certified = report.certificate = None
+    optimum = "global" if choice.is_global else "local"
+    if isinstance(master, ConicMaster) and not reading.infinite:
+        program, left = master.program, call.seconds_left
+        reply = master.solver.solve_program(program, master.options, call.verbose, left)
+        report.optimum = optimum if reply.status.has_solution else None
+        return _with_the_users_duals(program, reading), reply
     with contextlib.suppress(SolverError):
         load_ipopt()  # now, or its BLAS would escape the loop's limit on threads
-    search = Search(families, chosen["tolerance"], density=1)
     to_certify = chosen["certify_seconds"] if chosen["certify"] else None
-
-    def on_round(this: Round) -> None:
-        log.append(this)
-        if master.tee:
-            cost = "unbounded" if this.solved.state.is_ray else f"{this.solved.cost:.10g}"
-            figures = f"worst slack {this.found.least:.3g}, {len(this.solved.cuts)} cuts"
-            print(f"semi_infinite round {len(log)}: objective {cost}, {figures}")
-
-    def run(one: Relaxation, cuts: Cuts) -> LoopResult:
-        left = None if seconds is None else max(seconds - (time.perf_counter() - started), 1e-6)
-        limits = Limits(chosen["max_iterations"], left)
-        return front.solve(one, search, cuts, limits, certify_seconds=to_certify, on_round=on_round)
-
-    count = 4 + 2 * max(len(set(map(id, one.variables))) for one in families.each)
-    ending = run(master, Cuts(search.scan().sample(count), np.empty(0, bool)))
-    status, report = ending.status, results.solver
-    is_ray = bool(ending.rounds and ending.rounds[-1].solved.state.is_ray)
-    if is_ray and status == "optimal":  # A ray proves nothing until some point is feasible.
-        ending = run(replace(master, has_cost=False), ending.cuts)
-        status = "unbounded" if ending.status == "optimal" else ending.status
-    if is_ray and status == "not_certified":
-        status = "solver_error"
-    report.iterations, message = len(log), ending.message or status
-    report.worst_slack = report.slack_bound = report.certified = None
-    if is_ray or status not in ("optimal", "not_certified"):
-        return families.base.base, ConicResult(STATUSES.get(status, Status.FAILED), message)
+    oracle = Combined(master.families, tolerance, to_certify)
+    runs = Runs(oracle, Limits(chosen["max_iterations"], call.seconds_left), call.verbose)
+    ending = runs.ending(master)
+    report.iterations = len(runs.rounds)
+    status, message = STATUSES.get(ending.status, Status.FAILED), ending.message or ending.status
+    if not status.has_solution:
+        return master.program, ConicResult(status, message)
     last = ending.rounds[-1]
-    report.worst_slack, vars(results)["_binding"] = (
-        last.found.least,
-        _binding(families, last, search),
-    )
+    report.optimum = optimum
+    report.worst_slack = last.found.least
+    vars(results)["_binding"] = binding_rows(master.families, last, tolerance)
     if bound := last.found.certificate:
         report.slack_bound, report.certified = bound.bound, bound.certified
-    # A cone has a dual at each cut, and so none of its own.
-    program, infinite = last.solved.state.program, {id(x.statement.owner) for x in families.each}
-    owners = [x for x in program.owners if x[0].ctype is Constraint or id(x[0]) not in infinite]
-    answer = replace(last.solved.state.reply, status=STATUSES[status], message=message)
-    return replace(program, owners=owners), answer
+        report.certificate = bound.kind if bound.certified else "not certified"
+    if not (choice.is_global or ending.message):
+        message = f"locally optimal, by {choice.solver}"
+    answer = last.solved.state
+    reply = replace(answer.reply, status=status, message=message)
+    return _with_the_users_duals(answer.program, reading), reply
 
 
-def _binding(families: Families, last: Round, search: Search) -> list[dict[str, Any]]:
-    """Cuts on both sides of one minimum share its multiplier, and are merged at their mean."""
-    solved, tight, rows = last.solved, 10 * search.tolerance, []
-    sizes = np.nan_to_num(solved.multipliers, nan=1.0)
-    binds = (last.at_cuts < tight) & (sizes > 1e-6 * sizes.max(initial=0))
-    points, sizes, multipliers = solved.cuts.points[binds], sizes[binds], solved.multipliers[binds]
-    for family, at in families.by_family(points):
-        box, found = int(points[at[0], -1]), []
-        reach = SAME_POINT * (search.domain.high[box] - search.domain.low[box])
-        while len(at):
-            lead = points[at[sizes[at].argmax()]]
-            same = (abs(points[at] - lead) <= reach).all(axis=1)
-            same &= solved.decision.at((points[at] + lead) / 2) < tight
-            mean = np.average(points[at[same]], axis=0, weights=sizes[at[same]]).tolist()
-            found.append((mean, float(multipliers[at[same]].sum())))
-            at = at[~same]
-        names = [parameter.name for parameter in family.parameters]
-        rows += [
-            {"constraint": family.name, **dict(zip(names, mean, strict=False)), "multiplier": size}
-            for mean, size in sorted(found)
-        ]
-    return rows
+def _with_the_users_duals(program: Program, reading: Reading) -> Program:
+    """A cone over a continuum has a dual at each cut, and so none of its own."""
+    cones = {id(x.owner) for x in reading.infinite if x.owner.ctype is not Constraint}
+    owners = [x for x in program.owners if x[1] != HELPER and id(x[0]) not in cones]
+    return replace(program, owners=owners)

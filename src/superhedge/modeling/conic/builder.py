@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from pyomo.core import Block, Var
+from pyomo.core import Block, Objective, Var
 from pyomo.core.base.component import ComponentData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
@@ -27,6 +27,10 @@ from superhedge.modeling.model_file import quiet_pyomo
 from superhedge.modeling.walk import leaves, standard_repn
 
 Affine = tuple[list[int], list[float], float]  # columns, coefficients, constant
+
+
+class NotConic(SolverError):
+    """The model may be sound, but it needs a nonlinear solver."""
 
 
 class _Builder:
@@ -65,7 +69,7 @@ class _Builder:
         _require_finite(owner, form)
         values, vectors = np.linalg.eigh((form + form.T) / 2)
         if values[0] < -1e-10 * abs(values).max():
-            raise SolverError(f"{owner.name} is not convex; write a cone as a ConicBlock")
+            raise NotConic(f"{owner.name} is not convex; write a cone as a ConicBlock")
         return used, (vectors * np.sqrt(np.maximum(values, 0))).T
 
     def add_side(
@@ -138,7 +142,7 @@ class _Builder:
                 self.read.append(entry)
                 known[id(entry)] = standard_repn(entry, quadratic=False)
                 if not known[id(entry)].is_linear():
-                    raise SolverError(f"{member.name}: a cone takes affine entries, not {entry}")
+                    raise NotConic(f"{member.name}: a cone takes affine entries, not {entry}")
             rows[at] = self.linear_part(known[id(entry)], factor)
         self.add(kind, size, rows, member, kind)
 
@@ -176,7 +180,7 @@ def _complete_square(used: Array, factor: Array, row: Affine) -> tuple[Array, Af
 def _terms(expression: Any, owner: ComponentData, general: bool) -> StandardRepn:
     terms = standard_repn(expression)
     if terms.nonlinear_expr is not None and not general:
-        raise SolverError(f"{owner.name} is nonlinear, and a conic solver cannot take it")
+        raise NotConic(f"{owner.name} is nonlinear, and a conic solver cannot take it")
     return terms
 
 
@@ -205,30 +209,37 @@ def to_program(
     quadratic: bool = False,
     general: bool = False,
     first: Sequence[VarData] = (),
+    also: Block | None = None,
 ) -> Program:
     """Read a constructed model. `quadratic` keeps a quadratic objective out of the cones.
 
     When `scaled`, variables follow a `scaling_factor` suffix and each cone's largest coefficient
     becomes 1, so that a solver's tolerances mean the same in any currency. `general` is for
     a solver that judges nonlinear constraints for itself. `first` are the variables whose
-    values are wanted; they get the first columns.
+    values are wanted; they get the first columns. The constraints of `also` join the model's, and
+    its objective, if it has one, takes the place of the model's.
     """
     require_instance(model)
     # SOS constraints are refused too: SCIP has called wrong answers to them optimal.
     refuse_unknown_components(model, "this solver" if general else "a conic solver", [ConicBlock])
     builder = _Builder(general)
     builder.columns(first)
-    objective = reading = only_objective(model)
+    objective, blocks = only_objective(model), [model]
+    if also is not None:
+        blocks.append(also)
+        objective = next(also.component_data_objects(Objective, active=True), objective)
+    reading = objective
     try:
         with quiet_pyomo():
             sense, terms = int(objective.sense), _terms(objective.expr, objective, general)
             cost_columns, cost_values, offset = builder.linear_part(terms, sense)
             _require_finite(objective, cost_values, offset, terms.quadratic_coefs)
             builder.read.append(objective.expr)
-            for reading in constraints_of(model):
-                builder.add_constraint(reading)
-            for reading in model.component_data_objects(ConicBlock, active=True):
-                builder.add_cone(reading)
+            for block in blocks:
+                for reading in constraints_of(block):
+                    builder.add_constraint(reading)
+                for reading in block.component_data_objects(ConicBlock, active=True):
+                    builder.add_cone(reading)
             reading = model
             builder.columns(terms.nonlinear_vars)
             if not first:
