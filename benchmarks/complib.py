@@ -8,6 +8,7 @@ The plants are read from problems/complib.json in the folder `shared` beside the
 
 import argparse
 import json
+import logging
 import time
 from dataclasses import dataclass
 from pathlib import Path
@@ -89,10 +90,7 @@ def feedback_model(plant: Plant, start: Array, kind: str) -> pyo.ConcreteModel:
     """It starts strictly feasible, from a gain `start` that makes the loop stable."""
     size = len(plant["A"])
     first = closed_loop(plant, start)
-    if kind == "h2":
-        load = 2 * (np.eye(size) + first[2].T @ first[2])
-    else:
-        load = np.eye(size)
+    load = 2 * (np.eye(size) + first[2].T @ first[2]) if kind == "h2" else np.eye(size)
     lyapunov = linalg.solve_continuous_lyapunov(first[0].T, -load)
     m = pyo.ConcreteModel()
     m.K = pyo.Var(*map(range, start.shape), initialize=lambda _, i, k: start[i, k])
@@ -149,6 +147,7 @@ def main() -> None:
     arguments = parser.parse_args()
     if not COMPLIB.exists():
         raise SystemExit(f"{COMPLIB} is missing")
+    logging.getLogger("pyomo.core").setLevel(logging.ERROR)  # The table gives each status.
     print("plant norm  method   status          steps       norm  over best  wall s   CPU s")
     for method in arguments.methods:
         reached = []

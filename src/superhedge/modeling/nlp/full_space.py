@@ -15,6 +15,7 @@ from superhedge.modeling.conic.components import constraints_of, refuse_unknown_
 from superhedge.modeling.conic.cones import ConicBlock
 from superhedge.modeling.nlp.block_rows import BlockRows
 from superhedge.modeling.nlp.compiler import Compiled
+from superhedge.modeling.nlp.differenced import DifferencedRows
 from superhedge.modeling.nlp.ipopt import (
     BLOCKS,
     CompiledCallbacks,
@@ -41,7 +42,8 @@ class FullSpace(CompiledCallbacks):
 
     The objective is minimised: it is the model's own times `sign`. With `halt`, a function
     that has no value raises, where otherwise Ipopt would shorten its step. A model may have
-    cones only if the caller gives `cone_rows`, the expressions that stand for them.
+    cones only if the caller gives `cone_rows`, the expressions that stand for them. With
+    `differences`, a grey box that gives no Hessian gets one from its first derivatives.
     """
 
     def __init__(
@@ -51,6 +53,7 @@ class FullSpace(CompiledCallbacks):
         halt: bool = False,
         cone_rows: Sequence[Any] | None = None,
         solver: str = "Ipopt",
+        differences: bool = False,
     ) -> None:
         takes: list[type] = [ExternalGreyBoxBlock]
         if cone_rows is not None:
@@ -77,6 +80,9 @@ class FullSpace(CompiledCallbacks):
         held: dict[int, bytes] = {}
         inside = np.clip(self.start, *self.limits)
         self.boxes = [BlockRows(block, column, inside, held) for block in blocks]
+        for at, rows in enumerate(self.boxes):
+            if differences and not rows.has_hessian:
+                self.boxes[at] = DifferencedRows(rows.block, column, inside, held, self.limits)
         self._costly = [rows for rows in self.boxes if rows.box.has_objective()]
         self.edges = np.cumsum([len(expressions) - 1, *(len(rows.names) for rows in self.boxes)])
         lows, highs = bounds_of(self.algebraic)

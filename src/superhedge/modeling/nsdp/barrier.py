@@ -3,96 +3,143 @@
 from dataclasses import replace
 
 import numpy as np
+from pyomo.opt import TerminationCondition as Stop
 
 from superhedge.arrays import Array
-from superhedge.modeling.nsdp.optimality import Outcome, Point, residuals, violation
-from superhedge.modeling.nsdp.path import REDUCTION, Path
+from superhedge.modeling.nsdp.optimality import Outcome, Point, cost_scale, residuals, violation
+from superhedge.modeling.nsdp.path import Path
 from superhedge.modeling.nsdp.problem import Functions, Problem
 from superhedge.modeling.nsdp.progress import Progress
 from superhedge.modeling.nsdp.settings import Settings
 from superhedge.modeling.nsdp.shifted import FirstPhase, Loosened, loosening
 
-FIRST_MU = 0.1
-DIVERGED = 1e20
+FIRST_MU = 0.1  # as a share of a large change of the objective
+# The pull decides which valley a path takes. If one reaches no optimum, the next is tried.
+PULLS = (1.0, 0.2)
+# A path has stalled if this many steps at one mu change the objective by less than this share.
+PATIENCE, STALL = 30, 3e-4
+DIVERGED = 1e15  # times a variable's size at the start
 
 
 def solve_by_barrier(
     problem: Problem, start: Point, settings: Settings, progress: Progress
 ) -> Outcome:
+    ends = []
+    for pull in PULLS:
+        ends.append(_solve(problem, start, pull, settings, progress))
+        if ends[-1].stop not in (Stop.feasible, Stop.noSolution):
+            break
+    best = min(ends, key=lambda end: _badness(end, settings))
+    if ends[-1].stop in (Stop.maxIterations, Stop.maxTimeLimit):
+        return replace(best, stop=ends[-1].stop, message=ends[-1].message)
+    return best
+
+
+def _badness(end: Outcome, settings: Settings) -> tuple[float, float]:
+    excess = max(end.residuals.violation - settings.constr_viol_tol, 0.0)
+    # Of two ends that agree, a shown optimum is the better.
+    bonus = settings.tol * abs(end.point.cost) if end.stop == Stop.locallyOptimal else 0.0
+    return excess, end.point.cost - bonus
+
+
+def _solve(
+    problem: Problem, start: Point, pull: float, settings: Settings, progress: Progress
+) -> Outcome:
     direction = loosening(problem, len(start.rows))
-    shift = 0.0
-    x = start.x
+    x, shift = start.x, 0.0
     if not _inside(problem, start.rows):
-        x, shift = _first_phase(problem, start, direction, settings, progress)
-    if shift > settings.constr_viol_tol:
-        stop, message = progress.limit() or (
-            None,
-            "the first phase could lower the violation no further",
-        )
-        end = Point.at(problem, x)
-        duals = np.zeros(len(end.rows))
-        return Outcome.judged(
-            end, duals, residuals(problem, end, duals, 1.0), settings, stop, message
-        )
-    return _second_phase(problem, x, shift * direction, settings, progress)
+        x, shift = _first_phase(problem, start, direction, pull, settings, progress)
+    if shift <= settings.constr_viol_tol:
+        return _second_phase(problem, x, shift * direction, pull, settings, progress)
+    stop, cause = progress.limit() or (None, "the first phase could lower the violation no further")
+    end = Point.at(problem, x)
+    duals = np.zeros(len(end.rows))
+    return Outcome.judged(end, duals, residuals(problem, end, duals, 1.0), settings, stop, cause)
 
 
 def _inside(functions: Functions, rows: Array) -> bool:
     return all(np.isfinite(cone.log_det(rows[part])) for cone, part in functions.cones)
 
 
-def _degree(functions: Functions) -> float:
-    """On the central path, the duality gap is mu times this."""
-    return max(sum(float(cone.identity.sum()) for cone, _ in functions.cones), 1.0)
+def _advanced(path: Path) -> bool:
+    try:
+        with np.errstate(all="ignore"):  # A trial that overflows is refused like any other.
+            return path.advance()
+    except (ArithmeticError, np.linalg.LinAlgError):
+        return False
+
+
+def _stalled(costs: list[float], unit: float) -> bool:
+    recent = costs[-PATIENCE:]
+    return len(costs) >= PATIENCE and np.ptp(recent) < STALL * max(abs(costs[-1]), STALL * unit)
 
 
 def _first_phase(
-    problem: Problem, start: Point, direction: Array, settings: Settings, progress: Progress
+    problem: Problem,
+    start: Point,
+    direction: Array,
+    pull: float,
+    settings: Settings,
+    progress: Progress,
 ) -> tuple[Array, float]:
     """A point, and the shift that puts it strictly inside: 0 if it is inside as it stands."""
     functions = FirstPhase(problem, direction)
     worst = max(-cone.least(start.rows[part]) for cone, part in problem.cones)
     shift = max(2 * worst, 1e-3)
-    path = Path(functions, Point.at(functions, np.append(start.x, shift)), FIRST_MU * shift)
-    least_mu = 1e-3 * settings.constr_viol_tol / _degree(problem)
-    while not progress.limit():
-        moved = path.advance()
+    path = Path(functions, Point.at(functions, np.append(start.x, shift)), FIRST_MU * shift, pull)
+    least_mu = 1e-3 * settings.constr_viol_tol / path.degree
+    costs = []
+    while not progress.limit() and path.mu > least_mu:
+        moved = _advanced(path)
         x, shift = path.point.x[:-1], path.point.cost
         rows = problem.values(x)[1]
         found = residuals(functions, path.point, path.duals, 1.0)
         progress.record(1, shift, replace(found, violation=violation(problem, rows)), path.mu)
         if shift < 0 and _inside(problem, rows):
             return x, 0.0
+        costs.append(shift)
+        if _stalled(costs, 0.0):
+            break
         if path.centred or not moved:
-            if path.mu < least_mu:
-                break
-            path.aim(REDUCTION * path.mu)
+            path.tighten()
+            costs.clear()
     return path.point.x[:-1], max(path.point.cost, settings.constr_viol_tol / 2)
 
 
 def _second_phase(
-    problem: Problem, x: Array, shift: Array, settings: Settings, progress: Progress
+    problem: Problem, x: Array, shift: Array, pull: float, settings: Settings, progress: Progress
 ) -> Outcome:
     functions = Loosened(problem, shift)
     start = Point.at(functions, x)
-    unit = min(start.cost_scale, 1.0)
-    degree = _degree(problem)
-    path = Path(functions, start, FIRST_MU * start.cost_scale)
-    found = residuals(problem, Point.at(problem, x), path.duals, unit)
+    scale = cost_scale(functions, start)
+    unit = min(scale, 1.0)
+    path = Path(functions, start, FIRST_MU * scale, pull)
+    least_mu = 1e-6 * settings.tol * unit / path.degree
+    costs = []
     failures = 0
-    while not progress.limit():
-        moved = path.advance()
-        found = residuals(functions, path.point, path.duals, unit)
+    ending: tuple[Stop | None, str] | None = None
+    found = residuals(problem, Point.at(problem, x), path.duals, unit)
+    while not (ending := ending or progress.limit()):
+        moved = _advanced(path)
+        point = path.point
+        found = residuals(functions, point, path.duals, unit)
         if shift.any():
-            found = replace(found, violation=violation(problem, path.point.rows - shift))
-        progress.record(2, path.point.cost, found, path.mu)
-        if found.optimal(settings):
-            break
+            found = replace(found, violation=violation(problem, point.rows - shift))
+        progress.record(2, point.cost, found, path.mu)
+        costs.append(point.cost)
         failures = 0 if moved else failures + 1
-        least_mu = 1e-6 * settings.tol * unit / degree
-        if failures > 3 or path.mu < least_mu:
-            break
-        if path.centred or not moved:
-            path.aim(REDUCTION * path.mu)
-    stop, cause = progress.limit() or (None, "no step made progress")
-    return Outcome.judged(path.point, path.duals, found, settings, stop, cause)
+        if found.optimal(settings) or failures > 3 or path.mu < least_mu:
+            ending = None, "no step made progress"
+        elif (abs(point.x) > DIVERGED * start.sizes).any():
+            falling = point.cost < start.cost - DIVERGED**0.5 * scale
+            ending = Stop.unbounded if falling else None, "the variables grew without limit"
+        elif (
+            _stalled(costs, unit)
+            and found.feasible(settings)
+            and found.complementarity < 10 * STALL
+        ):
+            ending = None, "the objective had almost stopped improving"
+        elif path.centred or not moved:
+            path.tighten()
+            costs.clear()
+    return Outcome.judged(path.point, path.duals, found, settings, *ending)

@@ -14,7 +14,7 @@ from superhedge.modeling.nlp.full_space import FullSpace
 from superhedge.modeling.nlp.ipopt import run_ipopt
 from superhedge.modeling.nlp.solver import STOPS, ipopt_log, limit_time
 from superhedge.modeling.nsdp.algebra import SecondOrder
-from superhedge.modeling.nsdp.optimality import Outcome, Point, Residuals, residuals
+from superhedge.modeling.nsdp.optimality import Outcome, Point, Residuals, cost_scale, residuals
 from superhedge.modeling.nsdp.problem import Problem, entries_of
 from superhedge.modeling.nsdp.progress import Progress
 from superhedge.modeling.nsdp.settings import Settings
@@ -30,7 +30,7 @@ def solve_by_factor(
     for member, slack in zip(problem.members, problem.by_member(start.rows), strict=True):
         square = _matrix_square(slack) if slack.ndim == 2 else _vector_square(slack)
         rows += [a - b for a, b in zip(entries_of(member.cone), square, strict=True)]
-    space = FullSpace(problem.space.model, cone_rows=rows, solver="nsdp")
+    space = FullSpace(problem.space.model, cone_rows=rows, solver="nsdp", differences=True)
     # Ipopt measures its residuals in its own way, so it is asked for more than is then checked.
     options: dict[str, Any] = {
         "tol": settings.tol / 100,
@@ -38,8 +38,6 @@ def solve_by_factor(
         "max_iter": int(settings.max_iter),
         "bound_relax_factor": 0.0,
     }
-    if not space.has_hessian:
-        options["hessian_approximation"] = "limited-memory"
     options |= settings.ipopt
     limit_time(options, progress.call.seconds_left)
 
@@ -58,7 +56,7 @@ def solve_by_factor(
     point = Point.at(problem, end[own][problem.free])
     bounds = (info["mult_x_L"] - info["mult_x_U"])[own]
     duals = problem.by_row(np.concatenate([-info["mult_g"], bounds]))
-    found = residuals(problem, point, duals, min(start.cost_scale, 1.0))
+    found = residuals(problem, point, duals, min(cost_scale(problem, start), 1.0))
     stop = STOPS.get(info["status"])
     if stop not in (Stop.maxIterations, Stop.maxTimeLimit, Stop.unbounded):
         stop = None

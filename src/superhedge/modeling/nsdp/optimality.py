@@ -29,11 +29,6 @@ class Point:
         """A large move of each variable."""
         return np.maximum(abs(self.x), 1.0)
 
-    @property
-    def cost_scale(self) -> float:
-        """A large change of the objective."""
-        return float(abs(self.gradient * self.sizes).max(initial=0.0)) or 1.0
-
 
 @dataclass(frozen=True)
 class Residuals:
@@ -84,6 +79,13 @@ class Outcome:
             return cls(Stop.feasible, message, point, found, duals)
         message = f"no feasible point was found, which does not prove that there is none ({cause})"
         return cls(Stop.noSolution, message, point, found, duals)
+
+
+def cost_scale(functions: Functions, point: Point) -> float:
+    """A large change of the objective. Its curvature counts, as the point may be stationary."""
+    bends = functions.curvature(point.x, np.zeros(len(point.rows))).diagonal()
+    changes = abs(point.gradient) * point.sizes + abs(bends) * point.sizes**2 / 2
+    return float(changes.max()) or 1.0
 
 
 def violation(functions: Functions, rows: Array) -> float:

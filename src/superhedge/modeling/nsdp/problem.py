@@ -1,4 +1,4 @@
-"""A Pyomo model as arrays: minimise f(x), where some rows of c(x) are zero and the rest in cones."""
+"""A Pyomo model as arrays: minimise f(x), with some rows of c(x) zero and the rest in cones."""
 
 from collections import defaultdict
 from typing import Any, Protocol
@@ -7,7 +7,7 @@ import numpy as np
 from pyomo.core import Block
 
 from superhedge.arrays import Array
-from superhedge.errors import InputError
+from superhedge.errors import InputError, SolverError
 from superhedge.modeling.conic.cones import ConicBlock, PSDCone
 from superhedge.modeling.nlp.full_space import FullSpace
 from superhedge.modeling.nlp.ipopt import BLOCKS
@@ -15,7 +15,6 @@ from superhedge.modeling.nsdp.algebra import Cone, Orthant, SecondOrder, Semidef
 from superhedge.modeling.nsdp.symmetry import require_symmetric
 
 NO_BOUND = 1e19
-STEP = 1e-6  # of the differences that stand in for a grey box's Hessian
 
 
 class Functions(Protocol):
@@ -48,17 +47,19 @@ class Problem:
     a bound, times a weight. The rows are equalities, bounds on variables, inequalities and cones.
     """
 
-    def __init__(self, model: Block, wants_hessian: bool = True) -> None:
+    def __init__(self, model: Block) -> None:
         groups = _grouped(model)
         self.members = [member for _, members in groups for member in members]
         require_symmetric(self.members)
         entries = [entry for member in self.members for entry in entries_of(member.cone)]
-        self.space = space = FullSpace(model, wants_hessian, cone_rows=entries, solver="nsdp")
+        self.space = space = FullSpace(model, cone_rows=entries, solver="nsdp", differences=True)
         low, high = np.array(space.limits, float)
         if (low > high).any():
             crossed = space.variables[int(np.argmax(low > high))]
             raise InputError(f"the lower bound of {crossed.name} is above its upper bound")
         self.free = np.flatnonzero(low < high)
+        if not len(self.free):
+            raise SolverError("the model has no free variable")
         self.low = np.where(low > -NO_BOUND, low, -np.inf)[self.free]
         self.high = np.where(high < NO_BOUND, high, np.inf)[self.free]
         self._whole = np.clip(space.start, low, high)
@@ -104,6 +105,8 @@ class Problem:
         return whole
 
     def values(self, x: Array) -> tuple[float, Array]:
+        if not ((self.low <= x) & (x <= self.high)).all():
+            raise ArithmeticError("a grey box may have no value outside the bounds")
         whole = self.whole(x)
         cost = self.space.objective(whole)
         sources = np.concatenate([self.space.constraints(whole), whole])
@@ -121,29 +124,10 @@ class Problem:
     def curvature(self, x: Array, duals: Array, factor: float = 1.0) -> Array:
         whole = self.whole(x)
         multipliers = -self.by_source(duals)[: self.height]
-        if not self.space.has_hessian:
-            return self._differenced(x, multipliers, factor)
         lower = np.zeros((len(whole), len(whole)))
         entries = self.space.hessian(whole, multipliers, factor)
         np.add.at(lower, self.space.hessianstructure(), entries)
         return (lower + np.tril(lower, -1).T)[self.free][:, self.free]
-
-    def _differenced(self, x: Array, multipliers: Array, factor: float) -> Array:
-        rows, columns = self._jacobian_at
-
-        def gradient(at: Array) -> Array:
-            whole = self.whole(at)
-            terms = multipliers[rows] * self.space.jacobian(whole)
-            total = factor * self.space.gradient(whole) + np.bincount(columns, terms, len(whole))
-            return total[self.free]
-
-        # A grey box may have no value outside the bounds, so each step goes where there is room.
-        above, below = self.high - x, x - self.low
-        wanted = STEP * np.maximum(abs(x), np.minimum(above + below, 1.0))
-        steps = np.where(above > below, np.minimum(wanted, above), -np.minimum(wanted, below))
-        here = gradient(x)
-        hessian = np.array([gradient(x + move) - here for move in np.diag(steps)]) / steps[:, None]
-        return (hessian + hessian.T) / 2
 
     def by_source(self, duals: Array) -> Array:
         """The rise of f per unit rise of each source's binding bound."""

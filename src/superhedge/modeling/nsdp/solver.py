@@ -56,10 +56,9 @@ class NonlinearSDP(OptSolver):
             options["method"] = method
         settings = Settings.read(options)
         require_instance(model)
-        by_barrier = settings.method == "barrier"
-        problem = Problem(model, wants_hessian=by_barrier)
+        problem = Problem(model)
         progress = Progress(call, settings.max_iter, problem.space.sign)
-        run = solve_by_barrier if by_barrier else solve_by_factor
+        run = solve_by_barrier if settings.method == "barrier" else solve_by_factor
         with call.log():
             outcome = run(problem, _start(problem), settings, progress)
             if call.verbose:
