@@ -113,7 +113,7 @@ def test_a_blank_cell_leaves_a_key_to_the_set_and_the_base(tmp_path):
 
 @pytest.mark.slow
 def test_rows_meet_a_grid_and_are_kept_when_they_move(tmp_path):
-    header, rows = "name,option.strike,heston.rho\n", ["K/S 105%,105%,\n", ",102,\n", "bad,,7\n"]
+    header, rows = "name,option.strike,heston.rho\n", ["Zoë/K 105%,105%,\n", ",102,\n", "bad,,7\n"]
     grid = '[grid]\nsolve.master = ["socp", "lmi"]'
 
     def run(rows):
@@ -121,12 +121,13 @@ def test_rows_meet_a_grid_and_are_kept_when_they_move(tmp_path):
         return superhedge.run(path, out=tmp_path / "out", workers=1)
 
     done = run(rows)
-    assert done.table["case"].tolist() == ["K/S 105%"] * 2 + ["row 2"] * 2 + ["bad"] * 2
+    assert done.table["case"].tolist() == ["Zoë/K 105%"] * 2 + ["row 2"] * 2 + ["bad"] * 2
     for at, strike in ((0, 105), (2, 102)):
         alone = superhedge.solve(samples.small(option={"strike": strike}))
         assert done.table["cost"][at : at + 2].tolist() == pytest.approx([alone.cost] * 2, abs=1e-3)
     assert "cases.csv, line 4, column 'heston.rho'" in done.table["message"][4]
     assert "plot-3-profile" in done.figures
+    assert done.table["folder"][0].startswith("cases/Zo__K 105_-")
     assert run([rows[1], rows[0]]).kept == 4
 
 

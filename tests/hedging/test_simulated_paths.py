@@ -103,7 +103,7 @@ def test_the_objective_is_the_cvar_and_the_run_folder_repeats_it(tmp_path):
 def test_on_fresh_paths_the_net_cost_is_below_the_cheapest_hedges():
     def net_costs(result):
         assert result.status == "optimal"
-        return result.premium - superhedge.simulate(result.case, result).paths["hedge"]
+        return result.premium - superhedge.simulate(result.case, result, paths=4000).paths["hedge"]
 
     cheapest = net_costs(superhedge.solve(TERMS))
     for tail in (1, 0.5):

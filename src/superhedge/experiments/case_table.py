@@ -60,7 +60,7 @@ def folder_stem(name: str) -> str:
     """A name that any system takes. A row without a name keeps its folder if it moves."""
     if re.fullmatch(rf"{UNNAMED} \d+", name):
         return UNNAMED
-    return re.sub(r"^\W|[^\w.+= -]", "_", name)[:50]
+    return re.sub(r"^\W|[^\w.+= -]", "_", name, flags=re.ASCII)[:50]
 
 
 def _read(path: Path, options: TableOptions) -> Table:
