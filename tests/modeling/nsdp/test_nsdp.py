@@ -160,6 +160,14 @@ def test_repeated_equalities_and_no_cone():
     assert optimum(m) == pytest.approx(-2, abs=1e-6)
 
 
+def test_an_equality_is_followed_from_a_vast_objective():
+    m = plane(1.0, 30.0)
+    m.cost = pyo.Objective(expr=pyo.exp(m.y) + m.x**2)
+    m.curve = pyo.Constraint(expr=m.x * m.y == 1)
+    least = optimize.minimize_scalar(lambda y: np.exp(y) + y**-2, bounds=(0.1, 3)).fun
+    assert optimum(m) == pytest.approx(least, abs=1e-6)
+
+
 def test_a_model_with_no_objective_gets_a_feasible_point():
     m = plane(-1.0, 0.5)
     m.matrix = ConicBlock(expr=PSDCone([[m.x, 2], [2, m.x * m.y]]))

@@ -31,8 +31,9 @@ class Orthant:
     def __init__(self, count: int) -> None:
         self.identity = np.ones(count)
 
-    def least(self, slack: Array) -> float:
-        return float(slack.min())
+    def least(self, slack: Array) -> Array:
+        """For each entry, the least eigenvalue of its cone."""
+        return slack
 
     def log_det(self, slack: Array) -> float:
         """Minus infinity unless the slack is strictly inside."""
@@ -72,8 +73,8 @@ class Semidefinite:
         each = packed.reshape(*packed.shape[:-1], self.count, -1)
         return (each / self.weights)[..., self._place]
 
-    def least(self, slack: Array) -> float:
-        return float(np.linalg.eigvalsh(self.members(slack)).min())
+    def least(self, slack: Array) -> Array:
+        return np.linalg.eigvalsh(self.members(slack))[:, 0].repeat(len(self.weights))
 
     def log_det(self, slack: Array) -> float:
         try:
@@ -147,8 +148,8 @@ class SecondOrder:
         along = (vectors * inner).sum(axis=1, keepdims=True)
         return (2 * vectors * along + reflected).reshape(columns.shape)
 
-    def least(self, slack: Array) -> float:
-        return float(self._eigenvalues(slack).min())
+    def least(self, slack: Array) -> Array:
+        return self._eigenvalues(slack)[1].repeat(len(self.weights))
 
     def log_det(self, slack: Array) -> float:
         eigenvalues = self._eigenvalues(slack)
@@ -165,7 +166,7 @@ class SecondOrder:
             self.mapped(point, np.reciprocal),
             lambda columns: self._sandwich(second, self._sandwich(first, columns)),
             lambda scaled: self._sandwich(first, self._sandwich(second, scaled)),
-            lambda step: -self.least(self._sandwich(undo, step)),
+            lambda step: float(-self.least(self._sandwich(undo, step)).min()),
         )
 
 

@@ -45,12 +45,17 @@ def _badness(end: Outcome, settings: Settings) -> tuple[float, float]:
 def _solve(
     problem: Problem, start: Point, pull: float, settings: Settings, progress: Progress
 ) -> Outcome:
-    direction = loosening(problem, len(start.rows))
-    x, shift = start.x, 0.0
-    if not _inside(problem, start.rows):
+    if _inside(problem, start.rows):
+        return _second_phase(problem, start.x, np.zeros(len(start.rows)), pull, settings, progress)
+    # What holds at the start is kept, unless it bars the way.
+    kept = loosening(problem, start.rows, everything=False)
+    loose = loosening(problem, start.rows, everything=True)
+    for direction in [kept] if (kept == loose).all() else [kept, loose]:
         x, shift = _first_phase(problem, start, direction, pull, settings, progress)
-    if shift <= settings.constr_viol_tol:
-        return _second_phase(problem, x, shift * direction, pull, settings, progress)
+        if shift <= settings.constr_viol_tol:
+            return _second_phase(problem, x, shift * direction, pull, settings, progress)
+        if progress.limit():
+            break
     stop, cause = progress.limit() or (None, "the first phase could lower the violation no further")
     end = Point.at(problem, x)
     duals = np.zeros(len(end.rows))
@@ -84,11 +89,11 @@ def _first_phase(
 ) -> tuple[Array, float]:
     """A point, and the shift that puts it strictly inside: 0 if it is inside as it stands."""
     functions = FirstPhase(problem, direction)
-    worst = max(-cone.least(start.rows[part]) for cone, part in problem.cones)
+    worst = max(-cone.least(start.rows[part]).min() for cone, part in problem.cones)
     shift = max(2 * worst, 1e-3)
     path = Path(functions, Point.at(functions, np.append(start.x, shift)), FIRST_MU * shift, pull)
     least_mu = 1e-3 * settings.constr_viol_tol / path.degree
-    costs = []
+    costs: list[float] = []
     while not progress.limit() and path.mu > least_mu:
         moved = _advanced(path)
         x, shift = path.point.x[:-1], path.point.cost
@@ -115,7 +120,7 @@ def _second_phase(
     unit = min(scale, 1.0)
     path = Path(functions, start, FIRST_MU * scale, pull)
     least_mu = 1e-6 * settings.tol * unit / path.degree
-    costs = []
+    costs: list[float] = []
     failures = 0
     ending: tuple[Stop | None, str] | None = None
     found = residuals(problem, Point.at(problem, x), path.duals, unit)

@@ -55,7 +55,8 @@ def solve_by_factor(
     own = [column[id(variable)] for variable in problem.space.variables]
     point = Point.at(problem, end[own][problem.free])
     bounds = (info["mult_x_L"] - info["mult_x_U"])[own]
-    duals = problem.by_row(np.concatenate([-info["mult_g"], bounds]))
+    multipliers = np.insert(info["mult_g"], space.edges[0], 0.0)  # for the row that is never read
+    duals = problem.by_row(np.concatenate([-multipliers, bounds]))
     found = residuals(problem, point, duals, min(cost_scale(problem, start), 1.0))
     stop = STOPS.get(info["status"])
     if stop not in (Stop.maxIterations, Stop.maxTimeLimit, Stop.unbounded):

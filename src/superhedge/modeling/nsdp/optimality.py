@@ -90,7 +90,7 @@ def cost_scale(functions: Functions, point: Point) -> float:
 
 def violation(functions: Functions, rows: Array) -> float:
     worst = float(abs(rows[: functions.equalities]).max(initial=0.0))
-    return max([worst, *(-cone.least(rows[part]) for cone, part in functions.cones)])
+    return max([worst, *(float(-cone.least(rows[part]).min()) for cone, part in functions.cones)])
 
 
 def residuals(functions: Functions, point: Point, duals: Array, unit: float) -> Residuals:
@@ -101,7 +101,7 @@ def residuals(functions: Functions, point: Point, duals: Array, unit: float) -> 
     gap = abs(float(duals[inside] @ point.rows[inside]))
     outside = 0.0
     for cone, part in functions.cones:
-        outside = max(outside, -cone.least(duals[part]) / max(abs(duals[part]).max(), unit))
+        outside = max(outside, -cone.least(duals[part]).min() / max(abs(duals[part]).max(), unit))
     return Residuals(
         violation(functions, point.rows),
         float((imbalance / np.maximum(terms, unit)).max(initial=0.0)),

@@ -77,7 +77,10 @@ class Path:
         self._estimates = self.duals[equal].copy()
         sizes = np.linalg.norm(point.jacobian[equal] * point.sizes, axis=1) + abs(point.rows[equal])
         sizes[sizes == 0] = 1.0
-        self._stiffness = STIFFNESS * self._first_mu * np.sqrt(self._first_mu / self.mu) / sizes**2
+        # Equalities as stiff as a vast objective at the start would bar any later step.
+        present = abs(point.cost) + abs(point.gradient * point.sizes).max()
+        scale = min(self._first_mu, max(present, self.mu, 1.0))
+        self._stiffness = STIFFNESS * scale * np.sqrt(scale / self.mu) / sizes**2
 
     def _pulled(self, x: Array) -> tuple[float, Array, Array]:
         """The pull's value, its gradient, and a bound on its curvature. It grows linearly."""

@@ -12,6 +12,7 @@ from superhedge.modeling.conic.cones import ConicBlock, PSDCone
 from superhedge.modeling.nlp.full_space import FullSpace
 from superhedge.modeling.nlp.ipopt import BLOCKS
 from superhedge.modeling.nsdp.algebra import Cone, Orthant, SecondOrder, Semidefinite
+from superhedge.modeling.nsdp.products import Products, factors, split
 from superhedge.modeling.nsdp.symmetry import require_symmetric
 
 NO_BOUND = 1e19
@@ -52,7 +53,10 @@ class Problem:
         self.members = [member for _, members in groups for member in members]
         require_symmetric(self.members)
         entries = [entry for member in self.members for entry in entries_of(member.cone)]
-        self.space = space = FullSpace(model, cone_rows=entries, solver="nsdp", differences=True)
+        rests, terms = split(entries)
+        # A last row, which is never read, tells `space` of the variables that only products hold.
+        rests.append(sum(factors(terms)))
+        self.space = space = FullSpace(model, cone_rows=rests, solver="nsdp", differences=True)
         low, high = np.array(space.limits, float)
         if (low > high).any():
             crossed = space.variables[int(np.argmax(low > high))]
@@ -66,13 +70,14 @@ class Problem:
         self.start = self._whole[self.free]
         self._lay_out(groups, len(entries))
         self._jacobian_at = space.jacobianstructure()
+        self._products = Products(terms, space.variables, len(space.algebraic), self.height)
 
     def _lay_out(self, groups: list[tuple[Any, list[Any]]], entries: int) -> None:
         space = self.space
         self.height = int(space.edges[-1])
         low, high = np.hstack([np.reshape(space.sides, (2, -1)), space.limits])
         conic = np.arange(entries) + len(space.algebraic)
-        plain = np.setdiff1d(np.arange(self.height), conic)
+        plain = np.r_[: len(space.algebraic), space.edges[0] : self.height]
         self._source, self._weight, self._bound = np.empty(0, int), np.empty(0), np.empty(0)
         self.cones: list[tuple[Cone, slice]] = []
 
@@ -109,7 +114,8 @@ class Problem:
             raise ArithmeticError("a grey box may have no value outside the bounds")
         whole = self.whole(x)
         cost = self.space.objective(whole)
-        sources = np.concatenate([self.space.constraints(whole), whole])
+        rows = self.space.constraints(whole) + self._products.values(whole)
+        sources = np.concatenate([rows, whole])
         if not np.isfinite(cost) or not np.isfinite(sources).all():
             raise ArithmeticError("a value is not finite")
         return cost, self._weight * (sources[self._source] - self._bound)
@@ -118,6 +124,7 @@ class Problem:
         whole = self.whole(x)
         sources = np.eye(self.height + len(whole), len(whole), -self.height)
         np.add.at(sources, self._jacobian_at, self.space.jacobian(whole))
+        sources[: self.height] += self._products.jacobian(whole)
         jacobian = self._weight[:, None] * sources[self._source][:, self.free]
         return self.space.gradient(whole)[self.free], jacobian
 
@@ -127,7 +134,8 @@ class Problem:
         lower = np.zeros((len(whole), len(whole)))
         entries = self.space.hessian(whole, multipliers, factor)
         np.add.at(lower, self.space.hessianstructure(), entries)
-        return (lower + np.tril(lower, -1).T)[self.free][:, self.free]
+        hessian = lower + np.tril(lower, -1).T + self._products.hessian(multipliers)
+        return hessian[self.free][:, self.free]
 
     def by_source(self, duals: Array) -> Array:
         """The rise of f per unit rise of each source's binding bound."""

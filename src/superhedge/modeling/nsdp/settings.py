@@ -16,7 +16,7 @@ class Settings:
     method: str = "barrier"
     tol: float = 1e-7  # of the relative residuals of optimality
     constr_viol_tol: float = 1e-8  # of a violation, in the model's units
-    max_iter: int = 2000
+    max_iter: int = 3000
     ipopt: dict[str, Any] = field(default_factory=dict)  # the other options of `factor`
 
     @classmethod

@@ -5,12 +5,17 @@ import numpy as np
 from superhedge.arrays import Array
 from superhedge.modeling.nsdp.problem import Problem
 
+NEARLY = 1e-6  # a cone with no more room than this is loosened like one that is violated
 
-def loosening(problem: Problem, height: int) -> Array:
-    """The change of the rows that raises each eigenvalue by 1. Bounds on variables stay."""
-    direction = np.zeros(height)
+
+def loosening(problem: Problem, rows: Array, everything: bool) -> Array:
+    """The change of the rows that raises by 1 the eigenvalues of the violated cones, or of all.
+
+    Bounds on variables are never loosened.
+    """
+    direction = np.zeros(len(rows))
     for cone, part in problem.cones:
-        direction[part] = cone.identity
+        direction[part] = cone.identity * (everything | (cone.least(rows[part]) <= NEARLY))
     direction[problem.bound_rows] = 0.0
     return direction
 

@@ -89,7 +89,7 @@ def _results(problem: Problem, outcome: Outcome, progress: Progress) -> SolverRe
     results.problem.name = problem.space.model.name
     results.problem.sense = problem.space.sign
     results.problem.number_of_variables = len(problem.free)
-    results.problem.number_of_constraints = problem.height
+    results.problem.number_of_constraints = len(outcome.point.rows)
     report = results.solver
     report.termination_condition = outcome.stop
     report.status = STATUSES.get(outcome.stop, SolverStatus.warning)
