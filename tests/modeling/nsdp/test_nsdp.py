@@ -42,6 +42,7 @@ def plane(x=0.0, y=0.0):
     ("build", "method", "value"),
     [
         (nonlinear_sdps.regulator, "barrier", 5.461538),
+        (nonlinear_sdps.regulator, "factor", 5.461538),
         (nonlinear_sdps.bilinear, "barrier", -0.956532),
         (nonlinear_sdps.bilinear, "factor", -0.956532),
         (nonlinear_sdps.rosen_suzuki, "barrier", -44),

@@ -37,6 +37,7 @@ def solve_by_factor(
         "constr_viol_tol": settings.constr_viol_tol / 10,
         "max_iter": int(settings.max_iter),
         "bound_relax_factor": 0.0,
+        "theta_max_fact": 1.0,  # Far from the matrix, Z loses its rank and cannot come back.
     }
     options |= settings.ipopt
     limit_time(options, progress.call.seconds_left)
@@ -77,7 +78,7 @@ def _matrix_square(slack: Array) -> list[Any]:
     """The lower triangle of ZZ'. Z is triangular too, which loses no matrix."""
     eigenvalues, axes = np.linalg.eigh(slack)
     root = axes * np.sqrt(np.maximum(eigenvalues, LEAST_EIGENVALUE))
-    triangle = np.linalg.qr(root.T, mode="r").T
+    triangle = np.linalg.qr(root.T).R.T
     rows = [_variables(row[: at + 1]) for at, row in enumerate(triangle)]
     return [
         sum(a * b for a, b in zip(row, other, strict=False))

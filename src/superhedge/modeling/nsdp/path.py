@@ -60,7 +60,7 @@ class Path:
 
     def tighten(self) -> None:
         """Weaken the barrier, or the pull if that now costs the objective more."""
-        pressure = self._pulled(self.point.x)[1] @ self.point.x
+        pressure = float(self._pulled(self.point.x)[1] @ self.point.x)
         # Never twice running, or a variable that the barrier drives off would stop mu's fall.
         self._faded = not self._faded and pressure > PRESSURE * self.degree * self.mu
         if self._faded:
