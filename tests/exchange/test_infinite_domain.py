@@ -243,3 +243,11 @@ def test_many_parameters_need_conic_separation():
     m = polytope(9, lambda z: sum(x**4 for x in z) <= 1)
     with pytest.raises(InputError, match=r"row has over 8 infinite parameters.* affine"):
         solve(m)
+
+
+def test_bounds_that_are_far_wider_than_a_conic_set():
+    m = highest(
+        lambda a, b: a + b, lambda a, b: (a - 3) ** 2 + (b - 2) ** 2 <= 0.01, bounds=(0, 1e6)
+    )
+    assert solve(m, certify=True).solver.certificate == "proved"
+    assert m.x.value == pytest.approx(5 + 0.02**0.5, abs=1e-7)

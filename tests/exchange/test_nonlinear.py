@@ -137,7 +137,7 @@ def test_a_local_master_does_not_prove_infeasibility():
 
 def test_a_global_solver_finds_what_a_local_one_misses():
     pytest.importorskip("pyscipopt")
-    start, cost, rows, _, optimum = PROBLEMS["Watson2"]
+    _, cost, rows, _, optimum = PROBLEMS["Watson2"]
     m = model([1, 2], cost, rows)
     for x in m.x.values():
         x.bounds = -5, 5
@@ -164,9 +164,8 @@ def test_a_spike_that_moves_with_the_variables():
     def rows(x, t, lib):
         return [x[0] - lib.exp(-(((t - x[1]) / 1e-5) ** 2))]
 
-    m = model([2, 0.4], lambda x: x[0], rows)
-    m.x[1].fix(0.31371)
-    m.bend = pyo.Constraint(expr=pyo.sin(m.x[0]) <= 2)
+    m = model([2, 0.31371], lambda x: x[0], rows)
+    m.place = pyo.Constraint(expr=m.x[1] == 0.31371)
     m.x[0].setlb(-1)
     solve(m)
     assert m.x[0].value == pytest.approx(1, abs=1e-6)
@@ -351,3 +350,30 @@ def test_a_solver_that_cannot_take_the_model_says_which_can():
 def test_the_example():
     m = runpy.run_path(samples.ROOT / "models/examples/infinite/exponential_fit.py")["m"]
     assert m.error.value == pytest.approx(0.002069774, abs=1e-7)
+
+
+def test_a_rational_fit_stays_near_its_start():
+    """Poles lie between the first cuts in other directions. The best fit binds at six points."""
+
+    def rows(x, t, lib):
+        ratio = (x[0] + x[1] * t + x[2] * t**2) / (1 + x[3] * t + x[4] * t**2)
+        return [x[5] - abs(lib.exp(t) - ratio)]
+
+    results = solve(m := model([1, 1, 0, 0, 0, 1], lambda x: x[5], rows, (-1, 1)))
+    assert m.cost() == pytest.approx(8.69e-5, abs=1e-7) and len(results.binding) == 6
+
+
+def test_squares_that_are_too_large_for_their_cone():
+    def rows(x, t, lib):
+        return [x[2] - (x[0] - 100 * lib.cos(t)) ** 2 - (x[1] - 50 * lib.sin(t)) ** 2]
+
+    report = solve(m := model([0, 0, 0], lambda x: x[2], rows, (0, 7))).solver
+    assert m.cost() == pytest.approx(1e4, abs=1e-6) and report.optimum == "global"
+    assert "ipopt took over from clarabel" in report.termination_message
+
+
+def test_an_integer_variable_is_named():
+    m = model([1, 1, 1], squares, tfi1)
+    m.x[2].domain = pyo.Integers
+    with pytest.raises(SolverError, match=r"integer variables such as x\[2\]; scip can"):
+        solve(m)

@@ -12,7 +12,10 @@ from superhedge.exchange.general.oracles.combined import Combined
 from superhedge.exchange.limits import Limits
 from superhedge.exchange.loop import LoopResult, Round
 from superhedge.exchange.problem.problem import Cuts
+from superhedge.exchange.settings import QUICK
 
+# A model's slack is cheap, so more of Newton's steps cost less than one call of Ipopt.
+BY_NEWTON = replace(QUICK, ipopt_starts=0, newton_steps=8)
 FIRST_MATRICES = 8  # cuts of each family in a first master for nsdp, to which each one is dear
 
 
@@ -20,8 +23,9 @@ FIRST_MATRICES = 8  # cuts of each family in a first master for nsdp, to which e
 class Runs:
     """`rounds` are those of all runs. The seconds of the `limits` are for all of them together."""
 
-    oracle: Combined
     limits: Limits
+    tolerance: float
+    certify_seconds: float | None
     tee: bool
     rounds: list[Round] = field(default_factory=list)
     started: float = field(default_factory=time.perf_counter)
@@ -32,7 +36,8 @@ class Runs:
         count = 4 + 2 * max((len(family.variables) for family in each), default=0)
         if isinstance(master, NonlinearMaster) and any(x.statement.kind == "psd" for x in each):
             count = min(count, FIRST_MATRICES)
-        cuts = Cuts(self.oracle.sample(count, master.whole), np.empty(0, bool))
+        self._oracle = Combined(master.families, self.tolerance, self.certify_seconds)
+        cuts = Cuts(self._oracle.sample(count, master.whole), np.empty(0, bool))
         if isinstance(master, ConicMaster):
             return self._conic(master, cuts)
         return self._nonlinear(master, cuts)
@@ -65,7 +70,9 @@ class Runs:
         if limits.seconds is not None:
             left = limits.seconds - (time.perf_counter() - self.started)
             limits = replace(limits, seconds=max(left, 1e-6))
-        return front.solve(master, self.oracle, cuts, limits, on_round=self._on_round)
+        return front.solve(
+            master, self._oracle, cuts, limits, quick=BY_NEWTON, on_round=self._on_round
+        )
 
     def _on_round(self, this: Round) -> None:
         self.rounds.append(this)

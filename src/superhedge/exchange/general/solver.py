@@ -15,7 +15,6 @@ from superhedge.exchange.general.masters.conic import ConicMaster
 from superhedge.exchange.general.model.lifting import HELPER
 from superhedge.exchange.general.model.sets import IndexSets
 from superhedge.exchange.general.model.statements import Reading, parameters_of, read
-from superhedge.exchange.general.oracles.combined import Combined
 from superhedge.exchange.general.oracles.searched import require_a_point
 from superhedge.exchange.general.runs import Runs
 from superhedge.exchange.limits import Limits
@@ -29,7 +28,7 @@ from superhedge.modeling.plugins.base import ConicResult, Status, reported
 if TYPE_CHECKING:
     import pandas as pd
 
-DEFAULTS = {
+DEFAULTS: dict[str, Any] = {
     "solver": None,  # clarabel for a conic model, and else ipopt or nsdp
     "solver_options": {},
     "tolerance": 1e-7,
@@ -104,28 +103,31 @@ def _solved(
     choice = chooser.by_default() if name is None else chooser.named(str(name))
     for unused in sets.unused():
         require_a_point(unused)
-    master = choice.master
     report.master = choice.solver
     report.optimum = report.worst_slack = None
     report.slack_bound = report.certified = report.certificate = None
-    optimum = "global" if choice.is_global else "local"
-    if isinstance(master, ConicMaster) and not reading.infinite:
+    if isinstance(master := choice.master, ConicMaster) and not reading.infinite:
         program, left = master.program, call.seconds_left
         reply = master.solver.solve_program(program, master.options, call.verbose, left)
-        report.optimum = optimum if reply.status.has_solution else None
+        report.optimum = choice.optimum if reply.status.has_solution else None
         return _with_the_users_duals(program, reading), reply
     with contextlib.suppress(SolverError):
         load_ipopt()  # now, or its BLAS would escape the loop's limit on threads
+    limits = Limits(chosen["max_iterations"], call.seconds_left)
     to_certify = chosen["certify_seconds"] if chosen["certify"] else None
-    oracle = Combined(master.families, tolerance, to_certify)
-    runs = Runs(oracle, Limits(chosen["max_iterations"], call.seconds_left), call.verbose)
-    ending = runs.ending(master)
+    runs = Runs(limits, tolerance, to_certify, call.verbose)
+    ending, note = runs.ending(master), ""
+    failed = name is None and ending.status == "solver_error"
+    if failed and (second := chooser.after_failure(choice)):
+        note = f" ({second.solver} took over from {choice.solver}, which failed)"
+        choice, master, report.master = second, second.master, second.solver
+        ending = runs.ending(master)
     report.iterations = len(runs.rounds)
     status, message = STATUSES.get(ending.status, Status.FAILED), ending.message or ending.status
     if not status.has_solution:
-        return master.program, ConicResult(status, message)
+        return master.program, ConicResult(status, message + note)
     last = ending.rounds[-1]
-    report.optimum = optimum
+    report.optimum = choice.optimum
     report.worst_slack = last.found.least
     vars(results)["_binding"] = binding_rows(master.families, last, tolerance)
     if bound := last.found.certificate:
@@ -134,7 +136,7 @@ def _solved(
     if not (choice.is_global or ending.message):
         message = f"locally optimal, by {choice.solver}"
     answer = last.solved.state
-    reply = replace(answer.reply, status=status, message=message)
+    reply = replace(answer.reply, status=status, message=message + note)
     return _with_the_users_duals(answer.program, reading), reply
 
 

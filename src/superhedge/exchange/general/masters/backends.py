@@ -28,7 +28,7 @@ Reply = tuple[Status, str]
 
 @dataclass(frozen=True)
 class Backend:
-    """`solve` takes a model, the seconds left, and whether it starts from an earlier solution."""
+    """`solve` takes a model, the seconds left, and whether to stay near the start."""
 
     solve: Callable[[Block, float | None, bool], Reply]
     is_global: bool = False
@@ -56,7 +56,9 @@ def backend_for(profile: Profile, tolerance: float, tee: bool) -> Backend:
     solver.available(exception_flag=True)
 
     def solve(model: Block, seconds: float | None, warm: bool) -> Reply:
-        options = _ipopt_options(tolerance, warm, tee) if name == SEARCH else {}
+        options: dict[str, Any] = {"constr_viol_tol": tolerance / 10}
+        if name == SEARCH:
+            options |= _ipopt_options(tolerance, warm, tee)
         report = solver.solve(
             model, options=options | profile.options, tee=tee, timelimit=seconds
         ).solver
@@ -69,6 +71,8 @@ def backend_for(profile: Profile, tolerance: float, tee: bool) -> Backend:
                 f"{profile.name} found no feasible point from this start. It is a local solver, "
                 "so that does not prove the model infeasible; try other starting values"
             )
+        if status is Status.TIME_LIMIT:
+            return status, "it reached the time limit"
         return status, str(report.termination_message)
 
     return Backend(solve)
@@ -77,7 +81,6 @@ def backend_for(profile: Profile, tolerance: float, tee: bool) -> Backend:
 def _ipopt_options(tolerance: float, warm: bool, tee: bool) -> dict[str, Any]:
     options = {
         "tol": min(tolerance / 100, 1e-8),
-        "constr_viol_tol": tolerance / 10,
         "acceptable_tol": min(10 * tolerance, 1e-6),
         "acceptable_constr_viol_tol": tolerance / 10,
         "acceptable_compl_inf_tol": 1e-6,
@@ -88,7 +91,7 @@ def _ipopt_options(tolerance: float, warm: bool, tee: bool) -> dict[str, Any]:
         "print_level": 5 if tee else 0,
         "sb": "yes",
     }
-    if warm:  # A large barrier would push it away from the minimum that it is near.
+    if warm:  # A large barrier would push it away from the minimum that the start was chosen for.
         options |= {"mu_init": 1e-5, "bound_push": 1e-5, "bound_frac": 1e-5}
     return options
 

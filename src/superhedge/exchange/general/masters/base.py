@@ -50,7 +50,7 @@ class Base:
 
     def _lifted(self, statement: Statement) -> list[Statement] | None:
         split = conic_split(statement.entries[0, 0])
-        return split and split.lifted(statement, lambda _: self._sheet.variable())
+        return None if split is None else split.lifted(statement, lambda _: self._sheet.variable())
 
     def _lift_constraints(self, statements: list[Statement]) -> list[Any]:
         """Those with absolute values or norms that are conic. It returns their owners."""

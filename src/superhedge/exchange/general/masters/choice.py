@@ -26,6 +26,10 @@ class Choice:
     solver: str
     is_global: bool
 
+    @property
+    def optimum(self) -> str:
+        return "global" if self.is_global else "local"
+
 
 @dataclass(frozen=True)
 class Chooser:
@@ -41,6 +45,15 @@ class Chooser:
         if choice := self._conic_if_possible():
             return choice
         return self._nonlinear(self._profile("nsdp" if self._matrix else "ipopt"), convex=False)
+
+    def after_failure(self, first: Choice) -> Choice | None:
+        """The cone of a sum of squares has half the digits that Ipopt gets from the sum itself."""
+        each = first.master.families.each
+        if self._matrix or self.options:
+            return None
+        if not any(isinstance(family, ConicFamily) and family.has_squares for family in each):
+            return None
+        return self._nonlinear(self._profile("ipopt"), convex=True)
 
     def named(self, name: str) -> Choice:
         profile = self._profile(name)

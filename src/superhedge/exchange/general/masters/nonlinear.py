@@ -41,7 +41,6 @@ class NonlinearMaster:
         self._sense = int(reading.objective.sense)
         self._points = np.empty((0, families.width))
         self._cuts: dict[bytes, Any] = {}
-        self._is_warm = False
         self.start = np.array([copy.value for copy in replica.copies], float)
         columns = {id(x): j for j, x in enumerate(replica.variables)}
         for family in families.each:
@@ -60,7 +59,6 @@ class NonlinearMaster:
         status, message = self._attempts(time_limit)
         if not status.has_solution:
             return MasterResult(status, message, cuts)
-        self._is_warm = True
         x = np.array([copy.value for copy in self._replica.copies], float)
         cost = float(value(self._replica.model.cost))
         program, duals = self._reported(cost)
@@ -103,7 +101,7 @@ class NonlinearMaster:
         self._points = np.vstack([self._points, point])
 
     def _attempts(self, seconds: float | None) -> Reply:
-        """From the last solution, then from the user's start, and then inside the fence."""
+        """Near the present values, then freely from the user's start, then inside the fence."""
         model, started = self._replica.model, time.perf_counter()
         here = [(x, x.value) for x in model.x.values()]
 
@@ -117,7 +115,7 @@ class NonlinearMaster:
             return reply[0].has_solution or reply[0] in (Status.TIME_LIMIT, Status.INFEASIBLE)
 
         was_fenced, self.is_fenced = self.is_fenced, False
-        if self._is_warm and not was_fenced and is_final(reply := attempt(here, warm=True)):
+        if not was_fenced and is_final(reply := attempt(here, warm=True)):
             return reply
         if is_final(reply := attempt(here + self._first, warm=False)):
             return reply

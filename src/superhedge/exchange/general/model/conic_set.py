@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from pyomo.core import Objective, quicksum
 
-from superhedge.arrays import Array
+from superhedge.arrays import Array, Mask
 from superhedge.errors import SolverError
-from superhedge.exchange.general.model.expressions import Affine, substituted
+from superhedge.exchange.general.model.expressions import Affine, is_number, substituted
 from superhedge.exchange.general.model.lifting import HELPER, conic_split, has_kinks, range_of
 from superhedge.exchange.general.model.sheet import Sheet
 from superhedge.exchange.master.symbolic import Statement
@@ -25,6 +25,7 @@ OPTIONS = {
     "max_threads": 1,
     "direct_solve_method": "qdldl",
 }
+LOOSE = 1e-3  # of a range; a solver loses digits on a set that is narrower
 ROUNDING = 4 * np.finfo(float).eps  # of the terms of a bound
 
 
@@ -66,6 +67,9 @@ class ConicSet:
             statements = []
         elif has_kinks(slack):
             statements = split.lifted(side, self._bounded)
+        elif split.squares and is_number(split.rest) and split.rest >= 0:
+            entries = {(k, 0): x for k, x in enumerate([split.rest**0.5, *split.squares])}
+            statements = [replace(side, kind="soc", entries=entries)]
         else:
             statements = [side]  # `to_program` finds the centre of an ellipsoid.
         for statement in statements:
@@ -102,6 +106,22 @@ class ConicSet:
         bound = size * self._bound(cost / size, reply.dual) + slopes @ self.middle
         bound -= ROUNDING * abs(slopes) @ abs(self.middle)
         return Lowest(point.clip(*self.ranges.T), float(bound))
+
+    def loose(self) -> Mask:
+        """The parameters whose ranges seem to be far wider than the set."""
+        slopes = 1 / np.where(self.half > 0, self.half, 1.0)
+        across = abs(self.least(slopes).point - self.least(-slopes).point)
+        return across < LOOSE * self.half
+
+    def box(self, which: Mask, margin: float) -> Array:
+        """The ranges, with these cut down to the set and this share of its width on each side."""
+        ranges = self.ranges.copy()
+        for j in np.flatnonzero(which):
+            axis = 1.0 * (np.arange(len(ranges)) == j)
+            low, high = self.least(axis).bound, -self.least(-axis).bound
+            room = margin * abs(high - low) + 1e-9 * self.half[j]
+            ranges[j] = np.clip([low - room, high + room], *ranges[j])
+        return ranges
 
     def _solve(self, cost: Array) -> ConicResult:
         return Clarabel().attempt(replace(self.program, cost=cost), OPTIONS)

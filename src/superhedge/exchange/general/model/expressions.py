@@ -94,7 +94,7 @@ def _applied(node: Any, arguments: list[Any]) -> Any:
 def affine_in(expression: Any, parameters: Sequence[Any]) -> Affine | None:
     """None unless it is affine in these. The constant and the coefficients may hold variables."""
     place = {id(x): j for j, x in enumerate(parameters)}
-    curved = []
+    curved: list[Any] = []
 
     def visit(node: Any) -> Visit[Affine]:
         if id(node) in place:

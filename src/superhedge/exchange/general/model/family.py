@@ -102,7 +102,7 @@ class Family:
         found, undefined = self._evaluated(self.formula(x), points)
         if self.statement.kind == "soc":
             found = found[:1] - np.sqrt(np.square(found[1:]).sum(axis=0))
-        diagonal = [i == j for i, j in self.places]
+        diagonal = np.array([i == j for i, j in self.places])
         found[np.ix_(diagonal, undefined)] = UNDEFINED
         return found
 
@@ -166,6 +166,10 @@ class ConicFamily(Family):
             self._find_rows(split)
         entries = [x for one in self._statements for x in one.entries.values()]
         self._terms = {id(x): _terms(x) for x in entries}
+
+    @property
+    def has_squares(self) -> bool:
+        return self._squares != slice(0)
 
     def _own_variable(self, _term: Any) -> Any:
         self.own.append(Var())

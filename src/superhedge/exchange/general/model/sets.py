@@ -36,6 +36,8 @@ class IndexSet:
         found = ConicSet(self.parameters, self.ranges, self.sides)
         if found.is_empty():
             raise InputError(self.empty(proved=True))
+        if self.sides and (loose := found.loose()).any():
+            return ConicSet(self.parameters, found.box(loose, margin=1), self.sides)
         return found
 
     def empty(self, proved: bool) -> str:
@@ -50,12 +52,8 @@ class IndexSet:
         """A box around the set, so that a grid resolves a set that is small within its bounds."""
         if not self.sides:
             return self.ranges
-        axes = np.eye(len(self.ranges))
-        low = np.array([self.conic.least(axis).bound for axis in axes])
-        high = np.array([-self.conic.least(-axis).bound for axis in axes])
         # Where the set only touches the box, rounding would leave it a corner that is hard to hit.
-        margin = 0.02 * (high - low) + 1e-9 * np.ptp(self.ranges, axis=1)
-        return np.column_stack([low - margin, high + margin]).clip(*self.ranges.T[..., None])
+        return self.conic.box(np.ones(len(self.ranges), bool), margin=0.02)
 
     def constraints_on(self, point: Sequence[Any]) -> list[Any]:
         """The sides as Pyomo constraints on these variables, without kinks where that is cheap."""

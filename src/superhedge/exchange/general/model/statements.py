@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxBlock
-from pyomo.core import Block, Var
+from pyomo.core import Block, Var, value
 
 from superhedge.errors import InputError
 from superhedge.exchange.general.model.callbacks import outputs_as_calls
@@ -153,4 +153,10 @@ def _domain_sides(owner: Any) -> list[Statement]:
     for leaf in leaves(*entries):
         if leaf(exception=False) is None and not infinite_parameters(leaf):
             raise InputError(f"{owner.name}: {leaf.name} has no value")
-    return _sides(owner, {})
+    sides = []
+    for side in _sides(owner, {}):
+        if infinite_parameters(slack := side.entries[0, 0]):
+            sides.append(side)
+        elif value(slack) < 0:  # such as the first side of 0 <= limit <= q
+            raise InputError(f"the InfiniteDomain {owner.name} is empty: {slack} is below zero")
+    return sides

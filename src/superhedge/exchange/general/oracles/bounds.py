@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from superhedge.arrays import Array
-from superhedge.errors import SolverError
 from superhedge.exchange.check.certificate import certify
 from superhedge.exchange.check.proof import prove
 from superhedge.exchange.general.model.families import Least
@@ -28,19 +27,23 @@ def bound_on(
     parts = [replace(Certificate.exact(bound, known[:0]), kind="proved") for bound in exact]
     waiting = sum(len(group.members) for group in searched)
 
-    def share(count: int) -> float:
+    def left() -> float:
+        return max(seconds - (time.perf_counter() - started), 0.0)
+
+    def share() -> float:
         """So that a family which cannot be finished leaves time to bound the others."""
         nonlocal waiting
-        left = max(seconds - (time.perf_counter() - started), 0.0)
-        found, waiting = left * min(1.0, 2 * count / (waiting + count)), waiting - count
-        return found
+        waiting -= 1
+        return left() / 2 if waiting else left()
 
     for group in searched:
         # A proof is of a solution, and knows nothing of a direction.
-        if group.members[0].is_hidden or not slack.level:
-            parts.append(_estimate(group, slack, known, tolerance, share(len(group.members))))
-        else:
-            parts += [_proof(one, slack, known, tolerance, share(1)) for one in group.members]
+        proofs: list[Certificate | None] = [None]
+        if slack.level:
+            proofs = [_proof(one, slack, known, tolerance, share()) for one in group.members]
+        parts += [proof for proof in proofs if proof]
+        if not all(proofs):
+            parts.append(_estimate(group, slack, known, tolerance, left()))
     return _together(parts, known[:0], time.perf_counter() - started)
 
 
@@ -53,7 +56,8 @@ def _estimate(
 
 def _proof(
     family: Family, slack: Least, known: Array, tolerance: float, seconds: float
-) -> Certificate:
+) -> Certificate | None:
+    """None if code hides a function."""
     over = family.over
     found = prove(
         family.statement,
@@ -66,7 +70,7 @@ def _proof(
         seconds,
     )
     if found is None:
-        raise SolverError(f"{family.name} holds a function that has no enclosure")
+        return None
     reason = found.reason and f"for {family.name}, {found.reason}"
     return replace(found, points=slack.families.points(family, found.points), reason=reason)
 

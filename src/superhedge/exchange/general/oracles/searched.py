@@ -89,7 +89,10 @@ class Searched(LocalSolver):
             lower[..., i * (i + 1) // 2 + j] = found.T.reshape(*lower.shape[:2], -1)
             return lower[:, 0].real, slopes_from(lower).swapaxes(1, 2)
 
-        return self._nsdp(int(i.max()) + 1).solve(entries, box, unit, {"max_iter": steps})
+        end = self._nsdp(int(i.max()) + 1).solve(entries, box, unit, {"max_iter": steps})
+        # Ipopt has no model of its own that could disagree, but beside a pole its value does.
+        reached = np.nan_to_num(end.unknowns[None, : len(unit)]).clip(0, 1)
+        return replace(end, objective=float(slack(self.problem.domain.points(box, reached))[0]))
 
     def _marks(self, box: int, x: Array) -> Array:
         """Where a narrow spike could lie. Only in a conic family is that the same for every x."""
