@@ -251,3 +251,24 @@ def test_bounds_that_are_far_wider_than_a_conic_set():
     )
     assert solve(m, certify=True).solver.certificate == "proved"
     assert m.x.value == pytest.approx(5 + 0.02**0.5, abs=1e-7)
+
+
+@pytest.mark.parametrize("reach", [1, 1e5])
+def test_an_ellipsoid_from_a_full_matrix(reach):
+    """The most of c'q is c'centre + sqrt(c' S c), however wide the bounds are."""
+    random, size = np.random.default_rng(0), 12
+    root, centre, c = random.normal(size=(size, size)), *random.normal(size=(2, size))
+    shape = root @ root.T + np.eye(size)
+    m = pyo.ConcreteModel()
+    m.q, m.x = InfiniteParam(range(size), bounds=(-10, 10 * reach)), pyo.Var()
+    away = np.array([m.q[k] - centre[k] for k in m.q])
+    m.set = InfiniteDomain(expr=away @ np.linalg.inv(shape) @ away <= 1)
+    m.above = pyo.Constraint(expr=m.x >= sum(c[k] * m.q[k] for k in m.q))
+    m.least = pyo.Objective(expr=m.x)
+    assert solve(m, certify=True).solver.certificate == "proved"
+    assert m.x.value == pytest.approx(c @ centre + (c @ shape @ c) ** 0.5, abs=1e-7)
+
+
+def test_a_quadratic_form_that_is_no_ellipsoid():
+    solve(m := highest(lambda a, b: a + b, lambda a, b: a * b <= 0.25))
+    assert m.x.value == pytest.approx(1.25, abs=1e-6)

@@ -313,7 +313,6 @@ def closed_loop(gain, stiffness, damping):
     return np.array([[0, 1, 0], [-stiffness, -damping, 1], [gain[0], 0, gain[1] - 1]])
 
 
-@pytest.mark.slow
 def test_a_controller_that_is_robust_over_a_range_of_plants():
     m = pyo.ConcreteModel()
     m.k, m.c = InfiniteParam(bounds=(-0.5, 0.5)), InfiniteParam(bounds=(0, 3))

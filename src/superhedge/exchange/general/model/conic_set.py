@@ -9,6 +9,7 @@ from pyomo.core import Objective, quicksum
 
 from superhedge.arrays import Array, Mask
 from superhedge.errors import SolverError
+from superhedge.exchange.general.model.ellipsoid import Ellipsoid, ellipsoid_of
 from superhedge.exchange.general.model.expressions import Affine, is_number, substituted
 from superhedge.exchange.general.model.lifting import HELPER, conic_split, has_kinks, range_of
 from superhedge.exchange.general.model.sheet import Sheet
@@ -52,11 +53,23 @@ class ConicSet:
         new = {id(x): middle + half * unit for x, middle, half, unit in scales}
         self.is_whole = True
         for side in sides:
-            self.is_whole &= self._add(side, substituted(side.entries[0, 0], new))
+            slack = side.entries[0, 0]
+            if side.kind != "zero" and (ellipsoid := ellipsoid_of(slack, parameters)):
+                self._add_ellipsoid(side, ellipsoid, units)
+            else:
+                self.is_whole &= self._add(side, substituted(slack, new))
         sheet.model.nothing = Objective(expr=0)
         self.program = to_program(sheet.model, first=units)
         self.program.matrix.eliminate_zeros()
         self._reach = np.array([x.ub for x in self.program.variables], float)
+
+    def _add_ellipsoid(self, side: Statement, ellipsoid: Ellipsoid, units: list[Any]) -> None:
+        levels = (ellipsoid.factor @ (self.middle - ellipsoid.centre)).tolist()
+        entries = [ellipsoid.radius]
+        for level, row in zip(levels, (ellipsoid.factor * self.half).tolist(), strict=True):
+            entries.append(level + quicksum(a * x for a, x in zip(row, units, strict=True) if a))
+        placed = {(k, 0): entry for k, entry in enumerate(entries)}
+        self._sheet.write(replace(side, kind="soc", entries=placed))
 
     def _add(self, side: Statement, slack: Any) -> bool:
         """Write this side if it is conic, and say whether it is."""

@@ -41,6 +41,22 @@ def operations(*expressions: Any) -> Iterator[Any]:
             yield node
 
 
+def operands(node: Any) -> list[Any]:
+    """Its arguments. Pyomo nests a sum of parameters in pairs, which this undoes."""
+    if not isinstance(node, nodes.SumExpression):
+        return list(node.args)
+    found: list[Any] = []
+    stack = list(node.args)[::-1]
+    while stack:
+        term = stack.pop()
+        # Only the left of a pair, so that a sum which many terms share is still read once.
+        if isinstance(term, nodes.SumExpression) and not found:
+            stack.extend(list(term.args)[::-1])
+        else:
+            found.append(term)
+    return found
+
+
 def has_calls(*expressions: Any) -> bool:
     return any(isinstance(x, nodes.ExternalFunctionExpression) for x in operations(*expressions))
 
@@ -66,7 +82,9 @@ def substituted(
             return (yield node.expr)
         is_call = isinstance(node, nodes.ExternalFunctionExpression)
         arguments = []
-        for argument in node.args[:-1] if is_call else node.args:  # A call's last is Pyomo's tag.
+        for argument in (
+            node.args[:-1] if is_call else operands(node)
+        ):  # A call's last is Pyomo's tag.
             arguments.append((yield argument))
             if isinstance(node, nodes.Expr_ifExpression) and is_number(arguments[0]):
                 return (yield node.args[1 if arguments[0] else 2])
@@ -104,7 +122,7 @@ def affine_in(expression: Any, parameters: Sequence[Any]) -> Affine | None:
         if node.is_named_expression_type():
             return (yield node.expr)
         parts = []
-        for argument in node.args:
+        for argument in operands(node):
             parts.append((yield argument))
         if not any(slopes for _, slopes in parts):
             return node, {}

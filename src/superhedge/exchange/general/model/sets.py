@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -98,9 +97,7 @@ class IndexSets:
     """A model's. Constraints with the same parameters share one."""
 
     def __init__(self, sides: list[Statement]) -> None:
-        self._sides = [
-            replace(x, entries={(0, 0): substituted(x.entries[0, 0], {})}) for x in sides
-        ]
+        self._sides = sides
         self._reads = [infinite_parameters(side.entries[0, 0]) for side in sides]
         self._known: dict[frozenset[int], IndexSet] = {}
 

@@ -10,7 +10,7 @@ from pyomo.core import Block, Var, value
 
 from superhedge.errors import InputError
 from superhedge.exchange.general.model.callbacks import outputs_as_calls
-from superhedge.exchange.general.model.expressions import has_variables, substituted
+from superhedge.exchange.general.model.expressions import substituted
 from superhedge.exchange.general.model.lifting import absolute_split, has_kinks
 from superhedge.exchange.master.symbolic import Statement, sides_of
 from superhedge.modeling.conic.components import constraints_of, only_objective
@@ -141,21 +141,19 @@ def _without_a_lone_kink(side: Statement) -> list[Statement]:
 
 
 def _domain_sides(owner: Any) -> list[Statement]:
-    entries = _entries(owner)
-    for entry in filter(has_variables, entries):
-        variable = next(x for x in leaves(entry) if not x.is_fixed())
-        raise InputError(
-            f"the InfiniteDomain {owner.name} holds the variable {variable.name}, but may hold "
-            "only parameters"
-        )
-    if entries and not infinite_parameters(*entries):
-        raise InputError(f"the InfiniteDomain {owner.name} holds no InfiniteParam")
-    for leaf in leaves(*entries):
-        if leaf(exception=False) is None and not infinite_parameters(leaf):
-            raise InputError(f"{owner.name}: {leaf.name} has no value")
     sides = []
     for side in _sides(owner, {}):
-        if infinite_parameters(slack := side.entries[0, 0]):
+        slack = side.entries[0, 0]
+        found = {id(x): x for x in leaves(slack)}.values()
+        for leaf in found:
+            if not leaf.is_fixed():
+                raise InputError(
+                    f"the InfiniteDomain {owner.name} holds the variable {leaf.name}, but may hold "
+                    "only parameters"
+                )
+            if leaf(exception=False) is None and not infinite_parameters(leaf):
+                raise InputError(f"{owner.name}: {leaf.name} has no value")
+        if infinite_parameters(*found):
             sides.append(side)
         elif value(slack) < 0:  # such as the first side of 0 <= limit <= q
             raise InputError(f"the InfiniteDomain {owner.name} is empty: {slack} is below zero")
