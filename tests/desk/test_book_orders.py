@@ -1,8 +1,8 @@
 """Orders for a book: net, whole, certified, and only the difference when a deal is added."""
 
 import numpy as np
-import pandas as pd
 import pages
+import pandas as pd
 import pytest
 import samples
 
