@@ -100,13 +100,14 @@ def main():
         folder.mkdir(parents=True, exist_ok=True)
         rows_of("spx", DAY).to_csv(folder / "chain.csv", index=False)
         book.to_csv(folder / "deals.csv", index=False)
-        found, seconds = order({"book": "deals.csv", "trade": {"multiplier": 100}}, folder)
-        memory = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024
+        terms = {"book": "deals.csv", "trade": {"multiplier": 100}}
+        found, seconds = order(terms, folder, "--time-limit", "3600")
+        used = resource.getrusage(resource.RUSAGE_CHILDREN)
         print(
             f"{len(book)} deals: {found['cost']:,.0f} in {found['legs']} legs, "
             f"{found['unrounded_cost']:,.0f} before rounding, model-free "
             f"{found['model_free_cost'] or np.nan:,.0f}; certified: {found['certified']}; "
-            f"{seconds:.0f} s, {memory:,.0f} MB"
+            f"{seconds:.0f} s, {used.ru_utime:.0f} s of CPU, {used.ru_maxrss / 1024:,.0f} MB"
         )
         if given.one_by_one:
             rows_of("spx", DAY).to_csv(Path(temporary, "chain.csv"), index=False)

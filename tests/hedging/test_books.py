@@ -300,3 +300,15 @@ def test_a_faulty_blotter_names_its_line(tmp_path, old, new, cause):
         superhedge.load_case(
             case(book=tmp_path / "deals.csv"), {"market.date": datetime.date(2026, 1, 5)}
         )
+
+
+def test_a_position_that_is_behind_its_book_gets_warnings():
+    today = datetime.date(2026, 1, 5)
+    rows = [
+        {"symbol": "HIT", "type": "cash", "expiry": "2026-01-02", "quantity": 0, "sold_at": "115"},
+        {"symbol": "", "type": "call", "expiry": "2026-01-02", "strike": 90, "quantity": 3},
+    ]
+    changes = {"market.date": today, "trade.position": pd.DataFrame(rows), "trade.multiplier": 1}
+    hit, expired = superhedge.load_case(case(), changes).warnings
+    assert "records a hit of 115" in hit
+    assert "left out: the 90 call of 2026-01-02" in expired

@@ -12,7 +12,7 @@ from superhedge.arrays import Array
 from superhedge.cases import matrices
 from superhedge.cases.dates import Dates
 from superhedge.cases.deals.barriers import book_tables
-from superhedge.cases.deals.written import book_of, on_held_deals, written_deals
+from superhedge.cases.deals.written import book_of, on_a_held_book, on_held_deals, written_deals
 from superhedge.cases.dynamics import arrange, is_built_in
 from superhedge.cases.origin import Origin
 from superhedge.cases.parameters import ParameterReader
@@ -95,7 +95,10 @@ class Loader:
             self.dates.require_observations(tables.option, tables.market.date)
             return tables
         origin.validate(Market, market, ("market",))
-        return book_tables(data, book_of(self.written, today), origin)
+        book = book_of(self.written, today)
+        if self.position:
+            self._on_position += on_a_held_book(book, self.position, origin, today)
+        return book_tables(data, book, origin)
 
     def parts(self, hedged: bool = True) -> dict[str, Any]:
         """The fields of a `Case`, but for its name. Unless `hedged`, instruments raise no word."""

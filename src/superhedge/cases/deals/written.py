@@ -3,7 +3,7 @@
 import datetime
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from superhedge.cases.dates import Dates, has_come
 from superhedge.cases.deals import blotter, spelling
@@ -12,6 +12,9 @@ from superhedge.contracts.book import MOST_BARRIERS, MOST_DEALS, Book, Deal
 from superhedge.contracts.deal import Option, Schedule
 from superhedge.contracts.levels import years_in
 from superhedge.files.table_reader import Extract
+
+if TYPE_CHECKING:  # It needs pandas, which is slow to import.
+    from superhedge.cases.portfolios.positions import Position
 
 
 @dataclass(frozen=True)
@@ -139,6 +142,24 @@ def book_of(written: list[Written], today: datetime.date | None) -> Book:
             "several books, and keep the deals of one barrier together",
         )
     return book
+
+
+def on_a_held_book(
+    book: Book, position: "Position", origin: Origin, today: datetime.date | None
+) -> list[str]:
+    """The position and the book must both have been brought up to today, as `mark` does it."""
+    advice = "`mark --save-position --save-book` brings both up to date"
+    warnings = []
+    sold = {record.sold_at for record in position.records}
+    for watch in book.watches:
+        if watch.name in sold:
+            cause = f"records a hit of {watch.name}, so the deals on that barrier must be new ones"
+            warnings.append(origin.say("trade.position", f"{cause}; {advice}"))
+    legs = zip(position.legs, position.years(today).tolist(), strict=True)
+    if expired := [x.name for x, years in legs if years <= 0 and x.quantity and x.type != "cash"]:
+        cause = f"what these expired legs paid is left out: {', '.join(expired)}"
+        warnings.append(origin.say("trade.position", f"{cause}; {advice}"))
+    return warnings
 
 
 def on_held_deals(written: list[Written]) -> list[str]:
