@@ -28,7 +28,7 @@ class Pace:
 
     @classmethod
     def of(cls, case: Case) -> "Pace":
-        barriers = len(case.book.watches) if case.book else 1
+        barriers = len(case.book.watches) if case.book else 0
         return cls(case.tables.solve.time_limit or max(SECONDS, PER_BARRIER * barriers))
 
     def left(self, share: float) -> float | None:
