@@ -121,7 +121,6 @@ def test_many_parameters_under_a_nonlinear_objective():
 @pytest.mark.parametrize(
     ("side", "most"),
     [
-        (lambda z: sum(abs(x) for x in z) <= 3, 3),
         (lambda z: pyo.sqrt(sum(x**2 for x in z)) <= 0.5, 0.5 * 40**0.5),
         (lambda z: sum(z) == 2, 2),
         (lambda z: sum(x * x for x in z) + sum(z) ** 2 <= 1, (40 / 41) ** 0.5),
@@ -132,6 +131,14 @@ def test_conic_sets_of_forty_parameters(side, most):
     """All the variables are equal, so only the `most` that the parameters sum to matters."""
     report = solve(m := polytope(40, side, (-1, 1)), certify=True).solver
     assert m.goal() == pytest.approx(40 / (40 + most), abs=1e-7) and report.certificate == "proved"
+
+
+def test_a_dual_bound_alone_is_not_called_a_proof():
+    """Intervals cannot cover the corners of forty absolute values."""
+    m = polytope(40, lambda z: sum(abs(x) for x in z) <= 3, (-1, 1))
+    report = solve(m, certify=True, certify_seconds=0.3).solver
+    assert m.goal() == pytest.approx(40 / 43, abs=1e-7)
+    assert (report.certified, report.certificate) == (True, "estimated")
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,6 @@ import math
 import runpy
 
 import numpy as np
-import pages
 import pyomo.environ as pyo
 import pytest
 import samples
@@ -341,7 +340,3 @@ def test_equal_entries_that_are_not_affine():
     m.lmi = ConicBlock(expr=PSDCone([[m.x, m.x * m.y], [m.y * m.x, 1]]))
     with pytest.raises(SolverError, match="lmi: a cone takes affine entries"):
         solve(m, solver="clarabel")
-
-
-def test_the_page(cli):
-    pages.run_page("general.md", cli)

@@ -68,3 +68,13 @@ def test_every_experiment_of_the_study_is_valid():
         design = read_design(path)
         sizes |= {len(variants.load(design, x).instruments) for x in variants.expand(design)}
     assert sizes == {7, 14, 28, 56}
+
+
+@pytest.mark.slow
+def test_nsdp_and_ipopt_find_the_same_hedge(tmp_path):
+    superhedge.run(samples.ROOT / "runs/nsdp.toml", out=tmp_path, workers=1)
+    ipopt, nsdp = map(superhedge.load_run, sorted((tmp_path / "cases").glob("*-on-the-*")))
+    assert (ipopt.status, nsdp.status) == ("optimal", "optimal")
+    assert nsdp.cost == pytest.approx(ipopt.cost, abs=1e-5 * ipopt.case.tables.market.spot)
+    assert nsdp.search["ipopt_failures"] < nsdp.search["ipopt_solves"] / 2
+    assert nsdp.search["ipopt_iterations"] != ipopt.search["ipopt_iterations"]

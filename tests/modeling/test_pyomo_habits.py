@@ -19,6 +19,7 @@ ONE_STEP = {
     "clarabel": "max_iter",
     "greybox_ipopt": "max_iter",
     "mosek_conic": "MSK_IPAR_INTPNT_MAX_ITERATIONS",
+    "nsdp": "max_iter",
     "scs": "max_iters",
     "semi_infinite": "max_iterations",
 }

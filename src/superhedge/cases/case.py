@@ -43,7 +43,7 @@ LATER_KEYS = {
     "trade": ("min_saving", "over_the_counter", "fee"),
     "solve": (
         *("certify", "certify_seconds", "cuts", "search", "reduce", "starts", "keep"),
-        *("paths", "path_seed"),
+        *("paths", "path_seed", "local_solver"),
     ),
 }
 RESOLVED = ("plain", "options", "ipopt")  # keys of [solve] that are stored as what they set

@@ -88,6 +88,7 @@ class Solve(Section):
     plain: bool = False
     cuts: Literal["all", "worst"] = "all"
     search: Literal["grid", "ipopt"] = "grid"
+    local_solver: Literal["ipopt", "nsdp"] = "ipopt"
     reduce: bool = True
     starts: int = Field(5, ge=1, le=10_000)
     keep: bool = False

@@ -10,6 +10,7 @@ from superhedge.exchange.loop import LoopResult, Round, exchange
 from superhedge.exchange.master.master import Master, Proposer
 from superhedge.exchange.problem.domain import Domain
 from superhedge.exchange.problem.problem import Cuts, Problem
+from superhedge.exchange.separation.by_nsdp import ByNsdp
 from superhedge.exchange.separation.oracle import Oracle
 from superhedge.exchange.separation.scan import Grids
 from superhedge.exchange.separation.search import Search
@@ -30,11 +31,13 @@ class Models:
     ipopt: dict[str, Any] | None = None
     reduce: bool = True
     tee: bool = False
+    local_solver: str = "ipopt"
 
     def connected(
         self, problem: Problem, tolerance: float, density: float = 1, grids: Grids | None = None
     ) -> tuple[Master, Search]:
-        violation = Violation(problem, self.violation, self.rank, self.ipopt)
+        kind = ByNsdp if self.local_solver == "nsdp" else Violation
+        violation = kind(problem, self.violation, self.rank, self.ipopt)
         master = Master(
             violation.problem, self.master, self.profile, tolerance, self.reduce, self.tee
         )

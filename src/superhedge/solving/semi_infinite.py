@@ -64,10 +64,10 @@ class _Linear(Problem):
     def penalties(self) -> Mapping[str, Penalty | None]:
         return {"exit_cost": None}
 
-    def data_for(self, takes: Callable[[str], bool]) -> dict[str, Any]:
+    def data_for(self, file: ModelFile) -> dict[str, Any]:
         cost = dict(enumerate(self.cost.tolist()))
         neutral = {"bid": cost, "ask": cost, "side": 1, "exit_legs": []}
-        return {"quoted": []} | super().data_for(takes) | neutral
+        return {"quoted": []} | super().data_for(file) | neutral
 
 
 def solve_semi_infinite(

@@ -71,6 +71,7 @@ class Solver:
         models = front.Models(
             *files, case.profile, options.rank, log | case.ipopt.options, reduce, tee
         )
+        models = replace(models, local_solver=options.local_solver)
         self.master, self.search = models.connected(
             problem, options.tolerance, options.density, grids
         )

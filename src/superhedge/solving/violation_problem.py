@@ -1,28 +1,19 @@
 """A case's violation model at given weights, for a user to look at and to solve."""
 
-import contextlib
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from pyomo.core import Block, Constraint, Var
-from pyomo.core import Objective as PyomoObjective
-from pyomo.opt import SolverFactory, check_optimal_termination
 
-from superhedge.arrays import Array
 from superhedge.cases.case import CaseLike, load_case
 from superhedge.errors import InputError
 from superhedge.exchange.problem.slack import Slack
+from superhedge.exchange.separation.by_nsdp import descend_by_nsdp
 from superhedge.exchange.separation.violation import Objective, Violation
 from superhedge.exchange.settings import THOROUGH
 from superhedge.hedging.family.scenarios import UNHIT
-from superhedge.modeling.conic.components import only_objective
-from superhedge.modeling.conic.cones import ConicBlock, PSDCone
-from superhedge.modeling.formula import Formula
 from superhedge.modeling.model_file import ModelFile
-
-INSIDE = 0.1  # Pi starts this share of the way from ZZ', which is singular, to the identity
 
 
 class ViolationProblem:
@@ -70,70 +61,10 @@ class ViolationProblem:
             raise InputError(f"a start gives each of {', '.join(domain.names)}, within its range")
         unit = domain.unit(box, point[0])
         if solver == "nsdp":
-            return self._by_nsdp(box, unit, options or {})
-        self._violation.options = {**self._case.ipopt.options, **(options or {})}
-        end = self._violation.descend(self._slack, box, unit, THOROUGH.steps_from_afar)
+            end = descend_by_nsdp(self._violation, self._slack, box, unit, options or {})
+        else:
+            self._violation.options = {**self._case.ipopt.options, **(options or {})}
+            end = self._violation.descend(self._slack, box, unit, THOROUGH.steps_from_afar)
         reached = domain.points(box, end.unknowns[None, : len(unit)].clip(0, 1))[0].tolist()
         figures = {"slack": end.objective, "converged": end.converged, "iterations": end.iterations}
         return figures | dict(zip(domain.names, reached, strict=True))
-
-    def _by_nsdp(self, box: int, unit: Array, options: Mapping[str, Any]) -> dict[str, Any]:
-        violation, domain = self._violation, self._domain
-        model = violation.instance
-        variables = Formula(violation.bridge.leaves, {})
-        point = domain.points(box, domain.inside(unit)[None])
-        values = violation.inputs(self._slack, variables, point)[:, 0].tolist()
-        for variable, value in zip(variables.inputs, values, strict=True):
-            variable.set_value(value, skip_validation=True)
-        highest = domain.points(box, domain.inside(np.ones((1, len(unit)))))[0]
-        parts = ("Z", "unit_trace", "surplus", "exposure")
-        factored = not violation.edited and all(hasattr(model, name) for name in parts)
-        with contextlib.ExitStack() as changes:
-            changes.enter_context(_within(model.point, domain.low[box], highest))
-            if factored:
-                changes.enter_context(_with_matrix(model))
-            results = SolverFactory("nsdp").solve(model, options=options)
-        bound = min(results.problem.upper_bound, -results.problem.lower_bound)
-        figures = {
-            "slack": bound,
-            "converged": check_optimal_termination(results),
-            "iterations": results.solver.iterations,
-        }
-        return figures | {name: variable.value for name, variable in model.point.items()}
-
-
-@contextlib.contextmanager
-def _within(point: Var, low: Array, high: Array) -> Iterator[None]:
-    """The scenario's bounds are those of one box, for a while."""
-    before = [variable.bounds for variable in point.values()]
-    for variable, *bounds in zip(point.values(), low.tolist(), high.tolist(), strict=True):
-        variable.bounds = bounds
-    try:
-        yield
-    finally:
-        for variable, bounds in zip(point.values(), before, strict=True):
-            variable.bounds = bounds
-
-
-@contextlib.contextmanager
-def _with_matrix(model: Block) -> Iterator[None]:
-    """(CV-NSDP) has a semidefinite Pi of trace 1 in place of ZZ', for a while."""
-    size = len(model.exposure) + 1
-    factor = np.reshape([entry.value for entry in model.Z.values()], (size, -1))
-    start = (1 - INSIDE) * factor @ factor.T + INSIDE * np.eye(size) / size
-    replaced = [only_objective(model), model.unit_trace]
-    block = model.nsdp_matrix = Block()
-    try:
-        triangle = [(i, j) for i in range(size) for j in range(i + 1)]
-        block.Pi = Var(triangle, initialize={at: start[at] for at in triangle})
-        block.cone = ConicBlock(expr=PSDCone(block.Pi))
-        block.unit_trace = Constraint(expr=sum(block.Pi[i, i] for i in range(size)) == 1)
-        margin = 2 * sum(model.exposure[j] * block.Pi[size - 1, j] for j in range(size - 1))
-        block.slack = PyomoObjective(expr=model.surplus - margin)
-        for component in replaced:
-            component.deactivate()
-        yield
-    finally:
-        model.del_component(block)
-        for component in replaced:
-            component.activate()

@@ -115,8 +115,8 @@ def test_a_file_format_without_cones_refuses_them(m, kind, tmp_path):
 
 
 def test_the_documented_example_prints_what_it_says(capsys):
-    page = (Path(__file__).parents[3] / "docs" / "conic.md").read_text()
-    (code,) = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
+    page = (Path(__file__).parents[3] / "docs" / "general.md").read_text()
+    code = re.findall(r"```python\n(.*?)```", page.partition("\n## Cones\n")[2], re.DOTALL)[0]
     exec(code, {})
     promised = re.findall(r"^print.*  # (.*)$", code, re.MULTILINE)
     assert promised

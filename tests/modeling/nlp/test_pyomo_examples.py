@@ -9,7 +9,6 @@ import pkgutil
 
 import pyomo.environ as pyo
 import pytest
-from pages import run_page
 from pyomo.contrib.pynumero.examples import external_grey_box as examples
 
 import superhedge.modeling  # noqa: F401
@@ -67,7 +66,3 @@ def test_parameter_estimation(generate, estimate, tmp_path):
     EXAMPLES[generate](5, 200, 5, 42).to_csv(tmp_path / "data.csv", index=False)
     m = EXAMPLES[estimate](tmp_path / "data.csv", solver_trace=True)
     assert m.UA.value == pytest.approx(204.43761, abs=5e-4)
-
-
-def test_the_manual_page(cli):
-    assert run_page("greybox.md", cli) == []

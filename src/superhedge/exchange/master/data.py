@@ -19,7 +19,7 @@ class MasterData:
         problem.require_of_file(file)
         self.problem, self.file = problem, file
         self.plain_rows: ConcreteModel | None = None
-        self._offered = problem.data_for(file.takes)
+        self._offered = problem.data_for(file)
         point, scenarios = map(file.model.component, ("point", "scenarios"))
         # A model may use that name for something of its own.
         self.has_point = isinstance(point, Param) and any(

@@ -20,6 +20,7 @@ from superhedge.arrays import Array, Mask
 from superhedge.errors import InputError
 from superhedge.exchange.problem.domain import Domain
 from superhedge.exchange.problem.ellipsoid import Ellipsoid
+from superhedge.modeling.model_file import ModelFile
 
 
 class Terms(NamedTuple):
@@ -234,9 +235,9 @@ class Problem:
         """The variables that a reduced master gets from the start, as few of them stay at zero."""
         return np.ones(self.size, bool)
 
-    def data_for(self, takes: Callable[[str], bool]) -> dict[str, Any]:
+    def data_for(self, file: ModelFile) -> dict[str, Any]:
         return {
-            name: given() if callable(given) and takes(name) else given
+            name: given() if callable(given) and file.takes(name) else given
             for name, given in self.offered.items()
         }
 

@@ -145,7 +145,7 @@ class Violation(LocalSolver):
             *problem.penalties,
         ]
         pricer = ArrayGreyBox(names, outputs, self._outputs)
-        data = problem.data_for(file.takes) | {
+        data = problem.data_for(file) | {
             "coordinates": list(names),
             "instruments": list(range(instruments)),
             "factors": list(range(factors)),

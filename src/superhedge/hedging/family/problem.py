@@ -122,15 +122,14 @@ class Hedging(Problem):
     def always_offered(self) -> Mask:
         return np.asarray(self.ask == self.bid)
 
-    def data_for(self, takes: Callable[[str], bool]) -> dict[str, Any]:
+    def data_for(self, file: ModelFile) -> dict[str, Any]:
         with_spread = np.flatnonzero(self.ask > self.bid).tolist()
         quotes = {
             "bid": dict(enumerate(self.bid.tolist())),
             "ask": dict(enumerate(self.ask.tolist())),
         }
-        offered = {"quoted": with_spread} | super().data_for(takes)
-        file = getattr(takes, "__self__", None)  # The engine passes only this method of the file.
-        if self.on_request and isinstance(file, ModelFile):
+        offered = {"quoted": with_spread} | super().data_for(file)
+        if self.on_request:
             offered |= self.on_request(file)
         return offered | quotes | self.exit_data() | {"side": self.side}
 

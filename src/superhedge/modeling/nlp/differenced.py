@@ -37,7 +37,9 @@ class DifferencedRows(BlockRows):
         rows, columns = self._slopes_at
 
         def slopes(point: Array) -> Array:
-            total = np.bincount(columns, multipliers[rows] * self.jacobian(point), len(point))
+            total: Array = np.bincount(
+                columns, multipliers[rows] * self.jacobian(point), len(point)
+            )
             if self.box.has_objective():
                 total = total + factor * self.gradient(point)
             return total[self._moving]

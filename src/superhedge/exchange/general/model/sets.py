@@ -1,10 +1,13 @@
 """The set over which a constraint must hold: a box, narrowed by the model's InfiniteDomains."""
 
 import functools
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from pyomo.core import value
+from pyomo.core.expr.numeric_expr import UnaryFunctionExpression
 
 from superhedge.arrays import Array, Mask
 from superhedge.errors import InputError
@@ -71,7 +74,7 @@ class IndexSet:
 
     def inequalities(self) -> list[Any]:
         """Expressions that are all at most zero in the set, and only there."""
-        excess = [-side.entries[0, 0] for side in self.sides]
+        excess = [_excess(side) for side in self.sides]
         return excess + [side.entries[0, 0] for side in self.sides if side.kind == "zero"]
 
     def outside(self, points: Array) -> Mask:
@@ -91,6 +94,15 @@ class IndexSet:
         ]
         formula, slot = Formula(slacks, {}), {id(x): j for j, x in enumerate(self.parameters)}
         return formula, [slot[id(x)] for x in formula.inputs]
+
+
+def _excess(side: Statement) -> Any:
+    """A bound on a root is squared and rounded up, since intervals follow a sum of squares well."""
+    _, body, upper = side.owner.to_bounded_expression()
+    is_root = isinstance(body, UnaryFunctionExpression) and body.getname() == "sqrt"
+    if not (is_root and side.role == "upper") or infinite_parameters(upper) or value(upper) < 0:
+        return -side.entries[0, 0]
+    return body.args[0] - math.nextafter(value(upper) ** 2, math.inf)
 
 
 class IndexSets:

@@ -13,19 +13,21 @@ from superhedge.exchange.general.model.family import Family
 from superhedge.exchange.general.oracles.searched import Searched
 from superhedge.exchange.problem.bound import Certificate
 
+AFFINE_SECONDS = 20.0  # for the proof of a bound that its dual has given already
+
 
 def bound_on(
     slack: Least,
-    exact: list[float],
+    exact: list[tuple[Family, float]],
     searched: list[Searched],
     known: Array,
     tolerance: float,
     seconds: float,
 ) -> Certificate:
-    """`exact` are the dual bounds of the families that have one, and `known` the minima so far."""
+    """`exact` pairs each affine family with its dual bound. `known` are the minima so far."""
     started = time.perf_counter()
-    parts = [replace(Certificate.exact(bound, known[:0]), kind="proved") for bound in exact]
-    waiting = sum(len(group.members) for group in searched)
+    parts: list[Certificate] = []
+    waiting = len(exact) + sum(len(group.members) for group in searched)
 
     def left() -> float:
         return max(seconds - (time.perf_counter() - started), 0.0)
@@ -36,6 +38,14 @@ def bound_on(
         waiting -= 1
         return left() / 2 if waiting else left()
 
+    for family, bound in exact:
+        # A dual bound is computed in floating point, so alone it is no proof.
+        limit = min(share(), AFFINE_SECONDS)
+        proof = _proof(family, slack, known, tolerance, limit) if slack.level else None
+        if proof and proof.certified and proof.bound is not None:
+            parts.append(replace(proof, bound=min(proof.bound, bound)))
+        else:
+            parts.append(Certificate.exact(bound, known[:0]))
     for group in searched:
         # A proof is of a solution, and knows nothing of a direction.
         proofs: list[Certificate | None] = [None]

@@ -69,7 +69,8 @@ class Combined:
         if self.certify_seconds is None or not settings.thorough or (values < settled).any():
             return _separation(points, values, settings, None)
         seconds = self.certify_seconds
-        certificate = bound_on(slack, bounds, self.searched, points, self.tolerance, seconds)
+        bounded = list(zip(self.exact, bounds, strict=True))
+        certificate = bound_on(slack, bounded, self.searched, points, self.tolerance, seconds)
         lower = certificate.slack < values.min(initial=np.inf)
         points = np.vstack([points, certificate.points[lower]])
         values = np.append(values, certificate.slack[lower])
