@@ -93,7 +93,7 @@ def test_each_deal_is_certified_stored_and_hedged_alike_in_a_book(name, expiry, 
 
 
 def test_a_run_of_one_observation_that_went_through_a_gap_still_opens():
-    stored = superhedge.load_run(samples.ROOT / "tests/data/release-72b99b6-one-observation")
+    stored = superhedge.load_run(samples.ROOT / "tests/data/run-one-observation")
     assert stored.case.tables.option.is_european
     # That hedge covered final spots up to its gap only.
     assert not superhedge.verify(stored.case, stored).holds
