@@ -76,7 +76,7 @@ def _check(origin: Origin, key: str, numbers: list[Any], limits: Limits) -> None
         raise origin.error(key, "a parameter cannot have this name; choose another")
     try:
         for number in numbers:
-            if type(number) not in (int, float) or not abs(number) < 1e300:
+            if type(number) not in (int, float) or not math.isfinite(number):
                 raise ValueError(f"must be a number, not {number!r:.60}")
             check_parameter(name, number, limits)
     except ValueError as fault:

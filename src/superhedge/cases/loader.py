@@ -55,6 +55,7 @@ class Loader:
         self.origin, self.base, self.data = origin, base, data
         self.notes: list[str] = []
         self.workspaces = [base, base.resolve().parent, Path()]
+        origin.refuse_huge_numbers(data)
         files = origin.validate(Files, data.get("files", {}), ("files",))
         self.dates, self.quoted = Dates(origin, files.options), None
         with contextlib.suppress(KeyError, TypeError):

@@ -57,6 +57,17 @@ class Origin:
     def error(self, key: str, cause: str) -> InputError:
         return InputError(self.say(key, cause))
 
+    def refuse_huge_numbers(self, given: Any, key: str = "") -> None:
+        """A whole number may be too large for a float, and any check of it would then fail."""
+        if isinstance(given, dict):
+            for name, item in given.items():
+                self.refuse_huge_numbers(item, f"{key}.{name}".lstrip("."))
+        elif isinstance(given, list):
+            for item in given:
+                self.refuse_huge_numbers(item, key)
+        elif isinstance(given, int) and abs(given) > 1e300:
+            raise self.error(key, "is too large a number")
+
     def validate(
         self, kind: type[Model], data: Any, prefix: tuple[Any, ...] = (), context: Any = None
     ) -> Model:

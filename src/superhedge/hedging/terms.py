@@ -2,6 +2,7 @@
 
 import datetime
 import itertools
+import math
 from typing import Any, Self
 
 import numpy as np
@@ -60,7 +61,7 @@ class Market(Section):
             raise ValueError("the curve is empty; give a number, or [[time, zero rate], ...]")
         for row in rows:
             pair = isinstance(row, list) and len(row) == 2
-            if not (pair and all(type(x) in (int, float) and abs(x) < 1e300 for x in row)):
+            if not (pair and all(type(x) in (int, float) and math.isfinite(x) for x in row)):
                 raise ValueError(
                     f"must be a number, or [[time, zero rate], ...], not {given!r:.60}"
                 )
