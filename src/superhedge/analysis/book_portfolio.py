@@ -16,6 +16,7 @@ from superhedge.analysis.portfolio import (
     is_position,
     load_portfolio,
     match,
+    multiplier_of,
     read_weights,
 )
 from superhedge.arrays import Array, Mask
@@ -74,12 +75,7 @@ def load_book_portfolio(case: Case, hedge: HedgeLike, run_code: bool = True) -> 
 
 def of_position(case: Case, setting: BookSetting, position: "Position") -> BookPortfolio:
     """Without the legs that expired by `setting.since`."""
-    multiplier = case.tables.trade.multiplier
-    if isinstance(multiplier, str) or "multiplier" not in case.tables.trade.model_fields_set:
-        multiplier = position.multiplier or multiplier
-    if isinstance(multiplier, str):
-        cause = f"is unknown, and {position.name} counts contracts; set it to the units in one"
-        raise case.origin.error("trade.multiplier", cause)
+    multiplier = multiplier_of(case, position)
     names = [leg.sold_at for leg in position.legs]
     rows, contracts, units = list[int](), list[int](), list[float]()
     for row in range(len(position.legs)):

@@ -162,19 +162,24 @@ def is_position(hedge: HedgeLike, options: TableOptions) -> bool:
     return bool(headers) and not any(map(has_weights, headers))
 
 
+def multiplier_of(case: Case, position: "Position") -> float:
+    """The case's own if it states one, and else the position's."""
+    trade = case.tables.trade
+    multiplier = trade.multiplier
+    if isinstance(multiplier, str) or "multiplier" not in trade.model_fields_set:
+        multiplier = position.multiplier or multiplier
+    if isinstance(multiplier, str):
+        cause = f"is unknown, and {position.name} counts contracts; set it to the units in one"
+        raise case.origin.error("trade.multiplier", cause)
+    return multiplier
+
+
 def _of_position(case: Case, setting: Setting, position: "Position") -> Portfolio:
     trade, market = case.tables.trade, setting.market
     if not (units := trade.units or position.units or trade.size(market.spot)):
         cause = f"is missing, and {position.name} counts contracts; set it, or trade.notional"
         raise case.origin.error("trade.units", cause)
-    if (
-        isinstance(multiplier := trade.multiplier, str)
-        or "multiplier" not in trade.model_fields_set
-    ):
-        multiplier = position.multiplier or multiplier
-    if isinstance(multiplier, str):
-        cause = f"is unknown, and {position.name} counts contracts; set it to the units in one"
-        raise case.origin.error("trade.multiplier", cause)
+    multiplier = multiplier_of(case, position)
     warnings = list(position.warnings)
     if not (position.multiplier or "multiplier" in trade.model_fields_set):
         warnings.append("a contract is taken to be 100 units; set trade.multiplier to be sure")

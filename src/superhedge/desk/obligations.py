@@ -12,6 +12,8 @@ Day = datetime.date
 
 def schedule_of(case: Case) -> Schedule | None:
     """What a position must record, so that a later change keeps the deal's observations."""
+    if case.book:
+        return None
     count, today = case.tables.option.monitoring, case.tables.market.date
     if case.position and case.position.schedule:
         return case.position.schedule

@@ -139,8 +139,7 @@ def _solved(
     case: Case, pace: Pace, destination: Destination | None, progress: Progress | None
 ) -> Result:
     require_solver(case.profile)
-    if not case.book:
-        schedule_of(case)
+    schedule_of(case)
     pace.tell("solving for the cheapest hedge")
     solver = Solver(case, seconds=pace.left(SOLVED_BY))
     return run_and_keep(solver, destination, progress, finish=False)
@@ -186,7 +185,7 @@ def trades(
 
 def _ordered(loaded: Case, hedge: HedgeLike, certify: bool, pace: Pace) -> Trades:
     units, multiplier, trade = deal_size(loaded), contract_size(loaded), loaded.tables.trade
-    schedule = None if loaded.book else schedule_of(loaded)
+    schedule = schedule_of(loaded)
     held = (book_holding if loaded.book else holding)(loaded, hedge, certify, pace)
     setting = held.setting
     orders = order_table(setting, held.weights, trade, units, loaded.position)

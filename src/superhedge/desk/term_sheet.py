@@ -12,6 +12,7 @@ from superhedge.cases.deals import spelling
 from superhedge.cases.deals.written import Written
 from superhedge.cases.origin import Origin
 from superhedge.cases.schema import ChainTable, Hedge, Trade
+from superhedge.contracts.days import day_after
 from superhedge.contracts.deal import Option
 from superhedge.files import TableOptions, plain, read_text, read_toml
 from superhedge.market.chain import Chain
@@ -107,6 +108,4 @@ def _as_agreed(
 
 
 def _day_of(years: Any, today: datetime.date | None) -> str:
-    if today is None:
-        return str(years)
-    return str(today + datetime.timedelta(round(365 * float(years))))
+    return str(years if today is None else day_after(today, float(years)))

@@ -10,7 +10,6 @@ from superhedge.desk.pace import CHOSEN_BY, Pace
 from superhedge.errors import SolverError
 from superhedge.exchange.master.master import Master, MasterResult
 from superhedge.exchange.master.reduction import WorkingSet
-from superhedge.exchange.master.rows import ABOUT, NONNEGATIVE
 from superhedge.exchange.problem.problem import Cuts
 from superhedge.hedging.instruments import Instruments
 from superhedge.modeling.conic.program import Program
@@ -89,10 +88,7 @@ class Trials:
         sums.resize(count, rows.width)
         each = sparse.eye(count)
         sized = sparse.bmat([[rows.matrix, None], [sums, each], [-sums, each]], "csr")
-        added = np.zeros(2 * count, ABOUT)
-        added["cone"] = rows.about["cone"].max() + 1 + np.arange(2 * count)
-        added["kind"], added["scenario"], added["spot"], added["unit"] = NONNEGATIVE, -1, -1, 1.0
-        wider = replace(rows, matrix=sized, about=np.append(rows.about, added))
+        wider = replace(rows, matrix=sized, about=np.append(rows.about, rows.further(2 * count)))
         columns = np.append(rows.columns_without(self._zero(legs)), np.ones(count, bool))
         if (part := wider.part(np.ones(len(wider.about), bool), columns)) is None:
             return None

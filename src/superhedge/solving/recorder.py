@@ -220,7 +220,8 @@ class Recorder:
         if isinstance(self.setting, BookSetting):
             columns.append(self.setting.sold_at)
         cells = zip(*(x.tolist() for x in columns), strict=True)
-        return [dict(zip(self._header("hedge"), row, strict=True)) for row in cells]
+        header = self._header("hedge")
+        return [dict(zip(header, row, strict=True)) for row in cells]
 
     def _binding(self, last: Round) -> list[dict[str, Any]]:
         solved, problem = last.solved, self.problem

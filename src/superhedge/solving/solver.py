@@ -69,9 +69,14 @@ class Solver:
         # In a book, so many weights are held that a part of the master is no quicker than all.
         reduce = options.reduce and not case.book
         models = front.Models(
-            *files, case.profile, options.rank, log | case.ipopt.options, reduce, tee
+            *files,
+            case.profile,
+            options.rank,
+            log | case.ipopt.options,
+            reduce,
+            tee,
+            options.local_solver,
         )
-        models = replace(models, local_solver=options.local_solver)
         self.master, self.search = models.connected(
             problem, options.tolerance, options.density, grids
         )

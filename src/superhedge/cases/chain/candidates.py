@@ -1,7 +1,6 @@
 """The quotes of a chain that may hedge an option, by Definition 2.1 and the case's filters."""
 
 import dataclasses
-import datetime
 import itertools
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -12,6 +11,7 @@ import pandas as pd
 from superhedge.arrays import Array, Mask
 from superhedge.cases.origin import Origin
 from superhedge.cases.schema import ChainTable
+from superhedge.contracts.days import day_of
 from superhedge.contracts.deal import HALF_A_DAY, Option
 from superhedge.hedging.instruments import Instruments
 from superhedge.hedging.settlements import in_the_morning
@@ -136,8 +136,8 @@ def pick(
         if last > option.maturity:
             notes.append(
                 "no option expires with the deal, so it is hedged with those of "
-                f"{_when(chain, last)} and earlier ones. If the barrier is not hit, the options "
-                "that expire after the deal are sold at its maturity"
+                f"{day_of(last, chain.date)} and earlier ones. If the barrier is not hit, "
+                "the options that expire after the deal are sold at its maturity"
             )
         listed = chosen & (found.maturity == last)
         for cause in _at_the_barriers(chain, found[listed], keep[listed], option, own_origin, last):
@@ -148,8 +148,8 @@ def pick(
 def _last(chain: Chain, option: Option, origin: Origin) -> float:
     if last := listed_maturity(chain, last_expiry(chain, option.maturity)):
         return last
-    cause = f"{_when(chain, option.maturity)} is after the last expiry in {chain.path}"
-    latest = _when(chain, chain.listed()["maturity"].max())
+    cause = f"{day_of(option.maturity, chain.date)} is after the last expiry in {chain.path}"
+    latest = day_of(chain.listed()["maturity"].max(), chain.date)
     raise origin.error("option.maturity", f"{cause}, {latest}")
 
 
@@ -163,7 +163,7 @@ def _at_the_barriers(
         if (exact & listed & keep).any():
             continue
         cause = (
-            f"no {barrier.type} of {_when(chain, last)} in {chain.path} has a strike "
+            f"no {barrier.type} of {day_of(last, chain.date)} in {chain.path} has a strike "
             f"at the barrier {barrier.level:.10g}"
         )
         if (exact & listed).any() or not len(strikes):
@@ -192,7 +192,7 @@ def _one_series(
     interest = np.nan_to_num(quotes["open_interest"].to_numpy(float))
     past = [(kind == x.type) & x.is_past(strike) for x in option.final_barriers]
     at = [(kind == x.type) & np.isclose(strike, x.level) for x in option.final_barriers]
-    final, when = maturity == last, _when(chain, last)
+    final, when = maturity == last, day_of(last, chain.date)
     wanted = filters.series
     unobserved = np.zeros(len(quotes), bool)
     if option.watched:
@@ -244,7 +244,7 @@ def _one_series(
 
 def _named(chain: Chain, quotes: pd.DataFrame) -> str:
     return "; ".join(
-        f"the {_when(chain, rows['maturity'].iloc[0])} {kind}{'s' * (len(rows) > 1)} at "
+        f"the {day_of(rows['maturity'].iloc[0], chain.date)} {kind}{'s' * (len(rows) > 1)} at "
         + ", ".join(f"{strike:.10g}" for strike in rows["strike"])
         for (_, kind), rows in quotes.groupby(["maturity", "type"])
     )
@@ -254,9 +254,3 @@ def _nearest(values: Array, target: float) -> list[float]:
     """Up to two on each side."""
     listed = np.unique(values)
     return [*listed[listed < target][-2:].tolist(), *listed[listed > target][:2].tolist()]
-
-
-def _when(chain: Chain, years: float) -> str:
-    if chain.date is None:
-        return f"{years:.6g} years"
-    return str(chain.date + datetime.timedelta(round(365 * years)))

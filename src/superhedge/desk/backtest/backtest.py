@@ -12,8 +12,9 @@ from typing import Any
 
 import pandas as pd
 
+from superhedge.contracts.days import day_after
 from superhedge.desk.backtest import cautions, evidence, page
-from superhedge.desk.backtest.deal import Deal, Hedged, day_after, form, hedge
+from superhedge.desk.backtest.deal import Deal, Hedged, form, hedge
 from superhedge.desk.backtest.plan import Plan, PlanLike, read_plan
 from superhedge.desk.backtest.settlement import Day, settle
 from superhedge.errors import InputError

@@ -15,6 +15,7 @@ from superhedge.analysis.calendar_hedge import calendar_hedge
 from superhedge.analysis.fair_value import price
 from superhedge.cases.case import Case
 from superhedge.cases.chain.candidates import last_expiry
+from superhedge.contracts.days import day_after
 from superhedge.contracts.deal import Option
 from superhedge.desk.backtest.plan import DELTA_COST, Plan
 from superhedge.desk.holding import holding
@@ -104,10 +105,6 @@ def _liquid(quotes: pd.DataFrame, least: float, kinds: list[str]) -> pd.DataFram
 def _nearest(values: pd.Series, target: float) -> float:
     listed = np.unique(values)
     return float(listed[abs(listed - target).argmin()])
-
-
-def day_after(day: datetime.date, years: float) -> datetime.date:
-    return day + datetime.timedelta(round(365 * years))
 
 
 def hedge(plan: Plan, deal: Deal, chain: Chain, out: Path) -> tuple[Hedged, bool]:

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 from superhedge.cases.portfolios.positions import Position
 from superhedge.cases.portfolios.records import HIT, Record
 from superhedge.contracts.book import Book, Watch
+from superhedge.contracts.days import day_after
 from superhedge.contracts.deal import Option
-from superhedge.desk.marking.fate import day_after
 from superhedge.desk.marking.hit import corridor_on, why_no_hit
 from superhedge.desk.obligations import Day
 from superhedge.errors import InputError

@@ -1,6 +1,5 @@
 """What has become of one deal by a later day, and what is left of it."""
 
-import datetime
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,12 +7,9 @@ import numpy as np
 
 from superhedge.contracts.book import Deal
 from superhedge.contracts.claims import Claim
+from superhedge.contracts.days import day_after
 from superhedge.contracts.deal import still_to_come
 from superhedge.desk.obligations import Day, live_days
-
-
-def day_after(start: Day, years: float) -> Day:
-    return start + datetime.timedelta(round(365 * years))
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from superhedge.contracts.book import Book
+from superhedge.contracts.days import day_after
 from superhedge.contracts.deal import HALF_A_DAY, Option
-from superhedge.desk.marking.fate import Fate, day_after
+from superhedge.desk.marking.fate import Fate
 from superhedge.desk.obligations import Day, live_days, observed
 
 

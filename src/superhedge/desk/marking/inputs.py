@@ -17,8 +17,8 @@ from superhedge.cases.overrides import override
 from superhedge.cases.portfolios.position_table import Leg
 from superhedge.cases.portfolios.positions import Position, frame_of, read_position
 from superhedge.cases.schema import ChainTable
+from superhedge.contracts.days import day_after
 from superhedge.desk.desk import contract_size
-from superhedge.desk.marking.fate import day_after
 from superhedge.desk.marking.today import Today
 from superhedge.desk.orders import deal_size
 from superhedge.errors import InputError

@@ -10,8 +10,8 @@ import pandas as pd
 
 from superhedge.analysis.verification import Verification
 from superhedge.cases.portfolios.positions import Position, frame_of
+from superhedge.contracts.days import day_after
 from superhedge.desk.marking import tables
-from superhedge.desk.marking.fate import day_after
 from superhedge.desk.marking.inputs import Held
 from superhedge.desk.marking.risk import Risk
 from superhedge.desk.marking.today import Today

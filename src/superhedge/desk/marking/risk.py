@@ -13,7 +13,7 @@ from superhedge.analysis.greeks import Greeks, netted
 from superhedge.analysis.portfolio import Portfolio
 from superhedge.analysis.verification import Verification, check
 from superhedge.cases.portfolios.positions import Position
-from superhedge.desk.marking.fate import day_after
+from superhedge.contracts.days import day_after
 from superhedge.desk.marking.fitting import Fitted
 from superhedge.desk.marking.today import Today
 from superhedge.errors import InputError

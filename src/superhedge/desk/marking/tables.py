@@ -8,7 +8,8 @@ import pandas as pd
 
 from superhedge.contracts.book import Deal, Watch
 from superhedge.contracts.claims import Barrier
-from superhedge.desk.marking.fate import Fate, day_after
+from superhedge.contracts.days import day_after
+from superhedge.desk.marking.fate import Fate
 from superhedge.desk.marking.hit import corridor_on
 from superhedge.desk.marking.today import Today
 from superhedge.desk.marking.valuation import Valuation

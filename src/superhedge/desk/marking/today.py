@@ -14,8 +14,9 @@ from superhedge.cases.portfolios.positions import Position
 from superhedge.cases.portfolios.records import Record
 from superhedge.contracts import symbols
 from superhedge.contracts.book import Book, Deal
+from superhedge.contracts.days import day_after
 from superhedge.desk.marking.diary import Diary, Stated
-from superhedge.desk.marking.fate import Fate, day_after
+from superhedge.desk.marking.fate import Fate
 from superhedge.desk.marking.hit import Spots, fates_of
 from superhedge.desk.obligations import Day
 from superhedge.errors import InputError

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 from superhedge.cases.case import Case
 from superhedge.cases.deals.spelling import is_tenor, shares_in
-from superhedge.desk.marking.fate import day_after
+from superhedge.contracts.days import day_after
 from superhedge.desk.quoting.grid import short, spelt
 from superhedge.desk.quoting.rows import Row
 from superhedge.reports.writing.text import money, table

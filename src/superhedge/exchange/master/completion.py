@@ -7,7 +7,7 @@ from scipy import sparse
 
 from superhedge.arrays import Array
 from superhedge.exchange.master.master import Master
-from superhedge.exchange.master.rows import ABOUT, NONNEGATIVE, ZERO, Rows
+from superhedge.exchange.master.rows import ZERO, Rows
 from superhedge.exchange.problem.slack import Decision
 from superhedge.modeling.solving import solver_for
 
@@ -48,9 +48,8 @@ def _elastic(rows: Rows, weights: Array, scale: float) -> Rows:
     reads_others = np.diff(rows.matrix[:, size:].indptr) > 0
     kept = cut | np.isin(about["cone"], about["cone"][reads_others])
     slack = sparse.csr_matrix((-scale / about["unit"] * (bound & cut))[:, None])
-    added = np.zeros(size + 1, ABOUT)
-    added["kind"][-1], added["cone"] = NONNEGATIVE, about["cone"].max() + 1 + np.arange(size + 1)
-    added["scenario"], added["spot"], added["unit"] = -1, -1, 1.0
+    added = rows.further(size + 1)
+    added["kind"][:-1] = ZERO
     added["constant"] = np.append(weights, 1.0)
     fixing = -sparse.eye(rows.width + 1, format="csr")[[*range(size), rows.width]]
     matrix = sparse.vstack([sparse.hstack([rows.matrix, slack], "csr")[kept], fixing], "csr")

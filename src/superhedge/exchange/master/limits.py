@@ -8,7 +8,7 @@ from scipy import sparse
 from superhedge.arrays import Array
 from superhedge.errors import SolverError
 from superhedge.exchange.master.master import DUST, Master
-from superhedge.exchange.master.rows import ABOUT, NONNEGATIVE, Rows
+from superhedge.exchange.master.rows import Rows
 from superhedge.modeling.plugins.base import Status
 from superhedge.modeling.solving import solver_for
 
@@ -32,9 +32,7 @@ def allows(master: Master, weights: Array) -> bool:
 def _near(rows: Rows, weights: Array, noise: Array) -> Rows:
     """With two more rows for each weight, which keep it that near to the given one."""
     size, unit = len(weights), rows.base.column_unit[: len(weights)]
-    added = np.zeros(2 * size, ABOUT)
-    added["kind"], added["cone"] = NONNEGATIVE, rows.about["cone"].max() + 1 + np.arange(2 * size)
-    added["scenario"], added["spot"], added["unit"] = -1, -1, 1.0
+    added = rows.further(2 * size)
     added["constant"] = np.append((noise - weights) / unit, (noise + weights) / unit)
     each = sparse.eye(size, rows.width, format="csr")
     matrix = sparse.vstack([rows.matrix, each, -each], "csr")

@@ -78,6 +78,14 @@ class Rows:
         weights = 0 if instance is None else len(instance.weight)
         return cls(program, weights, matrix, about, owners, instance=instance)
 
+    def further(self, count: int) -> Array:
+        """The `about` of that many more inequalities, which are about no scenario or spot."""
+        added = np.zeros(count, ABOUT)
+        added["kind"] = NONNEGATIVE
+        added["cone"] = self.about["cone"].max() + 1 + np.arange(count)
+        added["scenario"], added["spot"], added["unit"] = -1, -1, 1.0
+        return added
+
     def with_spots(self, a: Array, b: Array, owner: Any) -> "Rows":
         """With a' weights >= b at each spot, scaled as `to_program` would."""
         matrix = sparse.csr_matrix(a) @ sparse.diags(self.base.column_unit[: self.weights])

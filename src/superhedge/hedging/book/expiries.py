@@ -10,9 +10,10 @@ import numpy as np
 
 from superhedge.contracts.book import is_hit_whenever
 from superhedge.contracts.claims import Claim
+from superhedge.contracts.days import day_of
 from superhedge.errors import InputError
 from superhedge.exchange.problem.problem import FiniteRows
-from superhedge.hedging.book.sub_portfolios import SubPortfolio, day_of
+from superhedge.hedging.book.sub_portfolios import SubPortfolio
 from superhedge.hedging.instruments import Instruments
 from superhedge.hedging.settlements import unwatched
 

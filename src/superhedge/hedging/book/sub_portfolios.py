@@ -1,7 +1,6 @@
 """The parts of a book's hedge that are sold: which there are, what each may hold, and owes."""
 
 import collections
-import datetime
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -12,6 +11,7 @@ import numpy as np
 from superhedge.arrays import Array
 from superhedge.contracts.book import Book, Deal, Watch
 from superhedge.contracts.claims import Claim
+from superhedge.contracts.days import day_of
 from superhedge.contracts.deal import Option
 from superhedge.hedging.instruments import Instruments
 from superhedge.hedging.settlements import in_the_morning
@@ -85,12 +85,6 @@ def due_in_any_case(book: Book) -> dict[float, Claim]:
 
 def is_an_expiry(maturity: float, listed: Instruments) -> bool:
     return bool((listed.is_option & (listed.maturity == maturity)).any())
-
-
-def day_of(years: float, today: datetime.date | None) -> str:
-    if today is None:
-        return f"{years:.6g} years"
-    return str(today + datetime.timedelta(round(365 * years)))
 
 
 def _of_a_watch(watch: Watch, book: Book, listed: Instruments) -> Iterator[SubPortfolio]:

@@ -11,9 +11,10 @@ import pandas as pd
 
 from superhedge.cases.portfolios.positions import Position
 from superhedge.cases.portfolios.records import HIT, SETTLED, Record
+from superhedge.contracts.days import day_after
 from superhedge.contracts.listed import ListedContract, grouped
 from superhedge.desk.marking.diary import EARLIER
-from superhedge.desk.marking.fate import Fate, day_after
+from superhedge.desk.marking.fate import Fate
 from superhedge.desk.marking.today import Today, unsettled
 from superhedge.desk.marking.valuation import ORDER, Row, order_for
 from superhedge.desk.obligations import Day

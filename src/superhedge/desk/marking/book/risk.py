@@ -13,14 +13,13 @@ from superhedge.analysis.books.alike import alike
 from superhedge.analysis.greeks import Greeks
 from superhedge.cases.portfolios.positions import Position
 from superhedge.contracts.book import Book
-from superhedge.desk.marking.fate import day_after
+from superhedge.contracts.days import day_after, day_of
 from superhedge.desk.marking.fitting import Fitted
 from superhedge.desk.marking.risk import Risk, checked, live_part, with_legs
 from superhedge.desk.marking.tables import is_live
 from superhedge.desk.marking.today import Today
 from superhedge.desk.marking.worth import nominal, worth
 from superhedge.hedging.book.setting import BookSetting
-from superhedge.hedging.book.sub_portfolios import day_of
 from superhedge.hedging.instruments import Instruments
 from superhedge.hedging.setting import Setting
 
